@@ -1,0 +1,60 @@
+"""Gymnasium environments for channel and power allocation in D2D multicast.
+
+Importing the package registers the environments. Everything else loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .registry import register
+
+if TYPE_CHECKING:
+    from .allocation import Allocation
+    from .errors import InputError
+    from .instance import Instance, Limits
+    from .outcome import Outcome, score
+    from .placement import Positions
+    from .policy import Policy
+    from .scenario import Scenario
+    from .simulator import draw
+
+__version__ = "0.1.0"
+__all__ = [
+    "Allocation",
+    "InputError",
+    "Instance",
+    "Limits",
+    "Outcome",
+    "Policy",
+    "Positions",
+    "Scenario",
+    "draw",
+    "score",
+]
+
+_MODULE_OF = {
+    "Allocation": "allocation",
+    "InputError": "errors",
+    "Instance": "instance",
+    "Limits": "instance",
+    "Outcome": "outcome",
+    "Policy": "policy",
+    "Positions": "placement",
+    "Scenario": "scenario",
+    "draw": "simulator",
+    "score": "outcome",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+register()

@@ -1,0 +1,78 @@
+"""What a policy returns: each group's channel, and every power."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import InputError
+from .instance import Instance
+
+OFF = -1
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Allocation:
+    """Decisions for a batch of B instances. A group is off if its channel is -1 or its power is 0."""
+
+    channel: np.ndarray
+    """[B, G] int64"""
+    group_power_w: np.ndarray
+    """[B, G] float64"""
+    cu_power_w: np.ndarray
+    """[B, C] float64"""
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    def __getitem__(self, rows: int | slice | np.ndarray) -> Allocation:
+        index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        return Allocation(self.channel[index], self.group_power_w[index], self.cu_power_w[index])
+
+    @staticmethod
+    def cellular_only(instance: Instance) -> Allocation:
+        """Every group off and every CU at full power, in new arrays that a policy may fill in."""
+        count, channels = instance.gains.shape[:2]
+        groups = instance.receivers.shape
+        return Allocation(
+            np.full(groups, OFF), np.zeros(groups), np.full((count, channels), instance.limits.cu_max_power_w)
+        )
+
+    @property
+    def on(self) -> np.ndarray:
+        """[B, G] bool: the groups that transmit."""
+        return (self.channel != OFF) & (self.group_power_w > 0)
+
+
+Allocator = Callable[[Instance], Allocation]
+"""Anything that maps an Instance to an Allocation is a policy."""
+
+
+def checked(allocation: Allocation, instance: Instance) -> Allocation:
+    """`allocation` in the documented types, or an error that says how it breaks the instance's bounds."""
+    if not isinstance(allocation, Allocation):
+        raise InputError(f"a policy must return an Allocation, not {type(allocation).__name__}")
+    channels, groups, _ = instance.size
+    channel = _bounded(allocation.channel, "channel", (len(instance), groups), OFF, channels - 1)
+    if channel.dtype != np.int64 and (channel % 1).any():
+        raise InputError("the allocation's channel must hold whole numbers, with -1 for off")
+    limits = instance.limits
+    group_w = _bounded(allocation.group_power_w, "group_power_w", channel.shape, 0, limits.group_max_power_w)
+    cu_w = _bounded(allocation.cu_power_w, "cu_power_w", (len(instance), channels), 0, limits.cu_max_power_w)
+    return Allocation(
+        np.ascontiguousarray(channel, np.int64),
+        np.ascontiguousarray(group_w, np.float64),
+        np.ascontiguousarray(cu_w, np.float64),
+    )
+
+
+def _bounded(given: np.ndarray, name: str, shape: tuple[int, ...], low: float, high: float) -> np.ndarray:
+    values = np.array(given, copy=None, ndmin=2)
+    if values.shape != shape or values.dtype.kind not in "iuf":
+        raise InputError(f"the allocation's {name} must be numbers of shape {shape}, not {values.dtype} {values.shape}")
+    for value in values.min(), values.max():
+        if not low <= value <= high * (1 + 1e-6):  # float32 may round the largest power up
+            raise InputError(f"the allocation's {name} holds {value:g}; it must be from {low} to {high:g}")
+    return values

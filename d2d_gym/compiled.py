@@ -1,0 +1,58 @@
+"""How hot loops are compiled: without the GIL, cached on disk, and with a logarithm that vectorises."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. Arithmetic is strict IEEE, so results do not depend on the vector width."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set
+        return function
+    dispatcher.sources = {function.__code__.co_filename, __file__}.union(
+        *(value.sources for value in function.__globals__.values() if isinstance(value, type(dispatcher)))
+    )
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:  # neither the install nor the user's cache folder can be written
+        return dispatcher
+    # Numba watches a kernel's own file only. Watching the files of the kernels it imports as well keeps an
+    # edit to the physics from leaving old machine code in a baseline.
+    stats = [Path(source).stat() for source in sorted(dispatcher.sources)]
+    dispatcher._cache._cache_file._source_stamp = [(stat.st_mtime, stat.st_size) for stat in stats]
+    return dispatcher
+
+
+def _reinterpret(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return intrinsic(lambda _context, value: (target(source), generate))
+
+
+_bits_of = _reinterpret(numba.float32, numba.int32)
+_float_of = _reinterpret(numba.int32, numba.float32)
+_SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
+
+
+@kernel
+def log32(x: np.float32) -> np.float32:
+    """Natural logarithm of a positive float32, within 3e-7 of its value.
+
+    Numba calls the C library for `log`, one number at a time; a loop over this one uses vector instructions.
+    With x = m 2^e and m in [√½, √2), log x = e log 2 + 2 atanh((m - 1) / (m + 1)).
+    """
+    bits = _bits_of(x)
+    exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
+    mantissa = _float_of(np.int32(bits - (exponent << 23)))
+    s = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
+    s2 = s * s
+    series = np.float32(2) + s2 * (np.float32(2 / 3) + s2 * (np.float32(2 / 5) + s2 * np.float32(2 / 7)))
+    return np.float32(exponent) * np.float32(0.6931471805599453) + s * series

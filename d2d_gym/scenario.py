@@ -1,0 +1,111 @@
+"""The settings of the cell. docs/model.md gives the source of each default."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from .errors import InputError
+from .instance import NO_LIMIT, Limits, Size
+from .units import db_to_ratio, dbm_to_w
+from .validated import Validated
+
+MAX_DB = 150
+"""Powers in dBm and thresholds in dB lie within ±MAX_DB, which the observation's scaling relies on."""
+MIN_NOISE_DBM = -200
+
+Count = Annotated[int, Field(ge=1, le=100_000)]
+Decibels = Annotated[float, Field(ge=-MAX_DB, le=MAX_DB)]
+Metres = Annotated[float, Field(ge=0, le=1e6)]
+
+
+class Scenario(Validated):
+    """How drops are drawn, and the limits that hold in them."""
+
+    channels: Count = 5
+    groups: Count = 20
+    receivers: Count | tuple[Count, ...] | dict[Literal["min", "max"], Count] = 3
+    """One number, one per group, or {"min": a, "max": b} for a uniform draw per group and drop."""
+
+    cell_radius_m: Metres = 500.0
+    min_distance_m: Metres = 10.0
+    group_spread_m: Metres = 50.0
+    placement: Callable[..., Any] | None = None
+    """`placement(rng, scenario)` returns the Positions of one drop."""
+
+    path_loss: Literal["paper", "macro-d2d", "uma", "umi"] | Callable[..., Any] = "paper"
+    """A preset, or `path_loss(distance_m, to_base_station)`, which maps an array of distances to losses in dB."""
+    path_loss_constant_db: Decibels = 15.3
+    path_loss_exponent: float = Field(3.6, gt=0, le=10)
+    carrier_ghz: float = Field(2.0, ge=0.1, le=100)
+    shadowing_db: Annotated[float, Field(ge=0, le=30)] | None = None
+    """None takes the preset's own value: 8 dB, except in the 3GPP presets."""
+    shadowing_per_channel: bool = False
+    fading: Literal["rayleigh", "none"] = "rayleigh"
+
+    noise_dbm: float = Field(-114.0, ge=MIN_NOISE_DBM, le=MAX_DB)
+    bandwidth_hz: float = Field(1e6, ge=1e-3, le=1e15)
+    cu_max_power_dbm: Decibels = 30.0
+    group_max_power_dbm: Decibels = 30.0
+    cu_min_sinr_db: Decibels | None = 5.0
+    cu_min_rate_bps: Annotated[float, Field(gt=0)] | None = None
+    """Eq. (7). It replaces the default `cu_min_sinr_db`; if both are given, the stricter holds."""
+    group_min_sinr_db: Decibels | None = 5.0
+    max_groups_per_channel: Count | None = None
+    rate_per_receiver: bool = False
+    episode_blocks: int = Field(10, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("cu_min_rate_bps") is not None:
+            values = {"cu_min_sinr_db": None, **values}
+        if isinstance(span := values.get("receivers"), range) and span.step == 1:
+            values = {**values, "receivers": {"min": span.start, "max": span.stop - 1}}
+        return values
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        receivers = self.receivers
+        if isinstance(receivers, tuple) and len(receivers) != self.groups:
+            raise InputError(
+                f"receivers lists {len(receivers)} numbers for {self.groups} groups; "
+                "give one per group, or a range as {min: 1, max: 5}"
+            )
+        if isinstance(receivers, dict) and (len(receivers) != 2 or receivers["min"] > receivers["max"]):
+            raise InputError(f"receivers cannot be {receivers}: a range needs a min and a max that is no smaller")
+        if self.min_distance_m >= self.cell_radius_m:
+            raise InputError(f"cell_radius_m must exceed min_distance_m, which is {self.min_distance_m:g}")
+        if self.cu_min_rate_bps and self.cu_min_rate_bps / self.bandwidth_hz > 49:
+            raise InputError("cu_min_rate_bps asks for more than 49 bit/s per Hz of bandwidth_hz; lower it")
+        if self.path_loss in ("uma", "umi") and not 2 <= self.carrier_ghz <= 6:
+            raise InputError(f"path_loss {self.path_loss!r} holds from 2 to 6 GHz; set carrier_ghz in that range")
+        if self.path_loss != "paper":
+            for key in ("path_loss_constant_db", "path_loss_exponent"):
+                if getattr(self, key) != Scenario.model_fields[key].default:
+                    raise InputError(f"{key} applies to path_loss 'paper' only; remove one of the two")
+        self.size.check_fits()
+        return self
+
+    @property
+    def size(self) -> Size:
+        most = self.receivers["max"] if isinstance(self.receivers, dict) else int(np.max(self.receivers))
+        return Size(self.channels, self.groups, most)
+
+    @property
+    def limits(self) -> Limits:
+        def threshold(db: float | None) -> float:
+            return 0.0 if db is None else db_to_ratio(db)
+
+        sinr_for_rate = 2.0 ** ((self.cu_min_rate_bps or 0.0) / self.bandwidth_hz) - 1
+        return Limits(
+            noise_w=dbm_to_w(self.noise_dbm),
+            bandwidth_hz=self.bandwidth_hz,
+            cu_max_power_w=dbm_to_w(self.cu_max_power_dbm),
+            group_max_power_w=dbm_to_w(self.group_max_power_dbm),
+            cu_min_sinr=max(threshold(self.cu_min_sinr_db), sinr_for_rate),
+            group_min_sinr=threshold(self.group_min_sinr_db),
+            max_groups_per_channel=self.max_groups_per_channel or NO_LIMIT,
+            rate_per_receiver=self.rate_per_receiver,
+        )

@@ -1,0 +1,46 @@
+"""The base of all settings: frozen, checked, and clear about mistakes."""
+
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from .errors import InputError, unknown
+from .text import read_yaml
+
+
+class Validated(BaseModel):
+    """Settings by keyword. A misspelt key or an impossible value raises a one-line InputError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        for key, value in values.items():
+            if key not in fields:
+                raise unknown("setting", key, fields)
+            if isinstance(value, np.generic | np.ndarray):
+                values[key] = value.tolist()
+            if isinstance(value, bool) and "bool" not in str(fields[key].annotation):
+                raise InputError(f"setting {key} cannot be {value!r}: it is not a switch")
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _one_line(error, values) from None
+
+    @classmethod
+    def from_yaml(cls, path: str | Path, **overrides: Any) -> Self:
+        return cls(**{**read_yaml(path), **overrides})
+
+
+def _one_line(error: ValidationError, values: dict[str, Any]) -> InputError:
+    problems = error.errors()
+    first = problems[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return cause
+    key = str(first["loc"][0])
+    if first["type"] == "missing":
+        return InputError(f"setting {'.'.join(map(str, first['loc']))} is missing")
+    wanted = [problem["msg"].removeprefix("Input ") for problem in problems if problem["loc"][0] == key]
+    return InputError(f"setting {key} cannot be {values.get(key)!r:.60}: it {', or '.join(dict.fromkeys(wanted))}")
