@@ -1,0 +1,32 @@
+"""Fade margins: a policy aims above the thresholds because the gains that it sees are not the true ones."""
+
+from dataclasses import dataclass, replace
+
+from pydantic import Field
+
+from d2d_gym.allocation import Allocation, Allocator
+from d2d_gym.instance import Instance
+from d2d_gym.units import db_to_ratio
+from d2d_gym.validated import Validated
+
+
+class Margins(Validated):
+    cu_margin_db: float = Field(0.0, ge=0, le=100)
+    group_margin_db: float = Field(0.0, ge=0, le=100)
+
+    def around(self, allocate: Allocator) -> Allocator:
+        return _WithMargins(allocate, self) if self.cu_margin_db or self.group_margin_db else allocate
+
+
+@dataclass(frozen=True)
+class _WithMargins:
+    allocate: Allocator
+    margins: Margins
+
+    def __call__(self, instance: Instance) -> Allocation:
+        limits = instance.limits._replace(
+            cu_min_sinr=instance.limits.cu_min_sinr * db_to_ratio(self.margins.cu_margin_db),
+            group_min_sinr=instance.limits.group_min_sinr * db_to_ratio(self.margins.group_margin_db),
+        )
+        allocation = self.allocate(replace(instance, limits=limits))
+        return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)

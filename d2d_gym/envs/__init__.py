@@ -1,0 +1,1 @@
+"""The tasks, and the Gymnasium and PettingZoo environments over them."""

@@ -1,0 +1,95 @@
+"""From an id and a user's settings to a task."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dynamics import DynamicSimulator
+from ..errors import InputError, unknown
+from ..instance import NO_LIMIT, Instance
+from ..registry import IDS, MULTI_AGENT_ID
+from ..replay import Replay
+from ..scenario import Scenario
+from ..simulator import Simulator
+from ..source import Source
+from ..text import read_yaml
+from .distributed import DistributedTask
+from .joint import JointTask
+from .sequential import SequentialTask
+from .settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
+from .task import Task
+
+ALL_IDS = {**IDS, MULTI_AGENT_ID: ("distributed", {})}
+_SETTINGS: dict[str, type[TaskSettings]] = {
+    "joint": JointSettings,
+    "dynamic": DynamicSettings,
+    "sequential": TaskSettings,
+    "distributed": DistributedSettings,
+}
+_APPLY_TO_FILES = ("episode_blocks", "max_groups_per_channel", "rate_per_receiver")
+
+
+def kind_of(env_id: str) -> str:
+    """The task behind an id: joint, dynamic, sequential or distributed."""
+    if env_id not in ALL_IDS:
+        raise unknown("environment", env_id, ALL_IDS)
+    return ALL_IDS[env_id][0]
+
+
+def merged(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings by keyword, laid over those of the `settings_file` that they may name."""
+    keywords = dict(given)
+    path = keywords.pop("settings_file", None)
+    return keywords if path is None else read_yaml(str(path)) | keywords
+
+
+def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
+    """The checked settings. A file of instances is read here, so that tasks made from the result share it."""
+    kind, values = kind_of(env_id), merged(given)
+    settings = _SETTINGS[kind](**(ALL_IDS[env_id][1] | values))
+    if isinstance(settings, DistributedSettings) and settings.reward_mode == "own":  # noqa: SIM102
+        if settings.objective != "qos-rate" or settings.reward is not None:
+            raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
+    if settings.instances is None:
+        return settings
+    if kind == "dynamic":
+        raise InputError(f"{env_id} needs positions and amplitudes, which instances lack; use D2DMulticast-v0")
+    for key in values:
+        if key in Scenario.model_fields and key not in _APPLY_TO_FILES:
+            raise InputError(f"setting {key} has no effect on given instances, which bring their own; remove it")
+    instances = settings.instances
+    if not isinstance(instances, Instance):
+        from ..files import read_instances
+
+        instances = Instance.join(read_instances(instances))
+    changes: dict[str, Any] = {key: getattr(settings, key) for key in _APPLY_TO_FILES[1:] if key in values}
+    if changes.get("max_groups_per_channel", 0) is None:
+        changes["max_groups_per_channel"] = NO_LIMIT
+    instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None)
+    return settings.model_copy(update={"instances": instances})
+
+
+def _source(settings: TaskSettings, count: int) -> Source:
+    if isinstance(settings.instances, Instance):
+        return Replay(settings.instances, count)
+    if isinstance(settings, DynamicSettings):
+        return DynamicSimulator(settings, count, settings.threads)
+    return Simulator(settings, count, settings.threads)
+
+
+def make_task(settings: TaskSettings, count: int) -> Task:
+    """The task that `settings` are for, with `count` cells."""
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"num_envs must be a whole number from 1, not {count!r}")
+    source = _source(settings, count)
+    if isinstance(settings, DistributedSettings):
+        return DistributedTask(settings, source)
+    if not isinstance(settings, JointSettings):
+        return SequentialTask(settings, source)
+    example = source
+    if callable(settings.observation_mode):  # a user's function must be shown real gains
+        example = _source(settings, 1)
+        example.reset(np.arange(1), [0])
+    return JointTask(settings, source, example.known)

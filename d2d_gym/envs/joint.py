@@ -1,0 +1,57 @@
+"""The whole allocation in one step. With a dynamic source, this is the dynamic task."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..allocation import Allocation, Allocator, checked
+from ..instance import Instance
+from ..source import Source
+from .actions import ACTION_MODES, encode_continuous
+from .observations import OBSERVATION_MODES, UsersObservations, decode
+from .settings import JointSettings
+from .task import Actor, Info, Task, take
+
+
+class JointTask(Task):
+    def __init__(self, settings: JointSettings, source: Source, example: Instance) -> None:
+        super().__init__(settings, source)
+        mode = settings.observation_mode
+        self._discrete = settings.action_mode == "discrete"
+        self._actions = ACTION_MODES[settings.action_mode](self.size, self.limits)
+        self._observations = (
+            UsersObservations(example, mode) if callable(mode) else OBSERVATION_MODES[mode](example, settings.threads)
+        )
+        self.action_space, self.observation_space = self._actions.space, self._observations.space
+
+    def observe(self) -> Any:
+        return self._observations.encode(self.source.known)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, Info]:
+        return self._finish(self._actions.decode(actions, self.count))
+
+    def play(self, allocation: Allocation) -> None:
+        if self._discrete:
+            self.step(self._actions.encode(self.source.known, allocation))
+        else:
+            self._finish(allocation)
+
+    def _finish(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
+        result = self._judge(allocation)
+        self._next_block(self.rows, allocation)
+        return result
+
+    def actor(self, allocate: Allocator) -> Actor:
+        return act_from_observation(allocate, self._actions.encode)
+
+
+def act_from_observation(
+    allocate: Allocator, encode: Callable[[Instance, Allocation], Any] = encode_continuous
+) -> Actor:
+    def act(observation: Any) -> Any:
+        instance, batched = decode(observation)
+        actions = encode(instance, checked(allocate(instance), instance))
+        return actions if batched else take(actions, 0)
+
+    return act

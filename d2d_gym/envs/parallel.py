@@ -1,0 +1,88 @@
+"""The PettingZoo environment: the distributed task with a batch of one."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from ..errors import InputError
+from ..registry import MULTI_AGENT_ID
+from .catalogue import make_task, settings_for
+from .distributed import agent_names
+from .observations import FullObservations, box
+from .task import take
+from .viewer import RENDER_METADATA, Viewer
+
+PerAgent = dict[str, Any]
+
+
+class D2DParallelEnv(ParallelEnv):
+    """One agent per group, named `group_0`, `group_1` and so on."""
+
+    metadata = {**RENDER_METADATA, "name": MULTI_AGENT_ID}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self.task = task = make_task(settings_for(MULTI_AGENT_ID, settings), 1)
+        self.possible_agents = agent_names(task.size.groups)
+        self.agents: list[str] = []
+        self.observation_spaces = {agent: deepcopy(task.observation_space) for agent in self.possible_agents}
+        self.action_spaces = {agent: deepcopy(task.action_space) for agent in self.possible_agents}
+        self._gains = FullObservations(task.source.actual, threads=1)
+        self.state_space = box(
+            spaces.flatdim(self._gains.space) + task.size.groups * spaces.flatdim(task.observation_space)
+        )
+        self.render_mode = render_mode
+        self._viewer = Viewer(task, render_mode)
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[PerAgent, PerAgent]:
+        # PettingZoo's API test resets with {"options": 1} and expects no error.
+        options = {key: value for key, value in (options or {}).items() if key != "options"}
+        self.task.reset(self.task.rows, None if seed is None else [seed], options)
+        self.agents = list(self.possible_agents)
+        self._viewer.update()
+        return self._named(self.task.observe()[0]), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[PerAgent, PerAgent, PerAgent, PerAgent, PerAgent]:
+        agents, task = self.agents, self.task
+        if not agents:
+            raise InputError("no episode is running; call reset")
+        if not isinstance(actions, Mapping) or set(actions) != set(agents):
+            raise InputError(f"actions must be a dict with one entry for each of {agents[0]} to {agents[-1]}")
+        rewards, info = task.step([[actions[agent] for agent in agents]])
+        self._viewer.update()
+        cell, truncated = take(info, 0), bool(task.truncated[0])
+        infos = [
+            {key: value[g] if key.startswith("group_") else value for key, value in cell.items()}
+            for g in range(len(agents))
+        ]
+        if truncated:
+            self.agents = []
+        ends = dict.fromkeys(agents, False), dict.fromkeys(agents, truncated)
+        return self._named(task.observe()[0]), self._named(rewards[0].tolist()), *ends, self._named(infos)
+
+    def _named(self, values: Any) -> PerAgent:
+        return dict(zip(self.possible_agents, values, strict=True))
+
+    def state(self) -> np.ndarray:
+        """Every agent's observation, and then the full observation of the joint task."""
+        return np.concatenate([self.task.observe().ravel(), self._gains.encode(self.task.source.actual)[0]])
+
+    def render(self) -> Any:
+        return self._viewer.render(0)
+
+    def close(self) -> None:
+        self._viewer.close()
+
+
+def parallel_env(render_mode: str | None = None, **settings: Any) -> D2DParallelEnv:
+    """The multi-agent task as a PettingZoo parallel environment."""
+    return D2DParallelEnv(render_mode, **settings)

@@ -1,0 +1,40 @@
+"""The settings that environments add to the scenario's."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, InstanceOf
+
+from ..dynamics import DynamicScenario
+from ..instance import Instance
+from ..scenario import Count, Decibels, Scenario
+
+
+class TaskSettings(Scenario):
+    instances: str | Path | InstanceOf[Instance] | None = None
+    """An instance file, or an Instance, to take the blocks from instead of drawing them."""
+    objective: Literal["qos-rate", "energy-efficiency", "proportional-fairness"] = "qos-rate"
+    reward_scale: Annotated[float, Field(gt=0)] | None = None
+    """The objective is divided by this. None takes a value that brings it to about 1."""
+    cu_penalty: float = Field(0.1, ge=0, le=1e6)
+    group_penalty: float = Field(0.02, ge=0, le=1e6)
+    circuit_power_dbm: Decibels = 20.0
+    reward: Callable[..., Any] | None = None
+    """`reward(instance, allocation, outcome)` returns B rewards, which replace ours."""
+    threads: Count | None = None
+    """The most threads that a large batch uses. None is one per core."""
+
+
+class JointSettings(TaskSettings):
+    action_mode: Literal["continuous", "discrete", "hybrid"] = "continuous"
+    observation_mode: Literal["full", "dict", "compact"] | Callable[..., Any] = "full"
+    """Or `observation_mode(instance)`, which returns an array with one row per instance of the batch."""
+
+
+class DynamicSettings(DynamicScenario, JointSettings):
+    pass
+
+
+class DistributedSettings(TaskSettings):
+    reward_mode: Literal["shared", "own", "difference"] = "shared"

@@ -1,0 +1,54 @@
+"""The Gymnasium environment: a task with a batch of one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ..instance import Instance
+from .catalogue import make_task, settings_for
+from .task import take
+from .viewer import RENDER_METADATA, Viewer
+
+
+class D2DEnv(gymnasium.Env[Any, Any]):
+    """Made by `gymnasium.make(ID, **settings)`."""
+
+    metadata = RENDER_METADATA
+
+    def __init__(self, env_id: str, render_mode: str | None = None, **settings: Any) -> None:
+        self.task = make_task(settings_for(env_id, settings), 1)
+        self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
+        self.render_mode = render_mode
+        self._viewer = Viewer(self.task, render_mode)
+        if hasattr(self.task, "action_masks"):
+            self.action_masks = self._action_masks
+
+    @property
+    def instance(self) -> Instance:
+        """A copy of the current block, as a policy knows it."""
+        return self.task.source.known.copy()
+
+    def _action_masks(self) -> np.ndarray:
+        return self.task.observation_info()["action_mask"][0]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self.task.reset(self.task.rows, None if seed is None else [seed], options)
+        super().reset(seed=None if seed is None else int(seed))
+        self._viewer.update()
+        return take(self.task.observe(), 0), take(self.task.observation_info(), 0)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        task = self.task
+        batch = {key: [value] for key, value in action.items()} if isinstance(action, Mapping) else [action]
+        reward, info = task.step(batch)
+        self._viewer.update()
+        info = take(info | task.observation_info(), 0)
+        return take(task.observe(), 0), float(reward[0]), False, bool(task.truncated[0]), info
+
+    def render(self) -> Any:
+        return self._viewer.render(0)
+
+    def close(self) -> None:
+        self._viewer.close()

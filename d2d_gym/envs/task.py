@@ -1,0 +1,105 @@
+"""What all tasks share: a batch of B cells, stepped together, with no knowledge of any environment API."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..allocation import Allocation, Allocator
+from ..outcome import Outcome, score_trusted
+from ..source import Source
+from .rewards import Reward
+from .settings import TaskSettings
+
+Info = dict[str, np.ndarray]
+Actor = Callable[[Any], Any]
+"""A map from an observation to an action, or from a batch of them to a batch."""
+
+MIN_SINR = 1e-20
+"""`info` gives a silent link's SINR as -200 dB."""
+
+
+class Task(ABC):
+    """Observations, actions, rewards and the values of `info` all have a leading axis of B."""
+
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    steps_per_block = 1
+
+    def __init__(self, settings: TaskSettings, source: Source) -> None:
+        self.settings, self.source = settings, source
+        self.size, self.limits, self.count = source.actual.size, source.actual.limits, len(source.actual)
+        self.rows = np.arange(self.count)
+        self.reward = Reward(settings, self.size, self.limits)
+        self.blocks = np.zeros(self.count, np.int64)
+        """How many blocks of its episode each cell has finished."""
+        self.last: tuple[Allocation, Outcome] | None = None
+        """What the latest step played, and how it did."""
+
+    def reset(
+        self, rows: np.ndarray, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        self.source.reset(rows, seeds, options)
+        self.blocks[rows] = 0
+        self.last = None
+
+    @property
+    def truncated(self) -> np.ndarray:
+        return self.blocks >= self.settings.episode_blocks
+
+    @abstractmethod
+    def observe(self) -> Any:
+        """New arrays, which the caller may keep or change."""
+
+    def observation_info(self) -> Info:
+        """The part of `info` that goes with the observation, and so with a reset too."""
+        return {}
+
+    @abstractmethod
+    def step(self, actions: Any) -> tuple[np.ndarray, Info]:
+        """The rewards, and the part of `info` that tells what the actions did."""
+
+    @abstractmethod
+    def play(self, allocation: Allocation) -> None:
+        """Finish the block with the actions that come nearest to a whole allocation."""
+
+    @abstractmethod
+    def actor(self, allocate: Allocator) -> Actor:
+        """`allocate`, as a function from this task's observations to its actions."""
+
+    def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
+        outcome = score_trusted(self.source.actual, allocation)
+        self.last = allocation, outcome
+        reward, terms = self.reward(self.source.actual, allocation, outcome)
+        return reward, _report(outcome) | terms
+
+    def _next_block(self, rows: np.ndarray, played: Allocation) -> None:
+        self.blocks[rows] += 1
+        self.source.advance(rows, played)
+
+
+def _report(outcome: Outcome) -> Info:
+    cus, groups = np.s_[:, : outcome.channels], np.s_[:, outcome.channels :]
+    sinr_db = 10 * np.log10(np.maximum(outcome.sinr, MIN_SINR))
+    rate_bps, violation, violations = outcome.rate_bps.copy(), outcome.violation.copy(), outcome.violations
+    return {
+        "qos_rate_bps": outcome.qos_rate_bps,
+        "sum_rate_bps": outcome.sum_rate_bps,
+        "violations": violations,
+        "cost": violations.astype(np.float64),
+        "cu_sinr_db": sinr_db[cus],
+        "cu_rate_bps": rate_bps[cus],
+        "cu_violation": violation[cus],
+        "cu_unservable": outcome.unservable,
+        "group_sinr_db": sinr_db[groups],
+        "group_rate_bps": rate_bps[groups],
+        "group_violation": violation[groups],
+        "group_served": outcome.served[groups].copy(),
+    }
+
+
+def take(batch: Any, rows: int | np.ndarray) -> Any:
+    """Some rows of a batch that is an array or a dict of arrays."""
+    return {key: value[rows] for key, value in batch.items()} if isinstance(batch, dict) else batch[rows]

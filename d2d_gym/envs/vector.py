@@ -1,0 +1,109 @@
+"""The native Gymnasium vector environment: one task with a batch of N."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ..errors import InputError, unknown
+from .catalogue import make_task, settings_for
+from .task import Info, take
+from .viewer import RENDER_METADATA, Viewer
+
+
+class D2DVectorEnv(VectorEnv[Any, Any, Any]):
+    """Made by `gymnasium.make_vec(ID, num_envs=N, **settings)`. It steps as `SyncVectorEnv` over single ones does."""
+
+    def __init__(
+        self,
+        env_id: str,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if "max_episode_steps" in settings:
+            raise InputError("max_episode_steps does not apply to the native vector environment; set episode_blocks")
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+        self.task = task = make_task(settings_for(env_id, settings), num_envs)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
+        self.observation_space = batch_space(task.observation_space, num_envs)
+        self.action_space = batch_space(task.action_space, num_envs)
+        self._viewer = Viewer(task, render_mode)
+        self._started = np.zeros(num_envs, bool)
+        if hasattr(task, "action_masks"):
+            self.action_masks = task.action_masks
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask must be {self.num_envs} booleans")
+        rows, seeds = self.task.rows[mask], None
+        if isinstance(seed, int | np.integer):
+            seeds = [int(seed) + int(row) for row in rows]
+        elif seed is not None:
+            if np.shape(seed) != (self.num_envs,):
+                raise InputError(f"seed must be one whole number, or a list of {self.num_envs}")
+            seeds = [seed[row] for row in rows]
+        if rows.size:
+            self.task.reset(rows, seeds, options)
+        self._started |= mask
+        self._viewer.update()
+        return self.task.observe(), _with_masks(self.task.observation_info(), mask)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        task, ended = self.task, self.task.truncated
+        if not self._started.all() or (self.autoreset_mode is AutoresetMode.DISABLED and ended.any()):
+            raise ResetNeeded("reset every sub-environment before its first step, and after its episode ends")
+        reward, info = np.zeros(self.num_envs), {}
+        if not ended.all():
+            reward, info = task.step(actions)
+            info = _with_masks(info, ~ended)
+        if ended.any():  # an episode's draws do not depend on the one before, so the step above has left no trace
+            reward[ended] = 0
+            task.reset(task.rows[ended])
+        truncated = task.truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+            info = self._restart(truncated, {key: value for key, value in info.items() if key[0] != "_"})
+        self._viewer.update()
+        info |= _with_masks(task.observation_info(), np.ones(self.num_envs, bool))
+        return task.observe(), reward, np.zeros(self.num_envs, bool), truncated, info
+
+    def _restart(self, truncated: np.ndarray, info: Info) -> dict[str, Any]:
+        task = self.task
+        final, final_info = np.full(self.num_envs, None, object), info | task.observation_info()
+        observations = task.observe()
+        for row in task.rows[truncated]:
+            final[row] = take(observations, row)
+        task.reset(task.rows[truncated])
+        finals = {"final_obs": final, "final_info": _with_masks(final_info, truncated)}
+        return _with_masks(info, ~truncated) | finals | {f"_{key}": truncated.copy() for key in finals}
+
+    def render(self) -> Any:
+        return tuple(self._viewer.render(row) for row in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_viewer"):  # Gymnasium also closes an environment whose settings were refused
+            self._viewer.close()
+
+
+def _with_masks(info: Info, present: np.ndarray) -> dict[str, Any]:
+    """Gymnasium's form of a vector `info`: `_key` tells which sub-environments have `key`, and the others hold 0."""
+    if not present.any():
+        return {}
+    if not present.all():
+        info = {key: value.copy() for key, value in info.items()}
+        for value in info.values():
+            value[~present] = 0
+    return info | {f"_{key}": present.copy() for key in info}
