@@ -1,0 +1,32 @@
+"""Problem P2, eq. (11): at most one group per channel, by maximum-weight bipartite matching (Section V-A)."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from d2d_gym.allocation import OFF
+from d2d_gym.instance import Instance
+from d2d_gym.validated import Validated
+
+from .single_group import best_throughput_gain
+from .throughput_gain import throughput_gain
+
+
+def match(weights: np.ndarray) -> np.ndarray:
+    """[B, G]: each group's channel in the heaviest matching of `weights` [B, C, G]. Only positive edges are used."""
+    channel = np.full((len(weights), weights.shape[2]), OFF)
+    for chosen, edges in zip(channel, np.maximum(weights, 0), strict=True):
+        channels, groups = linear_sum_assignment(edges, maximize=True)
+        chosen[groups] = np.where(edges[channels, groups], channels, OFF)
+    return channel
+
+
+class Matching(Validated):
+    """An edge weighs what the group adds to the channel, eq. (5)."""
+
+    edge_powers: Literal["best", "full"] = "best"
+    """The powers at which edges are weighed: the pair's best feasible ones, or full power as Section V-A has it."""
+
+    def assign(self, instance: Instance) -> np.ndarray:
+        return match(best_throughput_gain(instance) if self.edge_powers == "best" else throughput_gain(instance))
