@@ -137,6 +137,11 @@ class Instance:
         return np.einsum("bkggr->bkgr", self.group_to_rx)
 
     @property
+    def worst_own(self) -> np.ndarray:
+        """[B, C, G]: the least of each group's own gains."""
+        return np.where(self.used[:, None], self.own, np.inf).min(axis=-1)
+
+    @property
     def used(self) -> np.ndarray:
         """[B, G, R] bool: the slots that hold a receiver."""
         return np.arange(self.size.slots) < self.receivers[..., None]

@@ -121,9 +121,9 @@ def with_better_cu_powers(instance: Instance, channel: np.ndarray, group_power_w
 
 
 def placing_order(instance: Instance) -> np.ndarray:
-    """[B, G]: the groups by falling ratio of worst own gain to gain at the base station, averaged in dB over channels."""
+    """[B, G]: the groups by falling ratio of worst own gain to gain at the base station, in dB over all channels."""
     tiny = 1e-300
-    own = np.where(instance.used[:, None], instance.own, np.inf).min(axis=-1).astype(np.float64)
+    own = instance.worst_own.astype(np.float64)
     ratio = np.log(instance.group_to_bs.astype(np.float64) + tiny) - np.log(own + tiny)
     return np.argsort(ratio.sum(axis=1), axis=1, kind="stable")
 

@@ -24,6 +24,7 @@ FEATURES = (
     "marginal_gain",
     "off",
     "groups_to_come",
+    "prospects",
     "own_rate",
     "power",
     "load",
@@ -91,13 +92,16 @@ def describe_choices(
     rate_before = np.empty(channels)
     for b in range(count):
         g, waiting, trial_w = order[b, turn[b]], order[b, turn[b] + 1 :], power_w[b].copy()
-        out[b, 0, 0], out[b, 0, 2], out[b, 0, 3] = 1, 1, waiting.size / groups
         for k in range(channels):
             on = members[: list_members(channel[b], k, members)]
             cu_w, rate_before[k] = better_cu_power(gains[b, k], receivers[b], weights[b, k], limits, on, trial_w)
             _prospects(gains[b, k], receivers[b], limits, on, trial_w, cu_w, waiting, before[k])
             if rate_before[k] == INFEASIBLE:
                 before[k] = 0
+        prospects = 0.0
+        for i in range(waiting.size):
+            prospects += before[:, i].max() / (BITS_PER_UNIT * groups)
+        out[b, 0, 0], out[b, 0, 2], out[b, 0, 3], out[b, 0, 4] = 1, 1, waiting.size / groups, min(prospects, BOUND)
         for k in range(channels):
             h, load = gains[b, k], list_members(channel[b], k, members)
             members[load] = g
@@ -124,6 +128,7 @@ def describe_choices(
                     (rate - rate_before[k]) / BITS_PER_UNIT,
                     0.0,
                     waiting.size / groups,
+                    prospects,
                     math.log2(1 + group_sinr(h, receivers[b], limits.noise_w, on, trial_w, cu_w, g)) / BITS_PER_UNIT,
                     level / (LEVELS - 1),
                     load / 5,

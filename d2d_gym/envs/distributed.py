@@ -60,7 +60,7 @@ class DistributedTask(Task):
 
     def observe(self) -> np.ndarray:
         instance, limits, on_air = self.source.actual, self.limits, self._on_air
-        own = np.where(instance.used[:, None], instance.own, np.inf).min(axis=-1)
+        own = instance.worst_own
         per_watt = _sinr_per_watt(
             instance.gains, instance.receivers, limits.noise_w, on_air.channel, on_air.group_power_w, on_air.cu_power_w
         )

@@ -134,7 +134,7 @@ class CompactObservations:
         parts = (
             instance.cu_to_bs,
             instance.group_to_bs,
-            np.where(instance.used[:, None], instance.own, np.inf).min(axis=-1),
+            instance.worst_own,
             instance.cu_to_rx.max(axis=-1),
             instance.group_to_rx.mean(axis=1).max(axis=-1),
         )
