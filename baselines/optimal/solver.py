@@ -1,0 +1,153 @@
+"""The `optimal` policy: start from `search`, then prove or improve its allocation."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+from pydantic import Field
+
+from d2d_gym.allocation import Allocation
+from d2d_gym.instance import Instance, Limits
+from d2d_gym.outcome import score
+from d2d_gym.validated import Validated
+
+from ..search import Search
+from .blocks import rates_alone, split_groups
+from .budget import Budget, Spent
+from .packing import Packing
+from .subsets import MOST_GROUPS
+from .table import OVERDRIVE, Table
+
+logger = logging.getLogger(__name__)
+
+_BLOCK_SIZES = (12, 20, 28, 40, MOST_GROUPS)
+"""Blocks grow until one holds all groups, so that there is a bound whenever time runs out."""
+_BLOCK_GAP = 0.005
+_TRIAL_EFFORT = 0.03
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Certified(Allocation):
+    """An allocation, and how much better any other could be."""
+
+    upper_bound_bps: np.ndarray
+    """[B]: no allocation without a violation has a higher QoS rate."""
+    gap_closed: np.ndarray
+    """[B] bool: the bound is at most 1 + gap times this allocation's QoS rate."""
+
+    def __getitem__(self, rows: int | slice | np.ndarray) -> Certified:
+        index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        return Certified(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+class Optimal(Validated):
+    """The highest QoS rate with no violation, over channels and continuous powers, with a proven upper bound."""
+
+    gap: float = Field(0.001, ge=1e-5, le=10)
+    """Stop once the bound is within this share of the rate reached."""
+    time_limit_s: float = Field(60.0, gt=0)
+    """Wall time per instance."""
+
+    def __call__(self, instance: Instance) -> Certified:
+        _compile()
+        start, count = Allocation.cellular_only(instance), len(instance)
+        result = Certified(start.channel, start.group_power_w, start.cu_power_w, np.zeros(count), np.zeros(count, bool))
+        for b in range(count):
+            proof = _Proof(instance[b].copy(), self.gap, Budget(self.time_limit_s))
+            try:
+                proof.run()
+                cause = "what is left needs the slack of a threshold, or a power below the range of an action"
+            except Spent as spent:
+                cause = str(spent)
+            for field in fields(Allocation):
+                getattr(result, field.name)[b] = getattr(proof.allocation, field.name)[0]
+            result.upper_bound_bps[b], result.gap_closed[b] = proof.upper_bps, proof.closed
+            if not proof.closed:
+                logger.warning(
+                    "optimal: the gap of instance %d is open: it reached %.6g bit/s, and the bound is %.6g bit/s (%s)",
+                    *(b, proof.lower_bps, proof.upper_bps, cause),
+                )
+        return result
+
+
+class _Proof:
+    """The best allocation and the best bound so far, for a batch of one."""
+
+    def __init__(self, instance: Instance, gap: float, budget: Budget) -> None:
+        self._instance, self._gap, self._budget = instance, gap, budget
+        self._bps_per_nat = instance.limits.bandwidth_hz / math.log(2)
+        self._cus_alone, self._groups_alone = rates_alone(instance)
+        self.allocation = Allocation.cellular_only(instance)
+        self.lower_bps, self.upper_bps = float(score(instance, self.allocation).qos_rate_bps[0]), math.inf
+        self._bound(self._cus_alone + self._groups_alone.sum())
+
+    @property
+    def closed(self) -> bool:
+        return self.upper_bps <= (1 + self._gap) * self.lower_bps
+
+    def run(self) -> None:
+        self._search()
+        for count in dict.fromkeys(math.ceil(self._instance.size.groups / size) for size in _BLOCK_SIZES):
+            if self.closed:
+                return
+            self._budget.check()
+            self._solve_in(split_groups(self._instance, count))
+        if self._instance.size.groups > MOST_GROUPS:
+            raise Spent(f"a proof takes at most {MOST_GROUPS} groups")
+
+    def _search(self) -> None:
+        """`search` at its default effort, or at what a short trial says will fit in half the time that is left."""
+        before = self._budget.seconds_left()
+        self._offer(Search(effort=_TRIAL_EFFORT, seed=0)(self._instance))
+        left = self._budget.seconds_left()
+        effort = min(1.0, _TRIAL_EFFORT * left / 2 / max(before - left, 1e-9))
+        if effort > _TRIAL_EFFORT:
+            self._offer(Search(effort=effort, seed=0)(self._instance))
+
+    def _solve_in(self, blocks: list[np.ndarray]) -> None:
+        whole = len(blocks) == 1
+        shares = [block.size / self._instance.size.groups for block in blocks]
+        bounds = [
+            s * self._cus_alone + self._groups_alone[block].sum() for s, block in zip(shares, blocks, strict=True)
+        ]
+        rate = (self.lower_bps or 1e-3 * self.upper_bps) / self._bps_per_nat
+        for n, (share, block) in enumerate(zip(shares, blocks, strict=True)):
+            tolerance = share * rate * (self._gap - 2 * (OVERDRIVE - 1) * (1 + self._gap) if whole else _BLOCK_GAP)
+            table = Table(self._instance, block, share, tolerance, self._budget)
+            packing = Packing(table, self.lower_bps / self._bps_per_nat if whole else 0.0, tolerance)
+            try:
+                packing.solve()
+            finally:
+                bounds[n] = min(bounds[n], packing.upper)
+                self._bound(sum(bounds))
+                self._offer(self._allocation_of(packing))
+
+    def _allocation_of(self, packing: Packing) -> Allocation:
+        table, limits = packing.table, self._instance.limits
+        allocation = Allocation.cellular_only(self._instance)
+        for n in packing.chosen:
+            tree, k = table.trees[n], table.channel[n]
+            groups = table.groups[tree.members[1:] - 1]
+            allocation.channel[0, groups] = k
+            allocation.group_power_w[0, groups] = limits.group_max_power_w * tree.power[1:]
+            allocation.cu_power_w[0, k] = limits.cu_max_power_w * tree.power[0]
+        return allocation
+
+    def _bound(self, rate: float) -> None:
+        self.upper_bps = min(self.upper_bps, rate * self._bps_per_nat * OVERDRIVE)
+
+    def _offer(self, allocation: Allocation) -> None:
+        outcome = score(self._instance, allocation)
+        if not outcome.violations[0] and outcome.qos_rate_bps[0] > self.lower_bps:
+            self.allocation, self.lower_bps = allocation, float(outcome.qos_rate_bps[0])
+
+
+@functools.cache
+def _compile() -> None:
+    """Solve a tiny instance, so that compiling the kernels does not use up the first real one's time."""
+    instance = Instance(np.eye(3)[None, None] + 0.01, np.ones((1, 2), np.int64), Limits(1e-3, 1.0, 1.0, 1.0, 1.0, 1.0))
+    _Proof(instance, 1e-5, Budget(3600)).run()
