@@ -1,0 +1,68 @@
+"""Reading and writing an instance file in the format that its suffix names."""
+
+import os
+import secrets
+import shutil
+from importlib import import_module
+from itertools import groupby
+from pathlib import Path
+from types import ModuleType
+
+from ..errors import InputError
+from ..instance import Instance
+from .values import keys_of, make_instance
+
+_MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}
+"""Each has `read(path)` and `write(file, instance)`. They load on first use, as SciPy and h5py are slow to import."""
+
+
+def _format(path: Path) -> ModuleType:
+    if path.suffix.lower() not in _MODULES:
+        raise InputError(f"{path} has no known suffix; an instance file ends in {', '.join(_MODULES)}")
+    return import_module(f".{_MODULES[path.suffix.lower()]}", __package__)
+
+
+def read_instances(path: str | Path) -> list[Instance]:
+    """The batches of a file, in order. Consecutive instances of equal size and limits make one batch."""
+    path = Path(os.path.expanduser(path))  # noqa: PTH111  (Path.expanduser raises on a name such as ~draft.json)
+    file_format = _format(path)
+    try:
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise InputError("it is empty; save or copy it again")
+        parts = file_format.read(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(f"{path} ") else f"{path}: {error}") from None
+    runs = (
+        list(run) for _, run in groupby(parts, lambda part: (part.size, part.limits, part.previous_channel is None))
+    )
+    return [run[0] if len(run) == 1 else Instance.join(run) for run in runs]
+
+
+def write_instances(path: str | Path, instance: Instance) -> None:
+    """Write a batch that `read_instances` gives back exactly. If this fails, an older file at `path` is kept."""
+    path = Path(os.path.expanduser(path))  # noqa: PTH111
+    file_format = _format(path)
+    if not isinstance(instance, Instance):
+        raise InputError(f"write_instances takes one Instance, not a {type(instance).__name__}; see Instance.join")
+    target = path.resolve()
+    draft = target.with_name(f".d2d-{secrets.token_hex(8)}.part")
+    try:
+        checked = make_instance(**keys_of(instance))
+        file = draft.open("xb")
+        try:
+            with file:
+                file_format.write(file, checked)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.is_file():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; check the folder and the free space") from None
+    except InputError as error:
+        raise InputError(f"cannot write {path}: {error}") from None

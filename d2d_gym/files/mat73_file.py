@@ -1,0 +1,82 @@
+"""MATLAB's v7.3 format: HDF5, with each array's axes in reverse order."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..instance import MAX_GAINS, Instance
+from .damage import decoding
+from .keys import Entry, class_fault, is_note
+from .values import instance_from
+
+_KIND = "a MATLAB v7.3 file"
+
+
+def read(path: Path) -> list[Instance]:
+    with decoding(_KIND):
+        file = h5py.File(path, "r")
+    with file:
+        with decoding(_KIND):
+            variables = _members(file)
+            if len(variables) == 1:
+                (only,) = variables.values()
+                if isinstance(only, h5py.Group) and _class(only) == "struct":
+                    variables = _members(only)
+                    if variables and all(map(_is_per_element, variables.values())):
+                        raise InputError(f"{only.name[1:]} {class_fault('struct array')}")
+            entries = {name: _entry(variable) for name, variable in variables.items()}
+        return [instance_from(entries)]
+
+
+def _members(group: h5py.Group) -> dict[str, Any]:
+    """The variables of a group. A link is refused before it is followed."""
+    members = {}
+    for name in group:
+        if name.startswith("#") or is_note(name):
+            continue
+        member = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+        if member is None or (isinstance(member, h5py.Dataset) and (member.external or member.is_virtual)):
+            raise InputError(f"{name!r} is a link to data kept elsewhere; save the numbers in the file itself")
+        members[name] = member
+    return members
+
+
+def _class(variable: Any) -> str:
+    name = variable.attrs.get("MATLAB_class", "")
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _is_per_element(field: Any) -> bool:
+    """A struct array's field holds a reference per element, and has no class."""
+    return isinstance(field, h5py.Dataset) and not _class(field) and h5py.check_dtype(ref=field.dtype) is not None
+
+
+def _entry(variable: Any) -> Entry:
+    kind, load = _class(variable), partial(_load, variable)
+    if not isinstance(variable, h5py.Dataset):
+        return Entry((), load, class_fault("sparse" if "MATLAB_sparse" in variable.attrs else "struct"))
+    if not kind:
+        return Entry((), load, "has no MATLAB_class, so the order of its axes is unknown; save it from MATLAB")
+    if fault := class_fault(kind):
+        return Entry((), load, fault)
+    if variable.attrs.get("MATLAB_empty"):
+        return Entry((0, 0), load)
+    plain = variable.dtype.kind in "biufc" or (
+        variable.dtype.names == ("real", "imag") and variable.dtype.itemsize <= 16
+    )
+    if not plain or math.prod(variable.chunks or ()) > max(variable.size, MAX_GAINS):
+        raise ValueError(f"{variable.name} is not stored as MATLAB stores numbers")
+    return Entry(variable.shape[::-1], load)
+
+
+def _load(variable: h5py.Dataset) -> np.ndarray:
+    with decoding(_KIND):
+        values = np.asarray(variable[()]).T
+        if values.dtype.names:
+            return values["real"] + 1j * values["imag"]
+        return values.astype(bool) if _class(variable) == "logical" else values
