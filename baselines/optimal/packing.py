@@ -1,4 +1,4 @@
-"""Choosing one set per channel, with no group twice: prices on groups first, then the few sets that stay in the race."""
+"""Choosing one set per channel, with no group twice: prices on groups first, then the few sets still in the race."""
 
 import math
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import functools
 import logging
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
+from d2d_gym.allocation import Allocation, checked
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.outcome import score
 from d2d_gym.validated import Validated
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 _BLOCK_SIZES = (12, 20, 28, 40, MOST_GROUPS)
 """Blocks grow until one holds all groups, so that there is a bound whenever time runs out."""
 _BLOCK_GAP = 0.005
-_TRIAL_EFFORT = 0.03
+_EFFORT_STEP = 16
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -73,6 +73,13 @@ class Optimal(Validated):
                 )
         return result
 
+    def best_powers(self, instance: Instance, channel: np.ndarray) -> Certified:
+        """The optimum when each group may only take its place in `channel` [B, G], or stay off."""
+        channel = checked(replace(Allocation.cellular_only(instance), channel=channel), instance).channel
+        confined = instance.copy()
+        confined.gains[:, :, 1:] *= (channel[:, None] == np.arange(instance.size.channels)[:, None])[..., None]
+        return self(confined)
+
 
 class _Proof:
     """The best allocation and the best bound so far, for a batch of one."""
@@ -100,13 +107,13 @@ class _Proof:
             raise Spent(f"a proof takes at most {MOST_GROUPS} groups")
 
     def _search(self) -> None:
-        """`search` at its default effort, or at what a short trial says will fit in half the time that is left."""
-        before = self._budget.seconds_left()
-        self._offer(Search(effort=_TRIAL_EFFORT, seed=0)(self._instance))
-        left = self._budget.seconds_left()
-        effort = min(1.0, _TRIAL_EFFORT * left / 2 / max(before - left, 1e-9))
-        if effort > _TRIAL_EFFORT:
+        """`search` at rising efforts up to its default, while the next one promises to fit in half the time left."""
+        for effort in (0, _EFFORT_STEP**-2, _EFFORT_STEP**-1, 1):
+            before = self._budget.seconds_left()
             self._offer(Search(effort=effort, seed=0)(self._instance))
+            left = self._budget.seconds_left()
+            if _EFFORT_STEP * (before - left) > left / 2:
+                return
 
     def _solve_in(self, blocks: list[np.ndarray]) -> None:
         whole = len(blocks) == 1
