@@ -64,7 +64,7 @@ class Packing:
                 table.relax(loose[smallest], 0.97 * break_even)  # a little further, since prices will move
                 batch *= 2
                 continue
-            elif not sum(table.settle(n) for n in used):
+            elif not sum(table.settle(n) for n in used.tolist()):
                 return price
             sets = np.flatnonzero(active)
             share, dual, price = self._linear_program(sets)
@@ -81,14 +81,15 @@ class Packing:
             reach = min(reach, widest)
             enough = cost + profit[table.channel] - reach
             table.relax(np.flatnonzero((table.upper > enough) & ~table.relaxed), enough)
-            for n in np.flatnonzero(table.upper > enough):
+            for n in np.flatnonzero(table.upper > enough).tolist():
                 table.settle(n, enough[n])
             near = np.flatnonzero(table.upper > enough)
             best, packed = self._integer_program(near, table.upper[near])
             self.upper = min(self.upper, max(best, bound - reach) + table.faint_rate)
             self._offer(packed)
             if not self.closed:  # some set may be feasible only within the thresholds' slack
-                self._offer(self._integer_program(near, np.array([max(table.trees[n].lower, 0) for n in near]))[1])
+                reached = np.array([max(table.trees[n].lower, 0) for n in near.tolist()])
+                self._offer(self._integer_program(near, reached)[1])
             if self.closed or reach == widest:
                 return
             reach *= 2

@@ -121,7 +121,7 @@ class _Proof:
         bounds = [
             s * self._cus_alone + self._groups_alone[block].sum() for s, block in zip(shares, blocks, strict=True)
         ]
-        rate = (self.lower_bps or 1e-3 * self.upper_bps) / self._bps_per_nat
+        rate = max(self.lower_bps, 1e-4 * self.upper_bps) / self._bps_per_nat
         for n, (share, block) in enumerate(zip(shares, blocks, strict=True)):
             tolerance = share * rate * (self._gap - 2 * (OVERDRIVE - 1) * (1 + self._gap) if whole else _BLOCK_GAP)
             table = Table(self._instance, block, share, tolerance, self._budget)

@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from d2d_baselines.links import channel_links, least_powers
+from d2d_baselines.optimal import packing
+from d2d_baselines.optimal.budget import Budget
 from d2d_baselines.optimal.relaxation import relax
 from d2d_baselines.optimal.subsets import feasible_sets
+from d2d_baselines.optimal.table import Table
 from d2d_gym import Scenario, draw
 
 
@@ -61,3 +64,30 @@ def test_the_feasible_sets_are_those_of_a_linear_program(seed):
     found = np.concatenate([masks for masks, _ in feasible_sets(links, np.log(links.threshold), 7)])
     assert 1 < len(expected) < 2**7
     assert sorted(found) == expected
+
+
+def exhaustive_packing(table):
+    """The best rate by dynamic programming over the groups taken, with every set settled."""
+    best = {0: 0.0}
+    for k in range(table.channels):
+        before = dict(best)
+        for n in np.flatnonzero(table.channel == k):
+            table.settle(n)
+            groups = int(table.mask[n]) >> 1
+            for taken, rate in before.items():
+                if not taken & groups:
+                    best[taken | groups] = max(best.get(taken | groups, 0), rate + table.trees[n].lower)
+    return max(best.values())
+
+
+def test_packing_agrees_with_exhaustion_also_where_prices_leave_a_gap(monkeypatch):
+    integer_programs, solve = [], packing.milp
+    monkeypatch.setattr(packing, "milp", lambda *args, **kwargs: integer_programs.append(1) or solve(*args, **kwargs))
+    instances, tolerance = draw(Scenario(channels=3, groups=6), range(20)), 0.05
+    for b in range(len(instances)):
+        lazy, full = (Table(instances[b], np.arange(6), 1.0, tolerance, Budget(600)) for _ in range(2))
+        solved, best = packing.Packing(lazy, 0.0, tolerance), exhaustive_packing(full)
+        solved.solve()
+        assert best <= solved.upper <= solved.lower + tolerance
+        assert solved.lower <= best + tolerance
+    assert integer_programs
