@@ -6,6 +6,7 @@ from typing import Any
 from d2d_gym.errors import unknown
 from d2d_gym.policy import Policy
 
+from .best_response import BestResponse
 from .margins import Margins
 
 _CLASSES = {
@@ -23,13 +24,18 @@ _CLASSES = {
 }
 """Each class holds its options as validated fields and maps an Instance to an Allocation. They load on first use."""
 
-POLICY_NAMES = tuple(_CLASSES)
+POLICY_NAMES = (*_CLASSES, "best-response")
 
 
-def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
-    """A reference policy. Every one takes `cu_margin_db` and `group_margin_db` beside its own options."""
-    if name not in _CLASSES:
-        raise unknown("policy", name, _CLASSES)
+def make_policy(name: str, env: Any = None, **options: Any) -> Any:
+    """A reference Policy, which takes `cu_margin_db` and `group_margin_db` beside its own options.
+
+    `best-response` is the exception: it sees one agent's observation and no Instance, so it has only `predict`.
+    """
+    if name not in POLICY_NAMES:
+        raise unknown("policy", name, POLICY_NAMES)
+    if name == "best-response":
+        return BestResponse(**options)
     margins = Margins(**{key: options.pop(key) for key in Margins.model_fields if key in options})
     module, _, attribute = _CLASSES[name].partition(":")
     allocate = getattr(import_module(f".{module}", __package__), attribute)(**options)

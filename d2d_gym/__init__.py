@@ -10,7 +10,9 @@ from .registry import register
 
 if TYPE_CHECKING:
     from .allocation import Allocation
+    from .envs.parallel import parallel_env
     from .errors import InputError
+    from .files import make_instance, read_instances, write_instances
     from .instance import Instance, Limits
     from .outcome import Outcome, score
     from .placement import Positions
@@ -29,7 +31,11 @@ __all__ = [
     "Positions",
     "Scenario",
     "draw",
+    "make_instance",
+    "parallel_env",
+    "read_instances",
     "score",
+    "write_instances",
 ]
 
 _MODULE_OF = {
@@ -42,7 +48,11 @@ _MODULE_OF = {
     "Positions": "placement",
     "Scenario": "scenario",
     "draw": "simulator",
+    "make_instance": "files",
+    "parallel_env": "envs.parallel",
+    "read_instances": "files",
     "score": "outcome",
+    "write_instances": "files",
 }
 
 

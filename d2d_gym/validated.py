@@ -16,18 +16,22 @@ class Validated(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def __init__(self, /, **values: Any) -> None:
-        fields = type(self).model_fields
+        fields, known = type(self).model_fields, self.known_keys()
         for key, value in values.items():
-            if key not in fields:
-                raise unknown("setting", key, fields)
+            if key not in known:
+                raise unknown("setting", key, known)
             if isinstance(value, np.generic | np.ndarray):
                 values[key] = value.tolist()
-            if isinstance(value, bool) and "bool" not in str(fields[key].annotation):
+            if isinstance(value, bool) and key in fields and "bool" not in str(fields[key].annotation):
                 raise InputError(f"setting {key} cannot be {value!r}: it is not a switch")
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise _one_line(error, values) from None
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
 
     @classmethod
     def from_yaml(cls, path: str | Path, **overrides: Any) -> Self:

@@ -93,3 +93,8 @@ def make_task(settings: TaskSettings, count: int) -> Task:
         example = _source(settings, 1)
         example.reset(np.arange(1), [0])
     return JointTask(settings, source, example.known)
+
+
+def retarget(settings: TaskSettings, kind: type[TaskSettings], **changes: Any) -> TaskSettings:
+    """The same cell and reward under another task."""
+    return kind(**{key: value for key, value in settings if key in kind.model_fields} | changes)

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from ..allocation import OFF, Allocation, Allocator, checked
 from ..errors import InputError
+from ..instance import Instance
 from ..outcome import score_trusted
 from ..sharing import LEVELS, placing_order, with_better_cu_powers
 from ..source import Source
@@ -16,6 +17,44 @@ from .candidates import FEATURES, describe_choices
 from .observations import box
 from .settings import TaskSettings
 from .task import Actor, Info, Task
+
+
+class Placing:
+    """The allocations of a batch of instances, while they are built group by group."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self._rows = np.arange(len(instance))
+        self._channel = np.full(instance.receivers.shape, OFF)
+        self._power_w = np.zeros(instance.receivers.shape)
+        self._order = np.zeros_like(self._channel)
+        self._turn = np.zeros(len(instance), np.int64)
+
+    def begin(self, rows: np.ndarray) -> None:
+        self._channel[rows], self._power_w[rows], self._turn[rows] = OFF, 0, 0
+        self._order[rows] = placing_order(self.instance[rows])
+
+    @property
+    def group(self) -> np.ndarray:
+        """[B]: whose turn it is."""
+        return self._order[self._rows, self._turn]
+
+    @property
+    def finished(self) -> np.ndarray:
+        return self._turn == self._order.shape[1]
+
+    def describe(self) -> np.ndarray:
+        instance = self.instance
+        problem = instance.gains, instance.receivers, instance.rate_weights(), instance.limits
+        return describe_choices(*problem, self._channel, self._power_w, self._order, self._turn)
+
+    def place(self, choice: np.ndarray) -> None:
+        cell = self._rows, self.group
+        self._channel[cell], self._power_w[cell] = split_choice(choice, self.instance.limits)
+        self._turn += 1
+
+    def allocation(self) -> Allocation:
+        return with_better_cu_powers(self.instance, self._channel.copy(), self._power_w.copy())
 
 
 class SequentialTask(Task):
@@ -27,9 +66,7 @@ class SequentialTask(Task):
         self._options = 1 + self.size.channels * LEVELS
         self.action_space = spaces.Discrete(self._options)
         self.observation_space = box(self._options * len(FEATURES))
-        self._placed = Allocation.cellular_only(source.actual)
-        self._order = np.zeros_like(self._placed.channel)
-        self._turn = np.zeros(self.count, np.int64)
+        self._placing = Placing(source.actual)
         self._blocks_ever = np.zeros(self.count, np.int64)
         self._reward_so_far = np.zeros(self.count)
         self._features = np.zeros((self.count, self._options, len(FEATURES)), np.float32)
@@ -39,24 +76,14 @@ class SequentialTask(Task):
     ) -> None:
         super().reset(rows, seeds, options)
         self._open_block(rows)
-        self._describe()
+        self._features = self._placing.describe()
 
     def _open_block(self, rows: np.ndarray) -> None:
         instance = self.source.actual[rows]
         empty = Allocation.cellular_only(instance)
-        self._placed.channel[rows], self._placed.group_power_w[rows] = OFF, 0
-        self._order[rows], self._turn[rows] = placing_order(instance), 0
+        self._placing.begin(rows)
         self._blocks_ever[rows] += 1
         self._reward_so_far[rows] = self.reward(instance, empty, score_trusted(instance, empty))[0]
-
-    def _describe(self) -> None:
-        instance, placed = self.source.actual, self._placed
-        problem = instance.gains, instance.receivers, instance.rate_weights(), instance.limits
-        self._features = describe_choices(*problem, placed.channel, placed.group_power_w, self._order, self._turn)
-
-    @property
-    def _group(self) -> np.ndarray:
-        return self._order[self.rows, self._turn]
 
     def action_masks(self) -> np.ndarray:
         return self._features[..., 0] > 0
@@ -65,32 +92,28 @@ class SequentialTask(Task):
         return self._features.reshape(self.count, -1).copy()
 
     def observation_info(self) -> Info:
-        return {"action_mask": self.action_masks(), "group": self._group}
+        return {"action_mask": self.action_masks(), "group": self._placing.group}
 
     def step(self, actions: Any) -> tuple[np.ndarray, Info]:
         choice = choices(actions, (self.count,), self._options)
         allowed = self.action_masks()[self.rows, choice]
-        placed, cell = self._placed, (self.rows, self._group)
-        placed.channel[cell], placed.group_power_w[cell] = split_choice(choice * allowed, self.limits)
-        allocation = with_better_cu_powers(self.source.actual, placed.channel.copy(), placed.group_power_w.copy())
+        self._placing.place(choice * allowed)
+        allocation, finished = self._placing.allocation(), self._placing.finished
         total, info = self._judge(allocation)
-        reward = total - self._reward_so_far
-        self._reward_so_far = total
-        self._turn += 1
-        finished = self._turn == self.size.groups
+        reward, self._reward_so_far = total - self._reward_so_far, total
         if finished.any():
             self._next_block(self.rows[finished], allocation)
             self._open_block(self.rows[finished])
-        self._describe()
+        self._features = self._placing.describe()
         return reward, info | {"action_masked": ~allowed, "block_finished": finished}
 
     def play(self, allocation: Allocation) -> None:
         plan = nearest_choices(self.source.actual, allocation)
         for _ in range(self.size.groups):
-            self.step(plan[self.rows, self._group])
+            self.step(plan[self.rows, self._placing.group])
 
     def actor(self, allocate: Allocator) -> Actor:
-        plan, planned_for = np.zeros_like(self._order), np.zeros_like(self._blocks_ever)
+        plan, planned_for = np.zeros_like(self.source.actual.receivers), np.zeros_like(self._blocks_ever)
 
         def act(observation: Any) -> Any:
             check_current(observation, self.observe())
@@ -99,7 +122,7 @@ class SequentialTask(Task):
                 instance = self.source.actual[stale].copy()
                 plan[stale] = nearest_choices(instance, checked(allocate(instance), instance))
                 planned_for[stale] = self._blocks_ever[stale]
-            actions = plan[self.rows, self._group]
+            actions = plan[self.rows, self._placing.group]
             return actions if np.ndim(observation) == 2 else actions[0]
 
         return act

@@ -1,13 +1,12 @@
 """Reading and writing an instance file in the format that its suffix names."""
 
 import os
-import secrets
-import shutil
 from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 from types import ModuleType
 
+from ..atomic import replacing
 from ..errors import InputError
 from ..instance import Instance
 from .values import keys_of, make_instance
@@ -47,22 +46,10 @@ def write_instances(path: str | Path, instance: Instance) -> None:
     file_format = _format(path)
     if not isinstance(instance, Instance):
         raise InputError(f"write_instances takes one Instance, not a {type(instance).__name__}; see Instance.join")
-    target = path.resolve()
-    draft = target.with_name(f".d2d-{secrets.token_hex(8)}.part")
     try:
         checked = make_instance(**keys_of(instance))
-        file = draft.open("xb")
-        try:
-            with file:
-                file_format.write(file, checked)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.is_file():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; check the folder and the free space") from None
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            file_format.write(file, checked)
     except InputError as error:
-        raise InputError(f"cannot write {path}: {error}") from None
+        message = str(error)
+        raise InputError(message if message.startswith("cannot write") else f"cannot write {path}: {message}") from None

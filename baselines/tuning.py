@@ -1,0 +1,36 @@
+"""Tuning a baseline's options on validation drops, so that it is a fair opponent."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+from d2d_gym.envs.settings import TaskSettings
+from d2d_gym.evaluation import run
+from d2d_gym.seeds import validation_seeds
+
+TUNING_DROPS = 32
+
+
+class Knob(NamedTuple):
+    start: int
+    low: int
+    high: int
+
+
+def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, int]:
+    """The whole-number options of `make` with the most QoS rate, by a pattern search with steps of 4, 2 and 1."""
+
+    @cache
+    def rate(values: tuple[int, ...]) -> float:
+        policy = make(**dict(zip(knobs, values, strict=True)))
+        return float(run(policy, settings, validation_seeds(TUNING_DROPS)).qos_rate_bps.mean())
+
+    best = tuple(knob.start for knob in knobs.values())
+    for step in (4, 2, 1):
+        previous = None
+        while best != previous:
+            previous = best
+            for i, knob in enumerate(knobs.values()):
+                moved = [min(max(best[i] + change, knob.low), knob.high) for change in (0, step, -step)]
+                best = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=rate)
+    return dict(zip(knobs, best, strict=True))

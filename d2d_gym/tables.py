@@ -1,0 +1,30 @@
+"""Rows of values as Markdown or CSV. Users' text stays text in both."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+
+
+def markdown_table(rows: Sequence[Mapping[str, str]]) -> str:
+    """A table that also lines up in a terminal: the first column to the left, the others to the right."""
+    lines = [[_plain(cell) for cell in line] for line in (rows[0], *(row.values() for row in rows))]
+    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
+    padded = [[line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines]
+    return "\n".join(f"| {' | '.join(line)} |" for line in padded)
+
+
+def _plain(cell: str) -> str:
+    printable = "".join(character if character.isprintable() else " " for character in cell)
+    return re.sub(r"([\\|<\[*`&$~]|\b_|_\b)", r"\\\1", printable)
+
+
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    for line in (columns, *([row.get(key) for key in columns] for row in rows)):
+        writer.writerow(f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell for cell in line)
+    return out.getvalue()
