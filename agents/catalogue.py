@@ -1,0 +1,43 @@
+"""The algorithms by name, with their default hyperparameters for each task."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from d2d_gym.envs.catalogue import kind_of
+from d2d_gym.errors import unknown
+from d2d_gym.text import read_yaml
+
+from .graph.learner import GraphRecipe
+from .masked_ppo import MaskedPpo
+from .recipe import Recipe
+from .sb3 import A2c, Dqn, Ppo, Sac, Td3
+from .shared_ppo import SharedPpo
+
+ALGORITHMS: dict[str, type[Recipe]] = {
+    "masked-ppo": MaskedPpo,
+    "graph": GraphRecipe,
+    "shared-ppo": SharedPpo,
+    "ppo": Ppo,
+    "a2c": A2c,
+    "sac": Sac,
+    "td3": Td3,
+    "dqn": Dqn,
+}
+_DEFAULTS = {"joint": "masked-ppo", "sequential": "masked-ppo", "dynamic": "graph", "distributed": "shared-ppo"}
+
+
+def default_algorithm(env_id: str) -> str:
+    return _DEFAULTS[kind_of(env_id)]
+
+
+def recipe_class(algo: str) -> type[Recipe]:
+    if algo not in ALGORITHMS:
+        raise unknown("algorithm", algo, ALGORITHMS)
+    return ALGORITHMS[algo]
+
+
+def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any]) -> Recipe:
+    kind = recipe_class(algo)
+    stored = read_yaml(Path(__file__).with_name("recipes.yaml"))[algo]
+    return kind(**stored["default"] | stored.get(kind_of(env_id), {}) | stored.get(env_id, {}) | dict(changes))

@@ -1,0 +1,88 @@
+"""The checkpoint file: a zip with a JSON description and safetensors weights. Reading it runs no stored code."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+
+from d2d_gym.atomic import replacing
+from d2d_gym.errors import InputError
+from d2d_gym.text import check_version
+
+FORMAT_VERSION = 1
+MAX_BYTES = 4_000_000_000
+_DESCRIPTION, _TENSORS = "agent.json", "tensors.safetensors"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    algo: str
+    env_id: str
+    settings: dict[str, Any]
+    """As the user gave them."""
+    size: list[int]
+    """C, G and R, which a file of instances that has since moved could no longer tell."""
+    hyperparams: dict[str, Any]
+    seed: int
+    steps: int
+    command: str
+    weights: dict[str, torch.Tensor]
+    training_state: dict[str, Any] | None
+
+    def write(self, path: Path, native_archive: bytes | None = None) -> None:
+        """Replace `path` in one step, so that a killed run leaves the old file or the new one."""
+        tensors: dict[str, torch.Tensor] = {}
+        description = {field.name: _packed(getattr(self, field.name), tensors) for field in fields(self)}
+        members = {
+            _DESCRIPTION: json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1).encode(),
+            _TENSORS: safetensors.torch.save(tensors),
+        }
+        content = io.BytesIO(native_archive or b"")
+        with zipfile.ZipFile(content, "a") as archive:
+            for name, data in members.items():
+                archive.writestr(zipfile.ZipInfo(name), data)
+        with replacing(path) as temporary:
+            temporary.write_bytes(content.getbuffer())
+
+    @staticmethod
+    def read(path: Path) -> "Checkpoint":
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if sum(archive.getinfo(name).file_size for name in (_DESCRIPTION, _TENSORS)) > MAX_BYTES:
+                    raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES:,} bytes")
+                description = json.loads(archive.read(_DESCRIPTION))
+                check_version(description.pop("format_version"), FORMAT_VERSION, path)
+                return Checkpoint(**_unpacked(description, safetensors.torch.load(archive.read(_TENSORS))))
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        except (zipfile.BadZipFile, safetensors.SafetensorError, AttributeError, KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{path} is damaged or was not written by d2d-gym train; load other models with their own library"
+            ) from None
+
+
+def _packed(value: Any, tensors: dict[str, torch.Tensor]) -> Any:
+    """`value` as JSON, with its tensors moved to `tensors`, and dicts with other keys than text as lists of pairs."""
+    if isinstance(value, torch.Tensor):
+        tensors[name := str(len(tensors))] = value.detach().cpu().clone().contiguous()
+        return {"$tensor": name}
+    if isinstance(value, dict):
+        if all(isinstance(key, str) for key in value):
+            return {key: _packed(item, tensors) for key, item in value.items()}
+        return {"$pairs": [[key, _packed(item, tensors)] for key, item in value.items()]}
+    return [_packed(item, tensors) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _unpacked(value: Any, tensors: dict[str, torch.Tensor]) -> Any:
+    if isinstance(value, dict):
+        if "$tensor" in value:
+            return tensors[value["$tensor"]]
+        return {key: _unpacked(item, tensors) for key, item in value.get("$pairs", value.items())}
+    return [_unpacked(item, tensors) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,1 @@
+"""A graph network over the interference graph, whose weights serve any size."""

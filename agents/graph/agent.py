@@ -1,0 +1,67 @@
+"""The graph network as a policy."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+
+from d2d_baselines.fixed_point import cells, read_lists
+from d2d_gym.allocation import OFF, Allocation
+from d2d_gym.instance import Instance
+from d2d_gym.streams import Streams
+
+from .decoding import as_chosen, polished
+from .network import GraphNetwork, graph_of
+
+Polish = Literal["none", "repair", "powers", "search"]
+"""What follows the network: nothing; the least mending that meets QoS; power control; or that and a guided search."""
+
+_NODES_PER_BATCH = 4000
+_PROPOSAL_TEMPERATURE = 3.0
+
+
+def own_allocation(instance: Instance, channel: np.ndarray, share: np.ndarray) -> Allocation:
+    """The network's channels and powers as they are. A CU that has its channel to itself uses full power."""
+    on = channel != OFF
+    group_share = np.take_along_axis(share[:, :, 1:], (channel * on)[:, None], axis=1)[:, 0]
+    shared = (channel[:, None] == np.arange(share.shape[1])[:, None]).any(axis=-1)
+    limits = instance.limits
+    cu_w = np.where(shared, share[:, :, 0], 1.0) * limits.cu_max_power_w
+    return Allocation(channel, group_share * on * limits.group_max_power_w, cu_w)
+
+
+@dataclass(frozen=True)
+class GraphAgent:
+    network: GraphNetwork
+    smoothing: float
+    polish: Polish
+    moves_per_group: float
+
+    def __call__(self, instance: Instance) -> Allocation:
+        channels, groups, _ = instance.size
+        step = max(1, _NODES_PER_BATCH // (channels * (1 + groups)))
+        with torch.inference_mode():
+            parts = [
+                self.network(graph_of(instance[b : b + step], self.smoothing)) for b in range(0, len(instance), step)
+            ]
+            logits, log_share = map(torch.cat, zip(*parts, strict=True))
+            confidence, choice = logits.log_softmax(dim=-1).max(dim=-1)
+            proposals = (logits / _PROPOSAL_TEMPERATURE).softmax(dim=-1).double().contiguous().numpy()
+        channel, share = choice.contiguous().numpy() - 1, log_share.double().exp().contiguous().numpy()
+        if self.polish == "none":
+            return own_allocation(instance, channel, share)
+        out, order, random = (
+            Allocation.cellular_only(instance),
+            np.argsort(-confidence.numpy(), kind="stable"),
+            Streams(1),
+        )
+        random.seed(0, 0)
+        moves = round(self.moves_per_group * groups) if self.polish == "search" else 0
+        for b, cell in enumerate(cells(instance)):
+            if self.polish == "repair":
+                lists = as_chosen(cell, channel[b], share[b])
+            else:
+                lists = polished(cell, channel[b], order[b], proposals[b], moves, random.states[0].copy())
+            read_lists(lists, instance.limits, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
+        return out

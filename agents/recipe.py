@@ -1,0 +1,49 @@
+"""What a way of learning must provide: its hyperparameters, its network, its agent and its learner."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import Field
+from stable_baselines3.common.logger import Logger
+from torch import nn
+
+from d2d_gym.envs.settings import TaskSettings
+from d2d_gym.validated import Validated
+
+
+class Learner(ABC):
+    network: nn.Module
+    steps: int
+
+    @abstractmethod
+    def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
+        """Train until `steps` reaches `total_steps`, or until `keep_going`, which is asked often, says no."""
+
+    @abstractmethod
+    def training_state(self) -> dict[str, Any]:
+        """What resuming needs beside the network's weights: nested dicts and lists of tensors and plain values."""
+
+    @abstractmethod
+    def restore(self, training_state: dict[str, Any]) -> None: ...
+
+    def native_archive(self) -> bytes | None:
+        """A zip file in the format of the learner's own library, whose members a checkpoint also carries."""
+        return None
+
+
+class Recipe(Validated, ABC):
+    """The hyperparameters of one algorithm."""
+
+    n_timesteps: int = Field(ge=1)
+
+    @abstractmethod
+    def network(self, settings: TaskSettings) -> nn.Module:
+        """A new network of the right shape, for stored weights to be loaded into."""
+
+    @abstractmethod
+    def agent(self, network: Any, env: Any = None) -> Any:
+        """`network` as something with `predict`."""
+
+    @abstractmethod
+    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner: ...

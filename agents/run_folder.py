@@ -1,0 +1,78 @@
+"""The files of a training run, laid out as RL Zoo does."""
+
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from d2d_gym.atomic import replacing, write_text
+from d2d_gym.errors import InputError
+from d2d_gym.text import read_yaml
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @staticmethod
+    def create(log_folder: Path, algo: str, env_id: str) -> "RunFolder":
+        parent = log_folder / algo
+        try:
+            parent.mkdir(parents=True, exist_ok=True)
+            taken = [re.fullmatch(rf"{re.escape(env_id)}_(\d+)", entry.name) for entry in parent.iterdir()]
+            for number in count(1 + max((int(match[1]) for match in taken if match), default=0)):
+                try:
+                    (path := parent / f"{env_id}_{number}").mkdir()
+                except FileExistsError:  # another run started at the same moment
+                    continue
+                break
+        except OSError as error:
+            raise InputError(
+                f"cannot make a run folder in {parent}: {error.strerror}; choose another with -f"
+            ) from None
+        return RunFolder(path)
+
+    @property
+    def best(self) -> Path:
+        return self.path / "best_model.zip"
+
+    @property
+    def untrained(self) -> Path:
+        return self.path / "untrained_model.zip"
+
+    def final(self, env_id: str) -> Path:
+        return self.path / f"{env_id}.zip"
+
+    def periodic(self, steps: int) -> Path:
+        return self.path / f"rl_model_{steps}_steps.zip"
+
+    def checkpoint(self) -> Path:
+        """The final model; or, after a kill, the latest periodic one, or else the best."""
+        if not (self.path / "args.yml").exists():
+            raise InputError(f"{self.path} is not a run folder; name one such as logs/masked-ppo/D2DMulticast-v0_1")
+        periodic = sorted(self.path.glob("rl_model_*_steps.zip"), key=lambda p: (len(p.name), p.name), reverse=True)
+        final = self.final(str(read_yaml(self.path / "args.yml", FORMAT_VERSION).get("env")))
+        for path in (final, *periodic, self.best):
+            if path.exists():
+                return path
+        raise InputError(f"{self.path} holds no trained checkpoint; the run ended before its first")
+
+    def write_yaml(self, name: str, content: Mapping[str, Any]) -> None:
+        write_text(self.path / name, yaml.safe_dump({"format_version": FORMAT_VERSION, **content}, sort_keys=False))
+
+    def write_evaluations(self, timesteps: list[int], results_bps: list[np.ndarray], blocks: int) -> None:
+        """RL Zoo's keys. `results` is [evaluations, drops], and holds each drop's QoS rate in bit/s."""
+        content = io.BytesIO()
+        results = np.array(results_bps)
+        lengths = np.full(results.shape, blocks)
+        np.savez(content, timesteps=timesteps, results=results, ep_lengths=lengths, format_version=FORMAT_VERSION)
+        with replacing(self.path / "evaluations.npz") as temporary:
+            temporary.write_bytes(content.getvalue())

@@ -1,0 +1,149 @@
+"""Training with Stable-Baselines3, and its stock algorithms on a task's own spaces."""
+
+import inspect
+import io
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from gymnasium import spaces
+from pydantic import ConfigDict, Field
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from torch import nn
+
+from d2d_gym.envs.catalogue import make_task
+from d2d_gym.envs.settings import TaskSettings
+from d2d_gym.errors import InputError
+from d2d_gym.seeds import training_seeds
+
+from .recipe import Learner, Recipe
+from .vec_env import TaskVecEnv
+
+DEFAULT_BUFFER_BYTES = 400_000_000
+MAX_BUFFER_BYTES = 8_000_000_000
+_SET_BY_THE_RUN = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
+
+
+class Sb3Recipe(Recipe):
+    """Hyperparameters other than the fields go to the algorithm's constructor."""
+
+    model_config = ConfigDict(extra="allow")
+    algorithm: ClassVar[type[BaseAlgorithm]]
+
+    n_envs: int = Field(8, ge=1)
+    decay_learning_rate: bool = False
+    """Lower the learning rate linearly to 0 over the run."""
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, *sorted(set(inspect.signature(cls.algorithm.__init__).parameters) - _SET_BY_THE_RUN)]
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    def environment(self, settings: TaskSettings, count: int) -> VecEnv:
+        return TaskVecEnv(make_task(settings, count))
+
+    def policy_class(self, env: VecEnv) -> Any:
+        name = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"
+        return self.algorithm.policy_aliases[name]
+
+    def network(self, settings: TaskSettings) -> nn.Module:
+        env, keywords = self.environment(settings, 1), self._keywords
+        extra = {"use_sde": True} if keywords.get("use_sde") else {}
+        arguments = env.observation_space, env.action_space, lambda _: 0.0
+        return self.policy_class(env)(*arguments, **(keywords.get("policy_kwargs") or {}), **extra)
+
+    def agent(self, network: Any, env: Any = None) -> Any:
+        return network
+
+    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
+        env, keywords = self.environment(settings, self.n_envs), self._keywords
+        self._fit_buffer(env, keywords)
+        if self.decay_learning_rate:
+            first = keywords["learning_rate"]
+            keywords["learning_rate"] = lambda remaining: first * max(remaining, 0.0)
+        build: Callable[..., BaseAlgorithm] = self.algorithm
+        try:
+            model = build(self.policy_class(env), VecMonitor(env), seed=seed, device=device, **keywords)
+        except (AssertionError, TypeError, ValueError, ZeroDivisionError) as error:  # how SB3 refuses its input
+            raise InputError(f"{self.algorithm.__name__} refuses this task or its hyperparameters: {error}") from None
+        env.seed(training_seeds(seed, self.n_envs).start)
+        model.set_logger(logger)
+        return Sb3Learner(model, native=self.agent(model.policy) is model.policy)
+
+    def _fit_buffer(self, env: VecEnv, keywords: dict[str, Any]) -> None:
+        """Shrink a default buffer to DEFAULT_BUFFER_BYTES of observations, and refuse a given one past the limit."""
+        per_step = 2 * 4 * spaces.flatdim(env.observation_space)  # both kinds of buffer hold two float32 copies
+        key = "buffer_size" if issubclass(self.algorithm, OffPolicyAlgorithm) else "n_steps"
+        per_entry = per_step if key == "buffer_size" else per_step * env.num_envs
+        default = inspect.signature(self.algorithm.__init__).parameters[key].default
+        fitting = 1 << (max(DEFAULT_BUFFER_BYTES // per_entry, 2).bit_length() - 1)
+        size = keywords.setdefault(key, min(default, fitting))
+        if isinstance(size, float) and size.is_integer():
+            size = keywords[key] = int(size)
+        if not isinstance(size, int) or size < 1:
+            raise InputError(f"{key} must be a whole number from 1, not {size!r}")
+        if size * per_entry > MAX_BUFFER_BYTES:
+            raise InputError(
+                f"{key} {size:,} needs {size * per_entry / 1e9:.0f} GB of observations, past the limit of "
+                f"{MAX_BUFFER_BYTES / 1e9:.0f}; use at most {MAX_BUFFER_BYTES // per_entry:,}, or observation_mode:compact"
+            )
+
+
+class Sb3Learner(Learner):
+    def __init__(self, model: BaseAlgorithm, native: bool) -> None:
+        self.model, self.network, self.steps, self._native = model, model.policy, 0, native
+
+    def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
+        def on_step(*_: object) -> bool:
+            self.steps = self.model.num_timesteps
+            return keep_going()
+
+        self.model.num_timesteps = self.steps
+        every = 1 if isinstance(self.model, PPO) else 50
+        self.model.learn(total_steps - self.steps, on_step, log_interval=every, reset_num_timesteps=False)
+        self.steps = self.model.num_timesteps
+
+    def training_state(self) -> dict[str, Any]:
+        state = {name: value for name, value in self.model.get_parameters().items() if name != "policy"}
+        if getattr(self.model, "log_ent_coef", None) is not None:
+            state["log_ent_coef"] = vars(self.model)["log_ent_coef"]
+        return state
+
+    def restore(self, training_state: dict[str, Any]) -> None:
+        state = dict(training_state)
+        if "log_ent_coef" in state and getattr(self.model, "log_ent_coef", None) is not None:
+            vars(self.model)["log_ent_coef"].data.copy_(state["log_ent_coef"])
+        self.model.set_parameters({key: state[key] for key in self.model.get_parameters() if key in state}, False)
+
+    def native_archive(self) -> bytes | None:
+        if not self._native:
+            return None
+        archive = io.BytesIO()
+        self.model.save(archive, exclude=["_last_obs", "_last_original_obs"])
+        return archive.getvalue()
+
+
+class Ppo(Sb3Recipe):
+    algorithm = PPO
+
+
+class A2c(Sb3Recipe):
+    algorithm = A2C
+
+
+class Sac(Sb3Recipe):
+    algorithm = SAC
+
+
+class Td3(Sb3Recipe):
+    algorithm = TD3
+
+
+class Dqn(Sb3Recipe):
+    algorithm = DQN

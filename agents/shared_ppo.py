@@ -1,0 +1,92 @@
+"""The multi-agent recipe: PPO with one policy for all groups, each of which sees its own observation only."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor
+
+from d2d_gym.envs.catalogue import make_task
+from d2d_gym.envs.distributed import MEASUREMENTS
+from d2d_gym.envs.settings import DistributedSettings, TaskSettings
+from d2d_gym.errors import InputError
+from d2d_gym.sharing import LEVELS
+
+from .heads import Body, OwnHeads, mlp
+from .sb3 import Sb3Recipe
+from .vec_env import TaskVecEnv
+
+_VIEW = len(MEASUREMENTS) + 2
+
+
+class ChannelScorer(Body):
+    """One network scores the power levels of every channel, from that channel's measurements and the mean of all."""
+
+    def __init__(self, width: int = 64) -> None:
+        super().__init__()
+        self.levels = mlp(2 * _VIEW, width, LEVELS + 1, start_at_zero=True)
+        self.value = mlp(2 * _VIEW, width, 1)
+
+    @staticmethod
+    def _view(observations: Tensor) -> Tensor:
+        """[N, C, 2 * _VIEW], in units of 12.5 dB."""
+        own, to_bs, heard, budget, *last = observations.unflatten(-1, (-1, len(MEASUREMENTS))).unbind(dim=-1)
+        ratios = [own - 0.5, to_bs + 0.2, heard + 0.2, budget + 0.2, own - heard - 0.7, budget - to_bs]
+        view = torch.stack([*(4 * ratio.clamp(-1.5, 1.5) for ratio in ratios), *last], dim=-1)
+        return torch.cat([view, view.mean(dim=1, keepdim=True).expand_as(view)], dim=-1)
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        scores = 3 * self.levels(self._view(observations))
+        on = scores[..., 1:] + scores[..., :1]
+        return torch.nn.functional.pad(on.flatten(1), (1, 0), value=1.0)
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return 0.05 * self.value(self._view(observations)).mean(dim=1)
+
+
+class _Policy(OwnHeads, ActorCriticPolicy):
+    body = ChannelScorer
+
+
+@dataclass(frozen=True)
+class SharedAgent:
+    scorer: ChannelScorer
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, None]:
+        """The likeliest actions for one agent's observation, a batch of them, or PettingZoo's dict of them."""
+        if isinstance(observation, Mapping):
+            return dict(zip(observation, self.predict(np.stack(list(observation.values())))[0], strict=True)), None
+        values = torch.as_tensor(np.asarray(observation, np.float32))
+        if values.shape[-1] % len(MEASUREMENTS):
+            raise InputError("a shared-ppo agent runs on the multi-agent task only")
+        with torch.inference_mode():
+            logits = self.scorer.forward_actor(values.reshape(-1, values.shape[-1]))
+        return logits.argmax(dim=-1).reshape(values.shape[:-1]).numpy()[()], None
+
+
+class SharedPpo(Sb3Recipe):
+    """A step is one group's action."""
+
+    algorithm = PPO
+    reward_mode: Literal["shared", "own", "difference"] = "difference"
+    """The reward to learn from, unless the environment's settings name one."""
+
+    def environment(self, settings: TaskSettings, count: int) -> VecEnv:
+        if not isinstance(settings, DistributedSettings):
+            raise InputError("shared-ppo is for --env D2DMulticastMultiAgent-v0")
+        if "reward_mode" not in settings.model_fields_set:
+            settings = settings.model_copy(update={"reward_mode": self.reward_mode})
+        return TaskVecEnv(make_task(settings, count))
+
+    def policy_class(self, env: VecEnv) -> Any:
+        return _Policy
+
+    def agent(self, network: Any, env: Any = None) -> SharedAgent:
+        return SharedAgent(network.mlp_extractor)

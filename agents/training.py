@@ -1,0 +1,217 @@
+"""A training run, from its arguments to its comparison table."""
+
+import logging
+import shlex
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from d2d_baselines.comparison import evaluate, opponent
+from d2d_gym.atomic import write_text
+from d2d_gym.envs.catalogue import kind_of, settings_for
+from d2d_gym.errors import InputError
+from d2d_gym.evaluation import default_blocks
+from d2d_gym.files import write_instances
+from d2d_gym.instance import Instance
+from d2d_gym.progress import progress_bar
+from d2d_gym.report import Report
+from d2d_gym.seeds import MAX_SEED
+
+from .checkpoint import Checkpoint
+from .curve import Curve
+from .loading import load_agent, load_weights
+from .plan import Plan, RunOptions, plan_run
+from .run_folder import RunFolder
+
+BASELINES = ("marginal-greedy", "ia-stim", "oa-stim", "bipartite", "greedy", "random", "cellular-only")
+_MIN_INSTANCES_TO_SPLIT = 10
+
+log = logging.getLogger(__name__)
+
+
+class Run(NamedTuple):
+    folder: Path
+    report: Report | None
+    """The agent beside the baselines on held-out drops; None if the run was interrupted."""
+    next_command: str
+    """The command that evaluates the agent, or that resumes an interrupted run."""
+
+
+def train(env_id: str | None = None, **options: Any) -> Run:
+    """What `d2d-gym train` does. The options are its long flags, with underscores; docs/training.md lists them."""
+    plan = plan_run(RunOptions(env=env_id, **options))
+    threads = torch.get_num_threads()
+    torch.set_num_threads(plan.options.num_threads)
+    try:
+        return _Trainer(plan).run()
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Trainer:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.options = plan, plan.options
+        self.settings = settings_for(plan.env_id, plan.settings)
+        self.training = self.validation = self.settings
+        self.held_out: Instance | None = None
+        if isinstance(instances := self.settings.instances, Instance):
+            self._split(instances)
+        self.logger = Logger(None, [])
+        start = plan.resumed.steps if plan.resumed else 0
+        seed = (plan.seed + 1_000_003 * start) % MAX_SEED  # a resumed run must not meet the same drops again
+        self.learner = plan.recipe.learner(self.training, seed, self.options.device, self.logger)
+        untrained = self._checkpoint(resumable=False)
+        if plan.resumed:
+            load_weights(self.learner.network, plan.resumed)
+            self.learner.steps = start
+            if plan.resumed.training_state:
+                self.learner.restore(plan.resumed.training_state)
+        self.folder = RunFolder.create(self.options.log_folder, plan.algo, plan.env_id)
+        untrained.write(self.folder.untrained)
+        self.folder.write_yaml("args.yml", plan.arguments())
+        self.folder.write_yaml("config.yml", plan.recipe.model_dump())
+        self.folder.write_yaml("settings.yml", plan.settings)
+        write_text(self.folder.path / "command.txt", self.options.command + "\n")
+        self.best_bps = -1.0
+        with torch.random.fork_rng(devices=[]):
+            self.mirror = plan.recipe.network(self.training).eval()
+            """A copy on the CPU for validation, which so leaves training undisturbed."""
+
+    def _split(self, instances: Instance) -> None:
+        """The first 70% of a file train, the next 10% validate, and the rest are held out."""
+        total = len(instances)
+        if total < _MIN_INSTANCES_TO_SPLIT:
+            log.warning("%d instances are too few to hold any out: the scores are on the training instances", total)
+            self.held_out = instances
+            return
+        training, validation = total * 7 // 10, total * 8 // 10
+        self.training = self.settings.model_copy(update={"instances": instances[:training]})
+        self.validation = self.settings.model_copy(update={"instances": instances[training:validation]})
+        self.held_out = instances[validation:]
+
+    def _checkpoint(self, resumable: bool = True) -> Checkpoint:
+        plan, learner = self.plan, self.learner
+        return Checkpoint(
+            algo=plan.algo,
+            env_id=plan.env_id,
+            settings=plan.settings,
+            size=list((self.held_out or self.settings).size),
+            hyperparams=plan.recipe.model_dump(),
+            seed=plan.seed,
+            steps=learner.steps,
+            command=self.options.command,
+            weights={name: value.clone() for name, value in learner.network.state_dict().items()},
+            training_state=learner.training_state() if resumable else None,
+        )
+
+    def _save(self, path: Path) -> None:
+        self._checkpoint().write(path, self.learner.native_archive())
+
+    def run(self) -> Run:
+        plan, folder = self.plan, self.folder.path
+        log.info("Training %s on %s for %s steps, in %s", plan.algo, plan.env_id, f"{plan.total_steps:,}", folder)
+        names = ("best-response", *BASELINES) if kind_of(plan.env_id) == "distributed" else BASELINES
+        tensorboard = folder / "tensorboard"
+        if self.options.tensorboard_log:
+            tensorboard = self.options.tensorboard_log / plan.algo / folder.name
+        with _deferred_interrupt() as interrupted:
+            names = names if self.options.baselines else ()
+            baselines = {name: opponent(name, self.validation)[0] for name in names}
+            curve = Curve(self.validation, self.options.eval_episodes, baselines, tensorboard)
+            self.logger.output_formats.append(TensorBoardOutputFormat(str(tensorboard / "agent")))
+            try:
+                seconds = self._learn(curve, interrupted)
+                self._save(self.folder.final(plan.env_id))
+            finally:
+                curve.close()
+                self.logger.close()
+        self.folder.write_yaml("cost.yml", {"steps": self.learner.steps, "seconds": round(seconds, 1)})
+        curve.draw(folder / "learning_curve.png", f"{plan.algo} on {plan.env_id}")
+        if interrupted.is_set():
+            return Run(folder, None, shlex.join(["d2d-gym", "train", "-i", str(folder), "-f", str(folder.parents[1])]))
+        return self._compare(baselines)
+
+    def _learn(self, curve: Curve, interrupted: threading.Event) -> float:
+        """Train, and return the processor seconds that it took, validation and saving aside."""
+        learner, total = self.learner, self.plan.total_steps
+        span = total - learner.steps
+        eval_freq = self.options.eval_freq or max(span // 20, 1)
+        save_freq = self.options.save_freq or max(span // 4, 1)
+        last, aside = learner.steps, 0.0
+        self._validate(curve)
+        with progress_bar(self.options.progress) as bar:
+            job = bar.add_task("Training", total=total, completed=last)
+
+            def keep_going() -> bool:
+                nonlocal last, aside
+                steps, began = learner.steps, time.process_time()
+                if eval_freq > 0 and steps // eval_freq > last // eval_freq and steps < total:
+                    self._validate(curve)
+                if save_freq > 0 and steps // save_freq > last // save_freq and steps < total:
+                    self._save(self.folder.periodic(steps))
+                last, aside = steps, aside + time.process_time() - began
+                bar.update(job, completed=min(steps, total))
+                return not interrupted.is_set()
+
+            start = time.process_time()
+            learner.learn(total, keep_going)
+            seconds = time.process_time() - start - aside
+            if not interrupted.is_set():
+                self._validate(curve)
+        return seconds
+
+    def _validate(self, curve: Curve) -> None:
+        self.mirror.load_state_dict(self.learner.network.state_dict())
+        if not all(np.isfinite(weight.numpy()).all() for weight in self.mirror.state_dict().values()):
+            raise InputError(f"training diverged; lower learning_rate, and resume from {self.folder.best} if it exists")
+        rate_bps = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror))
+        self.folder.write_evaluations(curve.steps, curve.rates_bps, default_blocks(self.settings))
+        log.info("%12s steps: %.1f Mbit/s on validation drops", f"{self.learner.steps:,}", rate_bps / 1e6)
+        if rate_bps > self.best_bps:
+            self.best_bps = rate_bps
+            self._save(self.folder.best)
+
+    def _compare(self, baselines: dict[str, Any]) -> Run:
+        plan, folder = self.plan, self.folder.path
+        settings, drops = plan.settings, self.options.drops
+        command = ["d2d-gym", "evaluate", "--env", plan.env_id, "--policy", str(folder), *baselines]
+        if settings:
+            command += ["--settings", str(folder / "settings.yml")]
+        if self.held_out is not None:
+            write_instances(folder / "held_out.npz", self.held_out)
+            settings = settings | {"instances": self.held_out}
+            command += ["--instances", str(folder / "held_out.npz")]
+        if drops is not None:
+            drops = min(drops, len(self.held_out or range(drops)))
+            command += ["--drops", str(drops)]
+        policies = {"agent": load_agent(folder), "untrained": load_agent(self.folder.untrained), **baselines}
+        report = evaluate(policies, plan.env_id, drops=drops, progress=self.options.progress, **settings)
+        write_text(folder / "results.json", report.to_json() + "\n")
+        return Run(folder, report, shlex.join(command))
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C sets the event, so that training stops between two updates. A second one acts at once."""
+    event = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield event
+        return
+
+    def defer(*_: object) -> None:
+        event.set()
+        signal.signal(signal.SIGINT, before)
+
+    before = signal.signal(signal.SIGINT, defer)
+    try:
+        yield event
+    finally:
+        signal.signal(signal.SIGINT, before)
