@@ -1,0 +1,46 @@
+"""Draw the cell under a policy: one block as a PNG, or an episode as a GIF."""
+
+import argparse
+from pathlib import Path
+
+from .flags import POLICY_HELP, add_env, check_output, settings_of
+
+MAX_FRAMES = 200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_env(parser)
+    parser.add_argument("--policy", default="ia-stim", metavar="NAME", help=f"{POLICY_HELP} (default: ia-stim)")
+    parser.add_argument("--seed", type=int, default=0, help="which drop (default: 0)")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png or .gif file")
+
+
+def run(args: argparse.Namespace) -> None:
+    from PIL import Image
+
+    from d2d_gym.atomic import replacing
+    from d2d_gym.envs.catalogue import make_task, settings_for
+    from d2d_gym.envs.viewer import RENDER_METADATA, frame
+    from d2d_gym.errors import InputError
+    from d2d_gym.evaluation import Player
+    from d2d_gym.seeds import held_out_seeds
+
+    from .policies import ready
+
+    kind = Path(args.output).suffix.lower()[1:]
+    if kind not in ("png", "gif"):
+        raise InputError(f"cannot write {args.output}: end the name in .png or .gif")
+    check_output(args.output)
+    settings = settings_for(args.env, settings_of(args))
+    blocks = settings.episode_blocks if kind == "gif" else 1
+    if blocks > MAX_FRAMES:
+        raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
+    task = make_task(settings, 1)
+    task.reset(task.rows, held_out_seeds(args.seed, 1))
+    player, images = Player(ready(args.policy, settings), task), []
+    for block in range(blocks):
+        player.play_block()
+        images.append(Image.fromarray(frame(task, 0, args.policy + (f", block {block + 1}" if blocks > 1 else ""))))
+    film = {"save_all": True, "append_images": images[1:], "duration": 1000 / RENDER_METADATA["render_fps"], "loop": 0}
+    with replacing(args.output) as temporary:
+        images[0].save(temporary, kind, **(film if kind == "gif" else {}))

@@ -1,0 +1,27 @@
+"""Write held-out drops to an instance file."""
+
+import argparse
+
+from .flags import add_env, check_output, settings_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_env(parser)
+    parser.add_argument("-n", type=int, default=1, help="how many drops, one block of each (default: 1)")
+    parser.add_argument("--seed", type=int, default=0, help="the same drops as `evaluate` with this seed (default: 0)")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .json, .npz or .mat file")
+
+
+def run(args: argparse.Namespace) -> None:
+    from d2d_gym.envs.catalogue import settings_for
+    from d2d_gym.envs.settings import DynamicSettings
+    from d2d_gym.errors import InputError
+    from d2d_gym.files import write_instances
+    from d2d_gym.seeds import held_out_seeds
+    from d2d_gym.simulator import draw
+
+    check_output(args.output)
+    settings = settings_for(args.env, settings_of(args))
+    if settings.instances is not None or isinstance(settings, DynamicSettings):
+        raise InputError("sample draws independent blocks; use a static id, without the setting instances")
+    write_instances(args.output, draw(settings, held_out_seeds(args.seed, args.n)))

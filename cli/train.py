@@ -1,0 +1,48 @@
+"""Train an agent and compare it with the paper's schemes."""
+
+import argparse
+import shlex
+
+from .flags import add_env, add_pairs, pairs, settings_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_env(parser, default=None)
+    add = parser.add_argument
+    add("--algo", help="masked-ppo, graph, shared-ppo, ppo, a2c, sac, td3 or dqn (default: the task's own)")
+    add("-n", "--n-timesteps", type=float, metavar="STEPS", help="steps to train (default: the recipe's)")
+    add("--seed", type=int, help="default: 0")
+    add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
+    add("-tb", "--tensorboard-log", metavar="FOLDER", help="default: tensorboard/ in the run folder")
+    add("-i", "--trained-agent", metavar="PATH", help="a run folder or checkpoint to resume")
+    add("--eval-freq", type=int, metavar="STEPS", help="default: 20 times a run; -1 for the start and end only")
+    add("--eval-episodes", type=int, default=50, metavar="N", help="validation drops (default: 50)")
+    add("--save-freq", type=int, metavar="STEPS", help="default: 4 times a run; -1 for the end only")
+    add_pairs(parser, "-params", "--hyperparams", help="hyperparameters, which override the recipe's and the file's")
+    add("-conf", "--conf-file", metavar="FILE", help="a YAML file of hyperparameters")
+    add("--device", default="cpu", help="a torch device (default: cpu)")
+    add("--num-threads", type=int, default=1, metavar="N", help="torch's threads (default: 1)")
+    add("-P", "--progress", action=argparse.BooleanOptionalAction, default=True, help="the progress bar")
+    add("--drops", type=int, metavar="N", help="held-out drops of the final table (default: 500)")
+    add("--baselines", action=argparse.BooleanOptionalAction, default=True, help="baselines in the curve and table")
+
+
+def run(args: argparse.Namespace) -> int:
+    from d2d_gym.envs.catalogue import kind_of
+
+    if args.env:
+        kind_of(args.env)  # a misspelt id need not wait for torch
+    own = ("command", "words", "env", "settings", "env_kwargs", "hyperparams")
+    options = {key: value for key, value in vars(args).items() if key not in own}
+    options |= {"env_kwargs": settings_of(args), "hyperparams": pairs(args.hyperparams)}
+
+    from d2d_agents import train
+
+    result = train(args.env, command=shlex.join(["d2d-gym", *args.words]), **options)
+    if result.report is None:
+        print(f"Interrupted, and saved in {result.folder}. Resume with:\n  {result.next_command}")
+        return 130
+    print(f"{result.report}\n")
+    print(f"Learning curve: {result.folder / 'learning_curve.png'}")
+    print(f"Evaluate the saved agent with:\n  {result.next_command}")
+    return 0
