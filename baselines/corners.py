@@ -14,6 +14,7 @@ from d2d_gym.instance import Instance, Limits
 from d2d_gym.sharing import INFEASIBLE, group_sinr, list_members
 from d2d_gym.validated import Validated
 
+from .power_floor import FLOOR
 from .single_group import single_group
 from .stim import interference_budget_w
 
@@ -23,9 +24,9 @@ AIM = 1 + 1e-9
 
 @kernel
 def sinr_planes(h: np.ndarray, receivers: np.ndarray, limits: Limits, pair: np.ndarray) -> np.ndarray:
-    """Eq. (16) as rows (a, b) that mean a · p ≥ b: f_c, then f_g1 for each receiver, then f_g2 for each."""
+    """Rows (a, b) that mean a · p ≥ b: eq. (16) for the CU and for each receiver, then the two groups' least powers."""
     slots = (h.shape[1] - 1) // receivers.size
-    planes = np.empty((1 + receivers[pair[0]] + receivers[pair[1]], 4))
+    planes = np.zeros((3 + receivers[pair[0]] + receivers[pair[1]], 4))
     senders = (0, 1 + pair[0], 1 + pair[1])
     row = 0
     for link in range(3):
@@ -37,6 +38,8 @@ def sinr_planes(h: np.ndarray, receivers: np.ndarray, limits: Limits, pair: np.n
                 planes[row, axis] = h[senders[axis], rx] * (1.0 if axis == link else -threshold)
             planes[row, 3] = threshold * limits.noise_w
             row += 1
+    for axis in (1, 2):
+        planes[-axis, axis], planes[-axis, 3] = 1.0, AIM * FLOOR * limits.group_max_power_w
     return planes
 
 
@@ -69,7 +72,7 @@ def corner_points(planes: np.ndarray, limits: Limits) -> np.ndarray:
 
 
 @kernel
-def _rate(
+def channel_rate(
     h: np.ndarray,
     receivers: np.ndarray,
     weights: np.ndarray,
@@ -81,7 +84,7 @@ def _rate(
     """The channel's rate in bit/s/Hz, or INFEASIBLE if the powers break any of eqs. (12) to (15)."""
     at_bs_w, rate = limits.noise_w, 0.0
     for g in pair:
-        if not 0 <= power_w[g] <= limits.group_max_power_w:
+        if not (power_w[g] == 0 or FLOOR <= power_w[g] / limits.group_max_power_w <= 1):
             return INFEASIBLE
         at_bs_w += power_w[g] * h[1 + g, 0]
     if not (0 <= cu_w <= limits.cu_max_power_w and cu_w * h[0, 0] / at_bs_w >= limits.cu_min_sinr):
@@ -116,7 +119,7 @@ def _search(
                     pair[0], pair[1] = members[j], members[i]
                     for point in corner_points(sinr_planes(h, receivers[b], limits, pair), limits):
                         trial_w[pair[0]], trial_w[pair[1]] = point[1], point[2]
-                        rate = _rate(h, receivers[b], weights[b, k], limits, pair, trial_w, point[0])
+                        rate = channel_rate(h, receivers[b], weights[b, k], limits, pair, trial_w, point[0])
                         if rate > best:
                             best, cu_power_w[b, k] = rate, point[0]
                             for g in members[:load]:

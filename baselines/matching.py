@@ -16,9 +16,12 @@ from .throughput_gain import throughput_gain
 def match(weights: np.ndarray) -> np.ndarray:
     """[B, G]: each group's channel in the heaviest matching of `weights` [B, C, G]. Only positive edges are used."""
     channel = np.full((len(weights), weights.shape[2]), OFF)
-    for chosen, edges in zip(channel, np.maximum(weights, 0), strict=True):
-        channels, groups = linear_sum_assignment(edges, maximize=True)
-        chosen[groups] = np.where(edges[channels, groups], channels, OFF)
+    edges = np.maximum(weights, 0.0)
+    for b in range(len(edges)):
+        channels, groups = linear_sum_assignment(edges[b], maximize=True)
+        for k, g in zip(channels.tolist(), groups.tolist(), strict=True):
+            if edges[b, k, g] > 0:
+                channel[b, g] = k
     return channel
 
 

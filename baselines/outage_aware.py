@@ -16,6 +16,7 @@ from d2d_gym.validated import Validated
 
 from .outage import conditional_outage, poisson_outage
 from .stim import interference_budget_w
+from .throughput_gain import throughput_gain
 
 FALLBACK_SIR_DB = 5.0
 """The outage target of groups that have no SINR threshold."""
@@ -76,6 +77,7 @@ def _admit(
     receivers: np.ndarray,
     limits: Limits,
     order: np.ndarray,
+    barred: np.ndarray,
     model: _Model,
     max_outage: float,
     objective: int,
@@ -90,8 +92,10 @@ def _admit(
             best, best_cost = OFF, math.inf
             for k in range(channels):
                 h, size = gains[b, k], load[k] + 1
+                if barred[b, k, g] or size > limits.max_groups_per_channel:
+                    continue
                 at_bs_w = limits.group_max_power_w / size * (to_bs[k] + h[1 + g, 0])  # line 11
-                if size > limits.max_groups_per_channel or at_bs_w > interference_budget_w(h, limits):  # line 12
+                if at_bs_w > interference_budget_w(h, limits):  # line 12
                     continue
                 members[k, size - 1] = g
                 trial = members[k, :size]
@@ -127,6 +131,8 @@ class OutageAware(Validated):
     max_outage: float = Field(0.1, gt=0, le=1)
     """Θ."""
     outage: Literal["conditional", "dominant", "poisson"] = "conditional"
+    positive_gain_only: bool = False
+    """Also ask for ΔR > 0, which Algorithm 3 does on line 9 and Algorithm 2 does not."""
     target_sir_db: Decibels | None = None
     """γ° of eq. (10). None takes the groups' SINR threshold."""
     path_loss_exponent: float = Field(3.6, gt=2, le=10)
@@ -158,4 +164,7 @@ class OutageAware(Validated):
         if priority != OFF:
             least[:, priority] = -1
         order = least.argsort(axis=1, kind="stable")  # line 3
-        return _admit(gains, receivers, limits, order, model, self.max_outage, self.objective, priority)
+        barred = np.zeros(instance.group_to_bs.shape, bool)
+        if self.positive_gain_only:
+            barred = throughput_gain(instance) <= 0
+        return _admit(gains, receivers, limits, order, barred, model, self.max_outage, self.objective, priority)

@@ -15,6 +15,7 @@ from d2d_gym.instance import Instance, Limits
 from d2d_gym.sharing import INFEASIBLE
 from d2d_gym.validated import Validated
 
+from .power_floor import FLOOR
 from .throughput_gain import pair_sinrs, rate_alone
 
 
@@ -47,14 +48,17 @@ def _best_single(
     cu_min, group_min, to_bs = limits.cu_min_sinr, limits.group_min_sinr, h[1 + g, 0]
     first = 1 + g * ((h.shape[1] - 1) // receivers.size)
     last = first + receivers[g]
-    sinr_per_w = pair_sinrs(h, receivers, noise_w, g, cu_max_w, 1.0)[1]
+    sinr_per_w = math.inf
+    for rx in range(first, last):
+        sinr_per_w = min(sinr_per_w, h[1 + g, rx] / (noise_w + cu_max_w * h[0, rx]))
     budget_w = cu_max_w * h[0, 0] / cu_min - noise_w if cu_min > 0 else math.inf
     if sinr_per_w == 0 or budget_w < 0:
         return INFEASIBLE, cu_max_w, 0.0
     count = 0
 
     # The CU at full power.
-    low, high = group_min / sinr_per_w, budget_w / to_bs if budget_w < group_max_w * to_bs else group_max_w
+    low = max(group_min / sinr_per_w, FLOOR * group_max_w) if group_min > 0 else 0.0
+    high = budget_w / to_bs if budget_w < group_max_w * to_bs else group_max_w
     for group_w in (high, low, _peak_w(sinr_per_w, cu_max_w * h[0, 0], noise_w, to_bs, 1 / weight)):
         if low <= group_w <= high:
             points[count, 0], points[count, 1] = cu_max_w, group_w
@@ -88,10 +92,13 @@ def _best_single(
 
     best, best_cu_w, best_group_w = INFEASIBLE, cu_max_w, 0.0
     for i in range(count):
-        cu, group = pair_sinrs(h, receivers, noise_w, g, points[i, 0], points[i, 1])
+        cu_w, group_w = points[i, 0], points[i, 1]
+        cu, group = cu_w * h[0, 0] / (noise_w + group_w * to_bs), group_w * sinr_per_w
+        if cu_w < cu_max_w:
+            group = pair_sinrs(h, receivers, noise_w, g, cu_w, group_w)[1]
         rate = math.log2((1 + cu) * (1 + group)) if weight == 1 else math.log2(1 + cu) + weight * math.log2(1 + group)
         if rate > best:
-            best, best_cu_w, best_group_w = rate, points[i, 0], points[i, 1]
+            best, best_cu_w, best_group_w = rate, cu_w, group_w
     return best, best_cu_w, best_group_w
 
 

@@ -10,6 +10,8 @@ from d2d_gym.instance import Instance, Limits
 from d2d_gym.sharing import list_members
 from d2d_gym.validated import Validated
 
+from .power_floor import FLOOR
+
 MAX_UPDATES = 1000
 TOLERANCE = 1e-10
 """The updates end when no power changes by more than this share."""
@@ -58,9 +60,12 @@ def _settle(
 ) -> int:
     """Write the members' powers. Return OFF if they meet QoS, or else the member to drop."""
     target, share_w = limits.group_min_sinr, interference_budget_w(h, limits) / members.size
+    floor_w = FLOOR * limits.group_max_power_w
     for g in members:  # eq. (17)
         capped = share_w < limits.group_max_power_w * h[1 + g, 0]
         power_w[g] = cap_w[g] = share_w / h[1 + g, 0] if capped else limits.group_max_power_w
+        if cap_w[g] < floor_w:
+            return g
     worst = _measure(h, receivers, limits, members, power_w, sinr)
     if sinr[worst] == 0 or (literal and target == 0):
         return worst
@@ -71,7 +76,7 @@ def _settle(
             _measure(h, receivers, limits, members, power_w, sinr)
             settled = True
             for g in members:
-                updated_w = min(cap_w[g], power_w[g] * target * AIM / sinr[g])  # eqs. (18) and (19)
+                updated_w = min(cap_w[g], max(floor_w, power_w[g] * target * AIM / sinr[g]))  # eqs. (18) and (19)
                 settled &= abs(updated_w - power_w[g]) <= TOLERANCE * power_w[g]
                 power_w[g] = updated_w
             if settled:

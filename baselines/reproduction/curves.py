@@ -1,0 +1,92 @@
+"""Running an experiment: every scheme under every reading, on the same drops."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from d2d_gym.instance import Instance
+from d2d_gym.outcome import score
+from d2d_gym.scenario import Scenario
+from d2d_gym.simulator import draw
+
+from ..catalogue import make_policy
+from .experiments import Experiment
+from .readings import Reading
+from .schemes import Options, Scheme
+
+GAINS_PER_BATCH = 2_000_000
+MEASURES = ("sum_rate_bps", "qos_rate_bps", "groups_on", "violations")
+
+
+def half_width(samples: np.ndarray) -> np.ndarray:
+    """Of the 95% Student interval for the mean over the last axis."""
+    count = samples.shape[-1]
+    return stdtrit(count - 1, 0.975) * samples.std(axis=-1, ddof=1) / np.sqrt(count)
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One experiment under one reading."""
+
+    values: np.ndarray
+    """[X]"""
+    samples: dict[Scheme, np.ndarray]
+    """[X, measure, drop]"""
+
+    def of(self, scheme: Scheme, measure: str = "sum_rate_bps") -> np.ndarray:
+        """[X, drop]"""
+        return self.samples[scheme][:, MEASURES.index(measure)]
+
+    def at(self, value: float) -> int:
+        return self.values.tolist().index(value)
+
+
+def batches(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Instance]:
+    step = max(1, GAINS_PER_BATCH // scenario.size.gains)
+    return (draw(scenario, seeds[start : start + step]) for start in range(0, len(seeds), step))
+
+
+def _run(instance: Instance, policy: str, options: Options) -> np.ndarray:
+    allocation = make_policy(policy, **dict(options))(instance)
+    outcome = score(instance, allocation)
+    return np.stack([outcome.sum_rate_bps, outcome.qos_rate_bps, allocation.on.sum(axis=1), outcome.violations])
+
+
+def _point(
+    experiment: Experiment, value: float, readings: Sequence[Reading], seeds: Sequence[int]
+) -> dict[tuple[Reading, Scheme], np.ndarray]:
+    """[measure, drop] at one value. What several readings have in common is drawn and solved once."""
+    swept = {experiment.swept: value}
+    setting, option = (swept, {}) if experiment.swept in Scenario.model_fields else ({}, swept)
+    jobs: dict[Scenario, dict[tuple[str, Options], list[tuple[Reading, Scheme]]]] = defaultdict(dict)
+    for reading in readings:
+        scenario = Scenario(**{**experiment.settings, **reading.settings, **setting})
+        for scheme in experiment.schemes:
+            changed = reading.options if scheme.policy in reading.policies else {}
+            options = tuple({**dict(scheme.options), **changed, **option}.items())
+            jobs[scenario].setdefault((scheme.policy, options), []).append((reading, scheme))
+    samples: dict[tuple[Reading, Scheme], np.ndarray] = {}
+    for scenario, users in jobs.items():
+        parts = [[_run(instance, *job) for job in users] for instance in batches(scenario, seeds)]
+        for keys, result in zip(users.values(), np.concatenate(parts, axis=-1), strict=True):
+            samples |= dict.fromkeys(keys, result)
+    return samples
+
+
+def measure(
+    experiment: Experiment, readings: Sequence[Reading], seeds: Sequence[int], point_done: Callable[[], object]
+) -> dict[Reading, Curves]:
+    points = []
+    for value in experiment.values:
+        points.append(_point(experiment, value, readings, seeds))
+        point_done()
+    return {
+        reading: Curves(
+            np.array(experiment.values),
+            {scheme: np.stack([point[reading, scheme] for point in points]) for scheme in experiment.schemes},
+        )
+        for reading in readings
+    }

@@ -1,0 +1,35 @@
+"""Redraw the paper's Figures 3 to 9 and test what it says about them."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the figures and tables go")
+    parser.add_argument(
+        "--figure", nargs="+", action="extend", metavar="N", help="3 to 9, thresholds or corner-gap (default: all)"
+    )
+    parser.add_argument("--drops", type=int, default=500, metavar="N", help="drops per point (default: 500)")
+
+
+def run(args: argparse.Namespace) -> None:
+    from rich.console import Console
+    from rich.markdown import Markdown
+    from rich.progress import Progress
+
+    from d2d_baselines.reproduction import reproduce
+
+    log = Console(stderr=True)
+    with Progress(console=log, transient=True, disable=not log.is_terminal) as bar:
+        task = bar.add_task("starting", total=None)
+        report = reproduce(
+            args.output,
+            args.figure,
+            args.drops,
+            lambda name, done, total: bar.update(task, description=name, completed=done, total=total),
+        )
+    out = Console()
+    if out.is_terminal:
+        out.print(Markdown(report.markdown()))
+    else:
+        print(report.markdown(), end="")
+    log.print(f"Wrote the figures and tables to {args.output}", markup=False, highlight=False, soft_wrap=True)
