@@ -10,10 +10,10 @@ from typing import NoReturn
 from d2d_gym import __version__
 from d2d_gym.errors import InputError, unknown
 
-from . import evaluate, render, reproduce, sample, solve, train
+from . import evaluate, render, reproduce, sample, solve, sweep, train
 
 COMMANDS = {
-    module.__name__.rpartition(".")[2]: module for module in (train, evaluate, sample, solve, render, reproduce)
+    module.__name__.rpartition(".")[2]: module for module in (train, evaluate, sample, solve, render, reproduce, sweep)
 }
 
 

@@ -1,0 +1,79 @@
+"""The unit of work: one method, at one point of the grid, with one seed."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from d2d_gym.report import Scores
+
+
+@dataclass(frozen=True)
+class Method:
+    """A policy or an algorithm, with all that a worker on another machine needs to run it."""
+
+    name: str
+    """What `--policy` takes, or the algorithm."""
+    hyperparams: dict[str, Any] | None = None
+    """None for a policy."""
+    files: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """A checkpoint or the user's code, by path from the worker's scratch folder."""
+    packages: tuple[str, ...] = ()
+    """The installed code that the scores depend on."""
+    fingerprint: str = ""
+    """Of `packages`, on the machine that planned the sweep."""
+    files_digest: str = ""
+
+
+@dataclass(frozen=True)
+class Cell:
+    env_id: str
+    settings: dict[str, Any]
+    method: Method
+    seed: int
+    drops: int
+    blocks: int | None
+
+    @property
+    def key(self) -> str:
+        """A name that changes with anything that could change the scores."""
+        method = {key: value for key, value in vars(self.method).items() if key != "files"}
+        return hashlib.sha256(json.dumps(vars(self) | {"method": method}, sort_keys=True).encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A cell under the names that the sweep file gives it."""
+
+    point: dict[str, Any]
+    label: str
+    cell: Cell
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, (self.label, describe(self.point), f"seed {self.cell.seed}")))
+
+
+@dataclass(frozen=True)
+class Finished:
+    scores: Scores
+    timings_s: Scores
+    files: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """What training leaves, by suffix."""
+
+
+@dataclass(frozen=True)
+class Failed:
+    reason: str
+    traceback: str = ""
+
+
+def as_text(value: Any) -> str:
+    """A setting's value as the sweep file would spell it."""
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def describe(point: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={as_text(value)}" for key, value in point.items())
+
+
+DIED = Failed("its worker died; if memory ran out, lower --jobs")

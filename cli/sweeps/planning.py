@@ -1,0 +1,51 @@
+"""From a sweep file to its cells, each of which is checked before any runs."""
+
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from itertools import product
+from pathlib import Path
+
+from d2d_gym.envs.catalogue import merged, settings_for
+from d2d_gym.errors import InputError
+
+from .cell import Cell, Entry, describe
+from .methods import algorithm_method, policy_method
+from .spec import read_spec
+
+
+def plan_sweep(path: str | Path) -> list[Entry]:
+    """The cells in the order of the file. Paths and modules in it start from its own folder."""
+    spec = read_spec(path)
+    with chdir(Path(path).parent):
+        places = []
+        for values in product(*spec.grid.values()):
+            point = dict(zip(spec.grid, values, strict=True))
+            with _blaming(path, describe(point)):
+                env_id = str(point.get("env", spec.env))
+                settings = merged(spec.settings | {key: value for key, value in point.items() if key != "env"})
+                if "instances" in settings:
+                    raise InputError("a sweep draws its own drops; score a file with `d2d-gym evaluate --instances`")
+                settings_for(env_id, settings)
+            places.append((point, env_id, settings))
+        methods = {}
+        for label, text in spec.policies.items():
+            with _blaming(path, label):
+                methods[label] = policy_method(text)
+        for label, hyperparams in spec.algorithms.items():
+            with _blaming(path, label):
+                methods[label] = algorithm_method(label, hyperparams)
+        entries = []
+        for (point, env_id, settings), (label, (method, check)) in product(places, methods.items()):
+            with _blaming(path, label, describe(point)):
+                check(env_id, settings)
+            cells = [Cell(env_id, settings, method, seed, spec.drops, spec.blocks) for seed in spec.seeds]
+            entries += [Entry(point, label, cell) for cell in cells]
+    return entries
+
+
+@contextmanager
+def _blaming(path: str | Path, *where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{', '.join(filter(None, (str(path), *where)))}: {error}") from None

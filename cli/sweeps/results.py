@@ -1,0 +1,83 @@
+"""A sweep's scores as rows: one per cell, and one per method and point with the seeds averaged."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from d2d_gym.report import Scores, half_interval, mbps, number
+from d2d_gym.tables import markdown_table
+
+from .cell import Entry, Failed, Finished, as_text, describe
+from .store import agent_path
+
+Results = Mapping[str, Finished | Failed]
+"""By the key of the cell."""
+
+
+def _names(entry: Entry) -> dict[str, Any]:
+    point = {key: value if type(value) in (int, float) else as_text(value) for key, value in entry.point.items()}
+    return {"env": entry.cell.env_id, **point, "method": entry.label, "seed": entry.cell.seed}
+
+
+def score_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any]]:
+    """Nothing here depends on where, when or in what order the cells ran."""
+    rows = []
+    for entry in entries:
+        if isinstance(result := results[entry.cell.key], Failed):
+            rows.append(_names(entry) | {"status": "failed"})
+        else:
+            agent = {} if entry.cell.method.hyperparams is None else {"agent": agent_path(entry.cell)}
+            rows.append(_names(entry) | {"status": "ok"} | result.scores | agent)
+    return rows
+
+
+def timing_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any]]:
+    return [_names(entry) | getattr(results[entry.cell.key], "timings_s", {}) for entry in entries]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One method at one point."""
+
+    point: dict[str, Any]
+    label: str
+    per_seed: list[Scores]
+    """Those of the seeds that finished."""
+    seeds: int
+
+    def mean(self, measure: str) -> tuple[float | None, float | None]:
+        """The mean and half its 95% interval. A failed seed leaves no mean, since the others may be the lucky ones."""
+        if len(self.per_seed) < self.seeds:
+            return None, None
+        values = np.array([scores[measure] for scores in self.per_seed], float)
+        if self.seeds == 1 and measure == "qos_rate_bps":
+            return float(values[0]), self.per_seed[0]["qos_rate_ci95_bps"]
+        return float(values.mean()), half_interval(values)
+
+
+def summarise(entries: Sequence[Entry], results: Results) -> list[Summary]:
+    summaries = []
+    for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
+        seeds = list(group)
+        ended = [results[entry.cell.key] for entry in seeds]
+        per_seed = [result.scores for result in ended if isinstance(result, Finished)]
+        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds)))
+    return summaries
+
+
+def summary_table(summaries: Sequence[Summary]) -> str:
+    rows = [
+        {
+            "Method": summary.label,
+            **{key: as_text(value) for key, value in summary.point.items()},
+            "QoS Mbit/s": mbps(*summary.mean("qos_rate_bps")) or "failed",
+            "vs IA-STIM": mbps(summary.mean("difference_to_ia_stim_bps")[0], sign="+"),
+            "Violations": number(summary.mean("violations")[0], ".3g"),
+            "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
+        }
+        for summary in summaries
+    ]
+    return markdown_table(rows)

@@ -1,0 +1,89 @@
+"""A whole sweep: plan it, run the cells that are not finished yet, and write the results."""
+
+import logging
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, NamedTuple
+
+from d2d_gym.atomic import write_text
+from d2d_gym.errors import InputError
+from d2d_gym.progress import progress_bar
+from d2d_gym.tables import csv_text
+
+from .cell import Failed, Finished
+from .cluster import on_ray
+from .loopback import require_ray
+from .planning import plan_sweep
+from .plots import draw_plots, is_plot
+from .processes import on_processes
+from .results import score_rows, summarise, summary_table, timing_rows
+from .store import Store
+
+_TABLES = ("results.csv", "timings.csv", "failures.txt")
+
+log = logging.getLogger(__name__)
+
+
+class SweepResult(NamedTuple):
+    rows: list[dict[str, Any]]
+    """Those of results.csv."""
+    table: str
+    """The means over the seeds, in Markdown."""
+    ran: int
+    """How many cells were run, and not taken from an earlier run."""
+    failed: int
+
+
+def run_sweep(
+    file: str | Path, output: str | Path, *, jobs: int | None = None, ray: str | None = None, progress: bool = False
+) -> SweepResult:
+    """What `d2d-gym sweep` does. `ray` is "local" or a cluster's address; None takes local processes."""
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs must be 1 or more, not {jobs}")
+    if ray is not None:
+        require_ray()
+    entries, folder = plan_sweep(file), Path(output)
+    _clear(folder)
+    store, by_key = Store(folder), {entry.cell.key: entry for entry in entries}
+    results: dict[str, Finished | Failed] = {
+        key: finished for key, entry in by_key.items() if (finished := store.load(entry.cell))
+    }
+    cells = [entry.cell for key, entry in by_key.items() if key not in results]
+    log.info("%d cells: %d finished earlier, %d to run", len(by_key), len(results), len(cells))
+    if cells:
+        ending = on_processes(cells, jobs) if ray is None else on_ray(cells, jobs, ray)
+        with closing(ending), progress_bar(progress) as bar:
+            job = bar.add_task("Cells", total=len(by_key), completed=len(results))
+            for cell, result in ending:
+                if isinstance(result, Failed):
+                    log.warning("Failed: %s: %s", by_key[cell.key], " ".join(result.reason.split()))
+                else:
+                    store.save(cell, result)
+                    result = Finished(result.scores, result.timings_s)
+                results[cell.key] = result
+                bar.advance(job)
+    failures = [
+        f"{entry}: {result.reason}\n{result.traceback}\n"
+        for key, entry in by_key.items()
+        if isinstance(result := results[key], Failed)
+    ]
+    rows, summaries = score_rows(entries, results), summarise(entries, results)
+    write_text(folder / "results.csv", csv_text(rows))
+    write_text(folder / "timings.csv", csv_text(timing_rows(entries, results)))
+    if failures:
+        write_text(folder / "failures.txt", "".join(failures))
+    draw_plots(summaries, folder)
+    return SweepResult(rows, summary_table(summaries), len(cells), len(failures))
+
+
+def _clear(folder: Path) -> None:
+    """Remove an earlier run's tables and plots, which after a kill would pass for this one's."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+        for path in list(folder.iterdir()):
+            if path.name in _TABLES or is_plot(path):
+                path.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}; choose another with -o") from None

@@ -1,0 +1,106 @@
+"""Running one cell. It reads nothing from the driver's disk and returns all that it makes."""
+
+import random
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, redirect_stdout
+from functools import cache
+from importlib import invalidate_caches
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines import evaluate
+from d2d_gym.errors import InputError
+
+from ..policies import resolve
+from .cell import Cell, Failed, Finished
+from .fingerprint import fingerprint
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""Every worker's environment. The rounding of a sum depends on how many threads share it."""
+
+_fingerprint_here = cache(fingerprint)
+
+
+def run_cell(cell: Cell) -> Finished | Failed:
+    try:
+        if _fingerprint_here(cell.method.packages) != cell.method.fingerprint:
+            raise InputError("the worker's code or libraries differ from the driver's; install the same releases")
+        with _scratch(cell.method.files), redirect_stdout(sys.stderr):
+            return _score(cell)
+    except InputError as error:
+        return Failed(str(error))
+    except (Exception, SystemExit) as error:
+        return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+@contextmanager
+def _scratch(files: dict[str, bytes]) -> Iterator[None]:
+    """Work in a new folder that holds `files`, and forget its modules after, so that no state reaches the next cell."""
+    with TemporaryDirectory(prefix="d2d-cell-") as temporary, chdir(temporary):
+        folder, search_path = Path.cwd(), list(sys.path)
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        shipped = {name.partition("/")[0].removesuffix(".py") for name in files if name.endswith(".py")}
+        loaded = set(sys.modules)
+        sys.path.insert(0, str(folder))
+        invalidate_caches()
+        try:
+            yield
+        finally:
+            sys.path[:] = search_path
+            for name in set(sys.modules) - loaded:
+                if name.partition(".")[0] in shipped:
+                    del sys.modules[name]
+
+
+def _seed_global_generators(seed: int) -> None:
+    """For a user's policy that draws from them."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+def _score(cell: Cell) -> Finished:
+    start, files = time.perf_counter(), dict[str, bytes]()
+    settings = {"threads": 1} | cell.settings
+    if cell.method.hyperparams is None:
+        _seed_global_generators(cell.seed)
+        policy = resolve(cell.method.name)
+    else:
+        policy, files = _train(cell, settings)
+    _seed_global_generators(cell.seed)
+    report = evaluate({"cell": policy}, cell.env_id, drops=cell.drops, seed=cell.seed, blocks=cell.blocks, **settings)
+    scores = dict(report["cell"])
+    if not np.isfinite([value for value in scores.values() if value is not None]).all():
+        raise InputError("a score is not finite; use less extreme settings")
+    timings_s = {"decision_time_s": scores.pop("decision_time_s"), "cell_time_s": time.perf_counter() - start}
+    return Finished(scores, timings_s, files)
+
+
+def _train(cell: Cell, settings: dict[str, Any]) -> tuple[Any, dict[str, bytes]]:
+    from d2d_agents import load_agent, train
+    from d2d_agents.loading import find_checkpoint
+
+    run = train(
+        cell.env_id,
+        algo=cell.method.name,
+        hyperparams=cell.method.hyperparams,
+        env_kwargs=settings,
+        seed=cell.seed,
+        save_freq=-1,
+        baselines=False,
+        drops=1,  # the run's own table is not used: its drops do not follow the seed
+        command="d2d-gym sweep",
+    )
+    if run.report is None:
+        raise InputError("training was interrupted; run the sweep again")
+    kept = {".zip": find_checkpoint(run.folder), ".png": run.folder / "learning_curve.png"}
+    return load_agent(run.folder), {suffix: path.read_bytes() for suffix, path in kept.items()}
