@@ -24,6 +24,10 @@ from d2d_gym.validated import Validated
 MIN_SHARE = 1e-10
 """The lowest power that the continuous action can express."""
 HOPELESS = -1e6
+NOBODY = -1
+_HUSH = 1e-3
+_UNDAMPED_ROUNDS = 8
+"""Full steps get near quickly but then circle the optimum, so later ones go half way."""
 _AIM = 1.001
 """Iterations aim this far above a threshold, so that they reach it in a finite number of rounds."""
 
@@ -48,7 +52,7 @@ class Cell(NamedTuple):
 class Tenants(NamedTuple):
     """Lists of nodes, each starting with the CU, with their powers and multipliers. A list is known by its index."""
 
-    count: np.ndarray
+    length: np.ndarray
     node: np.ndarray
     share: np.ndarray
     multiplier: np.ndarray
@@ -83,10 +87,10 @@ def normalise(gains: np.ndarray, receivers: np.ndarray, weights: np.ndarray, lim
 
 
 @kernel
-def lone_cus(cell: Cell, spare: int) -> Tenants:
-    """A list per channel that holds its CU alone, and `spare` more lists for trials."""
+def lone_cus(cell: Cell) -> Tenants:
+    """A list per channel that holds its CU alone, and three more lists for trials."""
     channels, nodes = cell.weight.shape
-    shape = (channels + spare, nodes)
+    shape = (channels + 3, nodes)
     lists = Tenants(
         np.ones(shape[0], np.int64), np.zeros(shape, np.int64), np.ones(shape), np.zeros(shape), np.zeros(shape[0])
     )
@@ -100,21 +104,21 @@ def lone_cus(cell: Cell, spare: int) -> Tenants:
 def copy_list(lists: Tenants, source: int, target: int, but: int) -> None:
     """Copy one list over another, leaving out the node `but`."""
     count = 0
-    for i in range(lists.count[source]):
+    for i in range(lists.length[source]):
         if lists.node[source, i] != but:
             lists.node[target, count] = lists.node[source, i]
             lists.share[target, count] = lists.share[source, i]
             lists.multiplier[target, count] = lists.multiplier[source, i]
             count += 1
-    lists.count[target], lists.value[target] = count, lists.value[source]
+    lists.length[target], lists.value[target] = count, lists.value[source]
 
 
 @kernel
 def append(lists: Tenants, at: int, node: int, share: float) -> None:
     """Add a node. With a `share` of 0 it is silent at first, and the first round gives it a power."""
-    place = lists.count[at]
+    place = lists.length[at]
     lists.node[at, place], lists.share[at, place], lists.multiplier[at, place] = node, share, 0.0
-    lists.count[at] += 1
+    lists.length[at] += 1
 
 
 @kernel
@@ -123,7 +127,7 @@ def iterate(cell: Cell, k: int, lists: Tenants, at: int, rounds: int, give_up_be
 
     It stops early if, after three rounds, the value is still below `give_up_below`.
     """
-    count, slots = lists.count[at], cell.noise.shape[2]
+    count, slots = lists.length[at], cell.noise.shape[2]
     if count - 1 > cell.capacity[k]:
         lists.value[at] = HOPELESS
         return HOPELESS
@@ -153,7 +157,7 @@ def iterate(cell: Cell, k: int, lists: Tenants, at: int, rounds: int, give_up_be
             if judging:
                 value += weight * math.log2(1 + sinr)
                 if sinr * _AIM < aim:
-                    value -= (1.5 * weight + multiplier[at, i]) * math.log2(aim / _AIM / sinr)
+                    value -= (0.5 * weight + multiplier[at, i]) * math.log2(aim / _AIM / sinr)
             if sinr == 0:
                 rows[pull, i] = weight
             else:
@@ -163,19 +167,21 @@ def iterate(cell: Cell, k: int, lists: Tenants, at: int, rounds: int, give_up_be
                 rows[pull, i] = base + multiplier[at, i]
             total = 0.0
             for row in range(i * slots, (i + 1) * slots):
-                nearness = (rows[heard, row] * per_worst) ** 2
-                rows[focus, row] = nearness * (nearness if step == 0 else rows[focus, row] + 0.01)
+                nearness = rows[heard, row] * per_worst
+                rows[focus, row] = (nearness * nearness) * (nearness * nearness)
                 total += rows[focus, row]
             for row in range(i * slots, (i + 1) * slots):
-                rows[focus, row] /= total
-                charge = 0.0 if sinr == 0 else rows[pull, i] * rows[focus, row] / rows[heard, row]
+                charge = 0.0 if sinr == 0 else rows[pull, i] * rows[focus, row] / (total * rows[heard, row])
                 for j in range(count):
                     rows[price, j] += matrix[row, j] * charge
         if step == rounds or (judging and value < give_up_below):
             break
         loudest = MIN_SHARE
         for j in range(count):
-            share[at, j] = min(max(rows[pull, j] / rows[price, j], MIN_SHARE), 1.0)
+            wanted = rows[pull, j] / rows[price, j]
+            if step >= _UNDAMPED_ROUNDS:
+                wanted = math.sqrt(wanted * share[at, j])
+            share[at, j] = min(max(wanted, MIN_SHARE), 1.0)
             loudest = max(loudest, share[at, j])
         if loudest < 1:  # raising every power alike raises every SINR (Lemma 2)
             for j in range(count):
@@ -189,7 +195,7 @@ def _sinr(cell: Cell, k: int, lists: Tenants, at: int, i: int) -> float:
     worst = 0.0
     for r in range(cell.noise.shape[2]):
         total = cell.noise[k, lists.node[at, i], r]
-        for j in range(lists.count[at]):
+        for j in range(lists.length[at]):
             total += cell.cross[k, lists.node[at, j], lists.node[at, i], r] * lists.share[at, j]
         worst = max(worst, total)
     return lists.share[at, i] / worst
@@ -198,18 +204,19 @@ def _sinr(cell: Cell, k: int, lists: Tenants, at: int, i: int) -> float:
 @kernel
 def _mend(cell: Cell, k: int, lists: Tenants, at: int) -> bool:
     """Raise whoever is below threshold and scale all back under the limit, until QoS holds or hope is gone."""
-    count = lists.count[at]
-    for _ in range(200):
-        met, loudest, rate = True, 1.0, 0.0
+    count = lists.length[at]
+    for _ in range(100):
+        met, loudest = True, 1.0
         for i in range(count):
             sinr, threshold = _sinr(cell, k, lists, at, i), cell.threshold[lists.node[at, i]]
-            rate += cell.weight[k, lists.node[at, i]] * math.log2(1 + sinr)
             if sinr < threshold:
                 met = False
                 lists.share[at, i] *= _AIM * threshold / sinr
                 loudest = max(loudest, lists.share[at, i])
         if met:
-            lists.value[at] = rate
+            lists.value[at] = 0
+            for i in range(count):
+                lists.value[at] += cell.weight[k, lists.node[at, i]] * math.log2(1 + _sinr(cell, k, lists, at, i))
             return True
         for i in range(count):
             lists.share[at, i] = max(lists.share[at, i] / loudest, MIN_SHARE)
@@ -217,21 +224,49 @@ def _mend(cell: Cell, k: int, lists: Tenants, at: int) -> bool:
 
 
 @kernel
-def settle(cell: Cell, lists: Tenants, k: int, rounds: int) -> float:
-    """Give channel k's list powers that meet QoS, switching groups off if there are none, and return its true rate."""
-    while lists.count[k] > 1:
-        if iterate(cell, k, lists, k, rounds, HOPELESS) != HOPELESS and _mend(cell, k, lists, k):
-            return lists.value[k]
+def _restart(cell: Cell, lists: Tenants, k: int, rounds: int) -> None:
+    """The rate has several local maxima. Start again with each node hushed, and with each the only loud one."""
+    trial = len(cell.capacity)
+    for start in range(2 * lists.length[k]):
+        copy_list(lists, k, trial, NOBODY)
+        for i in range(lists.length[k]):
+            lists.multiplier[trial, i] = 0
+            if (i == start // 2) == (start % 2 == 0):
+                lists.share[trial, i] = max(_HUSH * lists.share[trial, i], MIN_SHARE)
+        iterate(cell, k, lists, trial, rounds, HOPELESS)
+        if _mend(cell, k, lists, trial) and lists.value[trial] > lists.value[k]:
+            copy_list(lists, trial, k, NOBODY)
+
+
+@kernel
+def _settle(cell: Cell, lists: Tenants, k: int, rounds: int) -> None:
+    trial = len(cell.capacity)
+    while lists.length[k] > 1:
+        copy_list(lists, k, trial, NOBODY)
+        fits = iterate(cell, k, lists, trial, rounds, HOPELESS) != HOPELESS
         hardest, most = 1, -1.0
-        for i in range(1, lists.count[k]):
-            strain = (1 + lists.multiplier[k, i]) / (1e-30 + _sinr(cell, k, lists, k, i))
+        for i in range(1, lists.length[k]):
+            strain = (1 + lists.multiplier[trial, i]) / (1e-30 + _sinr(cell, k, lists, trial, i))
             if strain > most:
                 hardest, most = i, strain
+        if fits and _mend(cell, k, lists, trial):
+            copy_list(lists, trial, k, NOBODY)
+            return
         copy_list(lists, k, k, lists.node[k, hardest])
-        lists.multiplier[k] = 0
     lists.share[k, 0], lists.multiplier[k, 0] = 1.0, 0.0
     lists.value[k] = math.log2(1 + 1 / cell.noise[k, 0, 0]) if cell.capacity[k] > 0 else 0.0
-    return lists.value[k]
+
+
+@kernel
+def settle(cell: Cell, lists: Tenants, rounds: int, restarts: bool) -> float:
+    """Give every channel powers that meet QoS, switching groups off where there are none, and return the true rate."""
+    total = 0.0
+    for k in range(len(cell.capacity)):
+        _settle(cell, lists, k, rounds)
+        if restarts and lists.length[k] > 1:
+            _restart(cell, lists, k, rounds)
+        total += lists.value[k]
+    return total
 
 
 @kernel
@@ -241,19 +276,18 @@ def read_lists(lists: Tenants, limits: Limits, channel: np.ndarray, group_w: np.
         channel[g], group_w[g] = OFF, 0.0
     for k in range(cu_w.size):
         cu_w[k] = lists.share[k, 0] * limits.cu_max_power_w
-        for i in range(1, lists.count[k]):
+        for i in range(1, lists.length[k]):
             channel[lists.node[k, i] - 1] = k
             group_w[lists.node[k, i] - 1] = lists.share[k, i] * limits.group_max_power_w
 
 
 @kernel
 def _control(cell: Cell, wanted: np.ndarray, rounds: int) -> Tenants:
-    lists = lone_cus(cell, 0)
+    lists = lone_cus(cell)
     for g, k in enumerate(wanted):
         if k != OFF:
             append(lists, k, 1 + g, 1.0)
-    for k in range(len(cell.capacity)):
-        settle(cell, lists, k, rounds)
+    settle(cell, lists, rounds, True)
     return lists
 
 
@@ -266,7 +300,7 @@ def cells(instance: Instance) -> Iterator[Cell]:
 class FixedPoint(Validated):
     """The powers for given channels."""
 
-    rounds: int = Field(200, ge=1, le=1_000_000)
+    rounds: int = Field(60, ge=1, le=1_000_000)
 
     def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
         out = Allocation.cellular_only(instance)

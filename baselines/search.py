@@ -12,10 +12,24 @@ from d2d_gym.sharing import placing_order
 from d2d_gym.streams import Streams, fill_raw, unit_float
 from d2d_gym.validated import Validated
 
-from .fixed_point import HOPELESS, Cell, Tenants, append, cells, copy_list, iterate, lone_cus, read_lists, settle
+from .fixed_point import (
+    HOPELESS,
+    MIN_SHARE,
+    NOBODY,
+    Cell,
+    Tenants,
+    append,
+    cells,
+    copy_list,
+    iterate,
+    lone_cus,
+    read_lists,
+    settle,
+)
 
-SPARE_LISTS = 2
 TRIAL_ROUNDS = 8
+SETTLING_ROUNDS = 30
+_EFFORT_FOR_RESTARTS = 0.05
 _MOVES_PER_PAIR = 1000
 """At an effort of 1, for each pair of a channel and a group."""
 _MOVES_PER_RUN = 330
@@ -26,7 +40,7 @@ _MEMORY = 2**15
 _MEMORY_DOUBT = 0.1
 """How much better, in bit/s/Hz, a list may prove than it did when last tried."""
 _MOST_GAIN = 1e3
-NOBODY = -1
+_SILENT = 100 * MIN_SHARE
 
 
 @kernel
@@ -38,7 +52,15 @@ def try_change(cell: Cell, lists: Tenants, k: int, at: int, leaving: int, joinin
     copy_list(lists, k, at, leaving)
     if joining != NOBODY:
         append(lists, at, joining, 0.0)
-    return iterate(cell, k, lists, at, TRIAL_ROUNDS, lists.value[k] + needed - _GIVE_UP_BITS) - lists.value[k]
+    give_up_below = lists.value[k] + needed - _GIVE_UP_BITS
+    iterate(cell, k, lists, at, TRIAL_ROUNDS, give_up_below)
+    if cell.threshold[0] == 0:  # a CU with no threshold is either heard or silenced, and iterating stays on its side
+        flipped = len(lists.length) - 1
+        copy_list(lists, at, flipped, NOBODY)
+        lists.share[flipped, 0] = MIN_SHARE if lists.share[at, 0] > _SILENT else 1.0
+        if iterate(cell, k, lists, flipped, TRIAL_ROUNDS, give_up_below) > lists.value[at]:
+            copy_list(lists, flipped, at, NOBODY)
+    return lists.value[at] - lists.value[k]
 
 
 @kernel
@@ -57,9 +79,9 @@ def place_greedily(cell: Cell, lists: Tenants, order: np.ndarray) -> None:
 
 @kernel
 def _copy_all(source: Tenants, target: Tenants) -> None:
-    for k in range(len(source.count)):
-        target.count[k], target.value[k] = source.count[k], source.value[k]
-        for i in range(source.count[k]):
+    for k in range(len(source.length)):
+        target.length[k], target.value[k] = source.length[k], source.value[k]
+        for i in range(source.length[k]):
             target.node[k, i], target.share[k, i] = source.node[k, i], source.share[k, i]
             target.multiplier[k, i] = source.multiplier[k, i]
 
@@ -87,10 +109,10 @@ def anneal(
     total = 0.0
     for k in range(channels):
         total += lists.value[k]
-        for i in range(lists.count[k]):
+        for i in range(lists.length[k]):
             where[lists.node[k, i]] = k
             tags[k] ^= _tag(k, lists.node[k, i])
-    best, best_total = lone_cus(cell, SPARE_LISTS), total
+    best, best_total = lone_cus(cell), total
     _copy_all(lists, best)
     memory_size = min(4 * moves + 1, _MEMORY)
     seen_tag, seen_value = np.zeros(memory_size, np.uint64), np.empty(memory_size)
@@ -109,8 +131,8 @@ def anneal(
         if source == target:
             continue
         other = NOBODY
-        if target != OFF and lists.count[target] > 1 and draws[1] % 2:
-            other = lists.node[target, 1 + draws[2] % (lists.count[target] - 1)]
+        if target != OFF and lists.length[target] > 1 and draws[1] % 2:
+            other = lists.node[target, 1 + draws[2] % (lists.length[target] - 1)]
         sides = ((source, node, other), (target, other, node))
         for side, (k, leaving, joining) in enumerate(sides):
             hope[side] = 0.0 if k == OFF else _MOST_GAIN
@@ -140,14 +162,6 @@ def anneal(
     return best
 
 
-@kernel
-def settle_all(cell: Cell, lists: Tenants, rounds: int) -> float:
-    total = 0.0
-    for k in range(len(cell.capacity)):
-        total += settle(cell, lists, k, rounds)
-    return total
-
-
 class Search(Validated):
     """The anytime solver. Its time grows with `effort`, and its result depends on instance and seed alone."""
 
@@ -163,10 +177,10 @@ class Search(Validated):
         for b, (cell, order) in enumerate(zip(cells(instance), placing_order(instance), strict=True)):
             best, state = -1.0, random.states[0].copy()
             for _ in range(runs):
-                lists = lone_cus(cell, SPARE_LISTS)
+                lists = lone_cus(cell)
                 place_greedily(cell, lists, order)
                 lists = anneal(cell, lists, proposals, moves, _HOT, _COLD, state)
-                if (rate := settle_all(cell, lists, 60)) > best:
+                if (rate := settle(cell, lists, SETTLING_ROUNDS, self.effort >= _EFFORT_FOR_RESTARTS)) > best:
                     best = rate
                     read_lists(lists, instance.limits, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

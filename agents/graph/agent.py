@@ -11,8 +11,8 @@ from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.streams import Streams
 
-from .decoding import as_chosen, polished
-from .network import GraphNetwork, graph_of
+from .decoding import POWER_ROUNDS, admit, search_from
+from .network import Decision, GraphNetwork, graph_of
 
 Polish = Literal["none", "repair", "powers", "search"]
 """What follows the network: nothing; the least mending that meets QoS; power control; or that and a guided search."""
@@ -45,23 +45,16 @@ class GraphAgent:
             parts = [
                 self.network(graph_of(instance[b : b + step], self.smoothing)) for b in range(0, len(instance), step)
             ]
-            logits, log_share = map(torch.cat, zip(*parts, strict=True))
-            confidence, choice = logits.log_softmax(dim=-1).max(dim=-1)
-            proposals = (logits / _PROPOSAL_TEMPERATURE).softmax(dim=-1).double().contiguous().numpy()
-        channel, share = choice.contiguous().numpy() - 1, log_share.double().exp().contiguous().numpy()
+            decision = Decision(*map(torch.cat, zip(*parts, strict=True)))
+            proposals = (decision.logits / _PROPOSAL_TEMPERATURE).softmax(dim=-1).double().contiguous().numpy()
+        channel, share = decision.logits.argmax(dim=-1).contiguous().numpy() - 1, decision.shares()
         if self.polish == "none":
             return own_allocation(instance, channel, share)
-        out, order, random = (
-            Allocation.cellular_only(instance),
-            np.argsort(-confidence.numpy(), kind="stable"),
-            Streams(1),
-        )
+        out, random, moves = Allocation.cellular_only(instance), Streams(1), round(self.moves_per_group * groups)
         random.seed(0, 0)
-        moves = round(self.moves_per_group * groups) if self.polish == "search" else 0
         for b, cell in enumerate(cells(instance)):
-            if self.polish == "repair":
-                lists = as_chosen(cell, channel[b], share[b])
-            else:
-                lists = polished(cell, channel[b], order[b], proposals[b], moves, random.states[0].copy())
+            lists = admit(cell, channel[b], share[b], 0 if self.polish == "repair" else POWER_ROUNDS)
+            if self.polish == "search":
+                lists = search_from(cell, lists, proposals[b], moves, random.states[0].copy())
             read_lists(lists, instance.limits, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

@@ -2,66 +2,51 @@
 
 import numpy as np
 
-from d2d_baselines.fixed_point import HOPELESS, Cell, Tenants, append, copy_list, iterate, lone_cus
-from d2d_baselines.search import NOBODY, SPARE_LISTS, TRIAL_ROUNDS, anneal, settle_all, try_change
+from d2d_baselines.fixed_point import HOPELESS, NOBODY, Cell, Tenants, append, lone_cus, settle
+from d2d_baselines.search import SETTLING_ROUNDS, anneal, try_change
 from d2d_gym.allocation import OFF
 from d2d_gym.compiled import kernel
 
 LEAST_WORTH = -1.0
-"""In bit/s/Hz. A harmful choice is not admitted, so no choice is charged more than this."""
-_SETTLING_ROUNDS = 30
-_HOT, _COLD = 0.5, 0.1
+"""In bit/s/Hz. A group that breaks QoS is switched off, so no choice is charged more than this."""
+POWER_ROUNDS = 20
+_HOT, _COLD = 0.7, 0.2
 
 
 @kernel
-def as_chosen(cell: Cell, channel: np.ndarray, share: np.ndarray) -> Tenants:
-    """The network's own channels and powers, mended only as far as QoS demands."""
-    lists = lone_cus(cell, 0)
+def admit(cell: Cell, channel: np.ndarray, share: np.ndarray, rounds: int) -> Tenants:
+    """The network's channels and powers after `rounds` of power control, and the least mending that meets QoS."""
+    lists = lone_cus(cell)
     for k in range(len(share)):
         lists.share[k, 0] = share[k, 0]
     for g, k in enumerate(channel):
         if k != OFF:
             append(lists, k, 1 + g, share[k, 1 + g])
-    settle_all(cell, lists, 0)
+    settle(cell, lists, rounds, False)
     return lists
 
 
 @kernel
-def admit(cell: Cell, channel: np.ndarray, order: np.ndarray) -> Tenants:
-    """Add the groups to their chosen channels in `order`, with power control, leaving off any that lowers the rate."""
-    lists, trial = lone_cus(cell, SPARE_LISTS), len(cell.capacity)
-    for g in order:
-        if channel[g] != OFF and try_change(cell, lists, channel[g], trial, NOBODY, 1 + g, 0.0) > 0:
-            copy_list(lists, trial, channel[g], NOBODY)
-    for k in range(trial):
-        if lists.count[k] > 1:
-            iterate(cell, k, lists, k, TRIAL_ROUNDS, HOPELESS)
+def search_from(cell: Cell, lists: Tenants, proposals: np.ndarray, moves: int, random_state: np.ndarray) -> Tenants:
+    """A brief, cool annealing whose trials the network proposes."""
+    lists = anneal(cell, lists, proposals, moves, _HOT, _COLD, random_state)
+    settle(cell, lists, SETTLING_ROUNDS, False)
     return lists
 
 
 @kernel
-def polished(
-    cell: Cell, channel: np.ndarray, order: np.ndarray, proposals: np.ndarray, moves: int, random_state: np.ndarray
-) -> Tenants:
-    """`admit`, and then a brief, cool annealing whose trials the network proposes."""
-    lists = anneal(cell, admit(cell, channel, order), proposals, moves, _HOT, _COLD, random_state)
-    settle_all(cell, lists, _SETTLING_ROUNDS)
-    return lists
-
-
-@kernel
-def appraise(cell: Cell, channel: np.ndarray, order: np.ndarray, worth: np.ndarray, log_share: np.ndarray) -> float:
+def appraise(cell: Cell, channel: np.ndarray, share: np.ndarray, worth: np.ndarray, log_share: np.ndarray) -> float:
     """Admit a sample and return its value.
 
     `worth` [G, 1+C] gets what each group adds on each channel while the others stay put. `log_share` [C, 1+G] gets the
     powers of those admitted.
     """
-    lists, trial, total = admit(cell, channel, order), len(cell.capacity), 0.0
+    lists, trial, total = admit(cell, channel, share, POWER_ROUNDS), len(cell.capacity), 0.0
     present = np.zeros(1 + channel.size, np.bool_)
     for k in range(trial):
         total += lists.value[k]
         present[:] = False
-        for i in range(lists.count[k]):
+        for i in range(lists.length[k]):
             present[lists.node[k, i]] = True
             log_share[k, lists.node[k, i]] = np.log(lists.share[k, i])
         for g in range(channel.size):

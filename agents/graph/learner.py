@@ -92,8 +92,7 @@ class GraphLearner(Learner):
             self.optimizer.step()
 
             if self.episodic:
-                share = decision.log_share.detach().double().exp().cpu().numpy()
-                task.play(own_allocation(seen, choice.cpu().numpy() - 1, share))
+                task.play(own_allocation(seen, choice.cpu().numpy() - 1, decision.shares()))
             if not self.episodic or task.truncated.all():
                 task.reset(task.rows)
             self.steps += recipe.batch_size

@@ -36,6 +36,9 @@ class Decision(NamedTuple):
     log_share: Tensor
     """[B, C, 1+G]: the logarithm of each node's power as a share of its largest."""
 
+    def shares(self) -> np.ndarray:
+        return self.log_share.detach().double().exp().contiguous().cpu().numpy()
+
 
 @kernel
 def _describe(

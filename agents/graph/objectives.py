@@ -28,10 +28,9 @@ class Lesson(NamedTuple):
 
 def with_power_control(instance: Instance, decision: Decision, choice: Tensor) -> Lesson:
     """For gains that are known exactly: choices are worth what power control makes of them, and powers imitate it."""
-    confidence = decision.logits.detach().log_softmax(dim=-1).gather(-1, choice[..., None])[..., 0]
-    channel, order = choice.cpu().numpy() - 1, (-confidence).argsort(dim=1, stable=True).cpu().numpy()
+    channel, share = choice.cpu().numpy() - 1, decision.shares()
     worth, target = np.zeros(decision.logits.shape, np.float32), np.full(decision.log_share.shape, np.nan, np.float32)
-    rates = [appraise(cell, channel[b], order[b], worth[b], target[b]) for b, cell in enumerate(cells(instance))]
+    rates = [appraise(cell, channel[b], share[b], worth[b], target[b]) for b, cell in enumerate(cells(instance))]
     wanted = torch.from_numpy(target).to(choice.device)
     known = ~wanted.isnan()
     error = nn.functional.smooth_l1_loss(decision.log_share[known], wanted[known], reduction="sum") / len(instance)

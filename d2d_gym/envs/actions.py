@@ -16,7 +16,8 @@ from ..units import NEPERS_PER_DB
 
 POWER_RANGE_DB = 100.0
 """An action of -1 is this far below the largest power, and 1 is the largest. It is wide enough for a CU next to the
-base station that is held at its threshold."""
+base station that is held at its threshold. For a CU with no threshold, which has no other way to be off, -1 is 0 W."""
+_ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
 _NEPERS_PER_UNIT = POWER_RANGE_DB / 2 * NEPERS_PER_DB
 
 
@@ -70,7 +71,8 @@ def _decode(actions: np.ndarray, channels: int, limits: Limits) -> tuple[np.ndar
             if best > 0:
                 group_w[b, g] = _to_watts(actions[b, g * width + channels + 1], limits.group_max_power_w)
         for k in range(channels):
-            cu_w[b, k] = _to_watts(actions[b, groups * width + k], limits.cu_max_power_w)
+            unit = actions[b, groups * width + k]
+            cu_w[b, k] = 0.0 if unit <= -1 and limits.cu_min_sinr == 0 else _to_watts(unit, limits.cu_max_power_w)
     return channel, group_w, cu_w
 
 
@@ -84,7 +86,8 @@ def _encode(channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray, limits: 
             actions[b, g * width + (channel[b, g] + 1 if group_w[b, g] > 0 else 0)] = 1
             actions[b, g * width + channels + 1] = _to_unit(group_w[b, g], limits.group_max_power_w)
         for k in range(channels):
-            actions[b, groups * width + k] = _to_unit(cu_w[b, k], limits.cu_max_power_w)
+            unit = _to_unit(cu_w[b, k], limits.cu_max_power_w)
+            actions[b, groups * width + k] = max(unit, _ABOVE_SILENCE) if cu_w[b, k] > 0 else -1
     return actions
 
 

@@ -13,7 +13,7 @@ from ..registry import MULTI_AGENT_ID
 from .catalogue import make_task, settings_for
 from .distributed import agent_names
 from .observations import FullObservations, box
-from .task import take
+from .task import single_info
 from .viewer import RENDER_METADATA, Viewer
 
 PerAgent = dict[str, Any]
@@ -59,7 +59,7 @@ class D2DParallelEnv(ParallelEnv):
             raise InputError(f"actions must be a dict with one entry for each of {agents[0]} to {agents[-1]}")
         rewards, info = task.step([[actions[agent] for agent in agents]])
         self._viewer.update()
-        cell, truncated = take(info, 0), bool(task.truncated[0])
+        cell, truncated = single_info(info), bool(task.truncated[0])
         infos = [
             {key: value[g] if key.startswith("group_") else value for key, value in cell.items()}
             for g in range(len(agents))

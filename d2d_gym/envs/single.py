@@ -8,7 +8,7 @@ import numpy as np
 
 from ..instance import Instance
 from .catalogue import make_task, settings_for
-from .task import take
+from .task import single_info, take
 from .viewer import RENDER_METADATA, Viewer
 
 
@@ -37,14 +37,14 @@ class D2DEnv(gymnasium.Env[Any, Any]):
         self.task.reset(self.task.rows, None if seed is None else [seed], options)
         super().reset(seed=None if seed is None else int(seed))
         self._viewer.update()
-        return take(self.task.observe(), 0), take(self.task.observation_info(), 0)
+        return take(self.task.observe(), 0), single_info(self.task.observation_info())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         task = self.task
         batch = {key: [value] for key, value in action.items()} if isinstance(action, Mapping) else [action]
         reward, info = task.step(batch)
         self._viewer.update()
-        info = take(info | task.observation_info(), 0)
+        info = single_info(info | task.observation_info())
         return take(task.observe(), 0), float(reward[0]), False, bool(task.truncated[0]), info
 
     def render(self) -> Any:

@@ -100,6 +100,11 @@ def _report(outcome: Outcome) -> Info:
     }
 
 
+def single_info(info: Info) -> dict[str, Any]:
+    """The `info` of a batch of one, with Python's own numbers for scalars."""
+    return {key: value[0] if value.ndim > 1 else value.item() for key, value in info.items()}
+
+
 def take(batch: Any, rows: int | np.ndarray) -> Any:
     """Some rows of a batch that is an array or a dict of arrays."""
     return {key: value[rows] for key, value in batch.items()} if isinstance(batch, dict) else batch[rows]
