@@ -55,7 +55,8 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
         top = figure.axes[0].get_ylim()[1]
         figure.axes[0].set_ylim(-0.03 * top, top)
     labels = [textwrap.fill(label, 26) for label in dict.fromkeys(summary.label for summary in summaries)]
-    figure.legend(figure.axes[0].containers, labels, loc="outside right center", frameon=False)
+    handles = [container[0] for container in figure.axes[0].containers]
+    figure.legend(handles, labels, loc="outside right center", frameon=False)
     if (seeds := summaries[0].seeds) > 1:
         caption = f"Means of {seeds} seeds, with 95% intervals over the seeds"
     else:

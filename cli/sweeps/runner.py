@@ -15,7 +15,6 @@ from .cell import Failed, Finished
 from .cluster import on_ray
 from .loopback import require_ray
 from .planning import plan_sweep
-from .plots import draw_plots, is_plot
 from .processes import on_processes
 from .results import score_rows, summarise, summary_table, timing_rows
 from .store import Store
@@ -39,6 +38,8 @@ def run_sweep(
     file: str | Path, output: str | Path, *, jobs: int | None = None, ray: str | None = None, progress: bool = False
 ) -> SweepResult:
     """What `d2d-gym sweep` does. `ray` is "local" or a cluster's address; None takes local processes."""
+    from .plots import draw_plots  # workers import this package, and need no matplotlib
+
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}")
     if ray is not None:
@@ -79,6 +80,8 @@ def run_sweep(
 
 def _clear(folder: Path) -> None:
     """Remove an earlier run's tables and plots, which after a kill would pass for this one's."""
+    from .plots import is_plot
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()

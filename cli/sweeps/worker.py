@@ -6,7 +6,6 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, redirect_stdout
-from functools import cache
 from importlib import invalidate_caches
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,25 +17,32 @@ from d2d_baselines import evaluate
 from d2d_gym.errors import InputError
 
 from ..policies import resolve
-from .cell import Cell, Failed, Finished
+from .cell import Cell, Failed, Finished, Method
 from .fingerprint import fingerprint
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Every worker's environment. The rounding of a sum depends on how many threads share it."""
 
-_fingerprint_here = cache(fingerprint)
-
 
 def run_cell(cell: Cell) -> Finished | Failed:
-    try:
-        if _fingerprint_here(cell.method.packages) != cell.method.fingerprint:
-            raise InputError("the worker's code or libraries differ from the driver's; install the same releases")
-        with _scratch(cell.method.files), redirect_stdout(sys.stderr):
-            return _score(cell)
-    except InputError as error:
-        return Failed(str(error))
-    except (Exception, SystemExit) as error:
-        return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+    with _scratch(cell.method.files), redirect_stdout(sys.stderr):
+        try:
+            _check_code(cell.method)
+            finished = _score(cell)
+            _check_code(cell.method)  # modules load late, so an edit during the cell may have reached it
+        except InputError as error:
+            return Failed(str(error))
+        except (Exception, SystemExit) as error:
+            return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+    return finished
+
+
+def _check_code(method: Method) -> None:
+    if fingerprint(method.packages) != method.fingerprint:
+        raise InputError(
+            "the worker's code or libraries are not those that the sweep began with; "
+            "install the same releases everywhere, and edit none while it runs"
+        )
 
 
 @contextmanager
@@ -70,7 +76,7 @@ def _seed_global_generators(seed: int) -> None:
 
 def _score(cell: Cell) -> Finished:
     start, files = time.perf_counter(), dict[str, bytes]()
-    settings = {"threads": 1} | cell.settings
+    settings: dict[str, Any] = {"threads": 1} | cell.settings
     if cell.method.hyperparams is None:
         _seed_global_generators(cell.seed)
         policy = resolve(cell.method.name)

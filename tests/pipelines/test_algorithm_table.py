@@ -1,0 +1,133 @@
+"""Each cell of the table in docs/pipelines.md, tried as the page states it."""
+
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import yaml
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO, SAC
+from torch.optim.optimizer import register_optimizer_step_post_hook
+
+from d2d_agents import make_vec_env
+from d2d_baselines import evaluate
+from d2d_cli.sweeps import local_ray
+from d2d_gym import parallel_env
+from d2d_gym.envs.actions import ACTION_MODES
+from d2d_gym.envs.catalogue import ALL_IDS
+from d2d_gym.registry import MULTI_AGENT_ID
+
+pytestmark = pytest.mark.usefixtures("one_torch_thread")
+
+PAGE = (Path(__file__).parents[2] / "docs" / "pipelines.md").read_text(encoding="utf-8")
+SECTION = PAGE.split("## Algorithm by environment")[1].split("\n## ")[0]
+HEAD, _, *BODY = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in SECTION.splitlines() if "|" in line]
+ROWS = [dict(zip(HEAD, cells, strict=True)) for cells in BODY]
+ON_POLICY = {"n_steps": 4, "batch_size": 4, "n_epochs": 1}
+OFF_POLICY = {"buffer_size": 200, "learning_starts": 2, "batch_size": 4, "train_freq": 4}
+SB3 = {
+    "SB3 PPO": (PPO, ON_POLICY),
+    "SB3 SAC": (SAC, OFF_POLICY),
+    "SB3 DQN": (DQN, OFF_POLICY),
+    "MaskablePPO": (MaskablePPO, ON_POLICY),
+}
+each_row = pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['Environment']} {row['Setting']}".strip())
+
+
+def task_in(row):
+    return row["Environment"], yaml.safe_load(row["Setting"]) or {}
+
+
+def assert_scored(agent, env_id, settings):
+    assert 0 < evaluate({"agent": agent}, env_id, drops=2, blocks=1, **settings)["agent"]["sum_rate_bps"] < np.inf
+
+
+@pytest.fixture
+def updates():
+    """Gains an entry for each step of any torch optimizer: whether it had a gradient that is finite and not zero."""
+    seen = []
+
+    def note(optimizer, *_):
+        gradients = [p.grad for group in optimizer.param_groups for p in group["params"] if p.grad is not None]
+        seen.append(0 < sum(float(gradient.norm()) for gradient in gradients) < np.inf)
+
+    handle = register_optimizer_step_post_hook(note)
+    yield seen
+    handle.remove()
+
+
+def test_the_table_has_every_id_and_mode_and_no_untried_column():
+    assert HEAD[2:] == [*SB3, "RLlib PPO", "TorchRL"]
+    assert {row["Environment"] for row in ROWS if not row["Setting"]} == set(ALL_IDS)
+    modes = {f"action_mode: {mode}" for mode in ACTION_MODES if mode != "continuous"}
+    assert {row["Setting"] for row in ROWS} >= modes | {"observation_mode: dict", "observation_mode: compact"}
+
+
+@each_row
+@pytest.mark.parametrize("column", SB3)
+def test_stable_baselines3(row, column, updates):
+    (env_id, settings), (algorithm, keywords) = task_in(row), SB3[column]
+
+    def train():
+        env = make_vec_env(env_id, **settings) if env_id == MULTI_AGENT_ID else gymnasium.make(env_id, **settings)
+        policy = "MultiInputPolicy" if isinstance(env.observation_space, gymnasium.spaces.Dict) else "MlpPolicy"
+        return algorithm(policy, env, policy_kwargs={"net_arch": [4]}, seed=0, **keywords).learn(12)
+
+    if row[column] == "no":
+        with pytest.raises((AssertionError, ValueError), match=r"as action spaces|does not support action masking"):
+            train()
+        return
+    assert row[column] == "trains"
+    assert_scored(train(), env_id, settings)
+    assert updates and all(updates)
+
+
+@pytest.fixture(scope="module")
+def ray_on_loopback():
+    with local_ray(1) as address:
+        yield address
+
+
+@pytest.mark.pipelines
+@each_row
+def test_rllib(row, example, ray_on_loopback, updates):
+    env_id, settings = task_in(row)
+    assert row["RLlib PPO"] == "trains"
+    if env_id == MULTI_AGENT_ID:
+        script = example("rllib_multi_agent")
+        module = script.train(12, 0, **settings)
+    else:
+        script = example("rllib_single_agent")
+        module = script.train(env_id, 12, 0, **settings)
+    assert_scored(script.Agent(module), env_id, settings)
+    assert updates and all(updates)
+
+
+@pytest.mark.pipelines
+@each_row
+def test_torchrl(row, example, updates):
+    from torchrl.envs import GymWrapper, PettingZooWrapper, check_env_specs
+
+    env_id, settings = task_in(row)
+    if env_id == MULTI_AGENT_ID:
+        env = PettingZooWrapper(inner := parallel_env(**settings))
+    else:
+        env = GymWrapper(inner := gymnasium.make(env_id, **settings).unwrapped)
+    check_env_specs(env, seed=0)
+    episode = env.rollout(1000)
+    assert len(episode) == inner.task.settings.episode_blocks * inner.task.steps_per_block
+    assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
+    if row["TorchRL"] != "steps":
+        assert row["TorchRL"] == "trains"
+        assert_scored(example("torchrl_ppo").train(env_id, 12, 0, **settings), env_id, settings)
+        assert updates and all(updates)
+
+
+@pytest.mark.pipelines
+def test_an_rllib_agent_is_scored_on_the_inputs_that_it_was_trained_on(example, ray_on_loopback):
+    script, env_id, settings = example("rllib_single_agent"), "D2DMulticastSmall-v0", {"observation_mode": "dict"}
+    agent = script.Agent(script.train(env_id, 12, 0, **settings))
+    in_training, _ = script.make_env({"id": env_id, "settings": settings}).reset(seed=3)
+    in_scoring, _ = gymnasium.make_vec(env_id, **settings).reset(seed=3)
+    np.testing.assert_array_equal(agent.predict(in_scoring)[0], agent.predict(in_training[None])[0])

@@ -1,0 +1,97 @@
+"""Every script in examples/ runs, briefly and for real."""
+
+import ast
+import importlib
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from d2d_baselines import evaluate
+from d2d_cli import main
+from d2d_gym.envs.catalogue import settings_for
+from d2d_gym.seeds import held_out_seeds
+from d2d_gym.simulator import draw
+
+ROOT = Path(__file__).parents[2]
+SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
+pytestmark = pytest.mark.usefixtures("one_torch_thread")
+
+
+def heavy(*values):
+    return pytest.param(*values, marks=pytest.mark.pipelines)
+
+
+RUNS = [
+    pytest.param("own_heuristic", "", "FirstFit"),
+    pytest.param("sb3_algorithms", "--algo ppo --steps 512", "ppo"),
+    pytest.param("sb3_algorithms", "--algo sac --steps 104", "sac"),
+    pytest.param("sb3_algorithms", "--algo dqn --steps 120", "dqn"),
+    pytest.param("maskable_ppo", "--steps 512", "maskable-ppo"),
+    pytest.param("plain_torch", "--steps 512", "plain-torch"),
+    heavy("rllib_single_agent", "--steps 64", "rllib-ppo"),
+    heavy("rllib_multi_agent", "--steps 32 --runners 0", "rllib-shared-ppo"),
+    heavy("torchrl_ppo", "--steps 64", "torchrl-ppo"),
+]
+
+
+@pytest.mark.parametrize(("script", "flags", "label"), RUNS)
+def test_script_prints_its_score_beside_ia_stim(script, flags, label, monkeypatch, tmp_path, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *flags.split(), "--drops", "3"])
+    runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
+    lines = [line.split("|") for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    rates = {cells[1].strip(): float(cells[2].split("±")[0]) for cells in lines[2:]}
+    assert 0 <= rates[label] < 2 * rates["ia-stim"]
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_script_is_run_here_listed_in_the_docs_and_uses_public_names(script):
+    assert script.stem in {run.values[0] for run in RUNS}
+    assert f"(../examples/{script.name})" in (ROOT / "docs" / "pipelines.md").read_text(encoding="utf-8")
+    for node in ast.walk(ast.parse(script.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("d2d_"):
+            assert {alias.name for alias in node.names} <= set(importlib.import_module(node.module).__all__)
+
+
+@pytest.mark.parametrize(
+    ("script", "package", "extra"),
+    [
+        ("rllib_single_agent", "ray", "rllib"),
+        ("rllib_multi_agent", "ray", "rllib"),
+        ("torchrl_ppo", "torchrl", "torchrl"),
+    ],
+)
+def test_a_missing_extra_gets_one_line_with_the_install_command(script, package, extra, monkeypatch):
+    for name in [package, *(name for name in sys.modules if name.startswith(f"{package}."))]:
+        monkeypatch.setitem(sys.modules, name, None)
+    with pytest.raises(SystemExit, match=rf'^[^\n]* pip install "\.\[{extra}\]"$'):
+        runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
+
+
+def test_the_plain_torch_loop_learns(example):
+    train = example("plain_torch").train
+    size = {"channels": 1, "groups": 2, "receivers": 1}
+    agents = {"untrained": train(0, 0, **size), "trained": train(40_000, 0, **size)}
+    report = evaluate(agents, "D2DMulticastSmall-v0", drops=200, **size)
+    assert report["trained"]["qos_rate_bps"] > 1.5 * report["untrained"]["qos_rate_bps"]
+
+
+def test_the_heuristic_scores_the_same_from_the_command_line(example, capsys):
+    heuristic = example("own_heuristic").FirstFit()
+    report = evaluate({"own": heuristic, "empty": "cellular-only"}, drops=8)
+    assert report["own"]["violations"] == 0
+    assert (report.per_drop_bps["own"] > report.per_drop_bps["empty"]).all()
+    assert main(["evaluate", "--policy", "own_heuristic:FirstFit", "--drops", "8", "--json"]) == 0
+    assert (
+        json.loads(capsys.readouterr().out)["own_heuristic:FirstFit"]["qos_rate_bps"] == report["own"]["qos_rate_bps"]
+    )
+
+
+def test_the_heuristic_treats_each_cell_of_a_batch_alone(example):
+    heuristic = example("own_heuristic").FirstFit()
+    batch = draw(settings_for("D2DMulticastSmall-v0", {}), held_out_seeds(0, 4))
+    assert np.array_equal(heuristic(batch).channel, [heuristic(batch[b]).channel[0] for b in range(4)])
