@@ -10,16 +10,19 @@ masked-ppo:
     gae_lambda: 0.7
     learning_rate: 3e-3
     decay_learning_rate: true
+  D2DMulticastLarge-v0:
+    n_timesteps: 250_000
 
 graph:
   default:
-    n_timesteps: 250_000
+    n_timesteps: 200_000
   dynamic:
     n_timesteps: 100_000
     powers: own
     polish: none
     smoothing: 0.2
     n_batches: 8
+    cu_violation_cost: 3
     first_temperature: 0.5
     last_temperature: 0.1
 

@@ -91,7 +91,7 @@ class Sb3Recipe(Recipe):
         if size * per_entry > MAX_BUFFER_BYTES:
             raise InputError(
                 f"{key} {size:,} needs {size * per_entry / 1e9:.0f} GB of observations, past the limit of "
-                f"{MAX_BUFFER_BYTES / 1e9:.0f}; use at most {MAX_BUFFER_BYTES // per_entry:,}, or observation_mode:compact"
+                f"{MAX_BUFFER_BYTES / 1e9:.0f}; use {MAX_BUFFER_BYTES // per_entry:,}, or compact observations"
             )
 
 

@@ -10,9 +10,9 @@ from .best_response import BestResponse
 from .margins import Margins
 
 _CLASSES = {
-    "cellular-only": "simple:CellularOnly",
-    "random": "simple:Random",
-    "greedy": "simple:Greedy",
+    "cellular-only": "paper.simple:CellularOnly",
+    "random": "paper.simple:Random",
+    "greedy": "paper.simple:Greedy",
     "bipartite": "two_step:Bipartite",
     "corner-search": "two_step:CornerSearch",
     "ia-stim": "two_step:IaStim",

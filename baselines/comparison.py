@@ -96,8 +96,8 @@ def evaluate(
 ) -> Report:
     """Score policies on the same drops: 500 held-out ones, or all of `instances=FILE`.
 
-    A policy is a reference policy's name, a map from Instance to Allocation, or an object with `predict`. Give a dict to
-    choose the labels. `share_of` names the reference policy to measure against, such as "search" or "optimal".
+    A policy is a reference policy's name, a map from Instance to Allocation, or an object with `predict`. A dict sets
+    the labels. `share_of` names the reference policy to measure against, such as "search" or "optimal".
     """
     labelled = _labelled(policies)
     task_settings = settings_for(env_id, settings)

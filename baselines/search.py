@@ -5,16 +5,15 @@ import math
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import OFF, Allocation
+from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
 from d2d_gym.sharing import placing_order
 from d2d_gym.streams import Streams, fill_raw, unit_float
 from d2d_gym.validated import Validated
 
-from .fixed_point import (
+from .power.fixed_point import (
     HOPELESS,
-    MIN_SHARE,
     NOBODY,
     Cell,
     Tenants,

@@ -15,27 +15,27 @@ from d2d_gym.errors import unknown
 from d2d_gym.instance import Instance
 from d2d_gym.validated import Validated
 
-from .corners import corners
-from .interference_aware import InterferenceAware
-from .matching import Matching
-from .outage_aware import OutageAware
-from .single_group import single_group
-from .stim import stim
+from .paper.corners import corners
+from .paper.interference_aware import InterferenceAware
+from .paper.matching import Matching
+from .paper.outage_aware import OutageAware
+from .paper.single_group import single_group
+from .paper.stim import stim
 
 CHANNEL_ALLOCATIONS = {
-    "interference-aware": "interference_aware:InterferenceAware",
-    "outage-aware": "outage_aware:OutageAware",
-    "matching": "matching:Matching",
-    "greedy": "simple:Greedy",
-    "random": "simple:Random",
+    "interference-aware": "paper.interference_aware:InterferenceAware",
+    "outage-aware": "paper.outage_aware:OutageAware",
+    "matching": "paper.matching:Matching",
+    "greedy": "paper.simple:Greedy",
+    "random": "paper.simple:Random",
 }
 POWER_ALLOCATIONS = {
-    "stim": "stim:Stim",
-    "single-group": "single_group:SingleGroup",
-    "corners": "corners:Corners",
-    "sca": "sca:Sca",
-    "wmmse": "wmmse:Wmmse",
-    "fixed-point": "fixed_point:FixedPoint",
+    "stim": "paper.stim:Stim",
+    "single-group": "paper.single_group:SingleGroup",
+    "corners": "paper.corners:Corners",
+    "sca": "power.sca:Sca",
+    "wmmse": "power.wmmse:Wmmse",
+    "fixed-point": "power.fixed_point:FixedPoint",
 }
 
 

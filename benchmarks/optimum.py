@@ -11,11 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from d2d_baselines import make_policy
-from d2d_baselines.interference_aware import InterferenceAware
 from d2d_baselines.optimal import Optimal
-from d2d_baselines.sca import Sca
-from d2d_baselines.stim import Stim
-from d2d_baselines.wmmse import Wmmse
+from d2d_baselines.paper.interference_aware import InterferenceAware
+from d2d_baselines.paper.stim import Stim
+from d2d_baselines.power.sca import Sca
+from d2d_baselines.power.wmmse import Wmmse
 from d2d_gym import Allocation, Instance, Scenario, draw, score
 from d2d_gym.seeds import held_out_seeds
 

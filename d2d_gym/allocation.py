@@ -11,6 +11,10 @@ from .errors import InputError
 from .instance import Instance
 
 OFF = -1
+POWER_RANGE_DB = 100.0
+"""How far below the largest power an action reaches: enough for a CU beside the base station held at its threshold."""
+MIN_SHARE = 10 ** (-POWER_RANGE_DB / 10)
+"""Policies keep a power above this share of the largest. An action would raise a lower one, and disturb the others."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -23,10 +23,18 @@ def kernel(function: Function) -> Function:
         dispatcher.enable_caching()
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return dispatcher
-    # Numba watches a kernel's own file only. Watching the files of the kernels it imports as well keeps an
-    # edit to the physics from leaving old machine code in a baseline.
+    # Numba watches a kernel's own file only. Watching the files of the kernels it imports as well keeps an edit to the
+    # physics from leaving old machine code in a baseline. They go into the version, which Numba checks before it loads
+    # anything else: an older release's cache may name types that have since moved.
     stats = [Path(source).stat() for source in sorted(dispatcher.sources)]
-    dispatcher._cache._cache_file._source_stamp = [(stat.st_mtime, stat.st_size) for stat in stats]
+    dispatcher._cache._cache_file._version = numba.__version__, [(stat.st_mtime, stat.st_size) for stat in stats]
+    return dispatcher
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel whose call, with the reference counting of its arrays, would cost more than its work."""
+    dispatcher: Any = kernel(function)
+    getattr(dispatcher, "targetoptions", {})["inline"] = "always"
     return dispatcher
 
 

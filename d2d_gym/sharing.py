@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .allocation import OFF, Allocation
-from .compiled import kernel
+from .compiled import inlined, kernel
 from .instance import Instance, Limits
 from .outcome import is_open, score_trusted
 
@@ -20,7 +20,7 @@ _OUTWARD = np.argsort(np.abs(np.arange(LEVELS) - np.arange(LEVELS)[:, None] - 0.
 """Row l lists all levels by their distance from l, the higher one first."""
 
 
-@kernel
+@inlined
 def heard_from_groups(h: np.ndarray, members: np.ndarray, power_w: np.ndarray, rx: int, but: int) -> float:
     """The power at receiver column `rx` from every member but one."""
     total = 0.0
@@ -53,7 +53,7 @@ def cu_power_range(
     return low, high
 
 
-@kernel
+@inlined
 def group_sinr(
     h: np.ndarray, receivers: np.ndarray, noise_w: float, members: np.ndarray, power_w: np.ndarray, cu_w: float, g: int
 ) -> float:

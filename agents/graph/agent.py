@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import torch
 
-from d2d_baselines.fixed_point import cells, read_lists
+from d2d_baselines.power.fixed_point import cells, read_lists
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.streams import Streams

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2d_baselines.fixed_point import HOPELESS, NOBODY, Cell, Tenants, append, lone_cus, settle
+from d2d_baselines.power.fixed_point import HOPELESS, NOBODY, Cell, Tenants, append, lone_cus, settle
 from d2d_baselines.search import SETTLING_ROUNDS, anneal, try_change
 from d2d_gym.allocation import OFF
 from d2d_gym.compiled import kernel

@@ -30,10 +30,10 @@ class GraphRecipe(Recipe):
     """How far the network's view of a gain is drawn toward its mean over the channels."""
     powers: Literal["power-control", "own"] = "power-control"
     """Whose powers a sampled allocation is judged with."""
-    batch_size: int = Field(16, ge=1, le=4096)
+    batch_size: int = Field(32, ge=1, le=4096)
     n_batches: int = Field(1, ge=1, le=1024)
     """Batches of cells that take turns, so that successive updates on the dynamic task see different drops."""
-    learning_rate: float = Field(2e-3, gt=0)
+    learning_rate: float = Field(4e-3, gt=0)
     first_temperature: float = Field(1.0, ge=0)
     last_temperature: float = Field(0.3, ge=0)
     """The weight of the entropy, in bit/s/Hz per nat, which falls linearly."""

@@ -25,7 +25,7 @@ _LOWEST_LOG_SHARE = -23.0
 
 class Graph(NamedTuple):
     cross: Tensor
-    """[B, C, 1+G, 1+G]: at full powers, what node j (third axis) puts at i's receivers over i's signal, at the worst."""
+    """[B, C, 1+G, 1+G]: at full powers, what node j (third axis) puts at i's receivers over i's signal, at worst."""
     nodes: Tensor
     """[B, C, 1+G, NODE_FEATURES]"""
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_baselines.fixed_point import cells
+from d2d_baselines.power.fixed_point import cells
 from d2d_gym.instance import Instance
 
 from .decoding import appraise

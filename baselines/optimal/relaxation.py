@@ -6,8 +6,8 @@ import numpy as np
 
 from d2d_gym.compiled import kernel
 
-from ..links import Links, least_powers, worst_receiver
-from ..log_sinr import maximise_log_sinr
+from ..power.links import Links, least_powers, worst_receiver
+from ..power.log_sinr import maximise_log_sinr
 
 _THINNEST = 1e-7
 """Boxes are widened by this much log SINR, which keeps rounding on the safe side and leaves them an interior."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from d2d_gym.compiled import kernel
 
-from ..links import Links, select
+from ..power.links import Links, select
 from .relaxation import relax, shrink
 
 MOST_GROUPS = 62

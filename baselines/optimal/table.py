@@ -7,7 +7,7 @@ import numpy as np
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import SLACK, is_open
 
-from ..links import Links, channel_links
+from ..power.links import Links, channel_links
 from .budget import Budget
 from .subsets import feasible_sets, relax_sets, sets_per_call
 from .tree import PowerTree

@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
-from ..links import LEAST_POWER, Links, repair
+from d2d_gym.allocation import MIN_SHARE
+
+from ..power.links import Links, repair
 from .relaxation import relax
 from .subsets import unpack
 
@@ -16,7 +18,7 @@ class PowerTree:
 
     def __init__(self, links: Links, floor: np.ndarray, mask: int, tolerance: float) -> None:
         _, self._links, low, high = unpack(links, floor, mask)
-        # An action cannot silence a CU, so an allocation keeps it at LEAST_POWER where the bound has it off.
+        # An action cannot silence a CU, so an allocation keeps it at MIN_SHARE where the bound has it off.
         self.members, self._played, _, _ = unpack(links, floor, mask | 1)
         self._tolerance, self._eased_target = tolerance, np.exp(low)
         self.lower, self.power = -math.inf, np.zeros(self.members.size)
@@ -51,6 +53,6 @@ class PowerTree:
         self._eased_lower = max(self._eased_lower, eased)
         if eased > self.lower:
             wanted = power if power.size == self.members.size else np.append(0.0, power)
-            found, power = repair(self._played, wanted, self._played.threshold, LEAST_POWER)
+            found, power = repair(self._played, wanted, self._played.threshold, MIN_SHARE)
             if found > self.lower:
                 self.lower, self.power = found, power

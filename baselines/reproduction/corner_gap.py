@@ -11,7 +11,7 @@ from d2d_gym.instance import Limits
 from d2d_gym.scenario import Scenario
 from d2d_gym.sharing import INFEASIBLE
 
-from ..corners import channel_rate
+from ..paper.corners import channel_rate
 from ..two_step import CornerSearch
 from .curves import batches
 from .experiments import FIGURE_5

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..allocation import OFF, Allocation
+from ..allocation import OFF, POWER_RANGE_DB, Allocation
 from ..compiled import kernel
 from ..errors import InputError
 from ..instance import Instance, Limits, Size
 from ..sharing import LEVELS, POWER_LEVELS, fit_to_levels
 from ..units import NEPERS_PER_DB
 
-POWER_RANGE_DB = 100.0
-"""An action of -1 is this far below the largest power, and 1 is the largest. It is wide enough for a CU next to the
-base station that is held at its threshold. For a CU with no threshold, which has no other way to be off, -1 is 0 W."""
 _ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
+"""A CU with no threshold has no other way to be off, so for it -1 is 0 W, and this is the least power."""
 _NEPERS_PER_UNIT = POWER_RANGE_DB / 2 * NEPERS_PER_DB
 
 

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from d2d_baselines.links import channel_links, least_powers
 from d2d_baselines.optimal import packing
 from d2d_baselines.optimal.budget import Budget
 from d2d_baselines.optimal.relaxation import relax
 from d2d_baselines.optimal.subsets import feasible_sets
 from d2d_baselines.optimal.table import Table
+from d2d_baselines.power.links import channel_links, least_powers
 from d2d_gym import Scenario, draw
 
 

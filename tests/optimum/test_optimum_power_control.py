@@ -4,8 +4,8 @@ from oracle import plain_score
 
 from d2d_baselines import make_policy
 from d2d_baselines.optimal import Optimal
-from d2d_baselines.sca import Sca
-from d2d_baselines.wmmse import Wmmse
+from d2d_baselines.power.sca import Sca
+from d2d_baselines.power.wmmse import Wmmse
 from d2d_gym import InputError, Instance, Limits, Scenario, draw, score
 from d2d_gym.seeds import validation_seeds
 

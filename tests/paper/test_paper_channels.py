@@ -8,11 +8,11 @@ import pytest
 from oracle import plain_score
 
 from d2d_baselines import make_policy
-from d2d_baselines.interference_aware import InterferenceAware
-from d2d_baselines.matching import Matching, match
-from d2d_baselines.outage_aware import OutageAware
-from d2d_baselines.single_group import SingleGroup
-from d2d_baselines.throughput_gain import throughput_gain
+from d2d_baselines.paper.interference_aware import InterferenceAware
+from d2d_baselines.paper.matching import Matching, match
+from d2d_baselines.paper.outage_aware import OutageAware
+from d2d_baselines.paper.single_group import SingleGroup
+from d2d_baselines.paper.throughput_gain import throughput_gain
 from d2d_gym import Allocation, Scenario, draw, score
 
 UNEVEN = Scenario(channels=3, groups=9, receivers={"min": 1, "max": 3}, rate_per_receiver=True, group_max_power_dbm=24)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from d2d_baselines.outage import conditional_outage, poisson_outage
+from d2d_baselines.paper.outage import conditional_outage, poisson_outage
 
 
 @pytest.mark.parametrize(("exponent", "power_ratio", "target"), [(3.6, 1.0, 3.0), (4.0, 10.0, 1.0), (5.0, 0.1, 10.0)])

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from d2d_baselines.corners import Corners, corner_points, sinr_planes
-from d2d_baselines.cu_rate_bound import cu_rate_bound_bps
+from d2d_baselines.paper.corners import Corners, corner_points, sinr_planes
+from d2d_baselines.paper.cu_rate_bound import cu_rate_bound_bps
+from d2d_baselines.paper.single_group import SingleGroup
+from d2d_baselines.paper.stim import Stim
 from d2d_baselines.reproduction.corner_gap import GRID, corner_gap
-from d2d_baselines.single_group import SingleGroup
-from d2d_baselines.stim import Stim
 from d2d_baselines.two_step import CornerSearch
 from d2d_gym import Allocation, Instance, Limits, Scenario, draw, score
 from d2d_gym.sharing import with_better_cu_powers

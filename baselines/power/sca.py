@@ -10,13 +10,13 @@ import math
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
+from d2d_gym.allocation import MIN_SHARE, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
 from d2d_gym.validated import Validated
 
 from .ascent import ascend
-from .links import LEAST_POWER, Links, rate, repair, worst_receiver
+from .links import Links, rate, repair, worst_receiver
 from .log_sinr import maximise_log_sinr
 
 _DEEPEST_FALL = 1e-4
@@ -37,7 +37,7 @@ def _climb(links: Links, power: np.ndarray, iterations: int, tolerance: float) -
             low[i], high[i], least[i] = math.log(target), 1 - math.log(links.noise[row]), target * links.noise[row]
         slope *= count / slope.sum()
         wanted = maximise_log_sinr(links, slope, low, high, least, power, -math.inf, 1e-6)[1]
-        found, candidate = repair(links, wanted, links.threshold, LEAST_POWER)
+        found, candidate = repair(links, wanted, links.threshold, MIN_SHARE)
         gain = found - reached
         if gain > 0:
             reached, power = found, candidate

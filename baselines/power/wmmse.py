@@ -13,14 +13,14 @@ import math
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
+from d2d_gym.allocation import MIN_SHARE, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
 from d2d_gym.validated import Validated
 
 from .ascent import ascend
 from .interior_point import start, step
-from .links import LEAST_POWER, Links, rate, repair
+from .links import Links, rate, repair
 
 _MOST_STEPS = 40
 _MOST_DOUBLINGS = 30
@@ -80,7 +80,7 @@ def _stretch(links: Links, origin: np.ndarray, power: np.ndarray, reached: float
         for i in range(power.size):
             ratio[i] *= ratio[i]
             wanted[i] = origin[i] * ratio[i]
-        found, candidate = repair(links, wanted, links.threshold, LEAST_POWER)
+        found, candidate = repair(links, wanted, links.threshold, MIN_SHARE)
         if not found > reached:
             break
         reached, power = found, candidate
@@ -91,7 +91,7 @@ def _stretch(links: Links, origin: np.ndarray, power: np.ndarray, reached: float
 def _climb(links: Links, power: np.ndarray, iterations: int, tolerance: float, accelerate: bool) -> np.ndarray:
     reached, earlier = rate(links, power, links.threshold), power
     for _ in range(iterations):
-        found, candidate = repair(links, _update(links, power), links.threshold, LEAST_POWER)
+        found, candidate = repair(links, _update(links, power), links.threshold, MIN_SHARE)
         if not found > reached:
             break
         if accelerate:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from d2d_gym.allocation import Allocation, checked
+from d2d_gym.allocation import MIN_SHARE, Allocation, checked
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import is_open
 from d2d_gym.sharing import placing_order
 
-from .links import LEAST_POWER, Links, channel_links, repair, select
+from .links import Links, channel_links, repair, select
 
 _INAUDIBLE = 1e30
 """Noise over signal at full power."""
@@ -25,7 +25,7 @@ def _admit(links: Links, most_groups: int) -> tuple[np.ndarray, np.ndarray]:
         if count <= most_groups and links.noise[links.first[link] : links.first[link + 1]].max() < _INAUDIBLE:
             members[count] = link
             some = select(links, members[: count + 1])
-            reached, start = repair(some, np.ones(count + 1), some.threshold, LEAST_POWER)
+            reached, start = repair(some, np.ones(count + 1), some.threshold, MIN_SHARE)
             if reached >= 0:
                 count, power = count + 1, start
     return members[:count], power

@@ -15,14 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import OFF, Allocation
+from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.outcome import is_open
 from d2d_gym.validated import Validated
 
-MIN_SHARE = 1e-10
-"""The lowest power that the continuous action can express."""
 HOPELESS = -1e6
 NOBODY = -1
 _HUSH = 1e-3

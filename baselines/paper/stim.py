@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from d2d_gym.allocation import OFF, Allocation
+from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.sharing import list_members
 from d2d_gym.validated import Validated
-
-from .power_floor import FLOOR
 
 MAX_UPDATES = 1000
 TOLERANCE = 1e-10
@@ -60,7 +58,7 @@ def _settle(
 ) -> int:
     """Write the members' powers. Return OFF if they meet QoS, or else the member to drop."""
     target, share_w = limits.group_min_sinr, interference_budget_w(h, limits) / members.size
-    floor_w = FLOOR * limits.group_max_power_w
+    floor_w = MIN_SHARE * limits.group_max_power_w
     for g in members:  # eq. (17)
         capped = share_w < limits.group_max_power_w * h[1 + g, 0]
         power_w[g] = cap_w[g] = share_w / h[1 + g, 0] if capped else limits.group_max_power_w

@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from d2d_gym.allocation import OFF, Allocation
+from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.sharing import INFEASIBLE, group_sinr, list_members
 from d2d_gym.validated import Validated
 
-from .power_floor import FLOOR
 from .single_group import single_group
 from .stim import interference_budget_w
 
@@ -39,7 +38,7 @@ def sinr_planes(h: np.ndarray, receivers: np.ndarray, limits: Limits, pair: np.n
             planes[row, 3] = threshold * limits.noise_w
             row += 1
     for axis in (1, 2):
-        planes[-axis, axis], planes[-axis, 3] = 1.0, AIM * FLOOR * limits.group_max_power_w
+        planes[-axis, axis], planes[-axis, 3] = 1.0, AIM * MIN_SHARE * limits.group_max_power_w
     return planes
 
 
@@ -84,7 +83,7 @@ def channel_rate(
     """The channel's rate in bit/s/Hz, or INFEASIBLE if the powers break any of eqs. (12) to (15)."""
     at_bs_w, rate = limits.noise_w, 0.0
     for g in pair:
-        if not (power_w[g] == 0 or FLOOR <= power_w[g] / limits.group_max_power_w <= 1):
+        if not (power_w[g] == 0 or MIN_SHARE <= power_w[g] / limits.group_max_power_w <= 1):
             return INFEASIBLE
         at_bs_w += power_w[g] * h[1 + g, 0]
     if not (0 <= cu_w <= limits.cu_max_power_w and cu_w * h[0, 0] / at_bs_w >= limits.cu_min_sinr):

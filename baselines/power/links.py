@@ -12,8 +12,6 @@ import numpy as np
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Limits
 
-LEAST_POWER = 1e-10
-"""No link transmits more than 100 dB below its largest power, which is as far as an action reaches."""
 _HEADROOM = 1 + 1e-9
 _ROUNDS = 100
 

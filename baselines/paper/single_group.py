@@ -9,13 +9,12 @@ import math
 
 import numpy as np
 
-from d2d_gym.allocation import Allocation
+from d2d_gym.allocation import MIN_SHARE, Allocation
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.sharing import INFEASIBLE
 from d2d_gym.validated import Validated
 
-from .power_floor import FLOOR
 from .throughput_gain import pair_sinrs, rate_alone
 
 
@@ -57,7 +56,7 @@ def _best_single(
     count = 0
 
     # The CU at full power.
-    low = max(group_min / sinr_per_w, FLOOR * group_max_w) if group_min > 0 else 0.0
+    low = max(group_min / sinr_per_w, MIN_SHARE * group_max_w) if group_min > 0 else 0.0
     high = budget_w / to_bs if budget_w < group_max_w * to_bs else group_max_w
     for group_w in (high, low, _peak_w(sinr_per_w, cu_max_w * h[0, 0], noise_w, to_bs, 1 / weight)):
         if low <= group_w <= high:

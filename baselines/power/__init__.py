@@ -1,0 +1,1 @@
+"""Power control from outside the paper."""
