@@ -20,7 +20,7 @@ try:
 except ModuleNotFoundError:
     sys.exit('RLlib is not installed; in a clone of d2d-gym, run: pip install ".[rllib]"')
 
-BATCH = 2048
+BATCH = 512
 
 
 def make_env(config: dict[str, Any]) -> gymnasium.Env[Any, Any]:
@@ -37,7 +37,7 @@ def train(env_id: str, steps: int, seed: int, runners: int = 0, **settings: Any)
         PPOConfig()
         .environment("d2d", env_config={"id": env_id, "settings": settings}, normalize_actions=False, clip_actions=True)
         .env_runners(num_env_runners=runners)
-        .training(train_batch_size_per_learner=batch, minibatch_size=min(batch, 128), num_epochs=4, lr=3e-4)
+        .training(train_batch_size_per_learner=batch, minibatch_size=min(batch, 128), num_epochs=4, lr=1e-3, gamma=0.5)
         .debugging(seed=seed)
         .build_algo()
     )

@@ -54,7 +54,7 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     if name == "violations":
         top = figure.axes[0].get_ylim()[1]
         figure.axes[0].set_ylim(-0.03 * top, top)
-    labels = [textwrap.fill(label, 26) for label in dict.fromkeys(summary.label for summary in summaries)]
+    labels = [textwrap.fill(label, 32) for label in dict.fromkeys(summary.label for summary in summaries)]
     handles = [container[0] for container in figure.axes[0].containers]
     figure.legend(handles, labels, loc="outside right center", frameon=False)
     if (seeds := summaries[0].seeds) > 1:
@@ -84,7 +84,7 @@ def _draw_panel(axes: Axes, summaries: list[Summary], measure: str, unit: float)
             capsize=3,
         )
     if not numeric:
-        axes.set_xticks(x, list(map(as_text, values)), rotation=20, horizontalalignment="right")
+        axes.set_xticks(x, list(map(as_text, values)), rotation=25, horizontalalignment="right", fontsize="small")
         axes.set_xlim(-0.5, len(x) - 0.5)
     elif np.diff(x[order]).min(initial=np.inf) >= np.ptp(x) / 12:
         axes.set_xticks(x, [f"{value:g}" for value in x])
