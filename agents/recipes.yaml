@@ -17,7 +17,7 @@ graph:
   default:
     n_timesteps: 200_000
   dynamic:
-    n_timesteps: 100_000
+    n_timesteps: 80_000
     powers: own
     polish: none
     smoothing: 0.2

@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -41,9 +42,20 @@ class Sb3Recipe(Recipe):
     def known_keys(cls) -> list[str]:
         return [*cls.model_fields, *sorted(set(inspect.signature(cls.algorithm.__init__).parameters) - _SET_BY_THE_RUN)]
 
+    def _default(self, key: str) -> Any:
+        return inspect.signature(self.algorithm.__init__).parameters[key].default
+
     @property
     def _keywords(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
+        """Stable-Baselines3 would meet a word in a number's place only in the middle of training."""
+        keywords = dict(self.model_extra or {})
+        for key, value in keywords.items():
+            kind = type(self._default(key))
+            if kind in (int, float) and not (isinstance(value, int | float) and math.isfinite(value)):
+                raise InputError(f"hyperparameter {key} must be a number, not {value!r}")
+            if kind is int and float(value).is_integer():
+                keywords[key] = int(value)
+        return keywords
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         return TaskVecEnv(make_task(settings, count))
@@ -65,7 +77,7 @@ class Sb3Recipe(Recipe):
         env, keywords = self.environment(settings, self.n_envs), self._keywords
         self._fit_buffer(env, keywords)
         if self.decay_learning_rate:
-            first = keywords["learning_rate"]
+            first = keywords.get("learning_rate", self._default("learning_rate"))
             keywords["learning_rate"] = lambda remaining: first * max(remaining, 0.0)
         build: Callable[..., BaseAlgorithm] = self.algorithm
         try:
@@ -81,11 +93,8 @@ class Sb3Recipe(Recipe):
         per_step = 2 * 4 * spaces.flatdim(env.observation_space)  # both kinds of buffer hold two float32 copies
         key = "buffer_size" if issubclass(self.algorithm, OffPolicyAlgorithm) else "n_steps"
         per_entry = per_step if key == "buffer_size" else per_step * env.num_envs
-        default = inspect.signature(self.algorithm.__init__).parameters[key].default
         fitting = 1 << (max(DEFAULT_BUFFER_BYTES // per_entry, 2).bit_length() - 1)
-        size = keywords.setdefault(key, min(default, fitting))
-        if isinstance(size, float) and size.is_integer():
-            size = keywords[key] = int(size)
+        size = keywords.setdefault(key, min(self._default(key), fitting))
         if not isinstance(size, int) or size < 1:
             raise InputError(f"{key} must be a whole number from 1, not {size!r}")
         if size * per_entry > MAX_BUFFER_BYTES:

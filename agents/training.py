@@ -123,8 +123,7 @@ class _Trainer:
         if self.options.tensorboard_log:
             tensorboard = self.options.tensorboard_log / plan.algo / folder.name
         with _deferred_interrupt() as interrupted:
-            names = names if self.options.baselines else ()
-            baselines = {name: opponent(name, self.validation)[0] for name in names}
+            baselines = {name: opponent(name, self.validation)[0] for name in names if self.options.baselines}
             curve = Curve(self.validation, self.options.eval_episodes, baselines, tensorboard)
             self.logger.output_formats.append(TensorBoardOutputFormat(str(tensorboard / "agent")))
             try:

@@ -47,19 +47,20 @@ class TaskVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         task = self.task
         rewards, info = task.step(self._actions)
+        info |= task.observation_info()
         per_cell = [dict(zip(info, values, strict=True)) for values in zip(*info.values(), strict=True)]
         infos = [{**cell, "TimeLimit.truncated": False} for cell in per_cell for _ in range(self._per_cell)]
         observations, ended = self._flat(task.observe()), task.truncated
         dones = np.repeat(ended, self._per_cell)
         if ended.any():
-            for index in np.flatnonzero(dones):
+            for index in np.flatnonzero(dones).tolist():
                 infos[index] |= {"TimeLimit.truncated": True, "terminal_observation": take(observations, index)}
             task.reset(task.rows[ended])
             observations = self._flat(task.observe())
         return observations, self._flat(rewards).astype(np.float32), dones, infos
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return [self._viewer.render(row) for row in self.task.rows]
+        return [self._viewer.render(row) for row in range(self.task.count)]
 
     def close(self) -> None:
         self._viewer.close()

@@ -11,7 +11,7 @@ from d2d_gym.envs.settings import TaskSettings
 from d2d_gym.errors import InputError, unknown
 
 
-def resolve(text: str, modules: bool = True) -> Any:
+def resolve(text: str) -> Any:
     """A saved agent or a user's policy. A reference policy stays a name, since it may need tuning for the task."""
     name, colon, rest = text.partition(":")
     if name in NAMES:
@@ -23,7 +23,7 @@ def resolve(text: str, modules: bool = True) -> Any:
         return load_agent(source, **options)
     if "/" in text or "\\" in text or text.endswith(".zip"):
         raise InputError(f"there is no run folder or checkpoint at {text}")
-    if colon and modules and all(part.isidentifier() for part in (*name.split("."), rest)):
+    if colon and all(part.isidentifier() for part in (*name.split("."), rest)):
         return _users_own(name, rest)
     raise unknown("policy", name, (*NAMES, "pretrained"))
 

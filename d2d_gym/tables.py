@@ -25,6 +25,7 @@ def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    for line in (columns, *([row.get(key) for key in columns] for row in rows)):
+    lines: list[Sequence[object]] = [columns, *([row.get(key) for key in columns] for row in rows)]
+    for line in lines:
         writer.writerow(f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell for cell in line)
     return out.getvalue()

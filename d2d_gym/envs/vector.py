@@ -1,6 +1,6 @@
 """The native Gymnasium vector environment: one task with a batch of N."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         if isinstance(seed, int | np.integer):
             seeds = [int(seed) + int(row) for row in rows]
         elif seed is not None:
-            if np.shape(seed) != (self.num_envs,):
+            if not isinstance(seed, Sized) or len(seed) != self.num_envs:
                 raise InputError(f"seed must be one whole number, or a list of {self.num_envs}")
             seeds = [seed[row] for row in rows]
         if rows.size:
@@ -66,7 +66,8 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         task, ended = self.task, self.task.truncated
         if not self._started.all() or (self.autoreset_mode is AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("reset every sub-environment before its first step, and after its episode ends")
-        reward, info = np.zeros(self.num_envs), {}
+        reward = np.zeros(self.num_envs)
+        info: dict[str, Any] = {}
         if not ended.all():
             reward, info = task.step(actions)
             info = _with_masks(info, ~ended)
