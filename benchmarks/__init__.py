@@ -1,0 +1,1 @@
+"""Measurements of speed, optimality and agents. None of them is a test."""
