@@ -68,10 +68,10 @@ class RunFolder:
     def write_yaml(self, name: str, content: Mapping[str, Any]) -> None:
         write_text(self.path / name, yaml.safe_dump({"format_version": FORMAT_VERSION, **content}, sort_keys=False))
 
-    def write_evaluations(self, timesteps: list[int], results_bps: list[np.ndarray], blocks: int) -> None:
-        """RL Zoo's keys. `results` is [evaluations, drops], and holds each drop's QoS rate in bit/s."""
+    def write_evaluations(self, timesteps: list[int], per_drop: list[np.ndarray], blocks: int) -> None:
+        """RL Zoo's keys. `results` is [evaluations, drops]."""
         content = io.BytesIO()
-        results = np.array(results_bps)
+        results = np.array(per_drop)
         lengths = np.full(results.shape, blocks)
         np.savez(content, timesteps=timesteps, results=results, ep_lengths=lengths, format_version=FORMAT_VERSION)
         with replacing(self.path / "evaluations.npz") as temporary:

@@ -18,7 +18,7 @@ from d2d_baselines.comparison import evaluate, opponent
 from d2d_gym.atomic import write_text
 from d2d_gym.envs.catalogue import kind_of, settings_for
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation import default_blocks
+from d2d_gym.evaluation import blocks_per_drop, drops_in_file
 from d2d_gym.files import write_instances
 from d2d_gym.instance import Instance
 from d2d_gym.progress import progress_bar
@@ -80,7 +80,7 @@ class _Trainer:
         self.folder.write_yaml("config.yml", plan.recipe.model_dump())
         self.folder.write_yaml("settings.yml", plan.settings)
         write_text(self.folder.path / "command.txt", self.options.command + "\n")
-        self.best_bps = -1.0
+        self.best = -np.inf
         with torch.random.fork_rng(devices=[]):
             self.mirror = plan.recipe.network(self.training).eval()
             """A copy on the CPU for validation, which so leaves training undisturbed."""
@@ -171,11 +171,11 @@ class _Trainer:
         self.mirror.load_state_dict(self.learner.network.state_dict())
         if not all(np.isfinite(weight.numpy()).all() for weight in self.mirror.state_dict().values()):
             raise InputError(f"training diverged; lower learning_rate, and resume from {self.folder.best} if it exists")
-        rate_bps = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror))
-        self.folder.write_evaluations(curve.steps, curve.rates_bps, default_blocks(self.settings))
-        log.info("%12s steps: %.1f Mbit/s on validation drops", f"{self.learner.steps:,}", rate_bps / 1e6)
-        if rate_bps > self.best_bps:
-            self.best_bps = rate_bps
+        mean = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror))
+        self.folder.write_evaluations(curve.steps, curve.results, blocks_per_drop(self.settings))
+        log.info("%12s steps: %8.4g  %s on validation drops", f"{self.learner.steps:,}", mean, curve.label)
+        if mean > self.best:
+            self.best = mean
             self._save(self.folder.best)
 
     def _compare(self, baselines: dict[str, Any]) -> Run:
@@ -189,7 +189,7 @@ class _Trainer:
             settings = settings | {"instances": self.held_out}
             command += ["--instances", str(folder / "held_out.npz")]
         if drops is not None:
-            drops = min(drops, len(self.held_out or range(drops)))
+            drops = min(drops, drops_in_file(settings_for(plan.env_id, settings)) or drops)
             command += ["--drops", str(drops)]
         policies = {"agent": load_agent(folder), "untrained": load_agent(self.folder.untrained), **baselines}
         report = evaluate(policies, plan.env_id, drops=drops, progress=self.options.progress, **settings)

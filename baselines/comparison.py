@@ -8,8 +8,7 @@ from typing import Any
 from d2d_gym.envs.catalogue import settings_for
 from d2d_gym.envs.settings import DistributedSettings, DynamicSettings, TaskSettings
 from d2d_gym.errors import InputError, unknown
-from d2d_gym.evaluation import Clairvoyant, Record, run
-from d2d_gym.instance import Instance
+from d2d_gym.evaluation import Clairvoyant, Record, drops_in_file, run
 from d2d_gym.progress import progress_bar
 from d2d_gym.report import Report
 from d2d_gym.seeds import held_out_seeds
@@ -75,11 +74,10 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, int]]:
     return make_policy(name, **options, **tuned), tuned
 
 
-def drop_seeds(settings: TaskSettings, drops: int | None, seed: int) -> range:
-    available = len(settings.instances) if isinstance(settings.instances, Instance) else None
+def _drop_seeds(available: int | None, drops: int | None, seed: int) -> range:
     seeds = held_out_seeds(seed, (available or DEFAULT_DROPS) if drops is None else drops)
     if available and len(seeds) > available:
-        raise InputError(f"{drops} drops were asked for, but there are only {available} instances")
+        raise InputError(f"{drops} drops were asked for, but the instances make only {available}")
     return seeds
 
 
@@ -101,7 +99,7 @@ def evaluate(
     """
     labelled = _labelled(policies)
     task_settings = settings_for(env_id, settings)
-    seeds = drop_seeds(task_settings, drops, seed)
+    seeds = _drop_seeds(drops_in_file(task_settings, blocks), drops, seed)
     named = [policy for policy in (*labelled.values(), share_of) if isinstance(policy, str)]
     for text in named:  # a mistake in the last name must not wait for the first policy to finish
         untuned(text)
@@ -118,7 +116,7 @@ def evaluate(
 
         records = {label: record(label, policy) for label, policy in labelled.items()}
         best = (share_of, record(share_of, share_of)) if share_of else None
-        return Report(records, record("ia-stim", "ia-stim"), best)
+        return Report(records, record("ia-stim", "ia-stim"), best, show_reward=not task_settings.rewards_qos_rate)
 
 
 def _labelled(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:

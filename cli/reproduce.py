@@ -1,6 +1,7 @@
 """Redraw the paper's Figures 3 to 9 and test what it says about them."""
 
 import argparse
+import sys
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,14 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from rich.console import Console
-    from rich.markdown import Markdown
-    from rich.progress import Progress
-
     from d2d_baselines.reproduction import reproduce
+    from d2d_gym.progress import progress_bar
 
-    log = Console(stderr=True)
-    with Progress(console=log, transient=True, disable=not log.is_terminal) as bar:
+    with progress_bar() as bar:
         task = bar.add_task("starting", total=None)
         report = reproduce(
             args.output,
@@ -27,9 +24,5 @@ def run(args: argparse.Namespace) -> None:
             args.drops,
             lambda name, done, total: bar.update(task, description=name, completed=done, total=total),
         )
-    out = Console()
-    if out.is_terminal:
-        out.print(Markdown(report.markdown()))
-    else:
-        print(report.markdown(), end="")
-    log.print(f"Wrote the figures and tables to {args.output}", markup=False, highlight=False, soft_wrap=True)
+    print(report.markdown(), end="")
+    print(f"Wrote the figures and tables to {args.output}", file=sys.stderr)

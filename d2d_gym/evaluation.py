@@ -11,10 +11,9 @@ import numpy as np
 from .allocation import Allocation, Allocator, checked
 from .envs.catalogue import make_task
 from .envs.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
-from .envs.task import Task
+from .envs.task import Played, Task
 from .errors import InputError
 from .instance import Instance
-from .outcome import Outcome
 from .policy import Policy
 
 MAX_BATCH = 64
@@ -40,9 +39,20 @@ class Record:
         return self.measures["qos_rate_bps"]
 
 
-def default_blocks(settings: TaskSettings) -> int:
-    """A whole episode where one block affects the next. Elsewhere the first block of a drop is as good as any."""
-    return settings.episode_blocks if isinstance(settings, DynamicSettings | DistributedSettings) else 1
+def blocks_per_drop(settings: TaskSettings, blocks: int | None = None) -> int:
+    """By default a whole episode where one block affects the next. Elsewhere a drop's first block is as good as any."""
+    if blocks is None:
+        return settings.episode_blocks if isinstance(settings, DynamicSettings | DistributedSettings) else 1
+    if not isinstance(blocks, int) or blocks < 1:
+        raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
+    return blocks
+
+
+def drops_in_file(settings: TaskSettings, blocks: int | None = None) -> int | None:
+    """How many drops the given instances make when none is used twice; None if drops are drawn."""
+    if not isinstance(settings.instances, Instance):
+        return None
+    return max(1, len(settings.instances) // blocks_per_drop(settings, blocks))
 
 
 def run(
@@ -52,24 +62,21 @@ def run(
     blocks: int | None = None,
     advance: Callable[[int], object] | None = None,
 ) -> Record:
-    """Play one drop per seed. Given instances are played in order instead, as many as there are seeds.
+    """Play one drop per seed. Given instances are played in order instead, up to a drop per seed.
 
     `policy` maps an Instance to an Allocation, or has the `predict` of Stable-Baselines3. The first drop is played
     alone and, if there are others, left out of the time, since it may include compilation.
     """
-    blocks = default_blocks(settings) if blocks is None else blocks
-    if not isinstance(blocks, int) or blocks < 1:
-        raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
-    instances = settings.instances if isinstance(settings.instances, Instance) else None
-    gains = (settings if instances is None else instances).size.gains
-    total = len(seeds) if instances is None else min(len(seeds), len(instances))
+    blocks, available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
+    gains = (settings.instances if isinstance(settings.instances, Instance) else settings).size.gains
+    total = min(len(seeds), available or len(seeds))
     starts = [0, *range(1, total, max(1, min(MAX_BATCH, GAINS_PER_BATCH // gains)))]
     parts, seconds = [], []
     for start, stop in zip(starts, [*starts[1:], total], strict=True):
         task = make_task(settings, stop - start)
-        task.reset(task.rows, seeds[start:stop], None if instances is None else {"instance": start + task.rows})
+        task.reset(task.rows, seeds[start:stop], {"instance": (start + task.rows) * blocks} if available else None)
         player = Player(policy, task)
-        per_block = [_measure(player.play_block()[1]) for _ in range(blocks)]
+        per_block = [_measure(player.play_block()) for _ in range(blocks)]
         parts.append({key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]})
         seconds.append(player.seconds)
         if advance:
@@ -90,7 +97,7 @@ def as_allocator(policy: Any) -> Allocator:
     def allocate(instance: Instance) -> Allocation:
         task = make_task(JointSettings(instances=instance), len(instance))
         task.reset(task.rows, options={"instance": task.rows})
-        return Player(policy, task).play_block()[0]
+        return Player(policy, task).play_block().allocation
 
     return allocate
 
@@ -112,7 +119,7 @@ class Player:
                     f"{getattr(task, name)!r:.60}; evaluate it with the id and settings that it was trained on"
                 )
 
-    def play_block(self) -> tuple[Allocation, Outcome]:
+    def play_block(self) -> Played:
         task = self.task
         if self._predicts:
             for _ in range(task.steps_per_block):
@@ -148,7 +155,8 @@ class Player:
         return result
 
 
-def _measure(outcome: Outcome) -> dict[str, np.ndarray]:
+def _measure(played: Played) -> dict[str, np.ndarray]:
+    outcome = played.outcome
     cus, groups = np.s_[:, : outcome.channels], np.s_[:, outcome.channels :]
     earned = outcome.served_rate_bps
     squares = earned.shape[1] * (earned**2).sum(axis=1)
@@ -161,4 +169,5 @@ def _measure(outcome: Outcome) -> dict[str, np.ndarray]:
         "cu_rate_bps": earned[cus].sum(axis=1),
         "group_rate_bps": earned[groups].sum(axis=1),
         "fairness": np.divide(earned.sum(axis=1) ** 2, squares, out=np.zeros(len(earned)), where=squares > 0),
+        "reward": played.reward,
     }

@@ -12,10 +12,15 @@ from .tables import csv_text, markdown_table
 Scores = dict[str, float | None]
 
 
+def half_width(samples: np.ndarray) -> np.ndarray:
+    """Of Student's 95% interval for the mean over the last axis."""
+    count = samples.shape[-1]
+    return stdtrit(count - 1, 0.975) * samples.std(axis=-1, ddof=1) / np.sqrt(count)
+
+
 def half_interval(samples: np.ndarray) -> float | None:
-    """Half the width of Student's 95% interval for the mean, or None for a single sample."""
-    count = len(samples)
-    return float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / count**0.5) if count > 1 else None
+    """`half_width` of one series, or None for a single sample."""
+    return float(half_width(np.asarray(samples))) if len(samples) > 1 else None
 
 
 def _ratio(record: Record, reference: Record) -> float | None:
@@ -51,9 +56,11 @@ def number(value: float | None, form: str) -> str:
 class Report(Mapping[str, Scores]):
     """`report[policy][measure]` is a mean per block. docs/evaluation.md lists the measures."""
 
-    def __init__(self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None = None) -> None:
+    def __init__(
+        self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None, show_reward: bool
+    ) -> None:
         self._scores = {name: summarise(record, ia_stim, best and best[1]) for name, record in records.items()}
-        self._best = best and best[0]
+        self._best, self._show_reward = best and best[0], show_reward
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
         """Each policy's QoS rate on each drop, for tests and plots of your own."""
 
@@ -75,6 +82,7 @@ class Report(Mapping[str, Scores]):
                 "vs IA-STIM": mbps(row["difference_to_ia_stim_bps"], row["difference_ci95_bps"], "+"),
                 "Ratio": number(row["ratio_to_ia_stim"], ".3f"),
                 **({f"Of {self._best}": number(row["share"], ".1%")} if self._best else {}),
+                **({"Reward": number(row["reward"], ".4g")} if self._show_reward else {}),
                 "Violations": number(row["violations"], ".3g"),
                 "Served": number(row["groups_served"], ".1f"),
                 "CUs + groups": f"{mbps(row['cu_rate_bps'])} + {mbps(row['group_rate_bps'])}",

@@ -7,11 +7,18 @@ from collections.abc import Mapping, Sequence
 
 
 def markdown_table(rows: Sequence[Mapping[str, str]]) -> str:
-    """A table that also lines up in a terminal: the first column to the left, the others to the right."""
+    """A table that also lines up in a terminal: columns of words to the left, of figures to the right."""
     lines = [[_plain(cell) for cell in line] for line in (rows[0], *(row.values() for row in rows))]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
-    padded = [[line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines]
+    left = [any(cell[:1].isalpha() for cell in column[1:]) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * (width - 1) + ("-" if words else ":") for width, words in zip(widths, left, strict=True)])
+    padded = [
+        [
+            cell.ljust(width) if words else cell.rjust(width)
+            for cell, width, words in zip(line, widths, left, strict=True)
+        ]
+        for line in lines
+    ]
     return "\n".join(f"| {' | '.join(line)} |" for line in padded)
 
 

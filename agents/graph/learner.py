@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import Logger
 
 from d2d_gym.envs.catalogue import make_task, retarget
 from d2d_gym.envs.settings import DynamicSettings, JointSettings, TaskSettings
+from d2d_gym.errors import InputError
 from d2d_gym.policy import Policy
 from d2d_gym.seeds import training_seeds
 
@@ -49,6 +50,8 @@ class GraphRecipe(Recipe):
         return Policy(GraphAgent(network, self.smoothing, self.polish, self.moves_per_group), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "GraphLearner":
+        if not settings.rewards_qos_rate:
+            raise InputError("graph learns the QoS rate only; for another objective, choose another --algo")
         return GraphLearner(self, settings, seed, device, logger)
 
 

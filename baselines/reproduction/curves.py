@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import score
@@ -19,12 +18,6 @@ from .schemes import Options, Scheme
 
 GAINS_PER_BATCH = 2_000_000
 MEASURES = ("sum_rate_bps", "qos_rate_bps", "groups_on", "violations")
-
-
-def half_width(samples: np.ndarray) -> np.ndarray:
-    """Of the 95% Student interval for the mean over the last axis."""
-    count = samples.shape[-1]
-    return stdtrit(count - 1, 0.975) * samples.std(axis=-1, ddof=1) / np.sqrt(count)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from .curves import Curves, half_width
+from d2d_gym.report import half_width
+
+from .curves import Curves
 from .experiments import Experiment
 
 

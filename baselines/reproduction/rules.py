@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .curves import Curves, half_width
+from d2d_gym.report import half_width
+
+from .curves import Curves
 from .schemes import Scheme
 
 CLOSE = 0.05

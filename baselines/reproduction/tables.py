@@ -1,18 +1,20 @@
 """The numbers behind the figures as CSV, and the findings as Markdown."""
 
-import csv
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .curves import MEASURES, Curves, half_width
+from d2d_gym.atomic import write_text
+from d2d_gym.report import half_width
+from d2d_gym.tables import csv_text, markdown_table
+
+from .curves import MEASURES, Curves
 from .experiments import Experiment
 from .readings import Reading
 
 
-def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([header, *rows])
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    write_text(path, csv_text([dict(zip(header, row, strict=True)) for row in rows]))
 
 
 def write_curves(path: Path, experiment: Experiment, curves: Mapping[Reading, Curves]) -> None:
@@ -29,5 +31,5 @@ def write_curves(path: Path, experiment: Experiment, curves: Mapping[Reading, Cu
 def markdown(rows: Sequence[Any]) -> str:
     """A table of named tuples."""
     header = [name.replace("_", " ").replace("mbps", "Mbit/s") for name in rows[0]._fields]
-    lines = [[name[0].upper() + name[1:] for name in header], ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    titles = [name[0].upper() + name[1:] for name in header]
+    return markdown_table([dict(zip(titles, map(str, row), strict=True)) for row in rows]) + "\n"

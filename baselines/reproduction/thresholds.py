@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from d2d_gym.report import half_width
+
 from ..catalogue import make_policy
-from .curves import Curves, half_width
+from .curves import Curves
 from .experiments import Experiment
 
 

@@ -49,9 +49,8 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     """The checked settings. A file of instances is read here, so that tasks made from the result share it."""
     kind, values = kind_of(env_id), merged(given)
     settings = _SETTINGS[kind](**(ALL_IDS[env_id][1] | values))
-    if isinstance(settings, DistributedSettings) and settings.reward_mode == "own":  # noqa: SIM102
-        if settings.objective != "qos-rate" or settings.reward is not None:
-            raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
+    if values.get("reward_mode") == "own" and not settings.rewards_qos_rate:
+        raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
     if settings.instances is None:
         return settings
     if kind == "dynamic":

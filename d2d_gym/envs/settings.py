@@ -25,6 +25,10 @@ class TaskSettings(Scenario):
     threads: Count | None = None
     """The most threads that a large batch uses. None is one per core."""
 
+    @property
+    def rewards_qos_rate(self) -> bool:
+        return self.objective == "qos-rate" and self.reward is None
+
 
 class JointSettings(TaskSettings):
     action_mode: Literal["continuous", "discrete", "hybrid"] = "continuous"

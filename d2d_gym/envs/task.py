@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -21,6 +21,13 @@ MIN_SINR = 1e-20
 """`info` gives a silent link's SINR as -200 dB."""
 
 
+class Played(NamedTuple):
+    allocation: Allocation
+    outcome: Outcome
+    reward: np.ndarray
+    """That of the joint task."""
+
+
 class Task(ABC):
     """Observations, actions, rewards and the values of `info` all have a leading axis of B."""
 
@@ -35,7 +42,7 @@ class Task(ABC):
         self.reward = Reward(settings, self.size, self.limits)
         self.blocks = np.zeros(self.count, np.int64)
         """How many blocks of its episode each cell has finished."""
-        self.last: tuple[Allocation, Outcome] | None = None
+        self.last: Played | None = None
         """What the latest step played, and how it did."""
 
     def reset(
@@ -71,8 +78,8 @@ class Task(ABC):
 
     def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
         outcome = score_trusted(self.source.actual, allocation)
-        self.last = allocation, outcome
         reward, terms = self.reward(self.source.actual, allocation, outcome)
+        self.last = Played(allocation, outcome, reward)
         return reward, _report(outcome) | terms
 
     def _next_block(self, rows: np.ndarray, played: Allocation) -> None:

@@ -20,7 +20,7 @@ def frame(task: Task, row: int, title: str = "") -> np.ndarray:
 
     actual, points = task.source.actual, task.source.positions
     idle = Allocation.cellular_only(actual)
-    allocation, outcome = task.last or (idle, score_trusted(actual, idle))
+    allocation, outcome = task.last[:2] if task.last else (idle, score_trusted(actual, idle))
     positions = points and Positions(*(values[row] for values in points))
     return draw_cell(positions, task.settings.cell_radius_m, actual.receivers[row], allocation, outcome, row, title)
 

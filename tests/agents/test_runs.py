@@ -60,6 +60,12 @@ def test_the_same_seed_gives_the_same_weights_however_often_it_validates(tmp_pat
     assert not same(first, weights(brief(tmp_path, seed=2, **options)))
 
 
+def test_under_another_objective_the_curve_and_table_show_the_reward(tmp_path):
+    run = brief(tmp_path, env_kwargs={"objective": "proportional-fairness"})
+    assert 0 < np.load(run.folder / "evaluations.npz")["results"].max() < 10
+    assert f"{run.report['agent']['reward']:.4g}" in str(run.report)
+
+
 @pytest.mark.parametrize("env_id", ALL_IDS)
 def test_every_id_has_a_default_that_runs(tmp_path, env_id):
     run = brief(tmp_path, env_id, n_timesteps=16, hyperparams={}, env_kwargs={"groups": 2, "episode_blocks": 2})
@@ -137,6 +143,7 @@ def test_training_on_a_file_holds_out_its_last_fifth(tmp_path):
         ({"hyperparams": {"learning_rate": "fast"}}, "learning_rate"),
         ({"hyperparams": {"gamma": "high"}}, "gamma"),
         ({"algo": "dqn", "hyperparams": {}}, "DQN refuses"),
+        ({"algo": "graph", "hyperparams": {}, "env_kwargs": {"objective": "energy-efficiency"}}, "QoS rate only"),
         ({"algo": "shared-ppo"}, "MultiAgent"),
         ({"algo": "sac", "hyperparams": {"buffer_size": 1e9}}, "past the limit"),
         ({"hyperparams": {"n_envs": 10**9}}, "pass the limit"),

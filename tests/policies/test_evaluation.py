@@ -32,6 +32,7 @@ def test_every_measure_agrees_with_a_plain_calculation():
         "difference_to_ia_stim_bps": (greedy - ia_stim).mean(),
         "difference_ci95_bps": np.ptp(stats.ttest_rel(greedy, ia_stim).confidence_interval()) / 2,
         "ratio_to_ia_stim": greedy.sum() / ia_stim.sum(),
+        "reward": greedy.mean() / 72e6,
         "share": greedy.sum() / bipartite.sum(),
         "groups_served": (earned[:, 3:] > 0).sum() / 70,
         "cu_rate_bps": earned[:, :3].sum() / 70,
@@ -56,7 +57,9 @@ def test_given_instances_are_scored_once_each_in_order():
     report = evaluate([Allocation.cellular_only], instances=instance)
     expected = [plain_score(instance, Allocation.cellular_only(instance), b)["qos_rate_bps"] for b in range(70)]
     assert report.per_drop_bps["cellular_only"] == pytest.approx(expected)
-    with pytest.raises(InputError, match="only 70 instances"):
+    paired = evaluate(["cellular-only"], instances=instance, blocks=2).per_drop_bps["cellular-only"]
+    assert paired == pytest.approx(np.reshape(expected, (35, 2)).mean(axis=1))
+    with pytest.raises(InputError, match="only 70"):
         evaluate(["greedy"], instances=instance, drops=71)
 
 
