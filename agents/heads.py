@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from d2d_gym.errors import InputError
+
 
 def mlp(inputs: int, width: int, outputs: int, start_at_zero: bool = False) -> nn.Sequential:
     last = nn.Linear(width, outputs)
@@ -31,9 +33,13 @@ class OwnHeads(nn.Module):
     """A mix-in for an actor-critic policy that leaves out SB3's last layers, which would tie it to one size."""
 
     body: ClassVar[type[Body]]
+    net_arch: Any
+    activation_fn: Any
     optimizer_kwargs: dict[str, Any]
 
     def _build(self, lr_schedule: Any) -> None:
+        if self.net_arch != {"pi": [64, 64], "vf": [64, 64]} or self.activation_fn is not nn.Tanh:  # SB3's defaults
+            raise InputError("this algorithm has a network of its own; remove net_arch and activation_fn")
         self.mlp_extractor: Any = self.body()
         self.action_net: Any = nn.Identity()
         self.value_net: Any = nn.Identity()

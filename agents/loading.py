@@ -41,6 +41,8 @@ def load_agent(source: str | Path, env: Any = None, **options: Any) -> Any:
         if key not in _INFERENCE_OPTIONS or checkpoint.algo != "graph":
             raise InputError(f"option {key} does not apply; only graph agents take {' and '.join(_INFERENCE_OPTIONS)}")
     recipe = recipe_class(checkpoint.algo)(**checkpoint.hyperparams | options)
+    if "moves_per_group" in options and getattr(recipe, "polish", None) != "search":
+        raise InputError("moves_per_group applies with polish=search only")
     shaping = {key: value for key, value in checkpoint.settings.items() if key in ("action_mode", "observation_mode")}
     size = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
     with torch.random.fork_rng(devices=[]):

@@ -1,6 +1,7 @@
 """From the options of a run, and the checkpoint that it may resume, to what is to be trained."""
 
 import json
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import torch
 from pydantic import Field
 
-from d2d_gym.envs.catalogue import ALL_IDS, merged
+from d2d_gym.envs.catalogue import ALL_IDS, kind_of, merged
 from d2d_gym.errors import InputError
 from d2d_gym.seeds import MAX_SEED
 from d2d_gym.text import read_yaml
@@ -20,6 +21,10 @@ from .loading import find_checkpoint
 from .recipe import Recipe
 
 Positive = Annotated[int, Field(ge=1)]
+_NETWORK_SHAPE = ("width", "layers", "heads", "policy_kwargs")
+"""The hyperparameters that go with a checkpoint to another task, whose own recipe gives the rest."""
+
+log = logging.getLogger(__name__)
 
 
 class RunOptions(Validated):
@@ -75,10 +80,16 @@ def plan_run(options: RunOptions) -> Plan:
     changes = _from_file(options.conf_file, env_id) | options.hyperparams
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
-    recipe = recipe_for(algo, env_id, _storable((resumed.hyperparams if resumed else {}) | changes))
-    if resumed and ("n_timesteps" in changes or resumed.steps >= recipe.n_timesteps):
+    kept = resumed.hyperparams if resumed else {}
+    new_task = resumed is not None and kind_of(resumed.env_id) != kind_of(env_id)
+    if new_task:
+        kept = {key: value for key, value in kept.items() if key in _NETWORK_SHAPE}
+    if resumed and resumed.env_id != env_id:
+        log.info("%s was trained on %s; its settings are not carried over", options.trained_agent, resumed.env_id)
+    recipe = recipe_for(algo, env_id, _storable(kept | changes | {"first_step": kept.get("first_step", 0)}))
+    if resumed and (new_task or "n_timesteps" in changes or resumed.steps >= recipe.n_timesteps):
         more = recipe.n_timesteps if "n_timesteps" in changes else recipe_for(algo, env_id, {}).n_timesteps
-        recipe = recipe.model_copy(update={"n_timesteps": resumed.steps + more})
+        recipe = recipe.model_copy(update={"first_step": resumed.steps, "n_timesteps": resumed.steps + more})
     seed = options.seed if options.seed is not None else resumed.seed if resumed else 0
     return Plan(options, env_id, algo, _storable(settings), recipe, seed, resumed)
 

@@ -36,6 +36,8 @@ class Recipe(Validated, ABC):
     """The hyperparameters of one algorithm."""
 
     n_timesteps: int = Field(ge=1)
+    first_step: int = Field(0, ge=0)
+    """Where schedules begin: at the end of the run that this one extends."""
 
     @abstractmethod
     def network(self, settings: TaskSettings) -> nn.Module:

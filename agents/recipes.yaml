@@ -17,12 +17,13 @@ graph:
   default:
     n_timesteps: 200_000
   dynamic:
-    n_timesteps: 80_000
+    n_timesteps: 150_000
     powers: own
     polish: none
     smoothing: 0.2
     n_batches: 8
-    cu_violation_cost: 3
+    cu_violation_cost: 7
+    switch_discount: 0.6
     first_temperature: 0.5
     last_temperature: 0.1
 

@@ -25,6 +25,11 @@ from .vec_env import TaskVecEnv
 
 DEFAULT_BUFFER_BYTES = 400_000_000
 MAX_BUFFER_BYTES = 8_000_000_000
+_RANGES = {
+    **dict.fromkeys(("gamma", "gae_lambda", "tau"), (0, 1)),
+    **dict.fromkeys(("n_epochs", "batch_size", "train_freq", "policy_delay"), (1, math.inf)),
+    **dict.fromkeys(("learning_rate", "target_kl", "clip_range_vf"), (0, math.inf)),
+}
 _SET_BY_THE_RUN = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
 
@@ -51,8 +56,10 @@ class Sb3Recipe(Recipe):
         keywords = dict(self.model_extra or {})
         for key, value in keywords.items():
             kind = type(self._default(key))
-            if kind in (int, float) and not (isinstance(value, int | float) and math.isfinite(value)):
-                raise InputError(f"hyperparameter {key} must be a number, not {value!r}")
+            low, high = _RANGES.get(key, (-math.inf, math.inf))
+            numeric = kind in (int, float) or (value is not None and key in _RANGES)
+            if numeric and not (isinstance(value, int | float) and math.isfinite(value) and low <= value <= high):
+                raise InputError(f"hyperparameter {key} must be a number from {low} to {high}, not {value!r}")
             if kind is int and float(value).is_integer():
                 keywords[key] = int(value)
         return keywords
@@ -78,7 +85,8 @@ class Sb3Recipe(Recipe):
         self._fit_buffer(env, keywords)
         if self.decay_learning_rate:
             first = keywords.get("learning_rate", self._default("learning_rate"))
-            keywords["learning_rate"] = lambda remaining: first * max(remaining, 0.0)
+            stretch = self.n_timesteps / (self.n_timesteps - self.first_step)
+            keywords["learning_rate"] = lambda left: first * min(max(left, 0.0) * stretch, 1.0)
         build: Callable[..., BaseAlgorithm] = self.algorithm
         try:
             model = build(self.policy_class(env), VecMonitor(env), seed=seed, device=device, **keywords)

@@ -1,6 +1,5 @@
 """The multi-agent recipe: PPO with one policy for all groups, each of which sees its own observation only."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
 from d2d_gym.envs.catalogue import make_task
-from d2d_gym.envs.distributed import MEASUREMENTS
+from d2d_gym.envs.distributed import MEASUREMENTS, LocalPolicy
 from d2d_gym.envs.settings import DistributedSettings, TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.sharing import LEVELS
@@ -54,21 +53,12 @@ class _Policy(OwnHeads, ActorCriticPolicy):
 
 
 @dataclass(frozen=True)
-class SharedAgent:
+class SharedAgent(LocalPolicy):
     scorer: ChannelScorer
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, None]:
-        """The likeliest actions for one agent's observation, a batch of them, or PettingZoo's dict of them."""
-        if isinstance(observation, Mapping):
-            return dict(zip(observation, self.predict(np.stack(list(observation.values())))[0], strict=True)), None
-        values = torch.as_tensor(np.asarray(observation, np.float32))
-        if values.shape[-1] % len(MEASUREMENTS):
-            raise InputError("a shared-ppo agent runs on the multi-agent task only")
+    def choose(self, observations: np.ndarray) -> np.ndarray:
         with torch.inference_mode():
-            logits = self.scorer.forward_actor(values.reshape(-1, values.shape[-1]))
-        return logits.argmax(dim=-1).reshape(values.shape[:-1]).numpy()[()], None
+            return self.scorer.forward_actor(torch.tensor(observations)).argmax(dim=-1).numpy()
 
 
 class SharedPpo(Sb3Recipe):

@@ -132,7 +132,7 @@ class _Trainer:
             finally:
                 curve.close()
                 self.logger.close()
-        self.folder.write_yaml("cost.yml", {"steps": self.learner.steps, "seconds": round(seconds, 1)})
+        self.folder.write_yaml("cost.yml", {"steps": self.learner.steps - curve.steps[0], "seconds": round(seconds, 1)})
         curve.draw(folder / "learning_curve.png", f"{plan.algo} on {plan.env_id}")
         if interrupted.is_set():
             return Run(folder, None, shlex.join(["d2d-gym", "train", "-i", str(folder), "-f", str(folder.parents[1])]))
@@ -161,16 +161,24 @@ class _Trainer:
                 return not interrupted.is_set()
 
             start = time.process_time()
-            learner.learn(total, keep_going)
+            try:
+                learner.learn(total, keep_going)
+            except ValueError as error:
+                if "to satisfy the constraint" not in str(error):  # how torch's distributions refuse NaN
+                    raise
+                raise self._diverged() from None
             seconds = time.process_time() - start - aside
             if not interrupted.is_set():
                 self._validate(curve)
         return seconds
 
+    def _diverged(self) -> InputError:
+        return InputError(f"training diverged; lower learning_rate, and start again or resume from {self.folder.best}")
+
     def _validate(self, curve: Curve) -> None:
         self.mirror.load_state_dict(self.learner.network.state_dict())
         if not all(np.isfinite(weight.numpy()).all() for weight in self.mirror.state_dict().values()):
-            raise InputError(f"training diverged; lower learning_rate, and resume from {self.folder.best} if it exists")
+            raise self._diverged()
         mean = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror))
         self.folder.write_evaluations(curve.steps, curve.results, blocks_per_drop(self.settings))
         log.info("%12s steps: %8.4g  %s on validation drops", f"{self.learner.steps:,}", mean, curve.label)

@@ -28,7 +28,7 @@ POLICY_NAMES = (*_CLASSES, "best-response")
 
 
 def make_policy(name: str, env: Any = None, **options: Any) -> Any:
-    """A reference Policy, which takes `cu_margin_db` and `group_margin_db` beside its own options.
+    """A reference Policy, which takes `cu_margin_db`, `group_margin_db` and `smoothing` beside its own options.
 
     `best-response` is the exception: it sees one agent's observation and no Instance, so it has only `predict`.
     """

@@ -14,6 +14,7 @@ from d2d_gym.report import Report
 from d2d_gym.seeds import held_out_seeds
 from d2d_gym.sharing import LEVELS
 from d2d_gym.text import parse_yaml
+from d2d_gym.validated import Validated
 
 from .catalogue import POLICY_NAMES, make_policy
 from .tuning import Knob, tune
@@ -21,7 +22,7 @@ from .tuning import Knob, tune
 DEFAULT_DROPS = 500
 TRUE_GAINS = "search-true-gains"
 NAMES = (*POLICY_NAMES, TRUE_GAINS)
-_MARGINS = {"cu_margin_db": Knob(8, 0, 40), "group_margin_db": Knob(4, 0, 40)}
+_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40), "smoothing": Knob(4, 0, 20, 20)}
 _RESPONSE = {
     "backoff_db": Knob(20, 0, 60),
     "min_sinr_db": Knob(12, -20, 60),
@@ -53,14 +54,14 @@ def untuned(text: str) -> Any:
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
 
 
-def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, int]]:
+def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, float]]:
     """The reference policy that `text` names, and the options that were tuned for it on this task."""
     name, options = split_options(text)
     knobs, trial = {}, partial(make_policy, name, **options)
     if name == "best-response":
         if not isinstance(settings, DistributedSettings):
             raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
-        knobs = _RESPONSE
+        knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
     elif isinstance(settings, DynamicSettings) and name not in ("cellular-only", "random", TRUE_GAINS):
         knobs = _MARGINS
         if name in ("search", "optimal"):  # a brief search stands in for a slow solver
@@ -76,6 +77,8 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, int]]:
 
 def _drop_seeds(available: int | None, drops: int | None, seed: int) -> range:
     seeds = held_out_seeds(seed, (available or DEFAULT_DROPS) if drops is None else drops)
+    if available and seed:
+        raise InputError("the seed has no effect on given instances, which are scored in order; remove it")
     if available and len(seeds) > available:
         raise InputError(f"{drops} drops were asked for, but the instances make only {available}")
     return seeds
@@ -103,16 +106,23 @@ def evaluate(
     named = [policy for policy in (*labelled.values(), share_of) if isinstance(policy, str)]
     for text in named:  # a mistake in the last name must not wait for the first policy to finish
         untuned(text)
+    for label, policy in labelled.items():
+        if isinstance(task_settings, DynamicSettings) and isinstance(getattr(policy, "allocate", None), Validated):
+            log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
     by_name: dict[str, Record] = {}
     with progress_bar(progress) as bar:
 
+        def play(label: str, policy: Any) -> Record:
+            return run(
+                policy, task_settings, seeds, blocks, partial(bar.advance, bar.add_task(label, total=len(seeds)))
+            )
+
         def record(label: str, policy: Any) -> Record:
-            if isinstance(policy, str):
-                if policy not in by_name:
-                    by_name[policy] = record(label, opponent(policy, task_settings)[0])
-                return by_name[policy]
-            job = bar.add_task(label, total=len(seeds))
-            return run(policy, task_settings, seeds, blocks, partial(bar.advance, job))
+            if not isinstance(policy, str):
+                return play(label, policy)
+            if policy not in by_name:
+                by_name[policy] = play(label, opponent(policy, task_settings)[0])
+            return by_name[policy]
 
         records = {label: record(label, policy) for label, policy in labelled.items()}
         best = (share_of, record(share_of, share_of)) if share_of else None

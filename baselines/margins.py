@@ -1,4 +1,4 @@
-"""Fade margins: a policy aims above the thresholds because the gains that it sees are not the true ones."""
+"""How a reference policy hedges when the gains that it sees are not the true ones."""
 
 from dataclasses import dataclass, replace
 
@@ -13,9 +13,12 @@ from d2d_gym.validated import Validated
 class Margins(Validated):
     cu_margin_db: float = Field(0.0, ge=0, le=100)
     group_margin_db: float = Field(0.0, ge=0, le=100)
+    """It aims this far above the thresholds."""
+    smoothing: float = Field(0.0, ge=0, le=1)
+    """It draws each group's gains this far toward their mean over the channels, since a deep fade may have passed."""
 
     def around(self, allocate: Allocator) -> Allocator:
-        return _WithMargins(allocate, self) if self.cu_margin_db or self.group_margin_db else allocate
+        return _WithMargins(allocate, self) if any(value for _, value in self) else allocate
 
 
 @dataclass(frozen=True)
@@ -28,5 +31,8 @@ class _WithMargins:
             cu_min_sinr=instance.limits.cu_min_sinr * db_to_ratio(self.margins.cu_margin_db),
             group_min_sinr=instance.limits.group_min_sinr * db_to_ratio(self.margins.group_margin_db),
         )
-        allocation = self.allocate(replace(instance, limits=limits))
+        gains = instance.gains.copy()
+        groups = gains[:, :, 1:]
+        groups += self.margins.smoothing * (groups.mean(axis=1, keepdims=True) - groups)
+        allocation = self.allocate(replace(instance, gains=gains, limits=limits))
         return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)

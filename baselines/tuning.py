@@ -12,17 +12,26 @@ TUNING_DROPS = 32
 
 
 class Knob(NamedTuple):
+    """An option that takes whole numbers from `low` to `high`, over `per_unit`."""
+
     start: int
     low: int
     high: int
+    per_unit: int = 1
 
 
-def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, int]:
-    """The whole-number options of `make` with the most QoS rate, by a pattern search with steps of 4, 2 and 1."""
+def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
+    """The options of `make` with the most QoS rate, by a pattern search with steps of 4, 2 and 1."""
+
+    def options(values: tuple[int, ...]) -> dict[str, float]:
+        return {
+            key: value if knob.per_unit == 1 else value / knob.per_unit
+            for (key, knob), value in zip(knobs.items(), values, strict=True)
+        }
 
     @cache
     def rate(values: tuple[int, ...]) -> float:
-        policy = make(**dict(zip(knobs, values, strict=True)))
+        policy = make(**options(values))
         return float(run(policy, settings, validation_seeds(TUNING_DROPS)).qos_rate_bps.mean())
 
     best = tuple(knob.start for knob in knobs.values())
@@ -33,4 +42,4 @@ def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSett
             for i, knob in enumerate(knobs.values()):
                 moved = [min(max(best[i] + change, knob.low), knob.high) for change in (0, step, -step)]
                 best = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=rate)
-    return dict(zip(knobs, best, strict=True))
+    return options(best)

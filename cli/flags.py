@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,8 @@ def pairs(words: Sequence[str]) -> dict[str, Any]:
         key, colon, value = word.partition(":")
         if not colon or not value:
             raise InputError(f"write key:value with no space, such as groups:10, not {word!r}")
+        if value.startswith("{"):  # YAML wants a space after each colon, which a shell would split at
+            value = re.sub(r":(?=\S)", ": ", value)
         values[key] = parse_yaml(value, f"the value of {key}")
     return values
 

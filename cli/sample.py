@@ -8,7 +8,12 @@ from .flags import add_env, check_output, settings_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env(parser)
     parser.add_argument("-n", type=int, default=1, help="how many drops, one block of each (default: 1)")
-    parser.add_argument("--seed", type=int, default=0, help="the same drops as `evaluate` with this seed (default: 0)")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        help="the drops that `evaluate` scores with this seed (default: 0); use another for training data",
+    )
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .json, .npz or .mat file")
 
 

@@ -27,9 +27,13 @@ class DynamicScenario(Scenario):
     switch_cost: float = Field(0.2, ge=0, le=1)
 
     @model_validator(mode="after")
-    def _stays_in_cell(self) -> Self:
+    def _dynamics_agree(self) -> Self:
         if 2 * self.speed_mps * self.block_s > self.cell_radius_m - self.min_distance_m:
             raise InputError("users would cross half the cell in one block; lower speed_mps or block_s")
+        if self.fading == "none" and self.estimation_error:
+            raise InputError("estimation_error acts on the fading amplitude; set it to 0 with fading 'none'")
+        if self.fading == "none":
+            self.refuse_changed(["fading_correlation"], "has no effect with fading 'none'")
         return self
 
     @property

@@ -43,7 +43,7 @@ def blocks_per_drop(settings: TaskSettings, blocks: int | None = None) -> int:
     """By default a whole episode where one block affects the next. Elsewhere a drop's first block is as good as any."""
     if blocks is None:
         return settings.episode_blocks if isinstance(settings, DynamicSettings | DistributedSettings) else 1
-    if not isinstance(blocks, int) or blocks < 1:
+    if not isinstance(blocks, int | np.integer) or blocks < 1:
         raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
     return blocks
 
@@ -52,7 +52,10 @@ def drops_in_file(settings: TaskSettings, blocks: int | None = None) -> int | No
     """How many drops the given instances make when none is used twice; None if drops are drawn."""
     if not isinstance(settings.instances, Instance):
         return None
-    return max(1, len(settings.instances) // blocks_per_drop(settings, blocks))
+    total, blocks = len(settings.instances), blocks_per_drop(settings, blocks)
+    if total < blocks:
+        raise InputError(f"{total} instances do not fill a drop of {blocks} blocks; lower episode_blocks or --blocks")
+    return total // blocks
 
 
 def run(

@@ -100,6 +100,29 @@ class Instance:
             np.concatenate(previous) if previous else None,
         )
 
+    def checked(self) -> Instance:
+        """This instance in the types that kernels take, which check no index; or an error, if it was built wrongly."""
+        gains, receivers = np.asarray(self.gains), np.asarray(self.receivers)
+        if gains.ndim != 4 or gains.shape[2] < 2 or gains.shape[3] < 2 or (gains.shape[3] - 1) % (gains.shape[2] - 1):
+            raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
+        if gains.dtype.kind != "f" or not (gains.size and gains.min() >= 0 and gains.max() < np.inf):
+            raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
+        channels, groups, slots = Instance(gains, receivers, self.limits).size
+        previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
+        for name, values, low, high in (
+            ("receivers", receivers, 1, slots),
+            ("previous_channel", previous, -1, channels - 1),
+        ):
+            if values is not None and not (
+                values.shape == (len(gains), groups)
+                and values.dtype.kind in "iu"
+                and low <= values.min() <= values.max() <= high
+            ):
+                raise InputError(f"{name} must be whole numbers from {low} to {high}, of shape {(len(gains), groups)}")
+        return Instance(
+            np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64), self.limits, previous
+        )
+
     def copy(self) -> Instance:
         """An independent copy with float64 gains, which is the form that policies get."""
         previous = None if self.previous_channel is None else self.previous_channel.copy()

@@ -121,4 +121,5 @@ def score_trusted(instance: Instance, allocation: Allocation) -> Outcome:
 
 def score(instance: Instance, allocation: Allocation) -> Outcome:
     """The SINR, rate and QoS verdict of every link."""
+    instance = instance.checked()
     return score_trusted(instance, checked(allocation, instance))

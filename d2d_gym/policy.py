@@ -23,7 +23,7 @@ class Policy:
         self._act: Actor = act_from_observation(allocate) if env is None else task_of(env).actor(allocate)
 
     def __call__(self, instance: Instance) -> Allocation:
-        return self.allocate(instance)
+        return self.allocate(instance.checked())
 
     def predict(
         self,

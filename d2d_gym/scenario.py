@@ -82,9 +82,7 @@ class Scenario(Validated):
         if self.path_loss in ("uma", "umi") and not 2 <= self.carrier_ghz <= 6:
             raise InputError(f"path_loss {self.path_loss!r} holds from 2 to 6 GHz; set carrier_ghz in that range")
         if self.path_loss != "paper":
-            for key in ("path_loss_constant_db", "path_loss_exponent"):
-                if getattr(self, key) != Scenario.model_fields[key].default:
-                    raise InputError(f"{key} applies to path_loss 'paper' only; remove one of the two")
+            self.refuse_changed(("path_loss_constant_db", "path_loss_exponent"), "applies to path_loss 'paper' only")
         self.size.check_fits()
         return self
 

@@ -1,12 +1,13 @@
 """Drawing blocks: positions, path loss and shadowing once per drop, fading once per block."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from .allocation import Allocation
 from .compiled import kernel, log32
+from .errors import InputError
 from .instance import Instance
 from .placement import Positions, checked_positions, link_distances_m, place, shapes
 from .propagation import Propagation
@@ -130,6 +131,8 @@ class Simulator(Source):
 
 def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
     """One instance per seed: the first block that an environment gives after `reset(seed=seed)`."""
+    if not isinstance(seeds, Sized) or not len(seeds):
+        raise InputError(f"seeds must list one seed per instance, such as range(100), not {seeds!r}")
     simulator = Simulator(scenario, len(seeds))
     simulator.reset(np.arange(len(seeds)), seeds)
     return simulator.actual.copy()

@@ -1,5 +1,6 @@
 """The base of all settings: frozen, checked, and clear about mistakes."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -28,6 +29,12 @@ class Validated(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise _one_line(error, values) from None
+
+    def refuse_changed(self, keys: Iterable[str], reason: str) -> None:
+        """For settings that would have no effect: raise if any of `keys` is not at its default."""
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"{key} {reason}; remove one of the two")
 
     @classmethod
     def known_keys(cls) -> list[str]:

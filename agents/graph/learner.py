@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal
 
 import torch
@@ -11,6 +12,7 @@ from stable_baselines3.common.logger import Logger
 from d2d_gym.envs.catalogue import make_task, retarget
 from d2d_gym.envs.settings import DynamicSettings, JointSettings, TaskSettings
 from d2d_gym.errors import InputError
+from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
 from d2d_gym.seeds import training_seeds
 
@@ -40,6 +42,8 @@ class GraphRecipe(Recipe):
     """The weight of the entropy, in bit/s/Hz per nat, which falls linearly."""
     cu_violation_cost: float = Field(0.0, ge=0)
     """In bit/s/Hz, on top of the channel's lost rate. It applies with own powers."""
+    switch_discount: float = Field(1.0, ge=0, le=1)
+    """The share of a switch's cost that is charged to its block. A better channel goes on paying in later ones."""
     polish: Polish = "search"
     moves_per_group: float = Field(10.0, ge=0, le=1e6)
 
@@ -72,7 +76,8 @@ class GraphLearner(Learner):
     def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
         recipe = self.recipe
         while self.steps < total_steps and keep_going():
-            updates, progress = self.steps // recipe.batch_size, self.steps / total_steps
+            updates = self.steps // recipe.batch_size
+            progress = (self.steps - recipe.first_step) / (total_steps - recipe.first_step)
             task = self.tasks[updates % len(self.tasks)]
             seen, actual = task.source.known.copy(), task.source.actual
 
@@ -80,7 +85,7 @@ class GraphLearner(Learner):
             choices = torch.distributions.Categorical(logits=decision.logits)
             choice = choices.sample()
             if recipe.powers == "own":
-                lesson = with_own_powers(actual, decision, choice, recipe.cu_violation_cost)
+                lesson = with_own_powers(self._discounted(actual), decision, choice, recipe.cu_violation_cost)
             else:
                 lesson = with_power_control(actual, decision, choice)
             temperature = recipe.first_temperature + progress * (recipe.last_temperature - recipe.first_temperature)
@@ -103,6 +108,10 @@ class GraphLearner(Learner):
             self.logger.record_mean("train/entropy", entropy.mean().item())
             if updates % 100 == 99:
                 self.logger.dump(self.steps)
+
+    def _discounted(self, instance: Instance) -> Instance:
+        switch_cost = self.recipe.switch_discount * instance.limits.switch_cost
+        return replace(instance, limits=instance.limits._replace(switch_cost=switch_cost))
 
     def training_state(self) -> dict[str, Any]:
         return {"optimizer": self.optimizer.state_dict()}

@@ -16,6 +16,7 @@ from .network import Decision
 
 _SOFTNESS_NEPERS = 0.2
 """The width of the smooth step that stands for a QoS threshold."""
+_ABSENT_WEIGHT = 0.05
 
 
 class Lesson(NamedTuple):
@@ -47,21 +48,24 @@ def with_own_powers(actual: Instance, decision: Decision, choice: Tensor, cu_vio
     cross, noise = cross.clamp(max=1e20).permute(4, 0, 1, 2, 3).contiguous(), noise.clamp(max=1e20).permute(3, 0, 1, 2)
     log_threshold = torch.tensor(true_cells[0].threshold + 1e-30).log().float().to(choice.device)
     on = nn.functional.one_hot(choice, 1 + actual.size.channels)[..., 1:].mT.float()
-    on = nn.functional.pad(on, (1, 0), value=1.0)
-    share = decision.log_share.exp()
+    on = nn.functional.pad(on, (1, 0), value=1.0).unsqueeze(2)
+    share = decision.log_share.exp().unsqueeze(2)
 
-    def channel_values(members: Tensor) -> Tensor:
-        """[B, C, N] for N lists of members on each channel, given as [B, C, N, 1+G]."""
-        sinr = share.unsqueeze(2) / ((members * share.unsqueeze(2)) @ cross + noise.unsqueeze(3)).amax(dim=0)
+    def channel_values(members: Tensor, powers: Tensor) -> Tensor:
+        """[B, C, N] for N lists of members on each channel. Both arguments are [B, C, N, 1+G]."""
+        sinr = powers / ((members * powers) @ cross + noise.unsqueeze(3)).amax(dim=0)
         met = ((sinr.log() - log_threshold) / _SOFTNESS_NEPERS).sigmoid()
         rates = sinr.log1p() * (weight / math.log(2)).unsqueeze(2) * members
         fits = members.sum(dim=-1) - 1 <= capacity.unsqueeze(-1)
         earned = rates[..., 0] + (rates * met)[..., 1:].sum(dim=-1) * fits
         return (met[..., 0] * earned - cu_violation_cost * (1 - met[..., 0])) * (capacity > 0).unsqueeze(-1)
 
-    value = channel_values(on.unsqueeze(2))
-    with torch.no_grad():
-        toggles = torch.eye(on.shape[-1], device=on.device)[1:]
-        added = (channel_values((on.unsqueeze(2) - toggles).abs()) - value) * (1 - 2 * on[..., 1:])
+    value = channel_values(on, share)
+    toggles = torch.eye(on.shape[-1], device=on.device)[1:]
+    toggled = channel_values((on - toggles).abs(), torch.where(toggles > 0, share, share.detach()))
+    absent = 1 - on[:, :, 0, 1:]
+    added = (toggled - value).detach() * (2 * absent - 1)
+    # A group must also learn its power on the channels that it is not on, or it will never seem worth moving there.
     total = value.sum() / len(actual)
-    return Lesson(nn.functional.pad(added.mT, (1, 0)), -total, total.item())
+    ready = _ABSENT_WEIGHT * (toggled * absent).sum() / len(actual)
+    return Lesson(nn.functional.pad(added.mT, (1, 0)), -total - ready, total.item())

@@ -90,6 +90,7 @@ def describe_choices(
     members = np.empty(groups, np.int64)
     before, after, elsewhere = np.empty((channels, groups)), np.empty(groups), np.empty(groups)
     rate_before = np.empty(channels)
+    most_weight = (gains.shape[3] - 1) // groups if limits.rate_per_receiver else 1
     for b in range(count):
         g, waiting, trial_w = order[b, turn[b]], order[b, turn[b] + 1 :], power_w[b].copy()
         for k in range(channels):
@@ -125,7 +126,7 @@ def describe_choices(
                     harm_in_all += before[k, i] - after[i]
                 features = (
                     1.0,
-                    (rate - rate_before[k]) / BITS_PER_UNIT,
+                    (rate - rate_before[k]) / (BITS_PER_UNIT * most_weight),
                     0.0,
                     waiting.size / groups,
                     prospects,

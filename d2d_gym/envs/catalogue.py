@@ -51,6 +51,10 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     settings = _SETTINGS[kind](**(ALL_IDS[env_id][1] | values))
     if values.get("reward_mode") == "own" and not settings.rewards_qos_rate:
         raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
+    if kind != "dynamic" and settings.path_loss not in ("uma", "umi") and values.get("carrier_ghz", 2) != 2:
+        raise InputError(
+            "carrier_ghz has no effect here: it applies to path_loss 'uma' and 'umi', and the dynamic task"
+        )
     if settings.instances is None:
         return settings
     if kind == "dynamic":
@@ -66,7 +70,7 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     changes: dict[str, Any] = {key: getattr(settings, key) for key in _APPLY_TO_FILES[1:] if key in values}
     if changes.get("max_groups_per_channel", 0) is None:
         changes["max_groups_per_channel"] = NO_LIMIT
-    instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None)
+    instances = replace(instances.checked(), limits=instances.limits._replace(**changes), previous_channel=None)
     return settings.model_copy(update={"instances": instances})
 
 

@@ -1,5 +1,6 @@
 """An agent per group, all choosing at once from what they can measure. The base station sets the CUs' powers."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from gymnasium import spaces
 
 from ..allocation import OFF, Allocation, Allocator, checked
 from ..compiled import kernel
+from ..errors import InputError
 from ..outcome import score_trusted
 from ..sharing import LEVELS, group_sinr, list_members, with_better_cu_powers
 from ..source import Source
@@ -110,6 +112,25 @@ class DistributedTask(Task):
             return dict(zip(agent_names(self.size.groups), actions[0], strict=True))
 
         return act
+
+
+class LocalPolicy(ABC):
+    """A policy that every agent follows alone, on its own observation."""
+
+    @abstractmethod
+    def choose(self, observations: np.ndarray) -> np.ndarray:
+        """N actions for N observations."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, None]:
+        """Actions for one agent's observation, a batch of them, or PettingZoo's dict of them."""
+        if isinstance(observation, Mapping):
+            return dict(zip(observation, self.predict(list(observation.values()))[0], strict=True)), None
+        values = np.asarray(observation, np.float32)
+        if values.ndim == 0 or values.shape[-1] % len(MEASUREMENTS):
+            raise InputError("this policy runs on the multi-agent task only")
+        return self.choose(values.reshape(-1, values.shape[-1])).reshape(values.shape[:-1])[()], None
 
 
 def agent_names(groups: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""The observation modes of the joint task. Each owns its space. docs/environments.md gives the layouts."""
+"""The observation modes of the joint task. Each owns its space. docs/joint.md gives the layouts."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, InstanceOf
+from pydantic import Field, InstanceOf, model_validator
 
 from ..dynamics import DynamicScenario
 from ..instance import Instance
@@ -24,6 +24,14 @@ class TaskSettings(Scenario):
     """`reward(instance, allocation, outcome)` returns B rewards, which replace ours."""
     threads: Count | None = None
     """The most threads that a large batch uses. None is one per core."""
+
+    @model_validator(mode="after")
+    def _rewards_agree(self) -> Self:
+        if self.reward is not None:
+            self.refuse_changed(("objective", "reward_scale", "cu_penalty", "group_penalty"), "is replaced by reward")
+        if self.objective != "energy-efficiency":
+            self.refuse_changed(["circuit_power_dbm"], "applies to the objective 'energy-efficiency' only")
+        return self
 
     @property
     def rewards_qos_rate(self) -> bool:

@@ -111,6 +111,19 @@ def test_ctrl_c_saves_and_the_printed_command_finishes_the_run(tmp_path, monkeyp
     assert finished.training_state["policy.optimizer"]["state"][0]["step"] == 9, "Adam goes on: 3 rollouts of 3 epochs"
 
 
+def test_divergence_gets_a_message(tmp_path):
+    with pytest.raises(InputError, match="diverged"):
+        brief(tmp_path, algo="ppo", hyperparams=QUICK | {"learning_rate": 1e6})
+
+
+def test_a_checkpoint_taken_to_another_task_gets_that_tasks_recipe_and_a_new_schedule(tmp_path):
+    first = brief(tmp_path, algo="graph", hyperparams={"layers": 1}, n_timesteps=64)
+    tiny = {"groups": 2, "episode_blocks": 2}
+    second = brief(tmp_path, "D2DMulticastDynamic-v0", trained_agent=first.folder, hyperparams={}, env_kwargs=tiny)
+    recipe = Checkpoint.read(second.folder / "D2DMulticastDynamic-v0.zip").hyperparams
+    assert [recipe[key] for key in ("layers", "powers", "first_step", "n_timesteps")] == [1, "own", 64, 256]
+
+
 def test_a_write_that_dies_leaves_the_good_checkpoint(tmp_path, monkeypatch):
     path = brief(tmp_path).folder / "best_model.zip"
     good = path.read_bytes()
@@ -142,6 +155,8 @@ def test_training_on_a_file_holds_out_its_last_fifth(tmp_path):
         ({"hyperparams": {"learning_rat": 1}}, "did you mean 'learning_rate'"),
         ({"hyperparams": {"learning_rate": "fast"}}, "learning_rate"),
         ({"hyperparams": {"gamma": "high"}}, "gamma"),
+        ({"hyperparams": {"n_epochs": 0}}, "n_epochs must be a number from 1"),
+        ({"hyperparams": {"policy_kwargs": {"net_arch": [8]}}}, "network of its own"),
         ({"algo": "dqn", "hyperparams": {}}, "DQN refuses"),
         ({"algo": "graph", "hyperparams": {}, "env_kwargs": {"objective": "energy-efficiency"}}, "QoS rate only"),
         ({"algo": "shared-ppo"}, "MultiAgent"),

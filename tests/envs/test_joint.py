@@ -131,6 +131,20 @@ def test_a_faulty_plug_in_is_named(settings, cause):
         env.step(env.action_space.sample())
 
 
+@pytest.mark.parametrize(
+    ("env_id", "settings"),
+    [
+        (ID, {"carrier_ghz": 28}),
+        (ID, {"circuit_power_dbm": 10}),
+        (ID, {"cu_penalty": 1, "reward": print}),
+        ("D2DMulticastDynamic-v0", {"estimation_error": 0.1, "fading": "none"}),
+    ],
+)
+def test_a_setting_that_would_do_nothing_is_refused(env_id, settings):
+    with pytest.raises(InputError, match=next(iter(settings))):
+        gymnasium.make(env_id, **settings)
+
+
 def test_human_mode_keeps_one_window_up_to_date():
     from matplotlib import pyplot
 

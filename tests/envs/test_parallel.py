@@ -64,11 +64,15 @@ def test_an_agent_sees_its_own_links_what_it_hears_and_its_last_action_only():
 
 def test_best_response_leaves_a_loud_channel_and_respects_its_budget():
     observations = pair().step(BOTH_ON_0)[0]
-    assert make_policy("best-response", backoff_db=0).predict(observations)[0]["group_0"] == LOUDEST_ON_1
-    sticky = make_policy("best-response", backoff_db=0, min_sinr_db=0, stickiness_db=11)
-    assert sticky.predict(observations["group_0"])[0] == LOUDEST_ON_0
-    assert make_policy("best-response", backoff_db=22, min_sinr_db=0).predict(observations)[0]["group_0"] == 21
-    assert make_policy("best-response", min_sinr_db=40).predict(observations)[0]["group_0"] == 0
+
+    def choice(**options):
+        free = {"backoff_db": 0, "min_sinr_db": 0, "top_level": 10, "stickiness_db": 0}
+        policy = make_policy("best-response", **free | options)
+        assert policy.predict(observations)[0]["group_0"] == policy.predict(observations["group_0"])[0]
+        return policy.predict(observations["group_0"])[0]
+
+    assert (choice(), choice(stickiness_db=11), choice(min_sinr_db=40)) == (LOUDEST_ON_1, LOUDEST_ON_0, 0)
+    assert choice(backoff_db=22) == choice(top_level=9) == LOUDEST_ON_1 - 1
 
 
 def test_a_missing_action_is_refused():

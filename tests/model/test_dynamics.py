@@ -48,7 +48,9 @@ def test_estimation_error_has_its_stated_share_and_leaves_the_true_gains_alone()
 
 
 def test_shadowing_decorrelates_with_the_distance_moved():
-    _, actual, _ = history(3, **FADING_ONLY | {"shadowing_db": 8}, fading="none", speed_mps=10, block_s=1)
+    _, actual, _ = history(
+        3, **FADING_ONLY | {"shadowing_db": 8}, fading="none", estimation_error=0, speed_mps=10, block_s=1
+    )
     shadow_db = 10 * np.log10(actual)
     assert shadow_db[2].std() == pytest.approx(8, abs=0.15)
     assert correlation(shadow_db[0], shadow_db[2]) == pytest.approx(np.exp(-20 / 50), abs=0.015)

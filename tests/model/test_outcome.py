@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,6 +72,20 @@ def test_agrees_with_the_plain_loop_model(instance, seed):
     for b in range(len(instance)):
         for key, expected in plain_score(instance, allocation, b).items():
             assert getattr(outcome, key)[b] == pytest.approx(expected, rel=1e-9, abs=1e-6), key
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"receivers": np.array([[2, 3]])}, "receivers must be whole numbers from 1 to 2"),
+        ({"receivers": np.array([[0, 1]])}, "receivers must"),
+        ({"gains": np.full((1, 1, 3, 5), -80.0)}, "linear power ratios"),
+        ({"gains": np.ones((1, 1, 3, 4))}, "the shape"),
+    ],
+)
+def test_an_instance_built_wrongly_by_hand_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        score(replace(two_groups(), **changes), BOTH_ON)
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_the_ranges_of_seeds_never_meet():
 
 def test_on_the_dynamic_task_a_tuned_margin_helps_and_true_gains_help_more():
     names = [
-        "search:effort=0.01,cu_margin_db=0,group_margin_db=0",
+        "search:effort=0.01,cu_margin_db=0,group_margin_db=0,smoothing=0",
         "search:effort=0.01",
         "search-true-gains:effort=0.01",
     ]
@@ -88,6 +88,16 @@ def test_on_the_dynamic_task_a_tuned_margin_helps_and_true_gains_help_more():
     blind, tuned, clairvoyant = (report[name] for name in names)
     assert 1.2 * blind["qos_rate_bps"] < tuned["qos_rate_bps"] < clairvoyant["qos_rate_bps"]
     assert blind["cu_violations"] > tuned["cu_violations"] > clairvoyant["violations"] == 0
+
+
+def test_a_reference_policy_given_as_an_object_is_not_tuned_and_the_log_says_so(caplog):
+    evaluate([make_policy("greedy")], "D2DMulticastDynamic-v0", drops=2, groups=2, episode_blocks=1)
+    assert "Greedy has no fade margin" in caplog.text
+
+
+def test_the_defaults_of_best_response_are_its_tuned_options():
+    tuned = opponent("best-response", settings_for("D2DMulticastMultiAgent-v0", {}))[1]
+    assert tuned == make_policy("best-response").model_dump()
 
 
 def test_a_static_task_needs_no_tuning():
