@@ -8,6 +8,7 @@ import numpy as np
 from .allocation import OFF, Allocation, checked
 from .compiled import kernel
 from .instance import Instance, Limits
+from .threads import in_parts
 from .units import db_to_ratio
 
 SLACK = db_to_ratio(-0.001)
@@ -60,21 +61,23 @@ def is_open(gains: np.ndarray, limits: Limits) -> bool:
 
 @kernel
 def _score(
+    first: int,
+    last: int,
     gains: np.ndarray,
     receivers: np.ndarray,
     limits: Limits,
     channel: np.ndarray,
     group_power_w: np.ndarray,
     cu_power_w: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count, channels = cu_power_w.shape
-    groups = channel.shape[1]
+    sinr: np.ndarray,
+    served: np.ndarray,
+    violation: np.ndarray,
+) -> None:
+    """Fill the rows from `first` up to `last` of the last three arrays, which start as zeros."""
+    channels, groups = cu_power_w.shape[1], channel.shape[1]
     slots = (gains.shape[3] - 1) // groups
-    sinr = np.zeros((count, channels + groups))
-    served = np.zeros(sinr.shape, np.bool_)
-    violation = np.zeros(sinr.shape, np.bool_)
     members = np.empty(groups, np.int64)
-    for b in range(count):
+    for b in range(first, last):
         for k in range(channels):
             h = gains[b, k]
             load = 0
@@ -102,16 +105,18 @@ def _score(
                 sinr[b, channels + g] = worst
                 violation[b, channels + g] = not met
                 served[b, channels + g] = met and served[b, k]
-    return sinr, served, violation
 
 
-def score_trusted(instance: Instance, allocation: Allocation) -> Outcome:
+def score_trusted(instance: Instance, allocation: Allocation, threads: int | None = 1) -> Outcome:
     """`score`, for an allocation that is known to have the right types and bounds."""
-    limits, channel = instance.limits, allocation.channel
-    sinr, served, violation = _score(
-        instance.gains, instance.receivers, limits, channel, allocation.group_power_w, allocation.cu_power_w
+    gains, limits, channel = instance.gains, instance.limits, allocation.channel
+    count, channels = gains.shape[:2]
+    shape = count, channels + channel.shape[1]
+    sinr, served, violation = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, bool)
+    given = gains, instance.receivers, limits, channel, allocation.group_power_w, allocation.cu_power_w
+    in_parts(
+        lambda rows: _score(rows.start, rows.stop, *given, sinr, served, violation), count, gains.size // count, threads
     )
-    channels = instance.gains.shape[1]
     rate_bps = np.log1p(sinr) * (limits.bandwidth_hz / math.log(2))
     if limits.rate_per_receiver or instance.previous_channel is not None:
         chosen = np.where(channel == OFF, 0, channel)[:, None]

@@ -14,15 +14,15 @@ from .compiled import kernel
 @kernel
 def fill_raw(state: np.ndarray, words: np.ndarray) -> None:
     """Fill `words` (uint64) from the generator whose four words are `state`, and advance it."""
-    a, b, c, counter = state[0], state[1], state[2], state[3]
+    # The state goes through memory on purpose. Kept in locals, LLVM expands the recurrence over eight unrolled rounds,
+    # which takes two to three times as long.
     for i in range(words.size):
-        word = a + b + counter
-        counter += np.uint64(1)
-        a = b ^ (b >> np.uint64(11))
-        b = c + (c << np.uint64(3))
-        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-        words[i] = word
-    state[0], state[1], state[2], state[3] = a, b, c, counter
+        a, b, c, counter = state[0], state[1], state[2], state[3]
+        words[i] = word = a + b + counter
+        state[0] = b ^ (b >> np.uint64(11))
+        state[1] = c + (c << np.uint64(3))
+        state[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+        state[3] = counter + np.uint64(1)
 
 
 @kernel

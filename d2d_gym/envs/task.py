@@ -77,7 +77,7 @@ class Task(ABC):
         """`allocate`, as a function from this task's observations to its actions."""
 
     def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
-        outcome = score_trusted(self.source.actual, allocation)
+        outcome = score_trusted(self.source.actual, allocation, self.settings.threads)
         reward, terms = self.reward(self.source.actual, allocation, outcome)
         self.last = Played(allocation, outcome, reward)
         return reward, _report(outcome) | terms
