@@ -1,0 +1,92 @@
+"""docs/leaderboard.md and its picture, from the stored results."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from d2d_gym.report import half_interval, mbps
+from d2d_gym.tables import markdown_table
+
+from .protocol import BOARDS, DEFAULT, Board
+from .results import Result, read_task
+
+DOCS = Path(__file__).parents[2] / "docs"
+PICTURE = "figures/rate_against_time.png"
+
+
+def rates_bps(result: Result) -> np.ndarray:
+    """[training seeds, drops]"""
+    return 1e3 * np.array([run["per_drop_kbps"] for run in result["runs"]])
+
+
+def _mean(result: Result, key: str) -> float:
+    return float(np.mean([run.get(key, 0) for run in result["runs"]]))
+
+
+def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
+    rates = rates_bps(result)
+    difference = rates.mean(axis=0) - rates_bps(ia_stim)[0]
+    over_seeds, seconds, steps = half_interval(rates.mean(axis=1)), _mean(result, "seconds"), _mean(result, "steps")
+    cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
+    return {
+        "Policy": result["label"],
+        "QoS Mbit/s": mbps(rates.mean(), half_interval(rates.mean(axis=0))),
+        "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
+        "vs IA-STIM": mbps(difference.mean(), half_interval(difference), "+"),
+        "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
+        "Violations": f"{_mean(result, 'violations'):.3g}",
+        "Of CUs": f"{_mean(result, 'cu_violations'):.3g}",
+        "ms": np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-"),
+        "Training": ", ".join(cost),
+    }
+
+
+def _section(env_id: str, board: Board) -> str:
+    stored, (reference_id, reference_label) = read_task(env_id), board.reference
+    reference = read_task(reference_id)[reference_label]
+    ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
+    table = markdown_table([_row(result, stored["ia-stim"], reference) for result in ranked])
+    tuned = [
+        f"- `{result['label']}:{','.join(f'{key}={value}' for key, value in options.items())}`"
+        for result in ranked
+        if (options := result["runs"][0]["tuned"])
+    ]
+    parts = [f"## {env_id}", f"{board.drops} drops; shares are of `{reference_label}`. {board.note}", table]
+    if env_id == DEFAULT:
+        parts.append(f"![QoS rate against decision time]({PICTURE})")
+    return "\n\n".join(parts + (["The tuned options:", "\n".join(tuned)] if tuned else []))
+
+
+def text() -> str:
+    opening = Path(__file__).with_name("opening.md").read_text(encoding="utf-8")
+    return opening + "\n" + "\n\n".join(_section(env_id, board) for env_id, board in BOARDS.items()) + "\n"
+
+
+def picture() -> Figure:
+    """Points are numbered by rank, since several lie too close for names."""
+    ranked = sorted(read_task(DEFAULT).values(), key=lambda result: -rates_bps(result).mean())
+    shown = [result for result in ranked if "untrained" not in result["label"] and result["label"] != "graph"]
+    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    axes = figure.subplots()
+    points = {result["label"]: (1e3 * result["decision_time_s"], rates_bps(result).mean() / 1e6) for result in shown}
+    searches = sorted(point for label, point in points.items() if label.startswith("search"))
+    axes.plot(*zip(*searches, strict=True), color="C2", linewidth=1)
+    for rank, result in enumerate(shown, 1):
+        label = result["label"]
+        learned = len(result["runs"]) > 1 or label == "pretrained"
+        marker, colour = ("o", "C1") if learned else ("D", "C2") if label.startswith(("search", "opt")) else ("s", "C0")
+        axes.plot(*points[label], marker, color=colour, markersize=6, label=f"{rank}  {label}".replace("$", r"\$"))
+        shift = (-6, 4) if learned else (6, -9)
+        axes.annotate(str(rank), points[label], shift, textcoords="offset points", ha="right" if learned else "left")
+    axes.axhline(points["optimal"][1], color="grey", linestyle=":", linewidth=1)
+    axes.set(xscale="log", xlabel="Time per decision, batched, on one core (ms)", ylabel="QoS rate (Mbit/s)")
+    axes.set_title(f"{DEFAULT}: agents (circles), solvers (diamonds) and heuristics (squares)", fontsize=11)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    return figure
+
+
+def write() -> None:
+    (DOCS / "leaderboard.md").write_text(text(), encoding="utf-8")
+    picture().savefig(DOCS / PICTURE, dpi=130)

@@ -1,0 +1,34 @@
+"""The stored results: a JSON file per task and entry."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from d2d_gym.atomic import write_text
+from d2d_gym.text import check_version, read_text
+
+FOLDER = Path(__file__).with_name("results")
+FORMAT_VERSION = 1
+_MAX_BYTES = 10_000_000
+
+Result = dict[str, Any]
+"""`label`, `decision_time_s`, and `runs`: per training seed, the means of each measure and `per_drop_kbps`."""
+
+
+def path_of(env_id: str, label: str) -> Path:
+    return FOLDER / env_id / f"{re.sub(r'[^a-z0-9]+', '-', label.lower()).strip('-')}.json"
+
+
+def read(path: Path) -> Result:
+    result = json.loads(read_text(path, _MAX_BYTES))
+    check_version(result.pop("format_version"), FORMAT_VERSION, path)
+    return result
+
+
+def write(env_id: str, result: Result) -> None:
+    write_text(path_of(env_id, result["label"]), json.dumps({"format_version": FORMAT_VERSION, **result}) + "\n")
+
+
+def read_task(env_id: str) -> dict[str, Result]:
+    return {result["label"]: result for result in map(read, sorted((FOLDER / env_id).glob("*.json")))}

@@ -1,0 +1,57 @@
+"""What a release has fixed: each id's episodes, and files in each format. These fixtures are never rewritten."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from rollouts import CASES, FOLDER, rollout
+
+from d2d_agents import load_agent, train
+from d2d_baselines import evaluate
+from d2d_gym import InputError
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RUNS = sorted((FIXTURES / "runs-v1").iterdir())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_an_id_still_gives_its_reference_rollout(case):
+    stored, now = np.load(FOLDER / f"{case}.npz"), rollout(case)
+    assert json.loads(stored["settings"].item()).items() <= json.loads(now["settings"].item()).items()
+    for key in ("observations", "rewards", "ends", "shapes", "bounds"):
+        # Processors differ in the last bit of a float32 sine or logarithm.
+        np.testing.assert_allclose(now[key].astype(float), stored[key].astype(float), atol=2e-4, err_msg=key)
+
+
+def test_a_settings_file_of_version_1_opens():
+    instance = gymnasium.make("D2DMulticast-v0", settings_file=FIXTURES / "settings-v1.yaml").unwrapped.instance
+    assert instance.size == (2, 4, 5)
+    assert instance.limits[1:8] == pytest.approx((2e6, 0.1, 1, 3, 0, 2, True))
+
+
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
+def test_a_run_folder_of_version_1_gives_its_score_and_resumes(folder, tmp_path):
+    stored = json.loads((folder / "results.json").read_text())["agent"]
+    env_id = next(folder.glob("D2D*.zip")).stem
+    report = evaluate(
+        {"agent": load_agent(folder)}, env_id, drops=stored["drops"], settings_file=folder / "settings.yml"
+    )
+    assert report["agent"]["qos_rate_bps"] == pytest.approx(stored["qos_rate_bps"], rel=1e-3)
+    quick = {"n_timesteps": 32, "eval_freq": -1, "eval_episodes": 2, "drops": 2, "baselines": False}
+    resumed = train(trained_agent=folder, conf_file=folder / "config.yml", log_folder=tmp_path, **quick)
+    steps = [np.load(path / "evaluations.npz")["timesteps"] for path in (folder, resumed.folder)]
+    assert steps[1][0] == steps[0][-1] < steps[1][-1]
+
+
+def test_files_from_a_later_release_are_refused(tmp_path):
+    (tmp_path / "later.yaml").write_text("format_version: 2\n")
+    with pytest.raises(InputError, match="format_version 2"):
+        gymnasium.make("D2DMulticast-v0", settings_file=tmp_path / "later.yaml")
+    with zipfile.ZipFile(tmp_path / "later.zip", "w") as archive:
+        archive.writestr("agent.json", '{"format_version": 2}')
+        archive.writestr("tensors.safetensors", "")
+    with pytest.raises(InputError, match="format_version 2"):
+        load_agent(tmp_path / "later.zip")

@@ -1,0 +1,106 @@
+"""The public surface is frozen: a name, parameter or flag may be added here, never taken away or changed."""
+
+import ast
+import inspect
+import subprocess
+import sys
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from d2d_cli.dispatch import _parser
+
+ROOT = Path(__file__).parents[2]
+LAYERS = {"d2d_gym": "d2d_gym", "d2d_baselines": "baselines", "d2d_agents": "agents", "d2d_cli": "cli"}
+PUBLIC = {
+    "d2d_gym": {
+        "Allocation": "channel group_power_w cu_power_w",
+        "InputError": None,
+        "Instance": "gains receivers limits previous_channel",
+        "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
+        "max_groups_per_channel rate_per_receiver switch_cost",
+        "Outcome": "channels sinr rate_bps served violation",
+        "Policy": "allocate env",
+        "Positions": "cus_m transmitters_m receivers_m",
+        "Scenario": None,
+        "draw": "scenario seeds",
+        "make_instance": "keys",
+        "parallel_env": "render_mode settings",
+        "read_instances": "path",
+        "score": "instance allocation",
+        "write_instances": "path instance",
+    },
+    "d2d_baselines": {
+        "POLICY_NAMES": None,
+        "evaluate": "policies env_id drops seed blocks share_of progress settings",
+        "make_policy": "name env options",
+    },
+    "d2d_agents": {
+        "load_agent": "source env options",
+        "make_vec_env": "env_id n_envs seed render_mode settings",
+        "train": "env_id options",
+    },
+    "d2d_cli": {"main": "argv"},
+    "d2d_cli.sweeps": {"SweepResult": None, "local_ray": None, "run_sweep": "file output jobs ray progress"},
+}
+ENV = "--env --settings --env-kwargs"
+FLAGS = {
+    "train": f"{ENV} --algo -n --n-timesteps --seed -f --log-folder -tb --tensorboard-log -i --trained-agent "
+    "--eval-freq --eval-episodes --save-freq -params --hyperparams -conf --conf-file --device --num-threads "
+    "-P --progress --no-progress --drops --baselines --no-baselines",
+    "evaluate": f"{ENV} --policy --instances --drops --blocks --seed --share-of --json --csv",
+    "sample": f"{ENV} -n --seed -o --output",
+    "solve": "--policy --time-limit --json",
+    "render": f"{ENV} --policy --seed -o --output",
+    "reproduce": "-o --output --figure --drops",
+    "sweep": "-o --output -j --jobs --ray --dry-run",
+}
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_the_public_names_and_their_parameters(package):
+    module = import_module(package)
+    assert set(module.__all__) == set(PUBLIC[package])
+    for name, parameters in PUBLIC[package].items():
+        value = getattr(module, name)
+        assert parameters is None or list(inspect.signature(value).parameters) == parameters.split()
+
+
+def test_the_commands_and_their_flags():
+    commands = _parser()._subparsers._group_actions[0].choices
+    flags = {name: set(parser._option_string_actions) - {"-h", "--help"} for name, parser in commands.items()}
+    assert flags == {name: set(words.split()) for name, words in FLAGS.items()}
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_point_down_the_layers(package):
+    above = set(list(LAYERS)[list(LAYERS).index(package) :])
+    banned = above | ({"torch", "stable_baselines3"} if package in ("d2d_gym", "d2d_baselines") else set())
+    for path in (ROOT / LAYERS[package]).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) and not node.level else []
+            assert not {name.partition(".")[0] for name in names} & banned, path
+
+
+def test_every_folder_of_code_is_in_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = [
+        ".".join([package, *path.parent.relative_to(ROOT / folder).parts])
+        for package, folder in LAYERS.items()
+        for path in (ROOT / folder).rglob("__init__.py")
+    ]
+    assert sorted(listed) == sorted(found)
+
+
+def test_importing_loads_nothing_heavy_and_ids_work_with_a_module_prefix():
+    code = (
+        "import sys, gymnasium, d2d_cli\n"
+        "print(sorted({'torch', 'matplotlib', 'numba', 'scipy'} & set(sys.modules)))\n"
+        "gymnasium.make('d2d_gym:D2DMulticastSmall-v0').reset()\n"
+        "import d2d_baselines\n"
+        "print(sorted({'torch', 'matplotlib'} & set(sys.modules)))\n"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split() == ["[]", "[]"]
