@@ -39,20 +39,22 @@ shared-ppo:
     learning_rate: 3e-3
     decay_learning_rate: true
 
-# The stock algorithms keep Stable-Baselines3's defaults, with buffers that fit in memory.
+# The stock algorithms keep Stable-Baselines3's defaults, but for the discount where a step's reward is all that counts.
 ppo:
-  default: {n_timesteps: 24_000}
+  default: {n_timesteps: 24_000, gamma: 0}
   D2DMulticastSmall-v0: {n_timesteps: 65_000}
-  D2DMulticastLarge-v0: {n_timesteps: 2_048}
-  sequential: {n_timesteps: 65_000}
+  D2DMulticastLarge-v0: {n_timesteps: 1_024}
+  sequential: {n_timesteps: 65_000, gamma: 0.9}
   distributed: {n_timesteps: 65_000, n_steps: 100}
 a2c:
-  default: {n_timesteps: 100_000}
+  default: {n_timesteps: 100_000, gamma: 0}
+  sequential: {gamma: 0.9}
 sac:
-  default: {n_timesteps: 2_000}
+  default: {n_timesteps: 2_000, gamma: 0}
   D2DMulticastSmall-v0: {n_timesteps: 12_000}
   D2DMulticastLarge-v0: {n_timesteps: 200}
 td3:
-  default: {n_timesteps: 2_000}
+  default: {n_timesteps: 2_000, gamma: 0}
 dqn:
-  default: {n_timesteps: 200_000}
+  default: {n_timesteps: 200_000, gamma: 0}
+  sequential: {gamma: 0.9}
