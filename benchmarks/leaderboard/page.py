@@ -53,6 +53,9 @@ def _section(env_id: str, board: Board) -> str:
         if (options := result["runs"][0]["tuned"])
     ]
     parts = [f"## {env_id}", f"{board.drops} drops; shares are of `{reference_label}`. {board.note}", table]
+    if "optimal" in stored:
+        closed = board.drops - len(stored["optimal"].get("open_gaps", ()))
+        parts[1] += f" `optimal` proved itself within 0.1% on {closed} of the drops."
     if env_id == DEFAULT:
         parts.append(f"![QoS rate against decision time]({PICTURE})")
     return "\n\n".join(parts + (["The tuned options:", "\n".join(tuned)] if tuned else []))

@@ -1,0 +1,91 @@
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from benchmarks.leaderboard import page, protocol, results
+from d2d_agents.plan import RunOptions
+from d2d_cli import main
+from d2d_cli.dispatch import _parser
+from d2d_gym.envs.settings import DistributedSettings, DynamicSettings
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BRIEFLY = {
+    "train": "-n 32 --drops 2 --eval-freq -1 --eval-episodes 2 --no-baselines",
+    "evaluate": "--drops 2",
+    "reproduce": "--drops 2",
+    "sample": "-n 10",
+}
+
+
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+def examples(path):
+    """In page order: Python blocks, and the commands of bash blocks. A block marked `sh` is too long to run here."""
+    for language, body in re.findall(r"^```(python|bash|sh)\n(.*?)^```", text_of(path), re.DOTALL | re.MULTILINE):
+        if language == "python":
+            yield language, body
+            continue
+        for line in body.replace("\\\n", "").replace("python train.py", "d2d-gym train").splitlines():
+            if line.startswith("d2d-gym "):
+                yield language, shlex.split(line, comments=True)[1:]
+
+
+@pytest.mark.parametrize("path", [path for path in PAGES if any(examples(path))], ids=lambda path: path.name)
+def test_every_example_runs(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(ROOT)])
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    names = {"__name__": "__main__"}
+    for language, example in examples(path):
+        if language == "python":
+            exec(compile(example, path.name, "exec"), names)
+        elif language == "bash":
+            assert main([*example, *BRIEFLY.get(example[0], "").split()]) == 0, example
+        else:
+            assert _parser().parse_args(example).command == example[0]
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(path)):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(linked), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_lists_every_page_and_the_pages_name_every_setting():
+    assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in text_of(PAGES[0])] == []
+    everything = "".join(map(text_of, PAGES))
+    settings = [*DynamicSettings.model_fields, *DistributedSettings.model_fields]
+    assert [name for name in settings if f"`{name}`" not in everything] == []
+    flags = [f"--{name.replace('_', '-')}" for name in RunOptions.model_fields if name != "command"]
+    assert [flag for flag in flags if flag not in text_of(ROOT / "docs" / "training.md")] == []
+
+
+def test_the_leaderboard_is_complete_and_is_what_the_stored_results_give():
+    assert text_of(ROOT / "docs" / "leaderboard.md") == page.text()
+    for env_id, board in protocol.BOARDS.items():
+        stored = results.read_task(env_id)
+        for entry in board.entries:
+            runs = 3 if isinstance(entry, protocol.Agent) else 1
+            assert page.rates_bps(stored[entry.label]).shape == (runs, board.drops)
+
+
+def test_the_readmes_figures_are_the_leaderboards():
+    def cells(line):
+        return [cell.strip(" `") for cell in line.split("|")[1:-1]]
+
+    first_table = page.text().split("## D2DMulticast-v0")[1].split("##")[0]
+    board = {row[0]: row for row in map(cells, first_table.splitlines()) if row}
+    rows = [cells(line) for line in text_of(PAGES[0]).splitlines() if " ± " in line and line.startswith("|")]
+    assert len(rows) > 5
+    for label, _, *figures in rows:
+        assert set(figures) <= set(board[label]), label
