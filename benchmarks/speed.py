@@ -23,11 +23,11 @@ from d2d_gym import Scenario
 from d2d_gym.tables import markdown_table
 
 ID = "D2DMulticast-v0"
-ENVS = 256
+ENVS = 1024
 SCHEMES = ("greedy", "bipartite", "ia-stim", "oa-stim")
 STARTS = ("import d2d_gym", "d2d-gym --help")
 PEER = ("gym-d2d==0.0.3", "gym==0.26.2", "numpy<2")
-SCALES = {"few envs": (ENVS // 2, 20), "many envs": (ENVS * 5, 20), "many groups": (ENVS // 2, 65)}
+SCALES = {"few envs": (128, 20), "many envs": (1280, 20), "many groups": (128, 65)}
 """Numbers of envs and groups. 65 groups make 10.1 times the gains of 20."""
 
 Rate = Callable[[], float]
@@ -149,12 +149,12 @@ def targets(rates: dict[str, np.ndarray]) -> list[dict[str, str]]:
         ("single env over the peer", rates["single env"] / rates["peer"], 8),
     ]
     at_most = [
-        *((f"one `{name}` decision, in single steps", rates["single env"] / rates[name], 3) for name in SCHEMES),
+        *((f"one {name} decision, in single steps", rates["single env"] / rates[name], 3) for name in SCHEMES),
         ("time per gain, 10 × the gains", rates["few envs"] / rates["many groups"] / gains, 1.3),
         ("time per gain, 10 × the envs", rates["few envs"] / rates["many envs"], 1.3),
         ("peak memory per gain, 10 × the gains", memory["many groups"] / memory["few envs"], 1.3),
         ("peak memory per gain, 10 × the envs", memory["many envs"] / memory["few envs"], 1.3),
-        *((f"`{name}` over `import gymnasium`", rates["gymnasium"] / rates[name], 2) for name in STARTS),
+        *((f"{name} over import gymnasium", rates["gymnasium"] / rates[name], 2) for name in STARTS),
     ]
     return [
         {

@@ -1,11 +1,11 @@
 """The physics: equations (1) to (9) of the paper. Every reported number comes from this routine."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .allocation import OFF, Allocation, checked
+from .allocation import Allocation, checked
 from .compiled import kernel
 from .instance import Instance, Limits
 from .threads import in_parts
@@ -13,13 +13,12 @@ from .units import db_to_ratio
 
 SLACK = db_to_ratio(-0.001)
 """A link meets its threshold if its SINR is at least SLACK times the threshold."""
+_NO_WEIGHTS = np.empty((0, 0, 0))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Outcome:
-    """What a batch of B allocations achieves. Arrays are [B, C+G]: the C CUs, then the G groups."""
+class Outcome(NamedTuple):
+    """What a batch of B allocations achieves. The first four arrays are [B, C+G]: the C CUs, then the G groups."""
 
-    channels: int
     sinr: np.ndarray
     """Linear. A group has its worst receiver's, and 0 when off."""
     rate_bps: np.ndarray
@@ -27,30 +26,22 @@ class Outcome:
     """The link's rate counts toward the QoS rate."""
     violation: np.ndarray
     """The link is below its threshold, or is a group on a closed or overfull channel."""
+    unservable: np.ndarray
+    """[B, C]: CUs that miss their threshold even alone at full power."""
+    sum_rate_bps: np.ndarray
+    """[B]: the paper's objective."""
+    qos_rate_bps: np.ndarray
+    """[B]: the score."""
+    violations: np.ndarray
+    """[B]"""
 
     @property
-    def unservable(self) -> np.ndarray:
-        """[B, C]: CUs that miss their threshold even alone at full power."""
-        return ~(self.served | self.violation)[:, : self.channels]
+    def channels(self) -> int:
+        return self.unservable.shape[1]
 
     @property
     def served_rate_bps(self) -> np.ndarray:
         return self.rate_bps * self.served
-
-    @property
-    def sum_rate_bps(self) -> np.ndarray:
-        """[B]: the paper's objective."""
-        return self.rate_bps.sum(axis=1)
-
-    @property
-    def qos_rate_bps(self) -> np.ndarray:
-        """[B]: the score."""
-        return self.served_rate_bps.sum(axis=1)
-
-    @property
-    def violations(self) -> np.ndarray:
-        """[B]"""
-        return self.violation.sum(axis=1)
 
 
 @kernel
@@ -69,11 +60,11 @@ def _score(
     channel: np.ndarray,
     group_power_w: np.ndarray,
     cu_power_w: np.ndarray,
-    sinr: np.ndarray,
-    served: np.ndarray,
-    violation: np.ndarray,
+    weights: np.ndarray,
+    outcome: Outcome,
 ) -> None:
-    """Fill the rows from `first` up to `last` of the last three arrays, which start as zeros."""
+    """Fill the rows from `first` up to `last` of `outcome`, which starts as zeros. Empty `weights` are all 1."""
+    sinr, rate_bps, served, violation, unservable, sum_rate_bps, qos_rate_bps, violations = outcome
     channels, groups = cu_power_w.shape[1], channel.shape[1]
     slots = (gains.shape[3] - 1) // groups
     members = np.empty(groups, np.int64)
@@ -91,6 +82,7 @@ def _score(
             servable = is_open(h, limits)
             served[b, k] = servable and sinr[b, k] >= limits.cu_min_sinr * SLACK
             violation[b, k] = servable and not served[b, k]
+            unservable[b, k] = not servable
             admitted = servable and load <= limits.max_groups_per_channel
             for m in range(load):
                 g = members[m]
@@ -105,23 +97,36 @@ def _score(
                 sinr[b, channels + g] = worst
                 violation[b, channels + g] = not met
                 served[b, channels + g] = met and served[b, k]
+        for link in range(channels + groups):
+            if sinr[b, link] > 0:
+                rate_bps[b, link] = math.log1p(sinr[b, link]) * (limits.bandwidth_hz / math.log(2))
+                if weights.size and link >= channels:
+                    rate_bps[b, link] *= weights[b, channel[b, link - channels], link - channels]
+            sum_rate_bps[b] += rate_bps[b, link]
+            qos_rate_bps[b] += rate_bps[b, link] * served[b, link]
+            violations[b] += violation[b, link]
 
 
 def score_trusted(instance: Instance, allocation: Allocation, threads: int | None = 1) -> Outcome:
     """`score`, for an allocation that is known to have the right types and bounds."""
-    gains, limits, channel = instance.gains, instance.limits, allocation.channel
-    count, channels = gains.shape[:2]
-    shape = count, channels + channel.shape[1]
-    sinr, served, violation = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, bool)
-    given = gains, instance.receivers, limits, channel, allocation.group_power_w, allocation.cu_power_w
-    in_parts(
-        lambda rows: _score(rows.start, rows.stop, *given, sinr, served, violation), count, gains.size // count, threads
+    gains, limits = instance.gains, instance.limits
+    count, channels, transmitters, _ = gains.shape
+    links = count, channels + transmitters - 1
+    outcome = Outcome(
+        np.zeros(links),
+        np.zeros(links),
+        np.zeros(links, bool),
+        np.zeros(links, bool),
+        np.zeros((count, channels), bool),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count, np.int64),
     )
-    rate_bps = np.log1p(sinr) * (limits.bandwidth_hz / math.log(2))
-    if limits.rate_per_receiver or instance.previous_channel is not None:
-        chosen = np.where(channel == OFF, 0, channel)[:, None]
-        rate_bps[:, channels:] *= np.take_along_axis(instance.rate_weights(), chosen, axis=1)[:, 0]
-    return Outcome(channels, sinr, rate_bps, served, violation)
+    weighted = limits.rate_per_receiver or instance.previous_channel is not None
+    given = gains, instance.receivers, limits, allocation.channel, allocation.group_power_w, allocation.cu_power_w
+    weights = instance.rate_weights() if weighted else _NO_WEIGHTS
+    in_parts(lambda rows: _score(rows.start, rows.stop, *given, weights, outcome), count, gains.size // count, threads)
+    return outcome
 
 
 def score(instance: Instance, allocation: Allocation) -> Outcome:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .compiled import kernel
 from .errors import InputError
 from .instance import Size
 from .scenario import Scenario
@@ -65,18 +66,28 @@ def _in_ring(uniform: np.ndarray, inner_m: float, outer_m: float) -> np.ndarray:
 def headings(uniform: np.ndarray) -> np.ndarray:
     """Unit vectors, on a new last axis, at the angles 2π × `uniform`."""
     angle = uniform * np.float32(2 * np.pi)
-    return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    unit = np.empty((*angle.shape, 2), np.float32)
+    unit[..., 0], unit[..., 1] = np.cos(angle), np.sin(angle)
+    return unit
 
 
-def link_distances_m(points: Positions) -> np.ndarray:
-    """[B, C+G, 1+G*R]: from each CU and transmitter to the base station and to each receiver slot."""
-    senders = np.concatenate([points.cus_m, points.transmitters_m], axis=1)
-    count, groups, slots, _ = points.receivers_m.shape
-    listeners = np.zeros((2, count, 1, 1 + groups * slots), np.float32)
-    listeners[:, :, 0, 1:] = points.receivers_m.reshape(count, -1, 2).transpose(2, 0, 1)
-    dx = senders[:, :, :1] - listeners[0]
-    dy = senders[:, :, 1:] - listeners[1]
-    dx *= dx
-    dy *= dy
-    dx += dy
-    return np.sqrt(dx, out=dx)
+@kernel
+def link_distances_m(
+    rows: np.ndarray, cus_m: np.ndarray, transmitters_m: np.ndarray, receivers_m: np.ndarray
+) -> np.ndarray:
+    """[rows, 1, C+G, 1+G*R]: from each CU and transmitter to the base station and to each receiver slot."""
+    channels, (_, groups, slots, _) = cus_m.shape[1], receivers_m.shape
+    out = np.empty((rows.size, 1, channels + groups, 1 + groups * slots), np.float32)
+    xs, ys = np.zeros(out.shape[3], np.float32), np.zeros(out.shape[3], np.float32)
+    for i, b in enumerate(rows):
+        for slot in range(groups * slots):
+            g, r = divmod(slot, slots)
+            xs[1 + slot], ys[1 + slot] = receivers_m[b, g, r, 0], receivers_m[b, g, r, 1]
+        for j in range(channels + groups):
+            if j < channels:
+                x, y = cus_m[b, j, 0], cus_m[b, j, 1]
+            else:
+                x, y = transmitters_m[b, j - channels, 0], transmitters_m[b, j - channels, 1]
+            for rx in range(xs.size):
+                out[i, 0, j, rx] = np.sqrt((x - xs[rx]) * (x - xs[rx]) + (y - ys[rx]) * (y - ys[rx]))
+    return out

@@ -128,13 +128,14 @@ class Propagation:
         self.to_base_station, self.between_devices = (
             _with_shadowing(model, scenario.shadowing_db) for model in _preset(scenario)
         )
+        self._alike = self.to_base_station == self.between_devices
         self.has_los = self.to_base_station.los is not None
 
     def los_probability(self, distance_m: np.ndarray) -> np.ndarray:
         return self._per_kind(distance_m.shape, lambda model, links: model.los_probability(distance_m[links]))
 
     def loss_db(self, distance_m: np.ndarray, los: np.ndarray) -> np.ndarray | float:
-        if self.to_base_station == self.between_devices:
+        if self._alike:
             return self.to_base_station.pick(lambda state: state.loss_db(distance_m), los)
         return self._per_kind(
             los.shape, lambda model, links: model.pick(lambda state: state.loss_db(distance_m[links]), los[links])
@@ -142,7 +143,7 @@ class Propagation:
 
     def constant(self, name: str, los: np.ndarray) -> np.ndarray | float:
         """Each link's `shadowing_db` or `decorrelation_m`."""
-        if self.to_base_station == self.between_devices:
+        if self._alike:
             return self.to_base_station.pick(lambda state: getattr(state, name), los)
         return self._per_kind(los.shape, lambda model, links: model.pick(lambda s: getattr(s, name), los[links]))
 

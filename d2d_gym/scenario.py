@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from .errors import InputError
@@ -88,7 +87,8 @@ class Scenario(Validated):
 
     @property
     def size(self) -> Size:
-        most = self.receivers["max"] if isinstance(self.receivers, dict) else int(np.max(self.receivers))
+        given = self.receivers
+        most = given if isinstance(given, int) else given["max"] if isinstance(given, dict) else max(given)
         return Size(self.channels, self.groups, most)
 
     @property

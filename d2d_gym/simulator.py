@@ -55,6 +55,7 @@ class Simulator(Source):
 
     def __init__(self, scenario: Scenario, count: int, threads: int | None = None) -> None:
         self.size = size = scenario.size
+        self._gains = size.gains
         size.check_fits(count)
         receivers = np.full(
             (count, size.groups), size.slots if isinstance(scenario.receivers, dict) else scenario.receivers
@@ -72,14 +73,14 @@ class Simulator(Source):
         self._in_passes(lambda some: self._drop(some, given), rows)
 
     def _in_passes(self, work: Callable[[np.ndarray], None], rows: np.ndarray) -> None:
-        step = max(1, GAINS_PER_PASS // self.size.gains)
+        step = max(1, GAINS_PER_PASS // self._gains)
 
         def run_part(part: slice) -> None:
             for start in range(part.start, part.stop, step):
                 work(rows[start : min(start + step, part.stop)])
 
         users_code = callable(self.scenario.path_loss) or self.scenario.placement is not None
-        in_parts(run_part, len(rows), self.size.gains, 1 if users_code else self.threads)
+        in_parts(run_part, len(rows), self._gains, 1 if users_code else self.threads)
 
     def _drop(self, rows: np.ndarray, given: Positions | None) -> None:
         for stored, new in zip(self.positions, given or place(self.scenario, self.streams, rows), strict=True):
@@ -98,7 +99,7 @@ class Simulator(Source):
         self._new_fading(rows)
 
     def _distances_m(self, rows: np.ndarray) -> np.ndarray:
-        return link_distances_m(Positions(*(points[rows] for points in self.positions)))[:, None]
+        return link_distances_m(rows, *self.positions)
 
     def _set_mean(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
         """`shadow` is in standard deviations."""
@@ -126,7 +127,7 @@ class Simulator(Source):
             _fade(self.streams.states, rows, self._mean, self.actual.gains)
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
-        in_parts(lambda part: self._new_fading(rows[part]), len(rows), self.size.gains, self.threads)
+        in_parts(lambda part: self._new_fading(rows[part]), len(rows), self._gains, self.threads)
 
 
 def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:

@@ -19,6 +19,14 @@ _ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
 _NEPERS_PER_UNIT = POWER_RANGE_DB / 2 * NEPERS_PER_DB
 
 
+@kernel
+def _all_finite(values: np.ndarray) -> bool:
+    finite = True
+    for i in range(values.size):
+        finite &= abs(values[i]) < math.inf
+    return finite
+
+
 def numbers(actions: Any, shape: tuple[int, ...], name: str = "action") -> np.ndarray:
     """A batch of actions as finite float64 values of `shape`."""
     try:
@@ -28,7 +36,7 @@ def numbers(actions: Any, shape: tuple[int, ...], name: str = "action") -> np.nd
     if values.shape != shape:
         got, wanted = (values.shape[1:], shape[1:]) if len(values) == shape[0] else (values.shape, shape)
         raise InputError(f"the {name} has shape {got}, but this environment's is {wanted}; see env.action_space")
-    if not np.isfinite(values).all():
+    if not _all_finite(values.reshape(-1)):
         raise InputError(f"the {name} holds NaN or infinity; check that the policy has not diverged")
     return values
 
@@ -54,10 +62,9 @@ def _to_unit(power_w: float, max_power_w: float) -> float:
 
 
 @kernel
-def _decode(actions: np.ndarray, channels: int, limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count, width = len(actions), channels + 2
-    groups = actions.shape[1] // width
-    channel, group_w, cu_w = np.empty((count, groups), np.int64), np.zeros((count, groups)), np.empty((count, channels))
+def _decode(actions: np.ndarray, limits: Limits, channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray) -> None:
+    (count, groups), channels = channel.shape, cu_w.shape[1]
+    width = channels + 2
     for b in range(count):
         for g in range(groups):
             best, best_score = 0, -1.0
@@ -71,7 +78,6 @@ def _decode(actions: np.ndarray, channels: int, limits: Limits) -> tuple[np.ndar
         for k in range(channels):
             unit = actions[b, groups * width + k]
             cu_w[b, k] = 0.0 if unit <= -1 and limits.cu_min_sinr == 0 else _to_watts(unit, limits.cu_max_power_w)
-    return channel, group_w, cu_w
 
 
 @kernel
@@ -102,7 +108,10 @@ class ContinuousActions:
         self.space: spaces.Space[Any] = spaces.Box(-1, 1, (self.width,), np.float32)
 
     def decode(self, actions: Any, count: int) -> Allocation:
-        return Allocation(*_decode(numbers(actions, (count, self.width)), self.size.channels, self.limits))
+        channels, groups, _ = self.size
+        parts = np.empty((count, groups), np.int64), np.zeros((count, groups)), np.empty((count, channels))
+        _decode(numbers(actions, (count, self.width)), self.limits, *parts)
+        return Allocation(*parts)
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
         return encode_continuous(instance, allocation)

@@ -89,8 +89,7 @@ class DistributedTask(Task):
         instance, (channels, groups, _) = self.source.actual, self.size
         if self.settings.reward_mode == "own":
             outcome = score_trusted(instance, allocation)
-            penalty = self.settings.group_penalty * self.reward.severity(outcome)
-            return (outcome.served_rate_bps / self.reward.scale - penalty)[:, channels:]
+            return (outcome.served_rate_bps / self.reward.scale + self.reward.penalties(outcome)[0])[:, channels:]
         rewards = np.repeat(shared[:, None], groups, axis=1)
         if self.settings.reward_mode == "difference":
             for g in range(groups):

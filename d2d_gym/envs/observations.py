@@ -37,6 +37,18 @@ def _scale(gains: np.ndarray, out: np.ndarray) -> None:
             target[i] = min(max(log32(np.float32(source[i])) * slope + offset, -bound), bound)
 
 
+@kernel
+def _observe(
+    first: int, last: int, gains: np.ndarray, receivers: np.ndarray, slots: int, constants: np.ndarray, out: np.ndarray
+) -> None:
+    _scale(gains[first:last], out[first:last])
+    for b in range(first, last):
+        for g in range(receivers.shape[1]):
+            out[b, gains.shape[1] + g] = receivers[b, g] / slots
+        for i in range(CONSTANTS):
+            out[b, out.shape[1] - CONSTANTS + i] = constants[i]
+
+
 def scaled(gains: np.ndarray) -> np.ndarray:
     """A batch of linear gains as observed."""
     out = np.empty(gains.shape, np.float32)
@@ -88,20 +100,18 @@ class FullObservations:
     """Every gain, each group's share of used slots, its previous channel if the task has one, and the constants."""
 
     def __init__(self, example: Instance, threads: int | None) -> None:
-        self.size, self.threads = example.size, threads
+        self.size, self.threads, self._gains = example.size, threads, example.size.gains
         self._constants = _pack(self.size, example.limits)
         self._width = self.size.gains + self.size.groups * (1 + (example.previous_channel is not None)) + CONSTANTS
         self.space: spaces.Space[Any] = box(self._width)
 
     def encode(self, instance: Instance) -> Any:
-        count, (channels, groups, slots), total = len(instance), self.size, self.size.gains
+        count, (channels, groups, slots), total = len(instance.gains), self.size, self._gains
         out = np.empty((count, self._width), np.float32)
-        gains = instance.gains.reshape(count, total)
-        in_parts(lambda rows: _scale(gains[rows], out[rows]), count, total, self.threads)
-        out[:, total : total + groups] = instance.receivers / slots
+        given = instance.gains.reshape(count, total), instance.receivers, slots, self._constants, out
+        in_parts(lambda rows: _observe(rows.start, rows.stop, *given), count, total, self.threads)
         if instance.previous_channel is not None:
             out[:, total + groups : -CONSTANTS] = (instance.previous_channel + 1) / channels
-        out[:, -CONSTANTS:] = self._constants
         return out
 
 

@@ -9,27 +9,38 @@ from ..compiled import kernel
 from ..errors import InputError
 from ..instance import Instance, Limits, Size
 from ..outcome import Outcome
-from ..units import dbm_to_w
+from ..units import db_to_ratio, dbm_to_w
 from .settings import TaskSettings
 
 FULL_PENALTY_DB = 20.0
+_FULL_PENALTY_RATIO = db_to_ratio(FULL_PENALTY_DB)
 
 
 @kernel
-def _severity(sinr: np.ndarray, violation: np.ndarray, channels: int, limits: Limits) -> np.ndarray:
-    severity = np.zeros(sinr.shape)
+def _charge(
+    outcome: Outcome, limits: Limits, cu_penalty: float, group_penalty: float, per_link: np.ndarray, sums: np.ndarray
+) -> None:
+    """A violation costs half its weight at the threshold, and all of it from FULL_PENALTY_DB below."""
+    sinr, violation, channels = outcome.sinr, outcome.violation, outcome.unservable.shape[1]
     for b in range(sinr.shape[0]):
         for link in range(sinr.shape[1]):
             if violation[b, link]:
-                threshold = limits.cu_min_sinr if link < channels else limits.group_min_sinr
-                shortfall_db = 10 * math.log10(threshold / sinr[b, link]) if sinr[b, link] < threshold else 0.0
-                severity[b, link] = 0.5 + 0.5 * min(shortfall_db / FULL_PENALTY_DB, 1.0)
-    return severity
+                is_group = link >= channels
+                threshold, weight = (
+                    (limits.group_min_sinr, group_penalty) if is_group else (limits.cu_min_sinr, cu_penalty)
+                )
+                severity = 1.0
+                if sinr[b, link] >= threshold:  # a group on a closed or overfull channel
+                    severity = 0.5
+                elif sinr[b, link] * _FULL_PENALTY_RATIO > threshold:
+                    severity = 0.5 + 0.5 * math.log(threshold / sinr[b, link]) / math.log(_FULL_PENALTY_RATIO)
+                per_link[b, link] = -weight * severity
+                sums[int(is_group), b] += per_link[b, link]
 
 
 class Reward:
     def __init__(self, settings: TaskSettings, size: Size, limits: Limits) -> None:
-        self.settings, self.limits, self.channels = settings, limits, size.channels
+        self.settings, self.limits = settings, limits
         self._circuit_w = dbm_to_w(settings.circuit_power_dbm)
         typical = {
             "qos-rate": 24 * size.channels * limits.bandwidth_hz,
@@ -47,16 +58,17 @@ class Reward:
             if reward.size != len(instance) or not np.isfinite(reward).all():
                 raise InputError(f"reward must return one finite number per instance ({len(instance)}), not {reward}")
             return reward, {"reward_objective": reward.copy()}
-        severity = self.severity(outcome)
         objective = self._objective(allocation, outcome) / self.scale
-        cus = -self.settings.cu_penalty * severity[:, : self.channels].sum(axis=1)
-        groups = -self.settings.group_penalty * severity[:, self.channels :].sum(axis=1)
+        sums = self.penalties(outcome)[1]
+        cus, groups = sums[0], sums[1]
         terms = {"reward_objective": objective, "reward_cu_penalty": cus, "reward_group_penalty": groups}
         return objective + cus + groups, terms
 
-    def severity(self, outcome: Outcome) -> np.ndarray:
-        """[B, C+G]: 0 without a violation; else 1/2 at the threshold, rising to 1 at FULL_PENALTY_DB below it."""
-        return _severity(outcome.sinr, outcome.violation, self.channels, self.limits)
+    def penalties(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+        """Each link's, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""
+        per_link, sums = np.zeros(outcome.sinr.shape), np.zeros((2, len(outcome.sinr)))
+        _charge(outcome, self.limits, self.settings.cu_penalty, self.settings.group_penalty, per_link, sums)
+        return per_link, sums
 
     def _objective(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         if self.settings.objective == "qos-rate":

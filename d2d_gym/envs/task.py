@@ -88,9 +88,10 @@ class Task(ABC):
 
 
 def _report(outcome: Outcome) -> Info:
-    cus, groups = np.s_[:, : outcome.channels], np.s_[:, outcome.channels :]
+    channels = outcome.channels
+    cus, groups = (slice(None), slice(channels)), (slice(None), slice(channels, None))
+    rate_bps, violation, violations = outcome.rate_bps, outcome.violation, outcome.violations
     sinr_db = 10 * np.log10(np.maximum(outcome.sinr, MIN_SINR))
-    rate_bps, violation, violations = outcome.rate_bps.copy(), outcome.violation.copy(), outcome.violations
     return {
         "qos_rate_bps": outcome.qos_rate_bps,
         "sum_rate_bps": outcome.sum_rate_bps,
@@ -103,7 +104,7 @@ def _report(outcome: Outcome) -> Info:
         "group_sinr_db": sinr_db[groups],
         "group_rate_bps": rate_bps[groups],
         "group_violation": violation[groups],
-        "group_served": outcome.served[groups].copy(),
+        "group_served": outcome.served[groups],
     }
 
 

@@ -21,7 +21,7 @@ PUBLIC = {
         "Instance": "gains receivers limits previous_channel",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
-        "Outcome": "channels sinr rate_bps served violation",
+        "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
         "Policy": "allocate env",
         "Positions": "cus_m transmitters_m receivers_m",
         "Scenario": None,
