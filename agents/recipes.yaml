@@ -19,7 +19,7 @@ graph:
   dynamic:
     n_timesteps: 150_000
     powers: own
-    polish: none
+    polish: prune
     smoothing: 0.2
     n_batches: 8
     cu_violation_cost: 7
@@ -57,4 +57,5 @@ td3:
   default: {n_timesteps: 2_000, gamma: 0}
 dqn:
   default: {n_timesteps: 200_000, gamma: 0}
+  distributed: {n_timesteps: 1_400_000}
   sequential: {gamma: 0.9}

@@ -1,11 +1,13 @@
 """Splitting a batch over threads. Rows never share state, so the results do not depend on the split."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-MIN_GAINS_PER_THREAD = 200_000
+_PARTS_PER_THREAD = 8
+MIN_GAINS_PER_PART = 200_000
 """With less work than this, waking a thread costs more than it saves."""
 
 
@@ -24,14 +26,24 @@ if hasattr(os, "register_at_fork"):
 
 def in_parts(work: Callable[[slice], object], count: int, gains_per_row: int, threads: int | None) -> None:
     """Call `work` on slices that cover `count` rows, on at most `threads` threads (None: one per core)."""
-    parts = min(count, count * gains_per_row // MIN_GAINS_PER_THREAD)
-    if parts > 1:
-        parts = min(parts, threads or usable_cores())
-    if parts <= 1:
+    parts = min(count, count * gains_per_row // MIN_GAINS_PER_PART)
+    workers = min(parts, threads or usable_cores()) if parts > 1 else 1
+    if workers == 1:
         work(slice(0, count))
         return
-    slices = [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
-    others = [_pool().submit(work, rows) for rows in slices[1:]]
-    work(slices[0])
+    # Threads take parts as they come free, so that one that wakes late or shares its core does not hold up the rest.
+    parts = min(parts, _PARTS_PER_THREAD * workers)
+    waiting = deque(slice(count * part // parts, count * (part + 1) // parts) for part in range(parts))
+
+    def drain() -> None:
+        while True:
+            try:
+                rows = waiting.popleft()
+            except IndexError:
+                return
+            work(rows)
+
+    others = [_pool().submit(drain) for _ in range(workers - 1)]
+    drain()
     for other in others:
         other.result()

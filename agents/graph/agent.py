@@ -9,14 +9,17 @@ import torch
 from d2d_baselines.power.fixed_point import cells, read_lists
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
+from d2d_gym.outcome import score_trusted
 from d2d_gym.streams import Streams
 
 from .decoding import POWER_ROUNDS, admit, search_from
 from .network import Decision, GraphNetwork, graph_of
 
-Polish = Literal["none", "repair", "powers", "search"]
-"""What follows the network: nothing; the least mending that meets QoS; power control; or that and a guided search."""
+Polish = Literal["none", "prune", "repair", "powers", "search"]
+"""What follows the network. docs/graph-agent.md describes each."""
 
+_HOPELESS_SHARE = 0.5
+"""`prune` switches off a group that expects less than this share of its threshold."""
 _NODES_PER_BATCH = 4000
 _PROPOSAL_TEMPERATURE = 3.0
 
@@ -29,6 +32,12 @@ def own_allocation(instance: Instance, channel: np.ndarray, share: np.ndarray) -
     limits = instance.limits
     cu_w = np.where(shared, share[:, :, 0], 1.0) * limits.cu_max_power_w
     return Allocation(channel, group_share * on * limits.group_max_power_w, cu_w)
+
+
+def _pruned(instance: Instance, allocation: Allocation) -> Allocation:
+    sinr = score_trusted(instance, allocation).sinr[:, instance.size.channels :]
+    kept = sinr >= _HOPELESS_SHARE * instance.limits.group_min_sinr
+    return Allocation(np.where(kept, allocation.channel, OFF), allocation.group_power_w * kept, allocation.cu_power_w)
 
 
 @dataclass(frozen=True)
@@ -48,8 +57,9 @@ class GraphAgent:
             decision = Decision(*map(torch.cat, zip(*parts, strict=True)))
             proposals = (decision.logits / _PROPOSAL_TEMPERATURE).softmax(dim=-1).double().contiguous().numpy()
         channel, share = decision.logits.argmax(dim=-1).contiguous().numpy() - 1, decision.shares()
-        if self.polish == "none":
-            return own_allocation(instance, channel, share)
+        if self.polish in ("none", "prune"):
+            own = own_allocation(instance, channel, share)
+            return _pruned(instance, own) if self.polish == "prune" else own
         out, random, moves = Allocation.cellular_only(instance), Streams(1), round(self.moves_per_group * groups)
         random.seed(0, 0)
         for b, cell in enumerate(cells(instance)):

@@ -25,6 +25,7 @@ from .protocol import BOARDS, SEEDS, Agent, Baseline
 Entry = tuple[str, Baseline | Agent]
 _TIMED_BLOCKS = 128
 _TIMED_SECONDS = 5
+_TIMED_REPEATS = 5
 
 
 def _finished_run(logs: Path, algo: str, env_id: str, seed: int) -> Path | None:
@@ -105,5 +106,7 @@ def time_again(entries: list[Entry], logs: Path) -> None:
         blocks = min(blocks_per_drop(settings), 2)
         affordable = int(_TIMED_SECONDS / result["decision_time_s"] / blocks)
         drops = 1 + max(10, min(_TIMED_BLOCKS // blocks, affordable))
-        result["decision_time_s"] = run(policy, settings, held_out_seeds(0, drops), blocks).decision_time_s
+        repeats = min(max(affordable // drops, 1), _TIMED_REPEATS)
+        times = [run(policy, settings, held_out_seeds(0, drops), blocks).decision_time_s for _ in range(repeats)]
+        result["decision_time_s"] = min(times)
         results.write(env_id, result)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_gym.report import half_interval, mbps
@@ -48,7 +49,7 @@ def _section(env_id: str, board: Board) -> str:
     ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
     table = markdown_table([_row(result, stored["ia-stim"], reference) for result in ranked])
     tuned = [
-        f"- `{result['label']}:{','.join(f'{key}={value}' for key, value in options.items())}`"
+        f"- {result['label']}: `{','.join(f'{key}={value}' for key, value in options.items())}`"
         for result in ranked
         if (options := result["runs"][0]["tuned"])
     ]
@@ -80,14 +81,25 @@ def picture() -> Figure:
         learned = len(result["runs"]) > 1 or label == "pretrained"
         marker, colour = ("o", "C1") if learned else ("D", "C2") if label.startswith(("search", "opt")) else ("s", "C0")
         axes.plot(*points[label], marker, color=colour, markersize=6, label=f"{rank}  {label}".replace("$", r"\$"))
-        shift = (-6, 4) if learned else (6, -9)
-        axes.annotate(str(rank), points[label], shift, textcoords="offset points", ha="right" if learned else "left")
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
     axes.axhline(points["optimal"][1], color="grey", linestyle=":", linewidth=1)
     axes.set(xscale="log", xlabel="Time per decision, batched, on one core (ms)", ylabel="QoS rate (Mbit/s)")
     axes.set_title(f"{DEFAULT}: agents (circles), solvers (diamonds) and heuristics (squares)", fontsize=11)
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    figure.draw_without_rendering()
+    _number(axes, list(points.values()))
     return figure
+
+
+def _number(axes: Axes, points: list[tuple[float, float]]) -> None:
+    """Put each point's number on the side that is farthest from all points and earlier numbers."""
+    taken, sides = list(axes.transData.transform(points)), np.array([(16, 0), (-16, 0), (0, 13), (0, -13), (13, -11)])
+    for rank, point in enumerate(points, 1):
+        spots = taken[rank - 1] + sides
+        others = np.delete(taken, rank - 1, axis=0)
+        spot = spots[np.linalg.norm(spots[:, None] - others, axis=-1).min(axis=1).clip(max=30).argmax()]
+        taken.append(spot)
+        axes.annotate(str(rank), point, axes.transData.inverted().transform(spot), ha="center", va="center", size=9)
 
 
 def write() -> None:

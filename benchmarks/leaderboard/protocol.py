@@ -95,11 +95,13 @@ BOARDS = {
             *_named("search-true-gains"),
             Baseline("search, margins only", "search:smoothing=0"),
             *_COMMON,
-            *_with_untrained("graph", DYNAMIC),
+            Agent("graph", "graph", DYNAMIC, polish="prune"),
+            Agent("graph, untrained", "graph", DYNAMIC, untrained=True, polish="prune"),
+            Agent("graph, network alone", "graph", DYNAMIC, polish="none"),
             *_stock(DYNAMIC, "ppo", "sac"),
         ],
         "Baselines have their fade margins and smoothing tuned on validation drops. `search-true-gains` sees what no "
-        "policy can. `graph` is the network alone, with no polishing.",
+        "policy can. `graph` switches off the groups that have no hope, and has no other polishing.",
     ),
     MULTI_AGENT: Board(
         100,

@@ -41,6 +41,14 @@ def test_it_never_violates_qos_at_any_size(pretrained, instance):
     assert [plain_score(instance, allocation, b)["violations"] for b in range(2)] == [0, 0]
 
 
+def test_pruning_switches_off_exactly_the_groups_far_below_their_threshold():
+    instance = draw(Scenario(group_min_sinr_db=20), range(5))
+    raw, pruned = (load_agent("pretrained", polish=polish)(instance) for polish in ("none", "prune"))
+    hopeful = np.array([plain_score(instance, raw, b)["sinr"][5:] for b in range(5)]) >= 50
+    assert np.array_equal(pruned.on, hopeful)
+    assert 0 < hopeful.sum() < raw.on.sum()
+
+
 def test_the_network_does_not_care_about_the_order_of_channels_or_the_unit_of_power(pretrained):
     instance, order = draw(Scenario(), [0]), [3, 0, 4, 1, 2]
     limits = instance.limits._replace(noise_w=1e9 * instance.limits.noise_w)
