@@ -99,7 +99,8 @@ def _number(axes: Axes, points: list[tuple[float, float]]) -> None:
         others = np.delete(taken, rank - 1, axis=0)
         spot = spots[np.linalg.norm(spots[:, None] - others, axis=-1).min(axis=1).clip(max=30).argmax()]
         taken.append(spot)
-        axes.annotate(str(rank), point, axes.transData.inverted().transform(spot), ha="center", va="center", size=9)
+        x, y = axes.transData.inverted().transform(spot)
+        axes.annotate(str(rank), point, (x, y), ha="center", va="center", size=9)
 
 
 def write() -> None:
