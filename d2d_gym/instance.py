@@ -107,11 +107,11 @@ class Instance:
             raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
         if gains.dtype.kind != "f" or not (gains.size and gains.min() >= 0 and gains.max() < np.inf):
             raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
-        channels, groups, slots = Instance(gains, receivers, self.limits).size
+        _, groups, slots = Instance(gains, receivers, self.limits).size
         previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
         for name, values, low, high in (
             ("receivers", receivers, 1, slots),
-            ("previous_channel", previous, -1, channels - 1),
+            ("previous_channel", previous, -1, NO_LIMIT),
         ):
             if values is not None and not (
                 values.shape == (len(gains), groups)
