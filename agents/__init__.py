@@ -1,7 +1,19 @@
-"""Learning agents: training runs, saved agents, and the adapter for Stable-Baselines3."""
+"""Learning agents: training runs, saved agents, and networks and adapters for a pipeline of your own."""
 
+from .graph_ppo.distribution import JointActionDistribution
+from .graph_ppo.network import GraphActorCritic
+from .graph_ppo.policy import GraphPolicy
 from .loading import load_agent
+from .rates import torch_score
 from .training import train
 from .vec_env import make_vec_env
 
-__all__ = ["load_agent", "make_vec_env", "train"]
+__all__ = [
+    "GraphActorCritic",
+    "GraphPolicy",
+    "JointActionDistribution",
+    "load_agent",
+    "make_vec_env",
+    "torch_score",
+    "train",
+]

@@ -9,14 +9,16 @@ from d2d_gym.errors import unknown
 from d2d_gym.text import read_yaml
 
 from .graph.learner import GraphRecipe
+from .graph_ppo.recipe import GraphPpo
 from .masked_ppo import MaskedPpo
 from .recipe import Recipe
-from .sb3 import A2c, Dqn, Ppo, Sac, Td3
 from .shared_ppo import SharedPpo
+from .stock import A2c, Dqn, Ppo, Sac, Td3
 
 ALGORITHMS: dict[str, type[Recipe]] = {
     "masked-ppo": MaskedPpo,
     "graph": GraphRecipe,
+    "graph-ppo": GraphPpo,
     "shared-ppo": SharedPpo,
     "ppo": Ppo,
     "a2c": A2c,
@@ -37,7 +39,9 @@ def recipe_class(algo: str) -> type[Recipe]:
     return ALGORITHMS[algo]
 
 
-def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any]) -> Recipe:
+def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False) -> Recipe:
+    """The stored hyperparameters under `changes`. Those of one id are left out if its cell is `resized`."""
     kind = recipe_class(algo)
     stored = read_yaml(Path(__file__).with_name("recipes.yaml"))[algo]
-    return kind(**stored["default"] | stored.get(kind_of(env_id), {}) | stored.get(env_id, {}) | dict(changes))
+    of_id = {} if resized else stored.get(env_id, {})
+    return kind(**stored["default"] | stored.get(kind_of(env_id), {}) | of_id | dict(changes))

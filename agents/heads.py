@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import torch
 from torch import Tensor, nn
 
 from d2d_gym.errors import InputError
@@ -33,14 +32,17 @@ class OwnHeads(nn.Module):
     """A mix-in for an actor-critic policy that leaves out SB3's last layers, which would tie it to one size."""
 
     body: ClassVar[type[Body]]
-    net_arch: Any
-    activation_fn: Any
+    optimizer_class: Any
     optimizer_kwargs: dict[str, Any]
 
     def _build(self, lr_schedule: Any) -> None:
-        if self.net_arch != {"pi": [64, 64], "vf": [64, 64]} or self.activation_fn is not nn.Tanh:  # SB3's defaults
-            raise InputError("this algorithm has a network of its own; remove net_arch and activation_fn")
+        refuse_other_network(self)
         self.mlp_extractor: Any = self.body()
         self.action_net: Any = nn.Identity()
         self.value_net: Any = nn.Identity()
-        self.optimizer: Any = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
+        self.optimizer: Any = self.optimizer_class(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
+
+
+def refuse_other_network(policy: Any) -> None:
+    if policy.net_arch != {"pi": [64, 64], "vf": [64, 64]} or policy.activation_fn is not nn.Tanh:  # SB3's defaults
+        raise InputError("this algorithm has a network of its own; remove net_arch and activation_fn")

@@ -45,7 +45,8 @@ def load_agent(source: str | Path, env: Any = None, **options: Any) -> Any:
         raise InputError("moves_per_group applies with polish=search only")
     shaping = {key: value for key, value in checkpoint.settings.items() if key in ("action_mode", "observation_mode")}
     size = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
+    settings = settings_for(checkpoint.env_id, shaping | size)
     with torch.random.fork_rng(devices=[]):
-        network = recipe.network(settings_for(checkpoint.env_id, shaping | size))
+        network = recipe.network(settings)
     load_weights(network, checkpoint)
-    return recipe.agent(network.eval(), env)
+    return recipe.agent(network.eval(), settings, env)

@@ -7,22 +7,21 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
 from d2d_gym.allocation import Allocation
 from d2d_gym.envs.candidates import BITS_PER_UNIT, FEATURES
 from d2d_gym.envs.catalogue import make_task, retarget
-from d2d_gym.envs.sequential import Placing
-from d2d_gym.envs.settings import DynamicSettings, TaskSettings
+from d2d_gym.envs.placing import DiscretePlacing, place_all
+from d2d_gym.envs.settings import DynamicSettings, SequentialSettings, TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
 
 from .heads import Body, OwnHeads, mlp
 from .sb3 import Sb3Recipe
-from .vec_env import TaskVecEnv
+from .vec_env import TaskVecEnv, TrueEnds
 
 _ALLOWED, _GAIN = FEATURES.index("allowed"), FEATURES.index("marginal_gain")
 _LOGITS_PER_BIT = 2.0
@@ -57,19 +56,6 @@ class _Policy(OwnHeads, MaskableActorCriticPolicy):
     body = ChoiceScorer
 
 
-class _BlockEpisodes(VecEnvWrapper):
-    """One block has no effect on the next, so its end is a true end, with nothing to bootstrap from."""
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        for info in infos:
-            info["TimeLimit.truncated"] = False
-        return observations, _REWARD_GAIN * rewards, dones, infos
-
-
 @dataclass(frozen=True)
 class SequentialAgent:
     """Places the groups of each instance one by one, always taking the choice with the highest logit."""
@@ -77,27 +63,28 @@ class SequentialAgent:
     scorer: ChoiceScorer
 
     def __call__(self, instance: Instance) -> Allocation:
-        placing = Placing(instance)
-        placing.begin(np.arange(len(instance)))
-        with torch.inference_mode():
-            for _ in range(instance.size.groups):
-                logits = self.scorer.forward_actor(torch.from_numpy(placing.describe()).flatten(1))
-                placing.place(logits.argmax(dim=-1).numpy())
-        return placing.allocation()
+        return place_all(DiscretePlacing(instance), self._choose)
+
+    @torch.inference_mode()
+    def _choose(self, observations: np.ndarray) -> np.ndarray:
+        return self.scorer.forward_actor(torch.from_numpy(observations)).argmax(dim=-1).numpy()
 
 
 class MaskedPpo(Sb3Recipe):
     """A step is one group's choice."""
 
     algorithm = MaskablePPO
+    public_policy = False
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         if isinstance(settings, DynamicSettings):
             raise InputError("masked-ppo needs exact gains, which the dynamic task hides; use --algo graph")
-        return _BlockEpisodes(TaskVecEnv(make_task(retarget(settings, TaskSettings, episode_blocks=1), count)))
+        # One block has no effect on the next, so each is an episode with a true end.
+        blocks = retarget(settings, SequentialSettings, action_mode="discrete", episode_blocks=1)
+        return TrueEnds(TaskVecEnv(make_task(blocks, count)), _REWARD_GAIN)
 
     def policy_class(self, env: VecEnv) -> Any:
         return _Policy
 
-    def agent(self, network: Any, env: Any = None) -> Policy:
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
         return Policy(SequentialAgent(network.mlp_extractor), env)

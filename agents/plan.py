@@ -15,7 +15,7 @@ from d2d_gym.seeds import MAX_SEED
 from d2d_gym.text import read_yaml
 from d2d_gym.validated import Validated
 
-from .catalogue import default_algorithm, recipe_for
+from .catalogue import default_algorithm, recipe_class, recipe_for
 from .checkpoint import Checkpoint
 from .loading import find_checkpoint
 from .recipe import Recipe
@@ -77,6 +77,7 @@ def plan_run(options: RunOptions) -> Plan:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
     _check_device(options.device)
     settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | merged(options.env_kwargs)
+    settings = recipe_class(algo).default_settings(env_id) | settings
     changes = _from_file(options.conf_file, env_id) | options.hyperparams
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
@@ -86,9 +87,12 @@ def plan_run(options: RunOptions) -> Plan:
         kept = {key: value for key, value in kept.items() if key in _NETWORK_SHAPE}
     if resumed and resumed.env_id != env_id:
         log.info("%s was trained on %s; its settings are not carried over", options.trained_agent, resumed.env_id)
-    recipe = recipe_for(algo, env_id, _storable(kept | changes | {"first_step": kept.get("first_step", 0)}))
+    given = _storable(kept | changes | {"first_step": kept.get("first_step", 0)})
+    resized = any(key in settings for key in ("channels", "groups", "receivers", "instances"))
+    # What a checkpoint leaves out was at the library's default, whatever today's recipe says.
+    recipe = recipe_class(algo)(**given) if resumed and not new_task else recipe_for(algo, env_id, given, resized)
     if resumed and (new_task or "n_timesteps" in changes or resumed.steps >= recipe.n_timesteps):
-        more = recipe.n_timesteps if "n_timesteps" in changes else recipe_for(algo, env_id, {}).n_timesteps
+        more = (recipe if "n_timesteps" in changes else recipe_for(algo, env_id, {}, resized)).n_timesteps
         recipe = recipe.model_copy(update={"first_step": resumed.steps, "n_timesteps": resumed.steps + more})
     seed = options.seed if options.seed is not None else resumed.seed if resumed else 0
     return Plan(options, env_id, algo, _storable(settings), recipe, seed, resumed)

@@ -39,13 +39,18 @@ class Recipe(Validated, ABC):
     first_step: int = Field(0, ge=0)
     """Where schedules begin: at the end of the run that this one extends."""
 
+    @classmethod
+    def default_settings(cls, env_id: str) -> dict[str, Any]:
+        """Where the algorithm needs other settings than the id's own. The user's override them."""
+        return {}
+
     @abstractmethod
     def network(self, settings: TaskSettings) -> nn.Module:
         """A new network of the right shape, for stored weights to be loaded into."""
 
     @abstractmethod
-    def agent(self, network: Any, env: Any = None) -> Any:
-        """`network` as something with `predict`."""
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Any:
+        """`network`, which was made for `settings`, as something with `predict`."""
 
     @abstractmethod
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner: ...

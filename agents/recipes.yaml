@@ -1,7 +1,7 @@
-# Per algorithm: its hyperparameters, and under a task or an id those that differ there.
+# Per algorithm: its hyperparameters, and under a task or an id those that differ there. An id's are for its own size.
 masked-ppo:
   default:
-    n_timesteps: 500_000
+    n_timesteps: 200_000
     n_envs: 128
     n_steps: 40
     batch_size: 512
@@ -27,6 +27,18 @@ graph:
     first_temperature: 0.5
     last_temperature: 0.1
 
+graph-ppo:
+  default:
+    n_timesteps: 420_000
+    n_envs: 64
+    n_steps: 2
+    batch_size: 128
+    n_epochs: 1
+    gamma: 0
+    ent_coef: 0.08
+    learning_rate: 4e-3
+    decay_learning_rate: true
+
 shared-ppo:
   default:
     n_timesteps: 1_500_000
@@ -39,23 +51,79 @@ shared-ppo:
     learning_rate: 3e-3
     decay_learning_rate: true
 
-# The stock algorithms keep Stable-Baselines3's defaults, but for the discount where a step's reward is all that counts.
+# Stable-Baselines3's own networks. The runs that the leaderboard shows are sized to ten minutes of one core. The others
+# are a first try of about a minute, with the library's defaults but for the discount.
 ppo:
   default: {n_timesteps: 24_000, gamma: 0}
+  D2DMulticast-v0:
+    n_timesteps: 1_100_000
+    n_envs: 64
+    n_steps: 32
+    batch_size: 512
+    n_epochs: 2
+    decay_learning_rate: true
+    policy_kwargs: {log_std_init: -1}
   D2DMulticastSmall-v0: {n_timesteps: 65_000}
   D2DMulticastLarge-v0: {n_timesteps: 1_024}
-  sequential: {n_timesteps: 65_000, gamma: 0.9}
+  sequential:
+    n_timesteps: 2_800_000
+    n_envs: 64
+    n_steps: 40
+    batch_size: 512
+    n_epochs: 4
+    gamma: 0.8
+    gae_lambda: 0.8
+    learning_rate: 1e-3
+    decay_learning_rate: true
   distributed: {n_timesteps: 65_000, n_steps: 100}
 a2c:
   default: {n_timesteps: 100_000, gamma: 0}
   sequential: {gamma: 0.9}
 sac:
   default: {n_timesteps: 2_000, gamma: 0}
+  D2DMulticast-v0:
+    n_timesteps: 170_000
+    n_envs: 16
+    batch_size: 128
+    ent_coef: auto_0.001
+    policy_kwargs: {net_arch: [64, 64]}
   D2DMulticastSmall-v0: {n_timesteps: 12_000}
   D2DMulticastLarge-v0: {n_timesteps: 200}
+  sequential:
+    n_timesteps: 1_100_000
+    n_envs: 32
+    batch_size: 512
+    gamma: 0.95
+    tau: 0.02
+    learning_starts: 10_000
+    learning_rate: 3e-3
+    decay_learning_rate: true
+    ent_coef: 0.02
+    policy_kwargs: {net_arch: [64, 64], optimizer_kwargs: {fused: true}}
 td3:
   default: {n_timesteps: 2_000, gamma: 0}
+  sequential:
+    n_timesteps: 1_500_000
+    n_envs: 32
+    batch_size: 512
+    gamma: 0.95
+    tau: 0.02
+    learning_starts: 10_000
+    learning_rate: 2e-3
+    decay_learning_rate: true
+    noise_std: 0.25
+    target_policy_noise: 0.1
+    policy_kwargs: {net_arch: [64, 64], optimizer_kwargs: {fused: true}}
 dqn:
   default: {n_timesteps: 200_000, gamma: 0}
+  sequential:
+    n_timesteps: 2_000_000
+    n_envs: 32
+    train_freq: 1
+    batch_size: 128
+    gamma: 0.7
+    learning_rate: 5e-4
+    decay_learning_rate: true
+    target_update_interval: 4_000
+    policy_kwargs: {net_arch: [128, 128]}
   distributed: {n_timesteps: 1_400_000}
-  sequential: {gamma: 0.9}

@@ -1,27 +1,27 @@
-"""Training with Stable-Baselines3, and its stock algorithms on a task's own spaces."""
+"""Training with Stable-Baselines3."""
 
 import inspect
 import io
 import math
+from abc import abstractmethod
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any, ClassVar
 
 from gymnasium import spaces
 from pydantic import ConfigDict, Field
-from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from torch import nn
 
-from d2d_gym.envs.catalogue import make_task
 from d2d_gym.envs.settings import TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.seeds import training_seeds
 
 from .recipe import Learner, Recipe
-from .vec_env import TaskVecEnv
 
 DEFAULT_BUFFER_BYTES = 400_000_000
 MAX_BUFFER_BYTES = 8_000_000_000
@@ -38,6 +38,8 @@ class Sb3Recipe(Recipe):
 
     model_config = ConfigDict(extra="allow")
     algorithm: ClassVar[type[BaseAlgorithm]]
+    public_policy: ClassVar[bool] = True
+    """Whether a checkpoint also holds the library's own files, which name the policy's class."""
 
     n_envs: int = Field(8, ge=1)
     decay_learning_rate: bool = False
@@ -53,7 +55,7 @@ class Sb3Recipe(Recipe):
     @property
     def _keywords(self) -> dict[str, Any]:
         """Stable-Baselines3 would meet a word in a number's place only in the middle of training."""
-        keywords = dict(self.model_extra or {})
+        keywords = deepcopy(self.model_extra or {})  # Stable-Baselines3 edits the dicts that it is given
         for key, value in keywords.items():
             kind = type(self._default(key))
             low, high = _RANGES.get(key, (-math.inf, math.inf))
@@ -64,12 +66,15 @@ class Sb3Recipe(Recipe):
                 keywords[key] = int(value)
         return keywords
 
-    def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        return TaskVecEnv(make_task(settings, count))
+    @abstractmethod
+    def environment(self, settings: TaskSettings, count: int) -> VecEnv: ...
 
-    def policy_class(self, env: VecEnv) -> Any:
-        name = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"
-        return self.algorithm.policy_aliases[name]
+    @abstractmethod
+    def policy_class(self, env: VecEnv) -> Any: ...
+
+    def exploration(self, env: VecEnv) -> dict[str, Any]:
+        """Arguments of the algorithm that are objects, which a file of hyperparameters cannot hold."""
+        return {}
 
     def network(self, settings: TaskSettings) -> nn.Module:
         env, keywords = self.environment(settings, 1), self._keywords
@@ -77,11 +82,9 @@ class Sb3Recipe(Recipe):
         arguments = env.observation_space, env.action_space, lambda _: 0.0
         return self.policy_class(env)(*arguments, **(keywords.get("policy_kwargs") or {}), **extra)
 
-    def agent(self, network: Any, env: Any = None) -> Any:
-        return network
-
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
         env, keywords = self.environment(settings, self.n_envs), self._keywords
+        keywords |= self.exploration(env)
         self._fit_buffer(env, keywords)
         if self.decay_learning_rate:
             first = keywords.get("learning_rate", self._default("learning_rate"))
@@ -94,7 +97,7 @@ class Sb3Recipe(Recipe):
             raise InputError(f"{self.algorithm.__name__} refuses this task or its hyperparameters: {error}") from None
         env.seed(training_seeds(seed, self.n_envs).start)
         model.set_logger(logger)
-        return Sb3Learner(model, native=self.agent(model.policy) is model.policy)
+        return Sb3Learner(model, native=self.public_policy)
 
     def _fit_buffer(self, env: VecEnv, keywords: dict[str, Any]) -> None:
         """Shrink a default buffer to DEFAULT_BUFFER_BYTES of observations, and refuse a given one past the limit."""
@@ -144,23 +147,3 @@ class Sb3Learner(Learner):
         archive = io.BytesIO()
         self.model.save(archive, exclude=["_last_obs", "_last_original_obs"])
         return archive.getvalue()
-
-
-class Ppo(Sb3Recipe):
-    algorithm = PPO
-
-
-class A2c(Sb3Recipe):
-    algorithm = A2C
-
-
-class Sac(Sb3Recipe):
-    algorithm = SAC
-
-
-class Td3(Sb3Recipe):
-    algorithm = TD3
-
-
-class Dqn(Sb3Recipe):
-    algorithm = DQN

@@ -65,6 +65,7 @@ class SharedPpo(Sb3Recipe):
     """A step is one group's action."""
 
     algorithm = PPO
+    public_policy = False
     reward_mode: Literal["shared", "own", "difference"] = "difference"
     """The reward to learn from, unless the environment's settings name one."""
 
@@ -78,5 +79,5 @@ class SharedPpo(Sb3Recipe):
     def policy_class(self, env: VecEnv) -> Any:
         return _Policy
 
-    def agent(self, network: Any, env: Any = None) -> SharedAgent:
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> SharedAgent:
         return SharedAgent(network.mlp_extractor)

@@ -179,7 +179,7 @@ class _Trainer:
         self.mirror.load_state_dict(self.learner.network.state_dict())
         if not all(np.isfinite(weight.numpy()).all() for weight in self.mirror.state_dict().values()):
             raise self._diverged()
-        mean = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror))
+        mean = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror, self.training))
         self.folder.write_evaluations(curve.steps, curve.results, blocks_per_drop(self.settings))
         log.info("%12s steps: %8.4g  %s on validation drops", f"{self.learner.steps:,}", mean, curve.label)
         if mean > self.best:

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from d2d_gym.envs.catalogue import make_task, settings_for
@@ -78,6 +78,23 @@ class TaskVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class TrueEnds(VecEnvWrapper):
+    """Shows time limits as true ends, for a learner that has nothing to bootstrap from, and scales the rewards."""
+
+    def __init__(self, env: VecEnv, reward_factor: float = 1.0) -> None:
+        super().__init__(env)
+        self._reward_factor = reward_factor
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for info in infos:
+            info["TimeLimit.truncated"] = False
+        return observations, self._reward_factor * rewards, dones, infos
 
 
 def make_vec_env(

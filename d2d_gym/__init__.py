@@ -10,6 +10,7 @@ from .registry import register
 
 if TYPE_CHECKING:
     from .allocation import Allocation
+    from .envs.graph import graph_observation
     from .envs.parallel import parallel_env
     from .errors import InputError
     from .files import make_instance, read_instances, write_instances
@@ -31,6 +32,7 @@ __all__ = [
     "Positions",
     "Scenario",
     "draw",
+    "graph_observation",
     "make_instance",
     "parallel_env",
     "read_instances",
@@ -48,6 +50,7 @@ _MODULE_OF = {
     "Positions": "placement",
     "Scenario": "scenario",
     "draw": "simulator",
+    "graph_observation": "envs.graph",
     "make_instance": "files",
     "parallel_env": "envs.parallel",
     "read_instances": "files",

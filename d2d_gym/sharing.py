@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .allocation import OFF, Allocation
+from .allocation import MIN_SHARE, OFF, Allocation
 from .compiled import inlined, kernel
 from .instance import Instance, Limits
 from .outcome import is_open, score_trusted
@@ -16,6 +16,8 @@ POWER_LEVELS = 10.0 ** (np.arange(-50, 1, 5) / 10)
 """The 11 discrete powers as shares of the largest: from 50 dB below it, in steps of 5 dB."""
 LEVELS = len(POWER_LEVELS)
 INFEASIBLE = -1.0
+_STRICTER = 1 + 1e-9
+"""Thresholds are raised by this factor for the ends of a range, which must be feasible after rounding."""
 _OUTWARD = np.argsort(np.abs(np.arange(LEVELS) - np.arange(LEVELS)[:, None] - 0.1), axis=1)
 """Row l lists all levels by their distance from l, the higher one first."""
 
@@ -51,6 +53,41 @@ def cu_power_range(
                 if room < high * h[0, rx]:
                     high = room / h[0, rx]
     return low, high
+
+
+@kernel
+def group_power_range(
+    h: np.ndarray, receivers: np.ndarray, limits: Limits, members: np.ndarray, power_w: np.ndarray, g: int
+) -> tuple[float, float]:
+    """The powers at which group g can join `members`, so that some CU power lets all meet QoS. Empty if low > high.
+
+    The least CU power is linear in g's, by eq. (8). With the CU there, each receiver's threshold is a bound on g's.
+    """
+    if not is_open(h, limits) or members.size >= limits.max_groups_per_channel:
+        return math.inf, 0.0
+    low, high = MIN_SHARE * limits.group_max_power_w, limits.group_max_power_w
+    cu_per_heard = _STRICTER * limits.cu_min_sinr / h[0, 0] if limits.cu_min_sinr > 0 else 0.0
+    cu_w = cu_per_heard * (limits.noise_w + heard_from_groups(h, members, power_w, 0, OFF))
+    cu_per_watt = cu_per_heard * h[1 + g, 0]
+    high = _within(high, cu_per_watt, limits.cu_max_power_w - cu_w)
+    if limits.group_min_sinr > 0:
+        threshold, slots = _STRICTER * limits.group_min_sinr, (h.shape[1] - 1) // receivers.size
+        for i in members:
+            for rx in range(1 + i * slots, 1 + i * slots + receivers[i]):
+                heard = limits.noise_w + cu_w * h[0, rx] + heard_from_groups(h, members, power_w, rx, i)
+                room = power_w[i] * h[1 + i, rx] / threshold - heard
+                high = _within(high, h[1 + g, rx] + cu_per_watt * h[0, rx], room)
+        for rx in range(1 + g * slots, 1 + g * slots + receivers[g]):
+            heard = limits.noise_w + cu_w * h[0, rx] + heard_from_groups(h, members, power_w, rx, OFF)
+            lead_per_watt = h[1 + g, rx] / threshold - cu_per_watt * h[0, rx]
+            low = max(low, heard / lead_per_watt if lead_per_watt > 0 else math.inf)
+    return low, high
+
+
+@inlined
+def _within(power_w: float, used_per_watt: float, room: float) -> float:
+    """The most power, up to `power_w`, that uses no more than `room`."""
+    return power_w if power_w * used_per_watt <= room else room / used_per_watt
 
 
 @inlined

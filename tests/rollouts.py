@@ -16,6 +16,8 @@ CASES = {env_id: (env_id, {}) for env_id in ALL_IDS} | {
         {"path_loss": "uma", "action_mode": "discrete", "observation_mode": "compact"},
     ),
     "ranged-per-channel": ("D2DMulticastSmall-v0", {"receivers": {"min": 1, "max": 4}, "shadowing_per_channel": True}),
+    "graph": ("D2DMulticastSmall-v0", {"observation_mode": "graph"}),
+    "sequential-continuous": ("D2DMulticastSequential-v0", {"action_mode": "continuous"}),
 }
 
 
@@ -33,7 +35,8 @@ def action_for(space, step):
 
 
 def digest(observation):
-    flat = np.ravel(observation)
+    parts = observation.values() if isinstance(observation, dict) else [observation]
+    flat = np.concatenate([np.ravel(part) for part in parts])
     return np.concatenate([flat[:: max(1, flat.size // 40)], flat[-12:], [flat.mean(dtype=np.float64)]])
 
 
@@ -61,12 +64,13 @@ def rollout(case):
         rewards.append(np.mean(reward))
         ends.append(np.all(truncated))
         seen.append(digest(values(env.reset()[0]) if ends[-1] else observation))
+    flat = gymnasium.spaces.flatten_space(spaces[0])
     return {
         "observations": np.array(seen[:: max(1, len(seen) // 20)], np.float32),
         "rewards": np.array(rewards),
         "ends": np.array(ends),
         "shapes": np.array([gymnasium.spaces.flatdim(space) for space in spaces]),
-        "bounds": np.array([spaces[0].low.min(), spaces[0].high.max()]),
+        "bounds": np.array([flat.low.min(), flat.high.max()]),
         "settings": np.array(settings_for(env_id, settings).model_dump_json()),
     }
 

@@ -50,7 +50,7 @@ class GraphRecipe(Recipe):
     def network(self, settings: TaskSettings) -> GraphNetwork:
         return GraphNetwork(self.width, self.layers, self.heads)
 
-    def agent(self, network: Any, env: Any = None) -> Policy:
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
         return Policy(GraphAgent(network, self.smoothing, self.polish, self.moves_per_group), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "GraphLearner":

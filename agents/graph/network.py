@@ -13,11 +13,10 @@ from torch import Tensor, nn
 
 from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
+from d2d_gym.interference import fill_harm
 from d2d_gym.outcome import is_open
 
 NODE_FEATURES = 9
-_RANGE = 1e10
-"""Ratios of gains are clipped to this factor either way, which keeps every sum finite in float32."""
 _NEPERS_PER_UNIT = 5.0
 _SPLIT_MATRICES = 4
 _LOWEST_LOG_SHARE = -23.0
@@ -45,10 +44,10 @@ def _describe(
     gains: np.ndarray, receivers: np.ndarray, weights: np.ndarray, limits: Limits, smoothing: float
 ) -> tuple[np.ndarray, np.ndarray]:
     count, channels, nodes, listeners = gains.shape
-    slots = (listeners - 1) // (nodes - 1)
     cross = np.zeros((count, channels, nodes, nodes), np.float32)
     features = np.zeros((count, channels, nodes, NODE_FEATURES), np.float32)
-    mean, h = np.empty((nodes, listeners)), np.empty((nodes, listeners))
+    slots = (listeners - 1) // (nodes - 1)
+    mean, h, noise = np.empty((nodes, listeners)), np.empty((nodes, listeners)), np.empty(nodes)
     for b in range(count):
         mean[:] = 0
         for k in range(channels):
@@ -57,28 +56,21 @@ def _describe(
                     mean[j, rx] += gains[b, k, j, rx] / channels
         for k in range(channels):
             for rx in range(listeners):
-                h[0, rx] = limits.cu_max_power_w * gains[b, k, 0, rx]
+                h[0, rx] = gains[b, k, 0, rx]
                 for j in range(1, nodes):
-                    h[j, rx] = limits.group_max_power_w * (
-                        (1 - smoothing) * gains[b, k, j, rx] + smoothing * mean[j, rx]
-                    )
+                    h[j, rx] = (1 - smoothing) * gains[b, k, j, rx] + smoothing * mean[j, rx]
+            fill_harm(h, receivers[b], limits, cross[b, k], noise)
             for i in range(nodes):
-                first, last = (0, 1) if i == 0 else (1 + (i - 1) * slots, 1 + (i - 1) * slots + receivers[b, i - 1])
-                noise, fade = 1 / _RANGE, 1.0
-                for rx in range(first, last):
-                    per_signal = 1 / (h[i, rx] + 1e-30 * limits.noise_w)
-                    noise = max(noise, limits.noise_w * per_signal)
-                    if mean[i, rx] > 0 and i > 0:
-                        fade = min(fade, gains[b, k, i, rx] / mean[i, rx])
-                    for j in range(nodes):
-                        if j != i:
-                            cross[b, k, j, i] = max(cross[b, k, j, i], min(h[j, rx] * per_signal, _RANGE), 1 / _RANGE)
                 threshold = limits.cu_min_sinr if i == 0 else limits.group_min_sinr
                 row = features[b, k, i]
                 row[0], row[1] = i == 0, is_open(gains[b, k], limits)
-                row[2] = np.log(min(noise, _RANGE)) / _NEPERS_PER_UNIT + 2
+                row[2] = np.log(noise[i]) / _NEPERS_PER_UNIT + 2
                 row[3] = np.log(min(max(threshold, 0.1), 1e4)) / _NEPERS_PER_UNIT
                 if i > 0:
+                    fade = 1.0
+                    for rx in range(1 + (i - 1) * slots, 1 + (i - 1) * slots + receivers[b, i - 1]):
+                        if mean[i, rx] > 0:
+                            fade = min(fade, gains[b, k, i, rx] / mean[i, rx])
                     row[4] = np.log(cross[b, k, 0, i]) / _NEPERS_PER_UNIT + 1
                     row[5] = np.log(cross[b, k, i, 0]) / _NEPERS_PER_UNIT
                     row[6] = np.log(fade + 1e-3) / 2

@@ -9,10 +9,10 @@ from ..compiled import kernel
 from ..instance import Limits
 from ..sharing import (
     INFEASIBLE,
-    LEVELS,
     POWER_LEVELS,
     better_cu_power,
     cu_power_range,
+    group_power_range,
     group_sinr,
     heard_from_groups,
     list_members,
@@ -82,11 +82,15 @@ def describe_choices(
     power_w: np.ndarray,
     order: np.ndarray,
     turn: np.ndarray,
+    candidates_w: np.ndarray,
 ) -> np.ndarray:
-    """[B, 1 + C * LEVELS, features]. The row of a choice that would break QoS is all zeros."""
-    count, channels = gains.shape[:2]
+    """[B, 1 + C * L, features]: off, then each channel at its L powers in `candidates_w`, which is [B, C, L].
+
+    The row of a choice that would break QoS, or that has no power, is all zeros.
+    """
+    count, channels, levels = candidates_w.shape
     groups = channel.shape[1]
-    out = np.zeros((count, 1 + channels * LEVELS, len(FEATURES)), np.float32)
+    out = np.zeros((count, 1 + channels * levels, len(FEATURES)), np.float32)
     members = np.empty(groups, np.int64)
     before, after, elsewhere = np.empty((channels, groups)), np.empty(groups), np.empty(groups)
     rate_before = np.empty(channels)
@@ -112,10 +116,10 @@ def describe_choices(
                 for other in range(channels):
                     if other != k:
                         elsewhere[i] = max(elsewhere[i], before[other, i])
-            for level in range(LEVELS):
-                trial_w[g] = limits.group_max_power_w * POWER_LEVELS[level]
+            for level in range(levels):
+                trial_w[g] = candidates_w[b, k, level]
                 cu_w, rate = better_cu_power(h, receivers[b], weights[b, k], limits, on, trial_w)
-                if rate == INFEASIBLE:
+                if rate == INFEASIBLE or trial_w[g] == 0:
                     continue
                 low, high = cu_power_range(h, receivers[b], limits, on, trial_w)
                 at_bs = limits.noise_w + heard_from_groups(h, on, trial_w, 0, OFF)
@@ -131,7 +135,7 @@ def describe_choices(
                     waiting.size / groups,
                     prospects,
                     math.log2(1 + group_sinr(h, receivers[b], limits.noise_w, on, trial_w, cu_w, g)) / BITS_PER_UNIT,
-                    level / (LEVELS - 1),
+                    1 + math.log10(trial_w[g] / limits.group_max_power_w) / 5,
                     load / 5,
                     math.log2(1 + cu_w * h[0, 0] / at_bs) / BITS_PER_UNIT,
                     math.log10(cu_w / limits.cu_max_power_w + _TINY) / 5,
@@ -141,5 +145,40 @@ def describe_choices(
                     harm_in_all / max(waiting.size, 1) / 2,
                 )
                 for column, value in enumerate(features):
-                    out[b, 1 + k * LEVELS + level, column] = min(max(value, -BOUND), BOUND)
+                    out[b, 1 + k * levels + level, column] = min(max(value, -BOUND), BOUND)
+    return out
+
+
+@kernel
+def power_ranges(
+    gains: np.ndarray,
+    receivers: np.ndarray,
+    weights: np.ndarray,
+    limits: Limits,
+    channel: np.ndarray,
+    power_w: np.ndarray,
+    order: np.ndarray,
+    turn: np.ndarray,
+) -> np.ndarray:
+    """[B, C, 3]: the least power, the reference power and the most with which the group can join; else zeros.
+
+    The reference is the level that adds the most rate, or the middle of a range that holds no level.
+    """
+    out, members = np.zeros((*gains.shape[:2], 3)), np.empty(channel.shape[1], np.int64)
+    for b in range(len(gains)):
+        g, trial_w = order[b, turn[b]], power_w[b].copy()
+        for k in range(gains.shape[1]):
+            h, load = gains[b, k], list_members(channel[b], k, members)
+            least_w, most_w = group_power_range(h, receivers[b], limits, members[:load], trial_w, g)
+            if least_w > most_w:
+                continue
+            members[load] = g
+            reference_w, best = math.sqrt(least_w * most_w), INFEASIBLE
+            for share in POWER_LEVELS:
+                trial_w[g] = limits.group_max_power_w * share
+                if least_w <= trial_w[g] <= most_w:
+                    rate = better_cu_power(h, receivers[b], weights[b, k], limits, members[: load + 1], trial_w)[1]
+                    if rate > best:
+                        reference_w, best = trial_w[g], rate
+            out[b, k, 0], out[b, k, 1], out[b, k, 2] = least_w, reference_w, most_w
     return out

@@ -18,14 +18,14 @@ from ..text import read_yaml
 from .distributed import DistributedTask
 from .joint import JointTask
 from .sequential import SequentialTask
-from .settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
+from .settings import DistributedSettings, DynamicSettings, JointSettings, SequentialSettings, TaskSettings
 from .task import Task
 
 ALL_IDS = {**IDS, MULTI_AGENT_ID: ("distributed", {})}
 _SETTINGS: dict[str, type[TaskSettings]] = {
     "joint": JointSettings,
     "dynamic": DynamicSettings,
-    "sequential": TaskSettings,
+    "sequential": SequentialSettings,
     "distributed": DistributedSettings,
 }
 _APPLY_TO_FILES = ("episode_blocks", "max_groups_per_channel", "rate_per_receiver")
@@ -89,8 +89,9 @@ def make_task(settings: TaskSettings, count: int) -> Task:
     source = _source(settings, count)
     if isinstance(settings, DistributedSettings):
         return DistributedTask(settings, source)
-    if not isinstance(settings, JointSettings):
+    if isinstance(settings, SequentialSettings):
         return SequentialTask(settings, source)
+    assert isinstance(settings, JointSettings)
     example = source
     if callable(settings.observation_mode):  # a user's function must be shown real gains
         example = _source(settings, 1)

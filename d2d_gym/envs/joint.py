@@ -9,9 +9,17 @@ from ..allocation import Allocation, Allocator, checked
 from ..instance import Instance
 from ..source import Source
 from .actions import ACTION_MODES, encode_continuous
-from .observations import OBSERVATION_MODES, UsersObservations, decode
+from .graph import GraphObservations
+from .observations import CompactObservations, DictObservations, FullObservations, UsersObservations, decode
 from .settings import JointSettings
 from .task import Actor, Info, Task, take
+
+OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactObservations | GraphObservations]] = {
+    "full": FullObservations,
+    "dict": DictObservations,
+    "compact": CompactObservations,
+    "graph": GraphObservations,
+}
 
 
 class JointTask(Task):

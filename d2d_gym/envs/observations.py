@@ -19,7 +19,7 @@ DB_PER_UNIT = 50.0
 OFFSET_DB = 100.0
 """A gain of x dB is observed as (x + OFFSET_DB) / DB_PER_UNIT, clipped to ±BOUND. -BOUND stands for a gain of 0."""
 CONSTANTS = 12
-_NEPERS_PER_UNIT = DB_PER_UNIT * NEPERS_PER_DB
+NEPERS_PER_UNIT = DB_PER_UNIT * NEPERS_PER_DB
 _GAIN_KEYS = ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx")
 
 
@@ -30,7 +30,7 @@ def box(*shape: int) -> spaces.Box:
 @kernel
 def _scale(gains: np.ndarray, out: np.ndarray) -> None:
     """Fill the first columns of `out`."""
-    slope, offset, bound = np.float32(1 / _NEPERS_PER_UNIT), np.float32(OFFSET_DB / DB_PER_UNIT), np.float32(BOUND)
+    slope, offset, bound = np.float32(1 / NEPERS_PER_UNIT), np.float32(OFFSET_DB / DB_PER_UNIT), np.float32(BOUND)
     for b in range(len(gains)):
         source, target = gains[b], out[b]
         for i in range(source.size):
@@ -57,7 +57,7 @@ def scaled(gains: np.ndarray) -> np.ndarray:
 
 
 def unscaled(observed: np.ndarray) -> np.ndarray:
-    gains = np.multiply(observed, _NEPERS_PER_UNIT, dtype=np.float64)
+    gains = np.multiply(observed, NEPERS_PER_UNIT, dtype=np.float64)
     gains -= OFFSET_DB * NEPERS_PER_DB
     np.exp(gains, out=gains)
     if observed.min() <= -BOUND:
@@ -168,16 +168,9 @@ class UsersObservations:
         return out
 
 
-OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactObservations]] = {
-    "full": FullObservations,
-    "dict": DictObservations,
-    "compact": CompactObservations,
-}
-
-
 def decode(observation: Any) -> tuple[Instance, bool]:
     """The instance that a full or dict observation shows, and whether the observation is a batch."""
-    values = _flattened(observation) if isinstance(observation, Mapping) else np.asarray(observation, np.float32)
+    values = flattened(observation) if isinstance(observation, Mapping) else np.asarray(observation, np.float32)
     if values.ndim not in (1, 2):
         raise _not_ours()
     flat = values.reshape(-1, values.shape[-1])
@@ -202,7 +195,7 @@ def _whole(shares: np.ndarray, least: int, most: int) -> np.ndarray:
     return out
 
 
-def _flattened(observation: Mapping[str, Any]) -> np.ndarray:
+def flattened(observation: Mapping[str, Any]) -> np.ndarray:
     if not {*_GAIN_KEYS, "receivers", "constants"} <= set(observation):
         raise _not_ours()
     *batch, channels, groups, _ = np.shape(observation["cu_to_rx"])

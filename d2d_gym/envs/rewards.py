@@ -12,6 +12,8 @@ from ..outcome import Outcome
 from ..units import db_to_ratio, dbm_to_w
 from .settings import TaskSettings
 
+TYPICAL_BITS_PER_CHANNEL = 24
+"""The QoS rate, in bit/s/Hz on every channel, that makes a reward of 1."""
 FULL_PENALTY_DB = 20.0
 _FULL_PENALTY_RATIO = db_to_ratio(FULL_PENALTY_DB)
 
@@ -43,7 +45,7 @@ class Reward:
         self.settings, self.limits = settings, limits
         self._circuit_w = dbm_to_w(settings.circuit_power_dbm)
         typical = {
-            "qos-rate": 24 * size.channels * limits.bandwidth_hz,
+            "qos-rate": TYPICAL_BITS_PER_CHANNEL * size.channels * limits.bandwidth_hz,
             "energy-efficiency": 4 * limits.bandwidth_hz / self._circuit_w,
             "proportional-fairness": float(size.channels + size.groups),
         }

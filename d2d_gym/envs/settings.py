@@ -40,12 +40,16 @@ class TaskSettings(Scenario):
 
 class JointSettings(TaskSettings):
     action_mode: Literal["continuous", "discrete", "hybrid"] = "continuous"
-    observation_mode: Literal["full", "dict", "compact"] | Callable[..., Any] = "full"
+    observation_mode: Literal["full", "dict", "compact", "graph"] | Callable[..., Any] = "full"
     """Or `observation_mode(instance)`, which returns an array with one row per instance of the batch."""
 
 
 class DynamicSettings(DynamicScenario, JointSettings):
     pass
+
+
+class SequentialSettings(TaskSettings):
+    action_mode: Literal["discrete", "continuous"] = "discrete"
 
 
 class DistributedSettings(TaskSettings):

@@ -13,6 +13,9 @@ CELL = {"channels": 2, "groups": 8}
     [
         ("D2DMulticast-v0", "masked-ppo", 50_000, {"n_steps": 16}),
         ("D2DMulticast-v0", "graph", 3_000, {"layers": 2, "polish": "repair"}),
+        ("D2DMulticast-v0", "graph-ppo", 3_000, {"policy_kwargs": {"rounds": 3}}),
+        ("D2DMulticastSequential-v0", "sac", 6_000, {"learning_starts": 1_000, "batch_size": 128}),
+        ("D2DMulticastSequential-v0", "td3", 6_000, {"learning_starts": 1_000, "batch_size": 128}),
         ("D2DMulticastDynamic-v0", "graph", 3_000, {"layers": 2}),
         ("D2DMulticastMultiAgent-v0", "shared-ppo", 50_000, {}),
     ],

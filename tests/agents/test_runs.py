@@ -2,23 +2,26 @@ import json
 import os
 import shlex
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from d2d_agents import load_agent, train
 from d2d_agents.checkpoint import Checkpoint
 from d2d_agents.curve import Curve
+from d2d_agents.plan import RunOptions, plan_run
+from d2d_baselines import evaluate
 from d2d_cli import main
-from d2d_gym import InputError, Scenario, draw, read_instances, write_instances
+from d2d_gym import InputError, Scenario, draw, read_instances, score, write_instances
 from d2d_gym.envs.catalogue import ALL_IDS
 
-SMALL = "D2DMulticastSmall-v0"
+SMALL, SEQUENTIAL = "D2DMulticastSmall-v0", "D2DMulticastSequential-v0"
 QUICK = {"n_envs": 8, "n_steps": 6, "batch_size": 48}
 
 
@@ -53,7 +56,7 @@ def test_a_run_leaves_its_folder_and_a_command_that_gives_the_same_score(tmp_pat
     assert info["violations"] == 0 < info["group_served"].sum()
 
 
-@pytest.mark.parametrize("options", [{}, {"algo": "graph", "hyperparams": {"layers": 1}}])
+@pytest.mark.parametrize("options", [{}, {"algo": "graph", "hyperparams": {"layers": 1}}, {"algo": "graph-ppo"}])
 def test_the_same_seed_gives_the_same_weights_however_often_it_validates(tmp_path, options):
     first, again = (weights(brief(tmp_path, seed=1, eval_freq=freq, **options)) for freq in (48, -1))
     assert same(first, again)
@@ -74,7 +77,7 @@ def test_every_id_has_a_default_that_runs(tmp_path, env_id):
 
 @pytest.mark.parametrize("algo", ["ppo", "a2c", "sac", "td3", "dqn"])
 def test_stock_algorithms_train_and_resume(tmp_path, algo):
-    env_id = "D2DMulticastSequential-v0" if algo == "dqn" else SMALL
+    env_id = SEQUENTIAL if algo == "dqn" else SMALL
     first = brief(
         tmp_path, env_id, algo=algo, n_timesteps=160, hyperparams=QUICK if algo == "ppo" else {}, eval_freq=-1
     )
@@ -83,6 +86,66 @@ def test_stock_algorithms_train_and_resume(tmp_path, algo):
     assert after["timesteps"][0] == before["timesteps"][-1] < after["timesteps"][-1]
     assert np.array_equal(after["results"][0], before["results"][-1])
     assert not same(weights(first), weights(second))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "algo", "hyperparams"),
+    [
+        (SEQUENTIAL, "sac", {"learning_starts": 64}),
+        (SEQUENTIAL, "td3", {"learning_starts": 64}),
+        (SMALL, "graph-ppo", {}),
+    ],
+)
+def test_these_agents_resume_and_play_any_id_or_file_with_their_channels(tmp_path, capsys, env_id, algo, hyperparams):
+    cell = {"channels": 3, "groups": 4}
+    first = brief(tmp_path, env_id, algo=algo, hyperparams=hyperparams, env_kwargs=cell)
+    run = brief(tmp_path, None, trained_agent=first.folder, hyperparams={})
+    assert not same(weights(first), weights(run))
+    assert main([*shlex.split(run.next_command)[1:], "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)[str(run.folder)]["qos_rate_bps"] == run.report["agent"]["qos_rate_bps"]
+    on_joint = evaluate([load_agent(run.folder)], SMALL, drops=4, **cell).per_drop_bps.popitem()[1]
+    assert on_joint == pytest.approx(run.report.per_drop_bps["agent"], rel=1e-4)
+
+    other = draw(Scenario(channels=3, groups=9, receivers={"min": 1, "max": 5}), [7])
+    write_instances(tmp_path / "other.json", other)
+    assert main(["solve", str(tmp_path / "other.json"), "--policy", str(run.folder), "--json"]) == 0
+    expected = score(other, load_agent(run.folder)(other)).qos_rate_bps[0]
+    assert json.loads(capsys.readouterr().out)[0]["qos_rate_bps"] == pytest.approx(expected)
+
+
+def test_sac_on_the_sequential_id_is_the_librarys_own_in_the_continuous_mode(tmp_path):
+    run = brief(tmp_path, SEQUENTIAL, algo="sac", hyperparams={"learning_starts": 64}, env_kwargs={"groups": 4})
+    model = SAC.load(run.folder / f"{SEQUENTIAL}.zip")
+    report = evaluate({"sac": model}, SEQUENTIAL, drops=4, action_mode="continuous", groups=4)
+    assert report.per_drop_bps["sac"] == pytest.approx(run.report.per_drop_bps["agent"], rel=1e-5)
+    with pytest.raises(InputError, match="trained on 5 channels and cannot play 3"):
+        evaluate([load_agent(run.folder)], SMALL, drops=1)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "algo", "lines"), [(SMALL, "ppo", 1), (SMALL, "graph-ppo", 0), (SEQUENTIAL, "ppo", 0)]
+)
+def test_a_flat_network_on_the_joint_action_gets_one_line_that_points_to_what_works(
+    tmp_path, caplog, env_id, algo, lines
+):
+    brief(tmp_path, env_id, algo=algo, n_timesteps=48)
+    assert sum("--algo graph-ppo" in message for message in caplog.messages) == lines
+
+
+def test_a_checkpoint_resumes_with_its_own_hyperparameters_and_not_todays_recipe(tmp_path):
+    run = brief(tmp_path, SEQUENTIAL, algo="dqn", hyperparams={"policy_kwargs": None}, env_kwargs={"groups": 2})
+    stored = Checkpoint.read(run.folder / f"{SEQUENTIAL}.zip")
+    released = {"n_timesteps": 192, "gamma": 0.9}  # the first release's recipe, with the library's default network
+    replace(stored, hyperparams=released).write(tmp_path / "released.zip")
+    resumed = brief(tmp_path, None, trained_agent=tmp_path / "released.zip", hyperparams={})
+    assert "policy_kwargs" not in Checkpoint.read(resumed.folder / f"{SEQUENTIAL}.zip").hyperparams
+
+
+def test_the_rollout_of_an_ids_recipe_is_not_forced_on_a_larger_cell():
+    def rollout(**settings):
+        return plan_run(RunOptions(algo="ppo", env_kwargs=settings)).recipe.model_dump().get("n_steps")
+
+    assert (rollout(), rollout(groups=200)) == (32, None)
 
 
 def test_a_stock_checkpoint_also_opens_in_stable_baselines3(tmp_path):
@@ -160,6 +223,8 @@ def test_training_on_a_file_holds_out_its_last_fifth(tmp_path):
         ({"algo": "dqn", "hyperparams": {}}, "DQN refuses"),
         ({"algo": "graph", "hyperparams": {}, "env_kwargs": {"objective": "energy-efficiency"}}, "QoS rate only"),
         ({"algo": "shared-ppo"}, "MultiAgent"),
+        ({"algo": "graph-ppo", "env_id": "D2DMulticastMultiAgent-v0"}, "use shared-ppo"),
+        ({"algo": "graph-ppo", "hyperparams": {"policy_kwargs": {"rounds": 0}}}, "rounds must be"),
         ({"algo": "sac", "hyperparams": {"buffer_size": 1e9}}, "past the limit"),
         ({"hyperparams": {"n_envs": 10**9}}, "pass the limit"),
         ({"env_kwargs": {"reward": print}}, "plain value"),

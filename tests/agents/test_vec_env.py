@@ -13,6 +13,8 @@ from d2d_gym import parallel_env
         ("D2DMulticastSmall-v0", {}),
         ("D2DMulticastSmall-v0", {"observation_mode": "dict", "action_mode": "discrete"}),
         ("D2DMulticastSequential-v0", {"groups": 2}),
+        ("D2DMulticastSequential-v0", {"groups": 2, "action_mode": "continuous"}),
+        ("D2DMulticastSmall-v0", {"observation_mode": "graph"}),
         ("D2DMulticastDynamic-v0", {"groups": 2}),
     ],
 )

@@ -15,6 +15,7 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 JOINT_MODES = [
     {"action_mode": "discrete", "observation_mode": "compact"},
     {"action_mode": "hybrid", "observation_mode": "dict"},
+    {"observation_mode": "graph"},
 ]
 
 
@@ -48,7 +49,14 @@ def test_the_other_modes_stay_in_their_spaces(env_id, modes):
     assert all(record[0] in env.observation_space for record in rollout(env, 0, 30))
 
 
-@every_id
+@pytest.mark.parametrize(
+    ("env_id", "mode"),
+    [
+        *((env_id, {}) for env_id in IDS),
+        ("D2DMulticastDynamic-v0", {"observation_mode": "graph"}),
+        ("D2DMulticastSequential-v0", {"action_mode": "continuous"}),
+    ],
+)
 @pytest.mark.parametrize(
     "settings",
     [
@@ -59,8 +67,8 @@ def test_the_other_modes_stay_in_their_spaces(env_id, modes):
         {"cu_max_power_dbm": 150, "group_max_power_dbm": -150, "cu_min_sinr_db": None, "group_min_sinr_db": None},
     ],
 )
-def test_observations_and_rewards_stay_finite_and_in_their_space(env_id, settings):
-    env = gymnasium.make(env_id, **settings)
+def test_observations_and_rewards_stay_finite_and_in_their_space(env_id, mode, settings):
+    env = gymnasium.make(env_id, **mode, **settings)
     for record in rollout(env, 1, 60 if settings else 400):
         assert record[0] in env.observation_space
         assert len(record) == 2 or np.isfinite(record[1])

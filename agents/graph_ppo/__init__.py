@@ -1,0 +1,1 @@
+"""An actor-critic on the interference graph, which any policy-gradient library can train from the reward alone."""

@@ -1,0 +1,100 @@
+"""The stock algorithms: Stable-Baselines3's own flat networks on a task's own spaces."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv
+
+from d2d_gym.allocation import Allocation
+from d2d_gym.envs.catalogue import kind_of, make_task
+from d2d_gym.envs.placing import ContinuousPlacing, place_all
+from d2d_gym.envs.settings import JointSettings, SequentialSettings, TaskSettings
+from d2d_gym.errors import InputError
+from d2d_gym.instance import Instance
+from d2d_gym.policy import Policy
+
+from .recipe import Learner
+from .sb3 import Sb3Recipe
+from .vec_env import TaskVecEnv
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ContinuousAgent:
+    """Places the groups of each instance one by one, with a network of the sequential task's continuous mode."""
+
+    network: BasePolicy
+    channels: int
+
+    def __call__(self, instance: Instance) -> Allocation:
+        if instance.size.channels != self.channels:
+            raise InputError(
+                f"this agent was trained on {self.channels} channels and cannot play {instance.size.channels}; "
+                f"train one with --env-kwargs channels:{instance.size.channels}, or use graph-ppo, which fits any size"
+            )
+        return place_all(ContinuousPlacing(instance), lambda seen: self.network.predict(seen, deterministic=True)[0])
+
+
+class Stock(Sb3Recipe):
+    def environment(self, settings: TaskSettings, count: int) -> VecEnv:
+        return TaskVecEnv(make_task(settings, count))
+
+    def policy_class(self, env: VecEnv) -> Any:
+        name = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"
+        return self.algorithm.policy_aliases[name]
+
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Any:
+        if isinstance(settings, SequentialSettings) and settings.action_mode == "continuous":
+            size = (settings.instances if isinstance(settings.instances, Instance) else settings).size
+            return Policy(ContinuousAgent(network, size.channels), env)
+        return network
+
+    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
+        learner = super().learner(settings, seed, device, logger)
+        if isinstance(settings, JointSettings):
+            log.warning(
+                "A flat network does not learn the joint action; what does is --algo graph-ppo, "
+                "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
+            )
+        return learner
+
+
+class _NeedsBox(Stock):
+    @classmethod
+    def default_settings(cls, env_id: str) -> dict[str, Any]:
+        return {"action_mode": "continuous"} if kind_of(env_id) == "sequential" else {}
+
+
+class Ppo(Stock):
+    algorithm = PPO
+
+
+class A2c(Stock):
+    algorithm = A2C
+
+
+class Sac(_NeedsBox):
+    algorithm = SAC
+
+
+class Td3(_NeedsBox):
+    algorithm = TD3
+    noise_std: float = Field(0.0, ge=0, le=10)
+    """Of the normal noise that is added to actions in training, as in RL Zoo. TD3 has no other way to explore."""
+
+    def exploration(self, env: VecEnv) -> dict[str, Any]:
+        zeros = np.zeros(env.action_space.shape or ())
+        return {"action_noise": NormalActionNoise(zeros, zeros + self.noise_std)} if self.noise_std else {}
+
+
+class Dqn(Stock):
+    algorithm = DQN
