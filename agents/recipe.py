@@ -44,6 +44,10 @@ class Recipe(Validated, ABC):
         """Where the algorithm needs other settings than the id's own. The user's override them."""
         return {}
 
+    def advice(self, settings: TaskSettings) -> str | None:
+        """One line for someone who starts a run that is known not to learn."""
+        return None
+
     @abstractmethod
     def network(self, settings: TaskSettings) -> nn.Module:
         """A new network of the right shape, for stored weights to be loaded into."""

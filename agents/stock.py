@@ -1,6 +1,5 @@
 """The stock algorithms: Stable-Baselines3's own flat networks on a task's own spaces."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import Field
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
-from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
@@ -21,11 +19,8 @@ from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
 
-from .recipe import Learner
 from .sb3 import Sb3Recipe
 from .vec_env import TaskVecEnv
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -58,14 +53,13 @@ class Stock(Sb3Recipe):
             return Policy(ContinuousAgent(network, size.channels), env)
         return network
 
-    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
-        learner = super().learner(settings, seed, device, logger)
-        if isinstance(settings, JointSettings):
-            log.warning(
-                "A flat network does not learn the joint action; what does is --algo graph-ppo, "
-                "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
-            )
-        return learner
+    def advice(self, settings: TaskSettings) -> str | None:
+        if not isinstance(settings, JointSettings):
+            return None
+        return (
+            "A flat network does not learn the joint action; use --algo graph-ppo, "
+            "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
+        )
 
 
 class _NeedsBox(Stock):

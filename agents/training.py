@@ -118,6 +118,8 @@ class _Trainer:
     def run(self) -> Run:
         plan, folder = self.plan, self.folder.path
         log.info("Training %s on %s for %s steps, in %s", plan.algo, plan.env_id, f"{plan.total_steps:,}", folder)
+        if advice := plan.recipe.advice(self.settings):
+            log.warning(advice)
         names = ("best-response", *BASELINES) if kind_of(plan.env_id) == "distributed" else BASELINES
         tensorboard = folder / "tensorboard"
         if self.options.tensorboard_log:

@@ -87,6 +87,6 @@ def algorithm_method(label: str, given: Mapping[str, Any]) -> tuple[Method, Chec
 
     def check(env_id: str, settings: dict[str, Any]) -> None:
         plan = plan_run(RunOptions(env=env_id, algo=algo, env_kwargs=settings, hyperparams=hyperparams))
-        plan.recipe.learner(settings_for(env_id, settings), 0, "cpu", Logger(None, []))
+        plan.recipe.learner(settings_for(env_id, plan.settings), 0, "cpu", Logger(None, []))
 
     return _packed(algo, {}, (AGENTS,), hyperparams), check

@@ -81,6 +81,9 @@ def _score(cell: Cell) -> Finished:
         _seed_global_generators(cell.seed)
         policy = resolve(cell.method.name)
     else:
+        from d2d_agents.catalogue import recipe_class
+
+        settings = recipe_class(cell.method.name).default_settings(cell.env_id) | settings
         policy, files = _train(cell, settings)
     _seed_global_generators(cell.seed)
     report = evaluate({"cell": policy}, cell.env_id, drops=cell.drops, seed=cell.seed, blocks=cell.blocks, **settings)

@@ -120,15 +120,6 @@ def test_the_policy_trains_on_the_default_environment_and_reloads(algorithm, key
         assert np.array_equal(loaded.predict(observation, deterministic=True)[0], after)
 
 
-def test_unmodified_ppo_beats_the_papers_schemes():
-    env = make_vec_env("D2DMulticast-v0", n_envs=64, episode_blocks=100)
-    model = PPO(GraphPolicy, env, n_steps=2, batch_size=128, n_epochs=1, gamma=0, learning_rate=3e-3, seed=0)
-    untrained = evaluate({"ppo": model}, drops=50)["ppo"]
-    trained = evaluate({"ppo": model.learn(6_000)}, drops=50)["ppo"]
-    assert untrained["ratio_to_ia_stim"] < 0.6
-    assert trained["difference_to_ia_stim_bps"] > trained["difference_ci95_bps"]
-
-
 @pytest.mark.parametrize(
     ("make", "keywords", "cause"),
     [

@@ -1,35 +1,41 @@
 """Each cell of the table in docs/pipelines.md, tried as the page states it."""
 
+import re
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
+import torch
 import yaml
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC, TD3
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
-from d2d_agents import make_vec_env
+from benchmarks.leaderboard import page, results
+from d2d_agents import GraphPolicy, make_vec_env
 from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
 from d2d_gym import parallel_env
 from d2d_gym.envs.actions import ACTION_MODES
 from d2d_gym.envs.catalogue import ALL_IDS
+from d2d_gym.envs.joint import OBSERVATION_MODES
 from d2d_gym.registry import MULTI_AGENT_ID
 
 pytestmark = pytest.mark.usefixtures("one_torch_thread")
 
 PAGE = (Path(__file__).parents[2] / "docs" / "pipelines.md").read_text(encoding="utf-8")
-SECTION = PAGE.split("## Algorithm by environment")[1].split("\n## ")[0]
+SECTION = PAGE.split("## Algorithm by environment")[1].split("\n#")[0]
 HEAD, _, *BODY = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in SECTION.splitlines() if "|" in line]
 ROWS = [dict(zip(HEAD, cells, strict=True)) for cells in BODY]
 ON_POLICY = {"n_steps": 4, "batch_size": 4, "n_epochs": 1}
 OFF_POLICY = {"buffer_size": 200, "learning_starts": 2, "batch_size": 4, "train_freq": 4}
 SB3 = {
-    "SB3 PPO": (PPO, ON_POLICY),
-    "SB3 SAC": (SAC, OFF_POLICY),
-    "SB3 DQN": (DQN, OFF_POLICY),
+    "Graph PPO": (PPO, ON_POLICY),
+    "PPO": (PPO, ON_POLICY),
+    "SAC": (SAC, OFF_POLICY),
+    "TD3": (TD3, OFF_POLICY),
+    "DQN": (DQN, OFF_POLICY),
     "MaskablePPO": (MaskablePPO, ON_POLICY),
 }
 each_row = pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['Environment']} {row['Setting']}".strip())
@@ -37,6 +43,14 @@ each_row = pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['Environm
 
 def task_in(row):
     return row["Environment"], yaml.safe_load(row["Setting"]) or {}
+
+
+def is_ratio(cell):
+    return re.fullmatch(r"\d\.\d\d", cell) is not None
+
+
+def trains(cell):
+    return cell == "runs" or is_ratio(cell)
 
 
 def assert_scored(agent, env_id, settings):
@@ -60,8 +74,23 @@ def updates():
 def test_the_table_has_every_id_and_mode_and_no_untried_column():
     assert HEAD[2:] == [*SB3, "RLlib PPO", "TorchRL"]
     assert {row["Environment"] for row in ROWS if not row["Setting"]} == set(ALL_IDS)
-    modes = {f"action_mode: {mode}" for mode in ACTION_MODES if mode != "continuous"}
-    assert {row["Setting"] for row in ROWS} >= modes | {"observation_mode: dict", "observation_mode: compact"}
+    modes = {f"action_mode: {mode}" for mode in ACTION_MODES}
+    modes |= {f"observation_mode: {mode}" for mode in OBSERVATION_MODES if mode != "full"}
+    assert {row["Setting"] for row in ROWS} >= modes
+
+
+def test_the_tables_ratios_are_the_measured_ones():
+    labels = {"Graph PPO": "graph-ppo", "MaskablePPO": "masked-ppo"}
+    scripts = {"RLlib PPO": "rllib_single_agent.py", "TorchRL": "torchrl_ppo.py"}
+    ratios = [(row["Environment"], column, row[column]) for row in ROWS for column in HEAD if is_ratio(row[column])]
+    assert len(ratios) >= 10
+    for env_id, column, ratio in ratios:
+        if column in scripts:
+            assert re.search(rf"^\| `{scripts[column]}` \|[^|]*\| {ratio} \|", PAGE, re.MULTILINE)
+        else:
+            stored = results.read_task(env_id)
+            agent, ia_stim = (page.rates_bps(stored[key]) for key in (labels.get(column, f"stock {column}"), "ia-stim"))
+            assert ratio == f"{agent.mean() / ia_stim.mean():.2f}", (env_id, column)
 
 
 @each_row
@@ -71,14 +100,18 @@ def test_stable_baselines3(row, column, updates):
 
     def train():
         env = make_vec_env(env_id, **settings) if env_id == MULTI_AGENT_ID else gymnasium.make(env_id, **settings)
+        if column == "Graph PPO":
+            return algorithm(GraphPolicy, env, policy_kwargs={"rounds": 1}, seed=0, **keywords).learn(12)
         policy = "MultiInputPolicy" if isinstance(env.observation_space, gymnasium.spaces.Dict) else "MlpPolicy"
-        return algorithm(policy, env, policy_kwargs={"net_arch": [4]}, seed=0, **keywords).learn(12)
+        tiny = {"net_arch": [4], "activation_fn": torch.nn.Tanh}  # so few ReLUs might all be dead
+        return algorithm(policy, env, policy_kwargs=tiny, seed=0, **keywords).learn(12)
 
     if row[column] == "no":
-        with pytest.raises((AssertionError, ValueError), match=r"as action spaces|does not support action masking"):
+        refusals = r"as action spaces|does not support action masking|GraphPolicy needs|the graph network needs"
+        with pytest.raises((AssertionError, ValueError), match=refusals):
             train()
         return
-    assert row[column] == "trains"
+    assert trains(row[column])
     assert_scored(train(), env_id, settings)
     assert updates and all(updates)
 
@@ -89,18 +122,40 @@ def ray_on_loopback():
         yield address
 
 
+class RllibDefault:
+    """RLlib's PPO with its own network, trained for one update."""
+
+    def __init__(self, env_id, settings):
+        from ray.rllib.algorithms.ppo import PPOConfig
+        from ray.tune import register_env
+
+        register_env("flat", lambda _: gymnasium.make(env_id, **settings))
+        config = PPOConfig().environment("flat", normalize_actions=False, clip_actions=True)
+        config = config.env_runners(num_env_runners=0).training(train_batch_size_per_learner=12, minibatch_size=12)
+        algorithm = config.training(num_epochs=2).debugging(seed=0).build_algo()
+        algorithm.train()
+        self.module = algorithm.get_module()
+        algorithm.stop()
+
+    def predict(self, observations):
+        output = self.module.forward_inference({"obs": torch.as_tensor(observations)})
+        choice = self.module.get_inference_action_dist_cls().from_logits(output["action_dist_inputs"])
+        return choice.to_deterministic().sample(), None
+
+
 @pytest.mark.pipelines
 @each_row
 def test_rllib(row, example, ray_on_loopback, updates):
     env_id, settings = task_in(row)
-    assert row["RLlib PPO"] == "trains"
+    assert trains(row["RLlib PPO"])
     if env_id == MULTI_AGENT_ID:
         script = example("rllib_multi_agent")
-        module = script.train(12, 0, **settings)
+        agent = script.Agent(script.train(12, 0, **settings))
+    elif trains(row["Graph PPO"]):
+        agent = example("rllib_single_agent").train(env_id, 12, 0, **settings).allocate
     else:
-        script = example("rllib_single_agent")
-        module = script.train(env_id, 12, 0, **settings)
-    assert_scored(script.Agent(module), env_id, settings)
+        agent = RllibDefault(env_id, settings)
+    assert_scored(agent, env_id, settings)
     assert updates and all(updates)
 
 
@@ -119,15 +174,6 @@ def test_torchrl(row, example, updates):
     assert len(episode) == inner.task.settings.episode_blocks * inner.task.steps_per_block
     assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
     if row["TorchRL"] != "steps":
-        assert row["TorchRL"] == "trains"
-        assert_scored(example("torchrl_ppo").train(env_id, 12, 0, **settings), env_id, settings)
+        assert trains(row["TorchRL"])
+        assert_scored(example("torchrl_ppo").train(env_id, 12, 0).allocate, env_id, settings)
         assert updates and all(updates)
-
-
-@pytest.mark.pipelines
-def test_an_rllib_agent_is_scored_on_the_inputs_that_it_was_trained_on(example, ray_on_loopback):
-    script, env_id, settings = example("rllib_single_agent"), "D2DMulticastSmall-v0", {"observation_mode": "dict"}
-    agent = script.Agent(script.train(env_id, 12, 0, **settings))
-    in_training, _ = script.make_env({"id": env_id, "settings": settings}).reset(seed=3)
-    in_scoring, _ = gymnasium.make_vec(env_id, **settings).reset(seed=3)
-    np.testing.assert_array_equal(agent.predict(in_scoring)[0], agent.predict(in_training[None])[0])

@@ -29,6 +29,8 @@ RUNS = [
     pytest.param("own_heuristic", "", "FirstFit"),
     pytest.param("sb3_algorithms", "--algo ppo --steps 512", "ppo"),
     pytest.param("sb3_algorithms", "--algo sac --steps 104", "sac"),
+    pytest.param("sb3_algorithms", "--algo td3 --steps 104", "td3"),
+    pytest.param("unsupervised", "--steps 64", "unsupervised"),
     pytest.param("sb3_algorithms", "--algo dqn --steps 120", "dqn"),
     pytest.param("maskable_ppo", "--steps 512", "maskable-ppo"),
     pytest.param("plain_torch", "--steps 512", "plain-torch"),
@@ -72,12 +74,15 @@ def test_a_missing_extra_gets_one_line_with_the_install_command(script, package,
         runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
 
 
-def test_the_plain_torch_loop_learns(example):
-    train = example("plain_torch").train
-    size = {"channels": 1, "groups": 2, "receivers": 1}
-    agents = {"untrained": train(0, 0, **size), "trained": train(40_000, 0, **size)}
-    report = evaluate(agents, "D2DMulticastSmall-v0", drops=200, **size)
-    assert report["trained"]["qos_rate_bps"] > 1.5 * report["untrained"]["qos_rate_bps"]
+@pytest.mark.parametrize(
+    ("script", "steps"),
+    [("plain_torch", 4000), ("unsupervised", 1000), heavy("rllib_single_agent", 4000), heavy("torchrl_ppo", 4000)],
+)
+def test_a_short_run_of_the_graph_network_passes_ia_stim(script, steps, example, capsys):
+    example(script).main(["--steps", str(steps), "--drops", "50"])
+    row = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")][2]
+    lead, interval = map(float, row.split("|")[3].split("±"))
+    assert lead > interval
 
 
 def test_the_heuristic_scores_the_same_from_the_command_line(example, capsys):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import shutil
 import signal
@@ -16,6 +17,7 @@ import pytest
 from PIL import Image
 from scipy import stats
 
+from d2d_agents import load_agent
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_cli.sweeps import local_ray, run_sweep
@@ -190,6 +192,16 @@ def test_a_trained_agent_is_kept_and_scores_the_same_as_a_policy(write, capsys):
     shutil.copy(Path("out", first["agent"]), file.with_name("saved.zip"))
     assert main(["sweep", str(write("policies: [saved.zip], grid: {groups: [6, 7]}"))]) == 2
     assert "groups=7: the agent's observation_space" in capsys.readouterr().err
+
+
+def test_sac_on_the_sequential_id_is_trained_and_scored_in_the_continuous_mode(tmp_path):
+    env_id, cell = "D2DMulticastSequential-v0", {"channels": 2, "groups": 3}
+    sweep = {"env": env_id, "settings": cell, "drops": 3, "algorithms": {"sac": {"n_timesteps": 32}}}
+    (tmp_path / "sweep.yaml").write_text(json.dumps(sweep))
+    finished = run_cell(next(iter(plan_sweep(tmp_path / "sweep.yaml"))).cell)
+    (tmp_path / "agent.zip").write_bytes(finished.files[".zip"])
+    report = evaluate({"sac": load_agent(tmp_path / "agent.zip")}, env_id, drops=3, action_mode="continuous", **cell)
+    assert finished.scores["qos_rate_bps"] == report["sac"]["qos_rate_bps"]
 
 
 def summary(point, rates_mbps, seeds=2, label="a"):

@@ -49,6 +49,9 @@ def test_every_example_runs(path, tmp_path, monkeypatch):
             assert main([*example, *BRIEFLY.get(example[0], "").split()]) == 0, example
         else:
             assert _parser().parse_args(example).command == example[0]
+    if path.name == "pipelines.md":  # its five lines of PPO and of SAC must beat IA-STIM
+        for scores in names["ppo_report"]["ppo"], names["sac_report"]["sac"]:
+            assert scores["difference_to_ia_stim_bps"] > scores["difference_ci95_bps"]
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
