@@ -40,8 +40,8 @@ def recipe_class(algo: str) -> type[Recipe]:
 
 
 def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False) -> Recipe:
-    """The stored hyperparameters under `changes`. Those of one id are left out if its cell is `resized`."""
+    """The stored hyperparameters under `changes`, for the id's own cell or a `resized` one."""
     kind = recipe_class(algo)
     stored = read_yaml(Path(__file__).with_name("recipes.yaml"))[algo]
-    of_id = {} if resized else stored.get(env_id, {})
-    return kind(**stored["default"] | stored.get(kind_of(env_id), {}) | of_id | dict(changes))
+    values = stored["default"] | stored.get(kind_of(env_id), {}) | stored.get(env_id, {})
+    return kind(**values | ({} if resized else stored.get(f"{env_id} at its own size", {})) | dict(changes))

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
 
 from d2d_gym.errors import InputError
@@ -32,7 +33,6 @@ class OwnHeads(nn.Module):
     """A mix-in for an actor-critic policy that leaves out SB3's last layers, which would tie it to one size."""
 
     body: ClassVar[type[Body]]
-    optimizer_class: Any
     optimizer_kwargs: dict[str, Any]
 
     def _build(self, lr_schedule: Any) -> None:
@@ -40,7 +40,7 @@ class OwnHeads(nn.Module):
         self.mlp_extractor: Any = self.body()
         self.action_net: Any = nn.Identity()
         self.value_net: Any = nn.Identity()
-        self.optimizer: Any = self.optimizer_class(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
+        self.optimizer: Any = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
 
 
 def refuse_other_network(policy: Any) -> None:

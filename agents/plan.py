@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import torch
 from pydantic import Field
 
-from d2d_gym.envs.catalogue import ALL_IDS, kind_of, merged
+from d2d_gym.envs.catalogue import ALL_IDS, kind_of, merged, settings_for
 from d2d_gym.errors import InputError
 from d2d_gym.seeds import MAX_SEED
 from d2d_gym.text import read_yaml
@@ -77,7 +77,7 @@ def plan_run(options: RunOptions) -> Plan:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
     _check_device(options.device)
     settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | merged(options.env_kwargs)
-    settings = recipe_class(algo).default_settings(env_id) | settings
+    settings = _storable(recipe_class(algo).default_settings(env_id) | settings)
     changes = _from_file(options.conf_file, env_id) | options.hyperparams
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
@@ -88,14 +88,21 @@ def plan_run(options: RunOptions) -> Plan:
     if resumed and resumed.env_id != env_id:
         log.info("%s was trained on %s; its settings are not carried over", options.trained_agent, resumed.env_id)
     given = _storable(kept | changes | {"first_step": kept.get("first_step", 0)})
-    resized = any(key in settings for key in ("channels", "groups", "receivers", "instances"))
-    # What a checkpoint leaves out was at the library's default, whatever today's recipe says.
-    recipe = recipe_class(algo)(**given) if resumed and not new_task else recipe_for(algo, env_id, given, resized)
+    if resumed and not new_task:  # what it leaves out was at the library's default, whatever today's recipe says
+        recipe = recipe_class(algo)(**given)
+    else:
+        recipe = recipe_for(algo, env_id, given, _resized(env_id, settings))
     if resumed and (new_task or "n_timesteps" in changes or resumed.steps >= recipe.n_timesteps):
-        more = (recipe if "n_timesteps" in changes else recipe_for(algo, env_id, {}, resized)).n_timesteps
+        more = recipe.n_timesteps - (0 if "n_timesteps" in changes else recipe.first_step)
         recipe = recipe.model_copy(update={"first_step": resumed.steps, "n_timesteps": resumed.steps + more})
     seed = options.seed if options.seed is not None else resumed.seed if resumed else 0
-    return Plan(options, env_id, algo, _storable(settings), recipe, seed, resumed)
+    return Plan(options, env_id, algo, settings, recipe, seed, resumed)
+
+
+def _resized(env_id: str, settings: dict[str, Any]) -> bool:
+    own = settings_for(env_id, {})
+    keys = ("channels", "groups", "receivers", "instances")
+    return any(settings[key] != getattr(own, key) for key in keys if key in settings)
 
 
 def _from_file(path: Path | None, env_id: str) -> dict[str, Any]:

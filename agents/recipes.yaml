@@ -1,4 +1,4 @@
-# Per algorithm: its hyperparameters, and under a task or an id those that differ there. An id's are for its own size.
+# Per algorithm: its hyperparameters, and under a task or an id those that differ there.
 masked-ppo:
   default:
     n_timesteps: 200_000
@@ -55,7 +55,7 @@ shared-ppo:
 # are a first try of about a minute, with the library's defaults but for the discount.
 ppo:
   default: {n_timesteps: 24_000, gamma: 0}
-  D2DMulticast-v0:
+  D2DMulticast-v0 at its own size:
     n_timesteps: 1_100_000
     n_envs: 64
     n_steps: 32
@@ -81,7 +81,7 @@ a2c:
   sequential: {gamma: 0.9}
 sac:
   default: {n_timesteps: 2_000, gamma: 0}
-  D2DMulticast-v0:
+  D2DMulticast-v0 at its own size:
     n_timesteps: 170_000
     n_envs: 16
     batch_size: 128

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from d2d_gym.allocation import Allocation
 from d2d_gym.envs.catalogue import kind_of, make_task
 from d2d_gym.envs.placing import ContinuousPlacing, place_all
-from d2d_gym.envs.settings import JointSettings, SequentialSettings, TaskSettings
+from d2d_gym.envs.settings import DynamicSettings, JointSettings, SequentialSettings, TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
@@ -54,12 +54,16 @@ class Stock(Sb3Recipe):
         return network
 
     def advice(self, settings: TaskSettings) -> str | None:
-        if not isinstance(settings, JointSettings):
-            return None
-        return (
-            "A flat network does not learn the joint action; use --algo graph-ppo, "
-            "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
-        )
+        if isinstance(settings, DynamicSettings):
+            return "A flat network does not learn the joint action; use --algo graph or graph-ppo"
+        if isinstance(settings, JointSettings):
+            return (
+                "A flat network does not learn the joint action; use --algo graph-ppo, "
+                "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
+            )
+        if self.n_timesteps <= (starts := self._keywords.get("learning_starts", 0)):
+            return f"This run ends before its first update; raise -n, or lower learning_starts, which is {starts:,}"
+        return None
 
 
 class _NeedsBox(Stock):

@@ -86,8 +86,8 @@ def group_power_range(
 
 @inlined
 def _within(power_w: float, used_per_watt: float, room: float) -> float:
-    """The most power, up to `power_w`, that uses no more than `room`."""
-    return power_w if power_w * used_per_watt <= room else room / used_per_watt
+    """The most power, up to `power_w`, that uses no more than `room`, which rounding may have left just below 0."""
+    return power_w if power_w * used_per_watt <= max(room, 0.0) else room / used_per_watt
 
 
 @inlined

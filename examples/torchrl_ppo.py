@@ -37,7 +37,8 @@ class Heads(torch.nn.Module):
 def train(env_id: str, steps: int, seed: int, **settings: Any) -> GraphActorCritic:
     torch.manual_seed(seed)
     cells = min(steps, CELLS)
-    env = GymWrapper(gymnasium.make_vec(env_id, cells, observation_mode="graph", autoreset_mode="SameStep", **settings))
+    settings |= {"observation_mode": "graph"}
+    env = GymWrapper(gymnasium.make_vec(env_id, cells, autoreset_mode="SameStep", **settings))
     env.set_seed(seed * cells)
 
     network = GraphActorCritic()
@@ -51,7 +52,7 @@ def train(env_id: str, steps: int, seed: int, **settings: Any) -> GraphActorCrit
     collector = Collector(env, actor, frames_per_batch=batch, total_frames=total, auto_register_policy_transforms=False)
     for rollout in collector:
         played = rollout.reshape(-1)
-        # An action does not change the next block, so a step's reward is its whole return.
+        # On a static id an action does not change the next block, so a step's reward is its whole return.
         played["value_target"] = played["next", "reward"]
         played["advantage"] = played["value_target"] - played["state_value"]
         losses = objective(played)

@@ -1,18 +1,36 @@
 """Unmodified PPO with GraphPolicy."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_gym.envs.catalogue import make_task, retarget
 from d2d_gym.envs.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
 from d2d_gym.errors import InputError
-from d2d_gym.policy import Policy
+from d2d_gym.policy import Policy, task_of
 
 from ..sb3 import Sb3Recipe
 from ..vec_env import TaskVecEnv, TrueEnds
+from .network import GraphActorCritic
 from .policy import GraphPolicy
+
+
+class _Agent(Policy):
+    """An ordinary policy, which can also read the graph observation where the action is continuous."""
+
+    def __init__(self, network: GraphActorCritic, env: Any) -> None:
+        super().__init__(network.allocate, env)
+        self._network = network if env is None or isinstance(task_of(env).action_space, spaces.Box) else None
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> Any:
+        if self._network is not None and isinstance(observation, Mapping) and "harm" in observation:
+            return self._network(observation)[0].mode.detach().numpy(), None
+        return super().predict(observation)
 
 
 class GraphPpo(Sb3Recipe):
@@ -32,4 +50,4 @@ class GraphPpo(Sb3Recipe):
         return GraphPolicy
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return Policy(network.network.allocate, env)
+        return _Agent(network.network, env)

@@ -113,6 +113,17 @@ def test_these_agents_resume_and_play_any_id_or_file_with_their_channels(tmp_pat
     assert json.loads(capsys.readouterr().out)[0]["qos_rate_bps"] == pytest.approx(expected)
 
 
+def test_a_saved_graph_ppo_agent_predicts_on_the_observation_that_it_was_trained_on(tmp_path):
+    agent, actions = load_agent(brief(tmp_path, algo="graph-ppo").folder), []
+    for mode in ("full", "graph"):
+        env = gymnasium.make(SMALL, observation_mode=mode)
+        actions.append(agent.predict(env.reset(seed=0)[0])[0])
+        assert actions[-1] in env.action_space
+    decoded = [env.unwrapped.task._actions.decode([action], 1) for action in actions]
+    assert decoded[0].on.any()
+    assert decoded[0].group_power_w == pytest.approx(decoded[1].group_power_w, rel=1e-3)
+
+
 def test_sac_on_the_sequential_id_is_the_librarys_own_in_the_continuous_mode(tmp_path):
     run = brief(tmp_path, SEQUENTIAL, algo="sac", hyperparams={"learning_starts": 64}, env_kwargs={"groups": 4})
     model = SAC.load(run.folder / f"{SEQUENTIAL}.zip")
@@ -137,15 +148,22 @@ def test_a_checkpoint_resumes_with_its_own_hyperparameters_and_not_todays_recipe
     stored = Checkpoint.read(run.folder / f"{SEQUENTIAL}.zip")
     released = {"n_timesteps": 192, "gamma": 0.9}  # the first release's recipe, with the library's default network
     replace(stored, hyperparams=released).write(tmp_path / "released.zip")
-    resumed = brief(tmp_path, None, trained_agent=tmp_path / "released.zip", hyperparams={})
-    assert "policy_kwargs" not in Checkpoint.read(resumed.folder / f"{SEQUENTIAL}.zip").hyperparams
+    resumed = brief(tmp_path, None, trained_agent=tmp_path / "released.zip", hyperparams={}, n_timesteps=None)
+    recipe = Checkpoint.read(resumed.folder / f"{SEQUENTIAL}.zip").hyperparams
+    assert "policy_kwargs" not in recipe
+    assert recipe["n_timesteps"] == stored.steps + 192, "a finished run goes on for its own length"
+
+
+def test_a_run_that_ends_before_its_first_update_says_so(tmp_path, caplog):
+    brief(tmp_path, SEQUENTIAL, algo="td3", hyperparams={}, env_kwargs={"groups": 2})
+    assert sum("learning_starts" in message for message in caplog.messages) == 1
 
 
 def test_the_rollout_of_an_ids_recipe_is_not_forced_on_a_larger_cell():
     def rollout(**settings):
         return plan_run(RunOptions(algo="ppo", env_kwargs=settings)).recipe.model_dump().get("n_steps")
 
-    assert (rollout(), rollout(groups=200)) == (32, None)
+    assert (rollout(), rollout(groups=20), rollout(groups=200)) == (32, 32, None)
 
 
 def test_a_stock_checkpoint_also_opens_in_stable_baselines3(tmp_path):

@@ -11,7 +11,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from strategies import instances
 
 from d2d_baselines import evaluate, make_policy
-from d2d_gym import Allocation, InputError, score
+from d2d_gym import Allocation, InputError, Scenario, draw, score
 
 ID = "D2DMulticastSequential-v0"
 
@@ -66,6 +66,16 @@ def test_the_ends_of_the_power_action_are_the_ends_of_what_is_feasible(seed, end
         past.cu_power_w[0, 0] = min(1.0, 10**0.5 * at_bs / instance.cu_to_bs[0, 0])  # the least that it may use
         assert plain_score(instance, past)["violations"] > 0
     assert plain_score(instance, env.task.last[0])["violations"] == 0
+
+
+def test_a_group_at_its_threshold_does_not_bar_one_that_it_cannot_hear():
+    instances = draw(Scenario(channels=1, groups=2, receivers=1, cell_radius_m=100), range(100))
+    instances.gains[:] *= np.eye(3)
+    envs = gymnasium.make_vec(ID, 100, action_mode="continuous", instances=instances)
+    envs.reset(options={"instance": np.arange(100)})
+    for _ in range(2):
+        info = envs.step(np.tile([1, -1], (100, 1)))[4]
+    assert info["group_served"].all()
 
 
 def test_channels_are_listed_by_the_gain_that_a_power_of_0_earns():

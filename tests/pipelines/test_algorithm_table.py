@@ -122,27 +122,6 @@ def ray_on_loopback():
         yield address
 
 
-class RllibDefault:
-    """RLlib's PPO with its own network, trained for one update."""
-
-    def __init__(self, env_id, settings):
-        from ray.rllib.algorithms.ppo import PPOConfig
-        from ray.tune import register_env
-
-        register_env("flat", lambda _: gymnasium.make(env_id, **settings))
-        config = PPOConfig().environment("flat", normalize_actions=False, clip_actions=True)
-        config = config.env_runners(num_env_runners=0).training(train_batch_size_per_learner=12, minibatch_size=12)
-        algorithm = config.training(num_epochs=2).debugging(seed=0).build_algo()
-        algorithm.train()
-        self.module = algorithm.get_module()
-        algorithm.stop()
-
-    def predict(self, observations):
-        output = self.module.forward_inference({"obs": torch.as_tensor(observations)})
-        choice = self.module.get_inference_action_dist_cls().from_logits(output["action_dist_inputs"])
-        return choice.to_deterministic().sample(), None
-
-
 @pytest.mark.pipelines
 @each_row
 def test_rllib(row, example, ray_on_loopback, updates):
@@ -151,10 +130,8 @@ def test_rllib(row, example, ray_on_loopback, updates):
     if env_id == MULTI_AGENT_ID:
         script = example("rllib_multi_agent")
         agent = script.Agent(script.train(12, 0, **settings))
-    elif trains(row["Graph PPO"]):
-        agent = example("rllib_single_agent").train(env_id, 12, 0, **settings).allocate
     else:
-        agent = RllibDefault(env_id, settings)
+        agent = example("rllib_single_agent").train(env_id, 12, 0, graph=trains(row["Graph PPO"]), **settings)
     assert_scored(agent, env_id, settings)
     assert updates and all(updates)
 
@@ -175,5 +152,5 @@ def test_torchrl(row, example, updates):
     assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
     if row["TorchRL"] != "steps":
         assert trains(row["TorchRL"])
-        assert_scored(example("torchrl_ppo").train(env_id, 12, 0).allocate, env_id, settings)
+        assert_scored(example("torchrl_ppo").train(env_id, 12, 0, **settings).allocate, env_id, settings)
         assert updates and all(updates)

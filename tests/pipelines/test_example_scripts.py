@@ -34,7 +34,7 @@ RUNS = [
     pytest.param("sb3_algorithms", "--algo dqn --steps 120", "dqn"),
     pytest.param("maskable_ppo", "--steps 512", "maskable-ppo"),
     pytest.param("plain_torch", "--steps 512", "plain-torch"),
-    heavy("rllib_single_agent", "--steps 64", "rllib-ppo"),
+    heavy("rllib_single_agent", "--steps 64 --runners 1", "rllib-ppo"),
     heavy("rllib_multi_agent", "--steps 32 --runners 0", "rllib-shared-ppo"),
     heavy("torchrl_ppo", "--steps 64", "torchrl-ppo"),
 ]
