@@ -11,10 +11,11 @@ from typing import Any
 
 import torch
 
-from d2d_agents.catalogue import recipe_for
+from d2d_agents.catalogue import recipe_class, recipe_for
 from d2d_baselines.comparison import opponent, split_options, untuned
 from d2d_cli.policies import resolve
 from d2d_gym.envs.catalogue import settings_for
+from d2d_gym.envs.settings import TaskSettings
 from d2d_gym.evaluation import blocks_per_drop, run
 from d2d_gym.seeds import held_out_seeds
 from d2d_gym.text import read_yaml
@@ -65,12 +66,20 @@ def _policies(entry: Baseline | Agent, logs: Path) -> list[tuple[str, dict[str, 
     return policies
 
 
-def score(env_id: str, label: str, policies: list[tuple[str, dict[str, Any]]]) -> None:
+def _settings(env_id: str, entry: Baseline | Agent | None) -> TaskSettings:
+    """The id's own, but for the action mode that an agent's algorithm needs."""
+    needed = recipe_class(entry.algo).default_settings(env_id) if isinstance(entry, Agent) else {}
+    return settings_for(env_id, {"threads": 1} | needed)
+
+
+def score(
+    env_id: str, label: str, policies: list[tuple[str, dict[str, Any]]], entry: Baseline | Agent | None = None
+) -> None:
     """Store one entry, with a run per policy."""
     torch.set_num_threads(1)
     open_gaps = BufferingHandler(sys.maxsize)  # `optimal` warns once for each
     logging.getLogger("d2d_baselines.optimal").handlers = [open_gaps]
-    settings, runs, seconds = settings_for(env_id, {"threads": 1}), [], []
+    settings, runs, seconds = _settings(env_id, entry), [], []
     for text, cost in policies:
         policy = resolve(text)
         policy, tuned = opponent(text, settings) if isinstance(policy, str) else (policy, {})
@@ -89,7 +98,8 @@ def score(env_id: str, label: str, policies: list[tuple[str, dict[str, Any]]]) -
 def score_missing(entries: list[Entry], logs: Path, jobs: int) -> None:
     missing = [(env_id, entry) for env_id, entry in entries if not results.path_of(env_id, entry.label).exists()]
     with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-        for job in [pool.submit(score, env_id, entry.label, _policies(entry, logs)) for env_id, entry in missing]:
+        scoring = [pool.submit(score, env_id, entry.label, _policies(entry, logs), entry) for env_id, entry in missing]
+        for job in scoring:
             job.result()
 
 
@@ -97,7 +107,7 @@ def time_again(entries: list[Entry], logs: Path) -> None:
     """Replace each stored decision time by one taken on one core with nothing else running."""
     torch.set_num_threads(1)
     for env_id, entry in entries:
-        settings, result = settings_for(env_id, {"threads": 1}), results.read(results.path_of(env_id, entry.label))
+        settings, result = _settings(env_id, entry), results.read(results.path_of(env_id, entry.label))
         policy = resolve(_policies(entry, logs)[0][0])
         if isinstance(policy, str):
             name, options = split_options(policy)

@@ -50,6 +50,7 @@ _STATIC: list[Baseline | Agent] = [
     *_named("pretrained", "search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
     Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
     Baseline("Algorithm 1, WMMSE", "two-step:powers=wmmse"),
+    *_with_untrained("graph-ppo", DEFAULT),
     *_with_untrained("graph", DEFAULT),
     Agent("graph, no search", "graph", DEFAULT, polish="powers"),
     Agent("graph, no search, untrained", "graph", DEFAULT, untrained=True, polish="powers"),
@@ -60,33 +61,43 @@ _OPTIMAL = Baseline("optimal", "optimal:time_limit_s=600")
 
 
 def _joint(env_id: str) -> list[Baseline | Agent]:
-    return [*_STATIC, *_with_untrained("masked-ppo", env_id), *_stock(env_id, "ppo", "sac")]
+    return [*_STATIC, *_with_untrained("masked-ppo", env_id)]
 
 
 BOARDS = {
     DEFAULT: Board(
         500,
         (DEFAULT, "optimal"),
-        [_OPTIMAL, *_joint(DEFAULT)],
+        [_OPTIMAL, *_joint(DEFAULT), *_stock(DEFAULT, "ppo", "sac")],
         "`pretrained` is the `graph` run with seed 0. Its rows without search keep the power control; "
-        "the network alone has only the mending that QoS needs.",
+        "the network alone has only the mending that QoS needs. The stock agents are flat networks on the joint "
+        "action, which [they cannot learn](pipelines.md#why-a-flat-network-fails-on-the-joint-action).",
     ),
     SMALL: Board(
-        500, (SMALL, "optimal"), [_OPTIMAL, *_joint(SMALL)], "The `graph` agents were trained on the default size only."
+        500,
+        (SMALL, "optimal"),
+        [_OPTIMAL, *_joint(SMALL)],
+        "The `graph` and `graph-ppo` agents were trained on the default size only.",
     ),
     LARGE: Board(
         500,
         (LARGE, "search"),
         _joint(LARGE),
-        "The `graph` agents were trained on the default size only. The optimum is out of reach here.",
+        "The `graph` and `graph-ppo` agents were trained on the default size only. The optimum is out of reach here.",
     ),
     SEQUENTIAL: Board(
         500,
         (DEFAULT, "optimal"),
-        [*_COMMON, *_named("pretrained"), *_with_untrained("masked-ppo", DEFAULT), *_stock(SEQUENTIAL, "ppo", "dqn")],
-        "The drops are those of the default task, and so is the optimum, which has continuous powers. Other policies "
-        "are moved to the nearest power levels. SAC needs a continuous action, so DQN stands in for it. "
-        "The times of the stock agents leave out the features, which the environment computes for them.",
+        [
+            *_COMMON,
+            *_named("pretrained"),
+            *_with_untrained("masked-ppo", DEFAULT),
+            *_stock(SEQUENTIAL, "ppo", "dqn", "sac", "td3"),
+            Agent("stock SAC, untrained", "sac", SEQUENTIAL, untrained=True),
+        ],
+        "The drops are those of the default task, and so is the optimum, which has continuous powers. SAC and TD3 play "
+        "the [continuous mode](sequential.md#the-continuous-mode). The rest play the default one, with their powers "
+        "moved to the nearest levels. The times of PPO and DQN leave out the features, which the environment computes.",
     ),
     DYNAMIC: Board(
         100,
@@ -98,7 +109,6 @@ BOARDS = {
             Agent("graph", "graph", DYNAMIC, polish="prune"),
             Agent("graph, untrained", "graph", DYNAMIC, untrained=True, polish="prune"),
             Agent("graph, network alone", "graph", DYNAMIC, polish="none"),
-            *_stock(DYNAMIC, "ppo", "sac"),
         ],
         "Baselines have their fade margins and smoothing tuned on validation drops. `search-true-gains` sees what no "
         "policy can. `graph` switches off the groups that have no hope, and has no other polishing.",
@@ -106,13 +116,7 @@ BOARDS = {
     MULTI_AGENT: Board(
         100,
         (MULTI_AGENT, "search"),
-        [
-            *_named("best-response"),
-            *_COMMON,
-            *_with_untrained("shared-ppo", MULTI_AGENT),
-            *_stock(MULTI_AGENT, "ppo", "dqn"),
-        ],
-        "Only `best-response` and the agents are distributed; the other policies see every gain. The stock agents "
-        "share one network among the groups. SAC needs a continuous action, so DQN stands in for it.",
+        [*_named("best-response"), *_COMMON, *_with_untrained("shared-ppo", MULTI_AGENT)],
+        "Only `best-response` and `shared-ppo` are distributed; the other policies see every gain.",
     ),
 }
