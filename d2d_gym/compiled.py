@@ -1,12 +1,14 @@
 """How hot loops are compiled: without the GIL, cached on disk, and with a logarithm that vectorises."""
 
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
+
+from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,18 +18,8 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function
-    dispatcher.sources = {function.__code__.co_filename, __file__}.union(
-        *(value.sources for value in function.__globals__.values() if isinstance(value, type(dispatcher)))
-    )
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return dispatcher
-    # Numba watches a kernel's own file only. Watching the files of the kernels it imports as well keeps an edit to the
-    # physics from leaving old machine code in a baseline. They go into the version, which Numba checks before it loads
-    # anything else: an older release's cache may name types that have since moved.
-    stats = [Path(source).stat() for source in sorted(dispatcher.sources)]
-    dispatcher._cache._cache_file._version = numba.__version__, [(stat.st_mtime, stat.st_size) for stat in stats]
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        dispatcher._cache = KernelCache(function)
     return dispatcher
 
 

@@ -1,6 +1,6 @@
 """The time and memory that one instance may use."""
 
-import time
+from d2d_gym.clock import wall_seconds
 
 MOST_SETS = 3_000_000
 MOST_BOXES = 300_000
@@ -12,10 +12,10 @@ class Spent(Exception):
 
 class Budget:
     def __init__(self, seconds: float) -> None:
-        self._deadline = time.monotonic() + seconds
+        self._deadline = wall_seconds() + seconds
 
     def seconds_left(self) -> float:
-        left = self._deadline - time.monotonic()
+        left = self._deadline - wall_seconds()
         if left <= 0:
             raise Spent("time_limit_s ran out")
         return left

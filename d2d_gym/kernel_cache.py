@@ -1,0 +1,82 @@
+"""The disk cache of compiled kernels, which goes stale with anything that was compiled into them.
+
+Numba watches a kernel's own file only, though it also freezes the kernels and constants that this file imports.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+
+class KernelCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba checks the version before it unpickles anything: an older release's cache may name types that moved.
+        self._cache_file._version = numba.__version__, fingerprint(self._py_func)
+        return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next run its compiling, and this one nothing
+            super().save_overload(sig, data)
+
+
+def fingerprint(function: Any) -> str:
+    """Of the files of `function` and the kernels that it calls, the constants they read, and their named tuples."""
+    facts = {_stamp(str(Path(__file__).with_name("compiled.py")))}
+    waiting, seen = [function], {function}
+    while waiting:
+        caller = waiting.pop()
+        facts.add(_stamp(caller.__code__.co_filename))
+        facts.update(_layouts(caller.__globals__))
+        for name, value in _globals_read(caller):
+            if not isinstance(value, Dispatcher):
+                facts.add(f"{caller.__module__}.{name} = {_constant(value)}")
+            elif value.py_func not in seen:
+                seen.add(value.py_func)
+                waiting.append(value.py_func)
+    return hashlib.sha256("\n".join(sorted(facts)).encode(errors="replace")).hexdigest()
+
+
+def _stamp(file: str) -> str:
+    with suppress(OSError):  # a kernel in a notebook has no file
+        stat = Path(file).stat()
+        return f"{Path(file).name} {stat.st_mtime} {stat.st_size}"
+    return ""
+
+
+def _names(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+
+
+def _globals_read(function: Any) -> Iterator[tuple[str, Any]]:
+    names = _names(function.__code__)
+    yield f"{function.__name__} defaults", function.__defaults__
+    for name in names & function.__globals__.keys():
+        if isinstance(value := function.__globals__[name], ModuleType):
+            yield from ((f"{name}.{member}", vars(value)[member]) for member in names & vars(value).keys())
+        else:
+            yield name, value
+
+
+def _constant(value: Any) -> str:
+    """Empty for functions and types, whose text may hold an address that differs between runs."""
+    if isinstance(value, np.ndarray | np.generic):
+        return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, tuple):
+        return str([_constant(item) for item in value])
+    return repr(value) if isinstance(value, int | float | complex | str | bytes) else ""
+
+
+def _layouts(namespace: dict[str, Any]) -> Iterator[str]:
+    """A kernel reads a named tuple's fields by position, so their order is compiled in too."""
+    for value in namespace.values():
+        if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields"):
+            yield f"{value.__name__} {value._fields}"
+            yield from _layouts(value.__annotations__)
