@@ -1,7 +1,10 @@
 """Reading JSON and YAML as people save them: with a byte-order mark, in UTF-16, with CRLF or `1e6`."""
 
+import ast
 import json
+import math
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +13,8 @@ import yaml
 from .errors import InputError
 
 MAX_YAML_BYTES = 1_000_000
+MAX_YAML_VALUES = 1_000_000
+MAX_LITERAL_CHARACTERS = 10_000
 
 
 def read_text(path: str | Path, max_bytes: int, errors: str = "strict") -> str:
@@ -30,21 +35,43 @@ def read_text(path: str | Path, max_bytes: int, errors: str = "strict") -> str:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which PyYAML would keep the last, and a value with undecodable bytes."""
+    """Refuses a repeated key, of which PyYAML would keep the last, undecodable bytes, and aliases without end."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._values: dict[yaml.Node | None, int] = {}
+        """How many values each node stands for once its aliases are spelt out."""
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        is_alias, node = self.check_event(yaml.AliasEvent), super().compose_node(parent, index)
+        assert node is not None
+        if not is_alias:
+            self._values[node] = 1 + sum(self._values[child] for child in _children(node))
+        if self._values.get(node, math.inf) > MAX_YAML_VALUES:
+            problem = f"its aliases stand for more than {MAX_YAML_VALUES:,} values"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        return node
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        """The keys are compared here, as written: constructing a mapping adds those that it merges."""
+        node, seen = super().compose_mapping_node(anchor), set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+        return node
 
     def construct_scalar(self, node: yaml.ScalarNode | yaml.MappingNode) -> Any:
         if "\N{REPLACEMENT CHARACTER}" in node.value:
             raise yaml.MarkedYAMLError(problem="it is not Unicode text; save it as UTF-8", problem_mark=node.start_mark)
         return super().construct_scalar(node)
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
+
+def _children(node: yaml.Node) -> list[yaml.Node]:
+    if isinstance(node, yaml.MappingNode):
+        return [part for pair in node.value for part in pair]
+    return node.value if isinstance(node, yaml.SequenceNode) else []
 
 
 def _decimal(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> int | str:
@@ -56,6 +83,16 @@ def _float(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> float | str:
     return node.value if ":" in node.value else loader.construct_yaml_float(node)
 
 
+def _ordered_dict(loader: yaml.SafeLoader, node: yaml.SequenceNode) -> dict[Any, Any]:
+    return dict(*loader.construct_sequence(node, deep=True))
+
+
+# RL Zoo saves its settings with these tags. They are read as plain data, and a name as its text.
+_Loader.add_constructor("tag:yaml.org,2002:python/object/apply:collections.OrderedDict", _ordered_dict)
+_Loader.add_constructor(
+    "tag:yaml.org,2002:python/tuple", lambda loader, node: loader.construct_sequence(node, deep=True)
+)
+_Loader.add_multi_constructor("tag:yaml.org,2002:python/name:", lambda _loader, name, _node: name)
 _Loader.add_constructor("tag:yaml.org,2002:int", _decimal)
 _Loader.add_constructor("tag:yaml.org,2002:float", _float)
 _Loader.add_implicit_resolver(
@@ -73,6 +110,45 @@ def parse_yaml(text: str, source: str) -> Any:
         raise InputError(f"{source}{line} is not valid YAML: {error.problem}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid YAML: {str(error).splitlines()[0]}") from None
+    except (AttributeError, LookupError, OverflowError, TypeError):  # how PyYAML fails on such as `!!bool maybe`
+        raise InputError(f"{source} is not valid YAML: a value does not fit its !! tag") from None
+
+
+def parse_literal(text: str, source: str) -> Any:
+    """Plain data from Python's notation, such as RL Zoo's `dict(net_arch=[64], activation_fn=nn.ReLU)`.
+
+    Nothing is evaluated: a name such as `nn.ReLU` is returned as text, and a call other than `dict` is refused.
+    """
+    if len(text) > MAX_LITERAL_CHARACTERS:
+        raise InputError(f"{source} is longer than the limit of {MAX_LITERAL_CHARACTERS:,} characters")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _plain(ast.parse(text.strip(), mode="eval").body)
+    except (MemoryError, RecursionError, SyntaxError, TypeError, ValueError):  # the first two: nested too deep
+        raise InputError(f"{source} must be plain values, as in dict(net_arch=[64]), not {text!r:.60}") from None
+
+
+def _plain(node: ast.expr | None) -> Any:
+    match node:
+        case ast.Call(func=ast.Name(id="dict"), args=[], keywords=keywords) if all(word.arg for word in keywords):
+            return _without_repeats([(word.arg, _plain(word.value)) for word in keywords])
+        case ast.Dict(keys=keys, values=values):
+            return _without_repeats([(_plain(key), _plain(value)) for key, value in zip(keys, values, strict=True)])
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [_plain(item) for item in items]
+        case ast.Name(id=name):
+            return name
+        case ast.Attribute(value=ast.Name() | ast.Attribute() as owner, attr=name):
+            return f"{_plain(owner)}.{name}"
+        case ast.Constant(value=int() | float() | str() | None) | ast.UnaryOp():
+            return ast.literal_eval(node)
+    raise ValueError
+
+
+def _without_repeats(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    if len(mapping := dict(pairs)) < len(pairs):
+        raise ValueError
+    return mapping
 
 
 def read_yaml(path: str | Path, newest_version: int = 1) -> dict[str, Any]:

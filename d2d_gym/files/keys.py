@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -68,10 +69,10 @@ def dtype_fault(dtype: np.dtype) -> str:
 
 
 def class_fault(matlab_class: str) -> str:
-    if matlab_class in ("double", "single", "logical") or matlab_class.startswith(("int", "uint")):
+    if re.fullmatch(r"double|single|logical|u?int(8|16|32|64)", matlab_class):
         return ""
     mends = {"sparse": "convert it with full()", "struct array": "stack the instances on a first axis of each gain"}
-    return f"is a MATLAB {matlab_class}; {mends.get(matlab_class, 'give a numeric array')}"
+    return f"is a MATLAB {matlab_class:.40}; {mends.get(matlab_class, 'give a numeric array')}"
 
 
 def in_memory(value: Any) -> Entry:

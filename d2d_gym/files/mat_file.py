@@ -65,7 +65,9 @@ def _entries(file: BinaryIO, order: str) -> dict[str, Entry]:
 
 def _field(value: Any) -> Entry:
     if sparse.issparse(value) or value.dtype.kind not in "iufc":
-        return Entry((), value.copy, class_fault("sparse" if sparse.issparse(value) else "cell, char or struct"))
+        return Entry(
+            (), value.copy, class_fault("sparse" if sparse.issparse(value) else "cell, char, struct or object")
+        )
     return in_memory(value)
 
 

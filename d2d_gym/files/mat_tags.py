@@ -1,9 +1,10 @@
 """The tagged elements of a MATLAB v5 file, read just far enough to hand SciPy one sound variable at a time."""
 
+import math
 import os
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from io import BytesIO
 from typing import BinaryIO
 
@@ -11,7 +12,7 @@ from scipy import io
 
 HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_ARRAY_CLASSES, _SPARSE = range(4, 16), 5
+_ARRAY_CLASSES, _SPARSE, _OBJECT = range(4, 16), 5, 17
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 
 
@@ -43,15 +44,30 @@ def variable_header(file: BinaryIO, order: str, start: int) -> tuple[str, tuple[
     opening = file.read(HEADER_BYTES)
     take, length = opened(file, order, start)
     content = take(min(length, 1024))
+    flags, *_ = _elements(content, order, 3)
+    if struct.unpack(order + "II", flags)[0] & 0xFF == _OBJECT:  # such as a string or a table; it has no shape
+        _, name, _, kind = (data.decode("latin-1") for data in _elements(content, order, 4))
+        return name, (1, 1), f"{kind} object"
     ((name, shape, kind),) = io.whosmat(BytesIO(opening + struct.pack(order + "II", _MATRIX, len(content)) + content))
     if min(shape, default=0) < 0:
         raise ValueError(f"{name} has shape {shape}")
     return name, shape, kind
 
 
+def _elements(content: bytes, order: str, count: int) -> Iterator[bytes]:
+    """The data of the first elements. SciPy would ask for as much memory as a tag names."""
+    for _ in range(count):
+        kind, size = struct.unpack(order + "II", content[:8])
+        start, size = (4, kind >> 16) if kind >> 16 else (8, size)
+        if start + size > len(content):
+            raise ValueError("a tag is wrong")
+        yield content[start : start + size]
+        content = content[start + size + -(start + size) % 8 :]
+
+
 def check_tags(take: Callable[[int], bytes], order: str, length: int) -> None:
     """Walk one matrix. SciPy trusts its tags and flags, and a wrong one ends the process."""
-    flags, plain, nested = 0, 0, 0
+    flags, plain, nested, room = 0, 0, 0, length
     while length > 0:
         kind, size = struct.unpack(order + "II", take(8))
         body = 0 if kind >> 16 else size + -size % 8  # up to four bytes are kept in the tag itself
@@ -64,6 +80,10 @@ def check_tags(take: Callable[[int], bytes], order: str, length: int) -> None:
             continue
         if not plain:
             flags = struct.unpack(order + "II", take(8))[0]
+        elif plain == 1 and 0 < body <= 256 and flags & 0xFF not in (_SPARSE, _OBJECT):
+            shape = struct.unpack_from(f"{order}{size // 4}I", take(body))
+            if math.prod(shape) > room:  # SciPy makes a cell array or text of this shape before it reads any
+                raise ValueError("a shape is wrong")
         else:
             for done in range(0, body, 2**20):
                 take(min(2**20, body - done))

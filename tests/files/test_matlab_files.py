@@ -1,5 +1,7 @@
 import itertools
+import struct
 import tracemalloc
+import zlib
 
 import h5py
 import hdf5storage
@@ -166,4 +168,72 @@ def test_v73_numbers_must_be_matlab_arrays_in_the_file_itself(tmp_path, save, ce
         else:
             file["cu_to_bs"] = np.ones((1, 2))
     with pytest.raises(InputError, match="cu_to_bs has no MATLAB_class" if way == "no class" else "is a link"):
+        read_instances(path)
+
+
+def element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def matrix(matlab_class, *parts):
+    return element(14, element(6, struct.pack("<II", matlab_class, 0)) + b"".join(parts))
+
+
+def column(matlab_class, kind, values):
+    return matrix(
+        matlab_class, element(5, struct.pack("<ii", len(values), 1)), element(1, b""), element(kind, values.tobytes())
+    )
+
+
+def matlab_object(name, class_name):
+    """Class 17 has a name, a type system and a class name where an array has its shape; then a reference."""
+    texts = [element(1, text) for text in (name, b"MCOS", class_name)]
+    texts[1] = struct.pack("<HH", 1, 4) + b"MCOS"  # MATLAB keeps up to four bytes in the tag
+    return matrix(17, *texts, column(13, 6, np.array([0xDD000000, 2, 1, 1, 1, 1], "<u4")))
+
+
+def with_object(path, name, class_name, compress):
+    """The objects' own data follows as a variable with no name."""
+    variables = [matlab_object(name, class_name), column(9, 2, np.arange(40, dtype="u1"))]
+    if compress:
+        variables = [struct.pack("<II", 15, len(packed)) + packed for packed in map(zlib.compress, variables)]
+    path.write_bytes(path.read_bytes() + b"".join(variables))
+    return path
+
+
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize("in_struct", [False, True])
+def test_a_matlab_object_is_passed_over_as_a_note(save, cell_keys, compress, in_struct):
+    path = save({"s": cell_keys()} if in_struct else cell_keys(), "5")
+    (instance,) = read_instances(with_object(path, b"comment", b"string", compress))
+    assert np.array_equal(instance.gains, make_instance(**cell_keys()).gains)
+
+
+def test_a_matlab_object_may_be_a_note_in_a_struct(tmp_path, cell_keys):
+    io.savemat(path := tmp_path / "cell.mat", {"s": as_matlab(cell_keys(comment="placeholder"))})
+    content = path.read_bytes()
+    last_field = content.rindex(struct.pack("<IIII", 6, 8, 4, 0)) - 8  # the flags of a char array
+    body = content[128 + 8 : last_field] + matlab_object(b"", b"string")
+    path.write_bytes(content[:128] + element(14, body))
+    assert np.array_equal(read_instances(path)[0].gains, make_instance(**cell_keys()).gains)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [(b"switch_cost", "switch_cost is a MATLAB table object"), (b"when", "unknown key 'when'")]
+)
+def test_elsewhere_an_object_is_named_and_not_called_damage(save, cell_keys, name, cause):
+    with pytest.raises(InputError, match=cause):
+        read_instances(with_object(save(cell_keys(), "5"), name, b"table", True))
+
+
+@pytest.mark.parametrize("matlab_class", [1, 4], ids=["cell", "char"])
+def test_a_field_whose_shape_has_no_data_behind_it_is_refused_before_memory_is_spent(tmp_path, matlab_class):
+    io.savemat(path := tmp_path / "cell.mat", {"s": {"comment": "placeholder"}})
+    content = path.read_bytes()
+    shape = element(5, struct.pack("<ii", 1, 2**27))
+    field = matrix(matlab_class, shape, element(1, b""), element(16, b"") if matlab_class == 4 else b"")
+    path.write_bytes(
+        content[:128] + element(14, content[136 : content.rindex(struct.pack("<IIII", 6, 8, 4, 0)) - 8] + field)
+    )
+    with pytest.raises(InputError, match="a shape is wrong"):
         read_instances(path)
