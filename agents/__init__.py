@@ -4,9 +4,10 @@ from .graph_ppo.distribution import JointActionDistribution
 from .graph_ppo.network import GraphActorCritic
 from .graph_ppo.policy import GraphPolicy
 from .loading import load_agent
+from .monitored import make_vec_env
 from .rates import torch_score
 from .training import train
-from .vec_env import make_vec_env
+from .wrappers import with_wrappers
 
 __all__ = [
     "GraphActorCritic",
@@ -16,4 +17,5 @@ __all__ = [
     "make_vec_env",
     "torch_score",
     "train",
+    "with_wrappers",
 ]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from d2d_gym.envs.catalogue import kind_of
-from d2d_gym.errors import unknown
+from d2d_gym.errors import known_name
 from d2d_gym.text import read_yaml
 
 from .graph.learner import GraphRecipe
@@ -33,10 +33,12 @@ def default_algorithm(env_id: str) -> str:
     return _DEFAULTS[kind_of(env_id)]
 
 
+def known_algorithm(algo: str) -> str:
+    return known_name("algorithm", algo, ALGORITHMS)
+
+
 def recipe_class(algo: str) -> type[Recipe]:
-    if algo not in ALGORITHMS:
-        raise unknown("algorithm", algo, ALGORITHMS)
-    return ALGORITHMS[algo]
+    return ALGORITHMS[known_algorithm(algo)]
 
 
 def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False) -> Recipe:

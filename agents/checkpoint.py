@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+import zlib
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,11 @@ from d2d_gym.text import check_version
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4_000_000_000
-_DESCRIPTION, _TENSORS = "agent.json", "tensors.safetensors"
+DESCRIPTION, _TENSORS = "agent.json", "tensors.safetensors"
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, safetensors.SafetensorError, EOFError, RuntimeError),
+    *(AttributeError, KeyError, TypeError, ValueError),
+)
 
 
 @dataclass(frozen=True)
@@ -34,12 +39,16 @@ class Checkpoint:
     weights: dict[str, torch.Tensor]
     training_state: dict[str, Any] | None
 
+    @property
+    def planned_steps(self) -> int:
+        return self.hyperparams["n_timesteps"]
+
     def write(self, path: Path, native_archive: bytes | None = None) -> None:
         """Replace `path` in one step, so that a killed run leaves the old file or the new one."""
         tensors: dict[str, torch.Tensor] = {}
         description = {field.name: _packed(getattr(self, field.name), tensors) for field in fields(self)}
         members = {
-            _DESCRIPTION: json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1).encode(),
+            DESCRIPTION: json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1).encode(),
             _TENSORS: safetensors.torch.save(tensors),
         }
         content = io.BytesIO(native_archive or b"")
@@ -53,19 +62,17 @@ class Checkpoint:
     def read(path: Path) -> "Checkpoint":
         try:
             with zipfile.ZipFile(path) as archive:
-                if sum(archive.getinfo(name).file_size for name in (_DESCRIPTION, _TENSORS)) > MAX_BYTES:
+                if sum(archive.getinfo(name).file_size for name in (DESCRIPTION, _TENSORS)) > MAX_BYTES:
                     raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES:,} bytes")
-                description = json.loads(archive.read(_DESCRIPTION))
+                description = json.loads(archive.read(DESCRIPTION))
                 check_version(description.pop("format_version"), FORMAT_VERSION, path)
                 return Checkpoint(**_unpacked(description, safetensors.torch.load(archive.read(_TENSORS))))
         except InputError:
             raise
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except (zipfile.BadZipFile, safetensors.SafetensorError, AttributeError, KeyError, TypeError, ValueError):
-            raise InputError(
-                f"{path} is damaged or was not written by d2d-gym train; load other models with their own library"
-            ) from None
+        except _DAMAGE:
+            raise InputError(f"{path} is damaged or was not written by d2d-gym train") from None
 
 
 def _packed(value: Any, tensors: dict[str, torch.Tensor]) -> Any:

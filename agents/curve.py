@@ -1,6 +1,7 @@
 """The learning curve on validation drops, with the baselines beside it: for TensorBoard and as a picture."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
+from d2d_gym.atomic import replacing, writing
 from d2d_gym.envs.settings import TaskSettings
 from d2d_gym.evaluation import run
 from d2d_gym.report import half_interval
@@ -25,7 +27,9 @@ class Curve:
             else ("reward", 1.0, "eval/reward_per_block", "Reward per block")
         )
         self._levels = {name: self._per_drop(policy).mean() * self._scale for name, policy in baselines.items()}
-        self._writers = {name: SummaryWriter(str(tensorboard / name)) for name in ("agent", *baselines)}
+        self._folder = tensorboard
+        with writing(tensorboard):
+            self._writers = {name: SummaryWriter(str(tensorboard / name)) for name in ("agent", *baselines)}
         self.steps: list[int] = []
         self.results: list[np.ndarray] = []
 
@@ -38,13 +42,15 @@ class Curve:
         self.results.append(self._per_drop(agent))
         mean = float(self.results[-1].mean() * self._scale)
         for name, value in {"agent": mean, **self._levels}.items():
-            self._writers[name].add_scalar(self._tag, value, steps)
-            self._writers[name].flush()
+            with writing(self._folder):
+                self._writers[name].add_scalar(self._tag, value, steps)
+                self._writers[name].flush()
         return mean
 
     def close(self) -> None:
         for writer in self._writers.values():
-            writer.close()
+            with suppress(OSError):  # each point was flushed, and a failure reported then
+                writer.close()
 
     def draw(self, path: Path, title: str) -> None:
         figure = Figure(figsize=(8, 4.5), layout="constrained")
@@ -59,4 +65,5 @@ class Curve:
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.grid(alpha=0.3)
         figure.legend(loc="outside right upper", frameon=False)
-        figure.savefig(path, dpi=130)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format="png", dpi=130)

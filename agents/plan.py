@@ -2,26 +2,30 @@
 
 import json
 import logging
+import os
+import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from d2d_gym.envs.catalogue import ALL_IDS, kind_of, merged, settings_for
+from d2d_gym.envs.catalogue import kind_of, known_id, merged, settings_for
 from d2d_gym.errors import InputError
-from d2d_gym.seeds import MAX_SEED
-from d2d_gym.text import read_yaml
+from d2d_gym.seeds import MAX_DROPS, MAX_SEED
 from d2d_gym.validated import Validated
 
-from .catalogue import default_algorithm, recipe_class, recipe_for
+from .catalogue import default_algorithm, known_algorithm, recipe_class, recipe_for
 from .checkpoint import Checkpoint
 from .loading import find_checkpoint
 from .recipe import Recipe
+from .run_folder import RunFolder
+from .zoo_notation import parsed, read_hyperparams
 
 Positive = Annotated[int, Field(ge=1)]
-_NETWORK_SHAPE = ("width", "layers", "heads", "policy_kwargs")
+Drops = Annotated[int, Field(ge=1, le=MAX_DROPS)]
+_NETWORK_SHAPE = ("width", "layers", "heads", "policy_kwargs", "normalize")
 """The hyperparameters that go with a checkpoint to another task, whose own recipe gives the rest."""
 
 log = logging.getLogger(__name__)
@@ -36,7 +40,7 @@ class RunOptions(Validated):
     tensorboard_log: Path | None = None
     trained_agent: str | Path | None = None
     eval_freq: int | None = None
-    eval_episodes: Positive = 50
+    eval_episodes: Drops = 50
     save_freq: int | None = None
     env_kwargs: dict[str, Any] = Field(default_factory=dict)
     hyperparams: dict[str, Any] = Field(default_factory=dict)
@@ -44,9 +48,26 @@ class RunOptions(Validated):
     device: str = "cpu"
     num_threads: Positive = 1
     progress: bool = False
-    drops: Positive | None = None
+    drops: Drops | None = None
     baselines: bool = True
     command: str = "d2d_agents.train()"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _zoo_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """What RL Zoo writes for a choice that is left open."""
+        meanings = {
+            ("n_timesteps", -1): None,
+            ("seed", -1): secrets.randbelow(MAX_SEED),
+            ("num_threads", -1): torch.get_num_threads(),
+            ("tensorboard_log", ""): None,
+            ("trained_agent", ""): None,
+        }
+        given = values | {key: meant for (key, written), meant in meanings.items() if values.get(key) == written}
+        if isinstance(device := given.get("device"), str):
+            best = "cuda" if torch.cuda.is_available() else "cpu"
+            given["device"] = best if device.lower() == "auto" else device.lower()
+        return given
 
 
 @dataclass(frozen=True)
@@ -70,15 +91,20 @@ class Plan:
 
 
 def plan_run(options: RunOptions) -> Plan:
-    resumed = Checkpoint.read(find_checkpoint(options.trained_agent)) if options.trained_agent else None
-    env_id = options.env or (resumed.env_id if resumed else "D2DMulticast-v0")
-    algo = options.algo or (resumed.algo if resumed else default_algorithm(env_id))
+    source = find_checkpoint(options.trained_agent) if options.trained_agent else None
+    resumed = Checkpoint.read(source) if source else None
+    env_id = known_id(options.env or (resumed.env_id if resumed else "D2DMulticast-v0"))
+    algo = known_algorithm(options.algo or (resumed.algo if resumed else default_algorithm(env_id)))
     if resumed and algo != resumed.algo:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
     _check_device(options.device)
-    settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | merged(options.env_kwargs)
-    settings = _storable(recipe_class(algo).default_settings(env_id) | settings)
-    changes = _from_file(options.conf_file, env_id) | options.hyperparams
+    changes = parsed(read_hyperparams(options.conf_file, env_id) | options.hyperparams)
+    if not isinstance(from_file := changes.pop("env_kwargs", None) or {}, dict):
+        raise InputError(f"env_kwargs must be a dict of settings, not {from_file!r:.60}")
+    settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | merged(from_file)
+    settings = _storable(recipe_class(algo).default_settings(env_id) | settings | merged(options.env_kwargs))
+    if isinstance(settings.get("instances"), str):  # a run may be resumed from any folder
+        settings["instances"] = os.path.abspath(os.path.expanduser(settings["instances"]))  # noqa: PTH100, PTH111
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
     kept = resumed.hyperparams if resumed else {}
@@ -92,7 +118,8 @@ def plan_run(options: RunOptions) -> Plan:
         recipe = recipe_class(algo)(**given)
     else:
         recipe = recipe_for(algo, env_id, given, _resized(env_id, settings))
-    if resumed and (new_task or "n_timesteps" in changes or resumed.steps >= recipe.n_timesteps):
+    cut_short = resumed and source and resumed.env_id == env_id and RunFolder(source.parent).unfinished
+    if resumed and (new_task or "n_timesteps" in changes or (resumed.steps >= recipe.n_timesteps and not cut_short)):
         more = recipe.n_timesteps - (0 if "n_timesteps" in changes else recipe.first_step)
         recipe = recipe.model_copy(update={"first_step": resumed.steps, "n_timesteps": resumed.steps + more})
     seed = options.seed if options.seed is not None else resumed.seed if resumed else 0
@@ -103,16 +130,6 @@ def _resized(env_id: str, settings: dict[str, Any]) -> bool:
     own = settings_for(env_id, {})
     keys = ("channels", "groups", "receivers", "instances")
     return any(settings[key] != getattr(own, key) for key in keys if key in settings)
-
-
-def _from_file(path: Path | None, env_id: str) -> dict[str, Any]:
-    """Hyperparameters, either plain or under environment ids as in RL Zoo's files."""
-    content = read_yaml(path) if path else {}
-    if not any(key in ALL_IDS for key in content):
-        return content
-    if not isinstance(content.get(env_id), dict):
-        raise InputError(f"{path} has no hyperparameters under {env_id}")
-    return content[env_id]
 
 
 def _storable(values: dict[str, Any]) -> dict[str, Any]:

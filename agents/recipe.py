@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field
@@ -30,6 +31,10 @@ class Learner(ABC):
     def native_archive(self) -> bytes | None:
         """A zip file in the format of the learner's own library, whose members a checkpoint also carries."""
         return None
+
+    def save_statistics(self, path: Path) -> None:
+        """Write any running statistics as the learner's own library reads them. A checkpoint holds them too."""
+        return
 
 
 class Recipe(Validated, ABC):

@@ -15,6 +15,8 @@ from d2d_gym.atomic import replacing, write_text
 from d2d_gym.errors import InputError
 from d2d_gym.text import read_yaml
 
+from .checkpoint import Checkpoint
+
 FORMAT_VERSION = 1
 
 
@@ -54,16 +56,32 @@ class RunFolder:
     def periodic(self, steps: int) -> Path:
         return self.path / f"rl_model_{steps}_steps.zip"
 
+    @property
+    def results(self) -> Path:
+        return self.path / "results.json"
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether this is a run that was stopped before its table."""
+        return (self.path / "args.yml").exists() and not self.results.exists()
+
     def checkpoint(self) -> Path:
-        """The final model; or, after a kill, the latest periodic one, or else the best."""
+        """The final model; or, after a kill, the one that got furthest."""
         if not (self.path / "args.yml").exists():
             raise InputError(f"{self.path} is not a run folder; name one such as logs/masked-ppo/D2DMulticast-v0_1")
-        periodic = sorted(self.path.glob("rl_model_*_steps.zip"), key=lambda p: (len(p.name), p.name), reverse=True)
-        final = self.final(str(read_yaml(self.path / "args.yml", FORMAT_VERSION).get("env")))
-        for path in (final, *periodic, self.best):
-            if path.exists():
-                return path
-        raise InputError(f"{self.path} holds no trained checkpoint; the run ended before its first")
+        arguments = read_yaml(self.path / "args.yml", FORMAT_VERSION)
+        if (final := self.final(str(arguments.get("env")))).exists():
+            return final
+        periodic = sorted(self.path.glob("rl_model_*_steps.zip"), key=lambda path: (len(path.name), path.name))
+        start = [] if arguments.get("trained_agent") else [self.untrained]
+        if saved := [path for path in (*periodic[-1:], self.best, *start) if path.exists()]:
+            return max(saved, key=lambda path: Checkpoint.read(path).steps)
+        raise InputError(f"{self.path} holds no checkpoint; the run ended before its first")
+
+    def write_for_zoo(self, env_id: str, settings: Mapping[str, Any], normalize: Any) -> None:
+        """What RL Zoo's `enjoy` reads, without which it would play the agent on the id's default settings."""
+        write_text(self.path / env_id / "args.yml", yaml.safe_dump({"env": env_id, "env_kwargs": dict(settings)}))
+        write_text(self.path / env_id / "config.yml", yaml.safe_dump({"normalize": normalize}))
 
     def write_yaml(self, name: str, content: Mapping[str, Any]) -> None:
         write_text(self.path / name, yaml.safe_dump({"format_version": FORMAT_VERSION, **content}, sort_keys=False))

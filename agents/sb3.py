@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
+from pathlib import Path
 from typing import Any, ClassVar
 
 from gymnasium import spaces
@@ -14,14 +15,17 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from torch import nn
 
+from d2d_gym.atomic import replacing
 from d2d_gym.envs.settings import TaskSettings
-from d2d_gym.errors import InputError
+from d2d_gym.errors import InputError, spelt
 from d2d_gym.seeds import training_seeds
 
+from .normalized import NormalizedPolicy
 from .recipe import Learner, Recipe
+from .zoo_notation import SCHEDULED, linear_start, with_classes
 
 DEFAULT_BUFFER_BYTES = 400_000_000
 MAX_BUFFER_BYTES = 8_000_000_000
@@ -30,6 +34,9 @@ _RANGES = {
     **dict.fromkeys(("n_epochs", "batch_size", "train_freq", "policy_delay"), (1, math.inf)),
     **dict.fromkeys(("learning_rate", "target_kl", "clip_range_vf"), (0, math.inf)),
 }
+_NORMALIZE_KEYS = ("norm_obs", "norm_reward", "clip_obs", "clip_reward", "gamma", "epsilon")
+_REFUSALS = AssertionError, KeyError, RuntimeError, TypeError, ValueError, ZeroDivisionError
+"""How Stable-Baselines3 and torch refuse their input."""
 _SET_BY_THE_RUN = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
 
@@ -38,12 +45,17 @@ class Sb3Recipe(Recipe):
 
     model_config = ConfigDict(extra="allow")
     algorithm: ClassVar[type[BaseAlgorithm]]
+    flat_network: ClassVar[bool] = False
     public_policy: ClassVar[bool] = True
     """Whether a checkpoint also holds the library's own files, which name the policy's class."""
 
     n_envs: int = Field(8, ge=1)
     decay_learning_rate: bool = False
     """Lower the learning rate linearly to 0 over the run."""
+    policy: str | None = Field(None, exclude=True)
+    """RL Zoo's name of the policy. The algorithm and the observation settle it, so it is only checked."""
+    normalize: bool | dict[str, Any] = False
+    """Whether to train under VecNormalize, or its arguments."""
 
     @classmethod
     def known_keys(cls) -> list[str]:
@@ -56,7 +68,14 @@ class Sb3Recipe(Recipe):
     def _keywords(self) -> dict[str, Any]:
         """Stable-Baselines3 would meet a word in a number's place only in the middle of training."""
         keywords = deepcopy(self.model_extra or {})  # Stable-Baselines3 edits the dicts that it is given
+        if keywords.get("policy_kwargs") is not None:
+            keywords["policy_kwargs"] = with_classes(keywords["policy_kwargs"])
         for key, value in keywords.items():
+            if key == "train_freq" and isinstance(value, list):  # a count and its unit
+                keywords[key] = tuple(value)
+                continue
+            if key in SCHEDULED and (start := linear_start(value)) is not None:
+                keywords[key] = value = start
             kind = type(self._default(key))
             low, high = _RANGES.get(key, (-math.inf, math.inf))
             numeric = kind in (int, float) or (value is not None and key in _RANGES)
@@ -80,20 +99,42 @@ class Sb3Recipe(Recipe):
         env, keywords = self.environment(settings, 1), self._keywords
         extra = {"use_sde": True} if keywords.get("use_sde") else {}
         arguments = env.observation_space, env.action_space, lambda _: 0.0
-        return self.policy_class(env)(*arguments, **(keywords.get("policy_kwargs") or {}), **extra)
+        policy = self.policy_class(env)(*arguments, **(keywords.get("policy_kwargs") or {}), **extra)
+        return NormalizedPolicy(policy, self._normalizer(env)) if self.normalize else policy
+
+    def _normalizer(self, env: VecEnv) -> VecNormalize:
+        given = self.normalize if isinstance(self.normalize, dict) else {}
+        for key, value in given.items():
+            if not isinstance(value, int | float) or not 0 <= value < math.inf or key not in _NORMALIZE_KEYS:
+                raise InputError(f"normalize takes switches or numbers for {', '.join(_NORMALIZE_KEYS)}; not {key}")
+        return VecNormalize(env, **{"gamma": self._keywords.get("gamma", self._default("gamma"))} | given)
+
+    def _check_zoo_lines(self, env: VecEnv) -> None:
+        if self.normalize and not self.flat_network:
+            raise InputError("this algorithm's network reads features in fixed units; remove normalize")
+        own = self.policy_class(env)
+        names = [name for name, kind in self.algorithm.policy_aliases.items() if kind is own] or [own.__name__]
+        if self.policy is not None and not spelt(self.policy.rpartition(".")[2], names):
+            mend = f"write {names[0]}" if self.flat_network else "remove the line, or use --algo ppo"
+            raise InputError(f"policy {self.policy} does not fit this algorithm and observation; {mend}")
+
+    def _falling(self, first: float) -> Callable[[float], float]:
+        stretch = self.n_timesteps / (self.n_timesteps - self.first_step)
+        return lambda left: first * min(max(left, 0.0) * stretch, 1.0)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
         env, keywords = self.environment(settings, self.n_envs), self._keywords
         keywords |= self.exploration(env)
         self._fit_buffer(env, keywords)
-        if self.decay_learning_rate:
-            first = keywords.get("learning_rate", self._default("learning_rate"))
-            stretch = self.n_timesteps / (self.n_timesteps - self.first_step)
-            keywords["learning_rate"] = lambda left: first * min(max(left, 0.0) * stretch, 1.0)
+        self._check_zoo_lines(env)
+        falling = {key for key in SCHEDULED if linear_start((self.model_extra or {}).get(key)) is not None}
+        for key in falling | ({"learning_rate"} if self.decay_learning_rate else set()):
+            keywords[key] = self._falling(keywords.get(key, self._default(key)))
+        wrapped = self._normalizer(VecMonitor(env)) if self.normalize else VecMonitor(env)
         build: Callable[..., BaseAlgorithm] = self.algorithm
         try:
-            model = build(self.policy_class(env), VecMonitor(env), seed=seed, device=device, **keywords)
-        except (AssertionError, TypeError, ValueError, ZeroDivisionError) as error:  # how SB3 refuses its input
+            model = build(self.policy_class(env), wrapped, seed=seed, device=device, **keywords)
+        except _REFUSALS as error:
             raise InputError(f"{self.algorithm.__name__} refuses this task or its hyperparameters: {error}") from None
         env.seed(training_seeds(seed, self.n_envs).start)
         model.set_logger(logger)
@@ -117,7 +158,9 @@ class Sb3Recipe(Recipe):
 
 class Sb3Learner(Learner):
     def __init__(self, model: BaseAlgorithm, native: bool) -> None:
-        self.model, self.network, self.steps, self._native = model, model.policy, 0, native
+        self.model, self.steps, self._native = model, 0, native
+        self._normalizer = model.get_vec_normalize_env()
+        self.network = NormalizedPolicy(model.policy, self._normalizer) if self._normalizer else model.policy
 
     def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
         def on_step(*_: object) -> bool:
@@ -145,5 +188,10 @@ class Sb3Learner(Learner):
         if not self._native:
             return None
         archive = io.BytesIO()
-        self.model.save(archive, exclude=["_last_obs", "_last_original_obs"])
+        self.model.save(archive, exclude=["_last_obs"] + ([] if self._normalizer else ["_last_original_obs"]))
         return archive.getvalue()
+
+    def save_statistics(self, path: Path) -> None:
+        if self._normalizer:
+            with replacing(path) as temporary:
+                self._normalizer.save(str(temporary))

@@ -1,13 +1,13 @@
 """The stock algorithms: Stable-Baselines3's own flat networks on a task's own spaces."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
 from pydantic import Field
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
-from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.noise import NormalActionNoise, OrnsteinUhlenbeckActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -40,6 +40,8 @@ class ContinuousAgent:
 
 
 class Stock(Sb3Recipe):
+    flat_network = True
+
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         return TaskVecEnv(make_task(settings, count))
 
@@ -67,9 +69,18 @@ class Stock(Sb3Recipe):
 
 
 class _NeedsBox(Stock):
+    noise_std: float = Field(0.0, ge=0, le=10)
+    """Of the noise that is added to actions in training, as in RL Zoo. TD3 has no other way to explore."""
+    noise_type: Literal["normal", "ornstein-uhlenbeck"] = "normal"
+
     @classmethod
     def default_settings(cls, env_id: str) -> dict[str, Any]:
         return {"action_mode": "continuous"} if kind_of(env_id) == "sequential" else {}
+
+    def exploration(self, env: VecEnv) -> dict[str, Any]:
+        zeros = np.zeros(env.action_space.shape or ())
+        noise = NormalActionNoise if self.noise_type == "normal" else OrnsteinUhlenbeckActionNoise
+        return {"action_noise": noise(zeros, zeros + self.noise_std)} if self.noise_std else {}
 
 
 class Ppo(Stock):
@@ -86,12 +97,6 @@ class Sac(_NeedsBox):
 
 class Td3(_NeedsBox):
     algorithm = TD3
-    noise_std: float = Field(0.0, ge=0, le=10)
-    """Of the normal noise that is added to actions in training, as in RL Zoo. TD3 has no other way to explore."""
-
-    def exploration(self, env: VecEnv) -> dict[str, Any]:
-        zeros = np.zeros(env.action_space.shape or ())
-        return {"action_noise": NormalActionNoise(zeros, zeros + self.noise_std)} if self.noise_std else {}
 
 
 class Dqn(Stock):

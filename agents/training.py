@@ -1,12 +1,8 @@
 """A training run, from its arguments to its comparison table."""
 
 import logging
-import shlex
-import signal
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,24 +11,32 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from d2d_baselines.comparison import evaluate, opponent
-from d2d_gym.atomic import write_text
+from d2d_gym.atomic import check_writable, write_text, writing
+from d2d_gym.clock import processor_seconds
 from d2d_gym.envs.catalogue import kind_of, settings_for
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation import blocks_per_drop, drops_in_file
+from d2d_gym.evaluation import blocks_per_drop, drops_in_file, warn_about_drops
 from d2d_gym.files import write_instances
 from d2d_gym.instance import Instance
+from d2d_gym.interrupts import deferred_interrupt, sigterm_as_ctrl_c
 from d2d_gym.progress import progress_bar
 from d2d_gym.report import Report
 from d2d_gym.seeds import MAX_SEED
+from d2d_gym.shell import command_line
 
 from .checkpoint import Checkpoint
 from .curve import Curve
-from .loading import load_agent, load_weights
+from .loading import agent_of, load_weights
 from .plan import Plan, RunOptions, plan_run
 from .run_folder import RunFolder
+from .stock import Stock
 
 BASELINES = ("marginal-greedy", "ia-stim", "oa-stim", "bipartite", "greedy", "random", "cellular-only")
 _MIN_INSTANCES_TO_SPLIT = 10
+_KEPT_OPTIONS = (
+    *("tensorboard_log", "eval_freq", "eval_episodes", "save_freq"),
+    *("device", "num_threads", "drops", "baselines"),
+)
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +63,8 @@ def train(env_id: str | None = None, **options: Any) -> Run:
 class _Trainer:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.options = plan, plan.options
+        if self.options.tensorboard_log:
+            check_writable(self.options.tensorboard_log / plan.algo, "choose another folder with -tb")
         self.settings = settings_for(plan.env_id, plan.settings)
         self.training = self.validation = self.settings
         self.held_out: Instance | None = None
@@ -68,19 +74,22 @@ class _Trainer:
         start = plan.resumed.steps if plan.resumed else 0
         seed = (plan.seed + 1_000_003 * start) % MAX_SEED  # a resumed run must not meet the same drops again
         self.learner = plan.recipe.learner(self.training, seed, self.options.device, self.logger)
-        untrained = self._checkpoint(resumable=False)
+        untrained, native = self._checkpoint(resumable=False), self.learner.native_archive()
         if plan.resumed:
             load_weights(self.learner.network, plan.resumed)
             self.learner.steps = start
             if plan.resumed.training_state:
                 self.learner.restore(plan.resumed.training_state)
         self.folder = RunFolder.create(self.options.log_folder, plan.algo, plan.env_id)
-        untrained.write(self.folder.untrained)
+        self._save(self.folder.best)  # from here on, a killed run can be resumed
         self.folder.write_yaml("args.yml", plan.arguments())
+        untrained.write(self.folder.untrained, native)
+        if isinstance(plan.recipe, Stock):
+            self.folder.write_for_zoo(plan.env_id, plan.settings, plan.recipe.normalize)
         self.folder.write_yaml("config.yml", plan.recipe.model_dump())
         self.folder.write_yaml("settings.yml", plan.settings)
         write_text(self.folder.path / "command.txt", self.options.command + "\n")
-        self.best = -np.inf
+        self.best, self._unsaved = -np.inf, False
         with torch.random.fork_rng(devices=[]):
             self.mirror = plan.recipe.network(self.training).eval()
             """A copy on the CPU for validation, which so leaves training undisturbed."""
@@ -114,31 +123,55 @@ class _Trainer:
 
     def _save(self, path: Path) -> None:
         self._checkpoint().write(path, self.learner.native_archive())
+        self.learner.save_statistics(self.folder.path / self.plan.env_id / "vecnormalize.pkl")
 
     def run(self) -> Run:
         plan, folder = self.plan, self.folder.path
-        log.info("Training %s on %s for %s steps, in %s", plan.algo, plan.env_id, f"{plan.total_steps:,}", folder)
+        if self.learner.steps < plan.total_steps:
+            steps = f"{plan.total_steps:,} steps with seed {plan.seed}"
+            log.info("Training %s on %s for %s, in %s", plan.algo, plan.env_id, steps, folder)
+        else:
+            log.info("The run has all its steps, and only its table is left to make, in %s", folder)
         if advice := plan.recipe.advice(self.settings):
             log.warning(advice)
         names = ("best-response", *BASELINES) if kind_of(plan.env_id) == "distributed" else BASELINES
+        with sigterm_as_ctrl_c():
+            try:
+                warn_about_drops(self.settings)
+                baselines = {name: opponent(name, self.validation)[0] for name in names if self.options.baselines}
+                return self._compare(baselines) if self._train(baselines) else self._stopped()
+            except KeyboardInterrupt:
+                if self._unsaved:  # the user would not wait for it
+                    raise
+                return self._stopped()
+
+    def _train(self, baselines: dict[str, Any]) -> bool:
+        """Whether it got to the end. Either way, the final checkpoint is saved."""
+        plan, folder = self.plan, self.folder.path
         tensorboard = folder / "tensorboard"
         if self.options.tensorboard_log:
             tensorboard = self.options.tensorboard_log / plan.algo / folder.name
-        with _deferred_interrupt() as interrupted:
-            baselines = {name: opponent(name, self.validation)[0] for name in names if self.options.baselines}
-            curve = Curve(self.validation, self.options.eval_episodes, baselines, tensorboard)
-            self.logger.output_formats.append(TensorBoardOutputFormat(str(tensorboard / "agent")))
-            try:
+        with closing(Curve(self.validation, self.options.eval_episodes, baselines, tensorboard)) as curve:
+            with writing(tensorboard):
+                self.logger.output_formats.append(TensorBoardOutputFormat(str(tensorboard / "agent")))
+            with deferred_interrupt() as interrupted, closing(self.logger):
+                self._unsaved = True
                 seconds = self._learn(curve, interrupted)
                 self._save(self.folder.final(plan.env_id))
-            finally:
-                curve.close()
-                self.logger.close()
-        self.folder.write_yaml("cost.yml", {"steps": self.learner.steps - curve.steps[0], "seconds": round(seconds, 1)})
-        curve.draw(folder / "learning_curve.png", f"{plan.algo} on {plan.env_id}")
-        if interrupted.is_set():
-            return Run(folder, None, shlex.join(["d2d-gym", "train", "-i", str(folder), "-f", str(folder.parents[1])]))
-        return self._compare(baselines)
+                self._unsaved = False
+                steps = self.learner.steps - curve.steps[0]
+                self.folder.write_yaml("cost.yml", {"steps": steps, "seconds": round(seconds, 1)})
+                curve.draw(folder / "learning_curve.png", f"{plan.algo} on {plan.env_id}")
+        return not interrupted.is_set()
+
+    def _stopped(self) -> Run:
+        """With the command that goes on as this run would have."""
+        folder, defaults = self.folder.path, RunOptions()
+        words = ["d2d-gym", "train", "-i", folder, "-f", folder.parents[1]]
+        for key in _KEPT_OPTIONS:
+            if (value := getattr(self.options, key)) != getattr(defaults, key):
+                words += ["--no-baselines"] if key == "baselines" else [f"--{key.replace('_', '-')}", value]
+        return Run(folder, None, command_line(words))
 
     def _learn(self, curve: Curve, interrupted: threading.Event) -> float:
         """Train, and return the processor seconds that it took, validation and saving aside."""
@@ -148,28 +181,31 @@ class _Trainer:
         save_freq = self.options.save_freq or max(span // 4, 1)
         last, aside = learner.steps, 0.0
         self._validate(curve)
+        if span <= 0:
+            return 0.0
         with progress_bar(self.options.progress) as bar:
             job = bar.add_task("Training", total=total, completed=last)
 
             def keep_going() -> bool:
                 nonlocal last, aside
-                steps, began = learner.steps, time.process_time()
+                steps, began = learner.steps, processor_seconds()
                 if eval_freq > 0 and steps // eval_freq > last // eval_freq and steps < total:
                     self._validate(curve)
                 if save_freq > 0 and steps // save_freq > last // save_freq and steps < total:
                     self._save(self.folder.periodic(steps))
-                last, aside = steps, aside + time.process_time() - began
+                last, aside = steps, aside + processor_seconds() - began
                 bar.update(job, completed=min(steps, total))
                 return not interrupted.is_set()
 
-            start = time.process_time()
+            start = processor_seconds()
             try:
-                learner.learn(total, keep_going)
+                with writing("the TensorBoard log"):
+                    learner.learn(total, keep_going)
             except ValueError as error:
                 if "to satisfy the constraint" not in str(error):  # how torch's distributions refuse NaN
                     raise
                 raise self._diverged() from None
-            seconds = time.process_time() - start - aside
+            seconds = processor_seconds() - start - aside
             if not interrupted.is_set():
                 self._validate(curve)
         return seconds
@@ -201,26 +237,8 @@ class _Trainer:
         if drops is not None:
             drops = min(drops, drops_in_file(settings_for(plan.env_id, settings)) or drops)
             command += ["--drops", str(drops)]
-        policies = {"agent": load_agent(folder), "untrained": load_agent(self.folder.untrained), **baselines}
+        saved = {"agent": self.folder.final(plan.env_id), "untrained": self.folder.untrained}
+        policies = {label: agent_of(Checkpoint.read(path)) for label, path in saved.items()} | baselines
         report = evaluate(policies, plan.env_id, drops=drops, progress=self.options.progress, **settings)
-        write_text(folder / "results.json", report.to_json() + "\n")
-        return Run(folder, report, shlex.join(command))
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C sets the event, so that training stops between two updates. A second one acts at once."""
-    event = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield event
-        return
-
-    def defer(*_: object) -> None:
-        event.set()
-        signal.signal(signal.SIGINT, before)
-
-    before = signal.signal(signal.SIGINT, defer)
-    try:
-        yield event
-    finally:
-        signal.signal(signal.SIGINT, before)
+        write_text(self.folder.results, report.to_json() + "\n")
+        return Run(folder, report, command_line(command))

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from d2d_gym.errors import unknown
+from d2d_gym.errors import known_name
 from d2d_gym.policy import Policy
 
 from .best_response import BestResponse
@@ -32,8 +32,7 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Any:
 
     `best-response` is the exception: it sees one agent's observation and no Instance, so it has only `predict`.
     """
-    if name not in POLICY_NAMES:
-        raise unknown("policy", name, POLICY_NAMES)
+    name = known_name("policy", name, POLICY_NAMES)
     if name == "best-response":
         return BestResponse(**options)
     margins = Margins(**{key: options.pop(key) for key in Margins.model_fields if key in options})

@@ -5,18 +5,19 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from d2d_gym.envs.catalogue import settings_for
+from d2d_gym.envs.catalogue import make_task, settings_for
 from d2d_gym.envs.settings import DistributedSettings, DynamicSettings, TaskSettings
-from d2d_gym.errors import InputError, unknown
-from d2d_gym.evaluation import Clairvoyant, Record, drops_in_file, run
+from d2d_gym.errors import InputError, blaming, known_name, spelt
+from d2d_gym.evaluation import Record, blocks_per_drop, drops_in_file, run, warn_about_drops
+from d2d_gym.player import Clairvoyant, Player, WrappedAgent
 from d2d_gym.progress import progress_bar
 from d2d_gym.report import Report
 from d2d_gym.seeds import held_out_seeds
 from d2d_gym.sharing import LEVELS
-from d2d_gym.text import parse_yaml
 from d2d_gym.validated import Validated
 
 from .catalogue import POLICY_NAMES, make_policy
+from .options import split_options
 from .tuning import Knob, tune
 
 DEFAULT_DROPS = 500
@@ -34,33 +35,29 @@ _TUNING_EFFORT = 0.01
 log = logging.getLogger(__name__)
 
 
-def split_options(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and options of `name:key=value,key=value`."""
-    name, _, listed = text.partition(":")
-    options = {}
-    for item in filter(None, listed.split(",")):
-        key, equals, value = item.partition("=")
-        if not equals:
-            raise InputError(f"write a policy's options as {name}:key=value,key=value, not {text!r}")
-        options[key.strip()] = parse_yaml(value, f"option {key}")
-    return name, options
-
-
-def untuned(text: str) -> Any:
-    """The reference policy that `text` names, with its options as given."""
+def reference(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and options of the reference policy that `text` stands for."""
     name, options = split_options(text)
-    if name not in NAMES:
-        raise unknown("policy", name, NAMES)
+    if ":" in name and spelt(name.partition(":")[0], NAMES):
+        raise InputError(f"write a policy's options as {name.partition(':')[0]}:key=value,key=value, not {text!r}")
+    for key in options.keys() & {"name", "env"}:
+        raise InputError(f"{name} has no option {key}")
+    return known_name("policy", name, NAMES), options
+
+
+def untuned(text: str, settings: TaskSettings | None = None) -> Any:
+    """The reference policy that `text` names, with its options as given; or an error if it cannot play `settings`."""
+    name, options = reference(text)
+    if name == "best-response" and settings is not None and not isinstance(settings, DistributedSettings):
+        raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
 
 
 def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, float]]:
     """The reference policy that `text` names, and the options that were tuned for it on this task."""
-    name, options = split_options(text)
+    (name, options), as_given = reference(text), untuned(text, settings)
     knobs, trial = {}, partial(make_policy, name, **options)
     if name == "best-response":
-        if not isinstance(settings, DistributedSettings):
-            raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
         knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
     elif isinstance(settings, DynamicSettings) and name not in ("cellular-only", "random", TRUE_GAINS):
         knobs = _MARGINS
@@ -69,7 +66,7 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, float]]:
             trial = partial(trial, effort=_TUNING_EFFORT)
     knobs = {key: knob for key, knob in knobs.items() if key not in options}
     if not knobs:
-        return untuned(text), {}
+        return as_given, {}
     tuned = tune(trial, knobs, settings)
     log.info("%s, tuned on validation drops: %s", text, ", ".join(f"{key}={value}" for key, value in tuned.items()))
     return make_policy(name, **options, **tuned), tuned
@@ -103,30 +100,45 @@ def evaluate(
     labelled = _labelled(policies)
     task_settings = settings_for(env_id, settings)
     seeds = _drop_seeds(drops_in_file(task_settings, blocks), drops, seed)
-    named = [policy for policy in (*labelled.values(), share_of) if isinstance(policy, str)]
-    for text in named:  # a mistake in the last name must not wait for the first policy to finish
-        untuned(text)
-    for label, policy in labelled.items():
-        if isinstance(task_settings, DynamicSettings) and isinstance(getattr(policy, "allocate", None), Validated):
-            log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
+    for label, policy in [*labelled.items(), *([(share_of, share_of)] if share_of else [])]:
+        _check(label, policy, task_settings, blocks_per_drop(task_settings, blocks))
+    warn_about_drops(task_settings)
     by_name: dict[str, Record] = {}
     with progress_bar(progress) as bar:
 
         def play(label: str, policy: Any) -> Record:
-            return run(
-                policy, task_settings, seeds, blocks, partial(bar.advance, bar.add_task(label, total=len(seeds)))
-            )
+            advance = partial(bar.advance, bar.add_task(label, total=len(seeds)))
+            with blaming(f"policy {label}"):
+                return run(policy, task_settings, seeds, blocks, advance)
 
         def record(label: str, policy: Any) -> Record:
             if not isinstance(policy, str):
                 return play(label, policy)
-            if policy not in by_name:
-                by_name[policy] = play(label, opponent(policy, task_settings)[0])
-            return by_name[policy]
+            if (key := repr(reference(policy))) not in by_name:
+                by_name[key] = play(label, opponent(policy, task_settings)[0])
+            return by_name[key]
 
         records = {label: record(label, policy) for label, policy in labelled.items()}
         best = (share_of, record(share_of, share_of)) if share_of else None
         return Report(records, record("ia-stim", "ia-stim"), best, show_reward=not task_settings.rewards_qos_rate)
+
+
+def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None:
+    """A mistake in the last policy must not wait for the first to finish."""
+    if isinstance(policy, str):
+        untuned(policy, settings)
+        return
+    task = make_task(settings, 1)
+    task.reset(task.rows, [0])
+    with blaming(f"policy {label}"):
+        player = Player(policy, task)
+    if isinstance(settings, DynamicSettings) and isinstance(getattr(policy, "allocate", None), Validated):
+        log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
+    if player.remembers and blocks < settings.episode_blocks:
+        log.warning(
+            "%s remembers earlier blocks, but only the first %d of each episode's %d are scored; raise blocks",
+            *(label, blocks, settings.episode_blocks),
+        )
 
 
 def _labelled(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -134,9 +146,9 @@ def _labelled(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
         labelled = dict(policies)
     else:
         labelled = {}
-        alone = isinstance(policies, str) or callable(policies) or hasattr(policies, "predict")
+        alone = isinstance(policies, str | WrappedAgent) or callable(policies) or hasattr(policies, "predict")
         for policy in [policies] if alone else policies:
-            inner = getattr(policy, "allocate", policy)
+            inner = policy.model if isinstance(policy, WrappedAgent) else getattr(policy, "allocate", policy)
             label = policy if isinstance(policy, str) else getattr(inner, "__name__", type(inner).__name__)
             labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = policy
     if not labelled:

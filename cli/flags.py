@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,8 @@ from d2d_gym.errors import InputError
 
 DEFAULT_ENV = "D2DMulticast-v0"
 POLICY_HELP = (
-    "a reference policy (options as name:key=value,key=value), pretrained, a run folder, a checkpoint, or module:Class"
+    "a reference policy, pretrained, a run folder, a checkpoint, module:name or file.py:name; "
+    "options follow as :key=value,key=value"
 )
 
 
@@ -25,8 +26,8 @@ def add_pairs(parser: argparse.ArgumentParser, *flags: str, help: str) -> None:
 
 
 def pairs(words: Sequence[str]) -> dict[str, Any]:
-    """`key:value` words as a dict. Values are read as YAML, never as Python."""
-    from d2d_gym.text import parse_yaml
+    """`key:value` words as a dict. Values are read as YAML or `dict(...)`, and never evaluated."""
+    from d2d_gym.text import parse_literal, parse_yaml
 
     values = {}
     for word in words:
@@ -35,7 +36,7 @@ def pairs(words: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"write key:value with no space, such as groups:10, not {word!r}")
         if value.startswith("{"):  # YAML wants a space after each colon, which a shell would split at
             value = re.sub(r":(?=\S)", ": ", value)
-        values[key] = parse_yaml(value, f"the value of {key}")
+        values[key] = (parse_literal if value.startswith("dict(") else parse_yaml)(value, f"the value of {key}")
     return values
 
 
@@ -48,9 +49,28 @@ def settings_of(args: argparse.Namespace) -> dict[str, Any]:
     return merged(given)
 
 
-def check_output(path: str | None) -> None:
-    """Refuse a place that cannot be written before the work, and not after it."""
-    if path is not None and Path(path).is_dir():
-        raise InputError(f"cannot write {path}: it is a folder; give a file name")
-    if path is not None and any(parent.is_file() for parent in Path(path).parents):
-        raise InputError(f"cannot write {path}: one of its folders is a file")
+def add_allow_pickle(parser: argparse.ArgumentParser) -> None:
+    purpose = "open a zip of Stable-Baselines3 or a run of RL Zoo; this can run any code, so use it on files you trust"
+    parser.add_argument("--allow-pickle", action="store_true", help=purpose)
+
+
+def check_output(path: str, kind: str, is_of_kind: Callable[[Path], bool], inputs: Iterable[Any]) -> None:
+    """Refuse before the work a place that cannot be written, is one of the `inputs`, or holds another kind of file."""
+    from d2d_gym.atomic import check_replaceable, check_writable
+
+    if any(_same_file(path, given) for given in inputs if isinstance(given, str | Path)):
+        raise InputError(f"{path} is an input of this command; write elsewhere")
+    check_replaceable(path, kind, is_of_kind)
+    check_writable(Path(path).parent, "write elsewhere")
+
+
+def _same_file(first: str | Path, second: str | Path) -> bool:
+    try:
+        return Path(first).samefile(Path(second).expanduser())
+    except (OSError, RuntimeError, ValueError):  # one of the two does not exist
+        return False
+
+
+def inputs_of(args: argparse.Namespace, settings: dict[str, Any]) -> list[Any]:
+    """The files that the flags of `add_env` name."""
+    return [args.settings, pairs(args.env_kwargs).get("settings_file"), settings.get("instances")]

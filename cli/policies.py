@@ -1,52 +1,73 @@
 """What `--policy` may name."""
 
-import inspect
-import sys
-from importlib import import_module
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from d2d_baselines.comparison import NAMES, opponent, split_options
+from d2d_baselines.comparison import NAMES, opponent, reference
+from d2d_baselines.options import split_options
 from d2d_gym.envs.settings import TaskSettings
-from d2d_gym.errors import InputError, unknown
+from d2d_gym.errors import InputError, spelt, unknown
+
+from .users_code import file_of, users_policy
+
+_BUILT_IN = (*NAMES, "pretrained")
 
 
-def resolve(text: str) -> Any:
+class Named(NamedTuple):
+    kind: Literal["reference", "saved", "code"]
+    source: str
+    """A reference policy's name; `pretrained` or a path; or a module or Python file."""
+    attribute: str
+    options: dict[str, Any]
+
+
+def parse(text: str) -> Named:
+    if text not in _BUILT_IN and _exists(text):
+        return Named("saved", text, "", {})
+    name, options = split_options(text)
+    module, _, attribute = name.rpartition(":")
+    if name == "pretrained" or (name not in NAMES and (_exists(name) or spelt(name, ["pretrained"]))):
+        return Named("saved", name, "", options)
+    importable = all(part.isidentifier() for part in module.split("."))
+    in_code = attribute.isidentifier() and (module.endswith(".py") or importable)
+    if spelt(name.partition(":")[0], NAMES) and not (in_code and (module not in NAMES or file_of(module))):
+        return Named("reference", reference(text)[0], "", options)
+    if in_code:
+        return Named("code", module, attribute, options)
+    if re.search(r"[/\\]|\.zip$|\.py$", name):
+        raise InputError(f"there is no run folder or checkpoint at {name}; for a policy in a file, write FILE.py:NAME")
+    raise unknown("policy", name, _BUILT_IN)
+
+
+def _exists(path: str) -> bool:
+    try:
+        return bool(path) and not path.endswith(".py") and Path(path).exists()
+    except OSError:  # too long to be a path
+        return False
+
+
+def resolve(text: str, allow_pickle: bool = False) -> Any:
     """A saved agent or a user's policy. A reference policy stays a name, since it may need tuning for the task."""
-    name, colon, rest = text.partition(":")
-    if name in NAMES:
+    kind, source, attribute, options = parse(text)
+    if kind == "reference":
         return text
-    if Path(text).exists() or name == "pretrained" or (Path(name).exists() and "=" in rest):
-        from d2d_agents import load_agent
+    if kind == "code":
+        return users_policy(source, attribute, options)
+    from d2d_agents import load_agent
 
-        source, options = (text, {}) if Path(text).exists() else split_options(text)
-        return load_agent(source, **options)
-    if "/" in text or "\\" in text or text.endswith(".zip"):
-        raise InputError(f"there is no run folder or checkpoint at {text}")
-    if colon and all(part.isidentifier() for part in (*name.split("."), rest)):
-        return _users_own(name, rest)
-    raise unknown("policy", name, (*NAMES, "pretrained"))
+    for key in options.keys() & {"source", "env", "allow_pickle"}:
+        raise InputError(f"{key} is not an option of a saved agent; remove it")
+    return load_agent(source, allow_pickle=allow_pickle, **options)
 
 
-def ready(text: str, settings: TaskSettings) -> Any:
-    policy = resolve(text)
+def ready(text: str, settings: TaskSettings, allow_pickle: bool = False) -> Any:
+    policy = resolve(text, allow_pickle)
     return opponent(policy, settings)[0] if isinstance(policy, str) else policy
 
 
-def _users_own(module_name: str, attribute: str) -> Any:
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        module = import_module(module_name)
-    except ModuleNotFoundError as error:
-        raise InputError(f"cannot import {module_name}: {error}; run from its folder or install it") from None
-    if not hasattr(module, attribute):
-        raise unknown(f"name in {module_name}", attribute, [name for name in vars(module) if name[0] != "_"])
-    found = getattr(module, attribute)
-    if not inspect.isclass(found):
-        return found
-    try:
-        inspect.signature(found).bind()
-    except TypeError:
-        raise InputError(f"{attribute} needs arguments; make one in {module_name} and name that instead") from None
-    return found()
+def files_read(text: str) -> list[str | Path]:
+    """The paths that a policy is read from, which no output may replace."""
+    kind, source, _, options = parse(text)
+    own = {"reference": None, "saved": source, "code": file_of(source) if kind == "code" else None}[kind]
+    return [path for path in (own, *options.values()) if isinstance(path, str | Path)]

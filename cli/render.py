@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .flags import POLICY_HELP, add_env, check_output, settings_of
+from .flags import POLICY_HELP, add_allow_pickle, add_env, check_output, inputs_of, settings_of
 
 MAX_FRAMES = 200
 
@@ -13,34 +13,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--policy", default="ia-stim", metavar="NAME", help=f"{POLICY_HELP} (default: ia-stim)")
     parser.add_argument("--seed", type=int, default=0, help="which drop (default: 0)")
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png or .gif file")
+    add_allow_pickle(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from PIL import Image
 
-    from d2d_gym.atomic import replacing
+    from d2d_gym.atomic import replacing, starts_with
     from d2d_gym.envs.catalogue import make_task, settings_for
     from d2d_gym.envs.viewer import RENDER_METADATA, frame
-    from d2d_gym.errors import InputError
-    from d2d_gym.evaluation import Player
+    from d2d_gym.errors import InputError, blaming
+    from d2d_gym.player import Player
     from d2d_gym.seeds import held_out_seeds
 
-    from .policies import ready
+    from .policies import files_read, ready
 
     kind = Path(args.output).suffix.lower()[1:]
     if kind not in ("png", "gif"):
         raise InputError(f"cannot write {args.output}: end the name in .png or .gif")
-    check_output(args.output)
-    settings = settings_for(args.env, settings_of(args))
+    given = settings_of(args)
+    inputs = [*inputs_of(args, given), *files_read(args.policy)]
+    check_output(args.output, "a picture", starts_with(b"\x89PNG", b"GIF8"), inputs)
+    settings = settings_for(args.env, given)
     blocks = settings.episode_blocks if kind == "gif" else 1
     if blocks > MAX_FRAMES:
         raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
     task = make_task(settings, 1)
     task.reset(task.rows, held_out_seeds(args.seed, 1))
-    player, images = Player(ready(args.policy, settings), task), []
-    for block in range(blocks):
-        player.play_block()
-        images.append(Image.fromarray(frame(task, 0, args.policy + (f", block {block + 1}" if blocks > 1 else ""))))
+    policy, images = ready(args.policy, settings, args.allow_pickle), []
+    with blaming(f"policy {args.policy}"):
+        player = Player(policy, task)
+        for block in range(blocks):
+            player.play_block()
+            title = args.policy + (f", block {block + 1}" if blocks > 1 else "")
+            images.append(Image.fromarray(frame(task, 0, title)))
     film = {"save_all": True, "append_images": images[1:], "duration": 1000 / RENDER_METADATA["render_fps"], "loop": 0}
     with replacing(args.output) as temporary:
         images[0].save(temporary, kind, **(film if kind == "gif" else {}))

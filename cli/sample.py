@@ -1,8 +1,9 @@
 """Write held-out drops to an instance file."""
 
 import argparse
+import os
 
-from .flags import add_env, check_output, settings_of
+from .flags import add_env, check_output, inputs_of, settings_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +23,17 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.envs.settings import DynamicSettings
     from d2d_gym.errors import InputError
     from d2d_gym.files import write_instances
+    from d2d_gym.files.formats import check_room, holds_instances
+    from d2d_gym.plausibility import warn_about_instances
     from d2d_gym.seeds import held_out_seeds
     from d2d_gym.simulator import draw
 
-    check_output(args.output)
-    settings = settings_for(args.env, settings_of(args))
+    given, output = settings_of(args), os.path.expanduser(args.output)  # noqa: PTH111
+    settings, seeds = settings_for(args.env, given), held_out_seeds(args.seed, args.n)
     if settings.instances is not None or isinstance(settings, DynamicSettings):
         raise InputError("sample draws independent blocks; use a static id, without the setting instances")
-    write_instances(args.output, draw(settings, held_out_seeds(args.seed, args.n)))
+    check_output(output, "an instance file", holds_instances, inputs_of(args, given))
+    example = draw(settings, seeds[: max(1, 100_000 // settings.size.gains)])
+    check_room(output, example, len(seeds))
+    warn_about_instances(example, drawn=True)
+    write_instances(output, draw(settings, seeds))

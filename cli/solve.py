@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from .flags import POLICY_HELP
+from .flags import POLICY_HELP, add_allow_pickle
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,28 +11,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--policy", default="search", metavar="NAME", help=f"{POLICY_HELP} (default: search)")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="per instance, for optimal")
     parser.add_argument("--json", action="store_true", help="print JSON, with every power, instead of the table")
+    add_allow_pickle(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     import json
 
     from d2d_gym.envs.settings import JointSettings
-    from d2d_gym.errors import InputError
-    from d2d_gym.evaluation import as_allocator
+    from d2d_gym.errors import InputError, blaming
     from d2d_gym.files import read_instances
+    from d2d_gym.player import as_allocator
     from d2d_gym.progress import progress_bar
     from d2d_gym.tables import markdown_table
 
-    from .policies import ready
+    from .policies import parse, ready
 
     text = args.policy
     if args.time_limit is not None:
-        if text.partition(":")[0] != "optimal":
+        if parse(text)[:2] != ("reference", "optimal"):
             raise InputError("--time-limit applies to --policy optimal; for search, write search:effort=E")
         text += f"{',' if ':' in text else ':'}time_limit_s={args.time_limit}"
+    parse(text)  # a misspelt name need not wait for the file, nor a missing file for torch
     batches = read_instances(args.file)
-    allocate = as_allocator(ready(text, JointSettings()))
-    with progress_bar() as bar:
+    allocate = as_allocator(ready(text, JointSettings(), args.allow_pickle))
+    with progress_bar() as bar, blaming(f"policy {text}"):
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         solutions = [_solution(instance, allocate(instance)) for instance in bar.track(instances, description=text)]
     print(json.dumps(solutions) if args.json else markdown_table([_row(*entry) for entry in enumerate(solutions)]))

@@ -1,7 +1,6 @@
 """Train an agent and compare it with the paper's schemes."""
 
 import argparse
-import shlex
 
 from .flags import add_env, add_pairs, pairs, settings_of
 
@@ -11,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--algo", help="masked-ppo, graph-ppo, graph, shared-ppo, ppo, a2c, sac, td3 or dqn (default: the task's own)")
     add("-n", "--n-timesteps", type=float, metavar="STEPS", help="steps to train (default: the recipe's)")
-    add("--seed", type=int, help="default: 0")
+    add("--seed", type=int, help="default: 0; -1 for a random one")
     add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
     add("-tb", "--tensorboard-log", metavar="FOLDER", help="default: tensorboard/ in the run folder")
     add("-i", "--trained-agent", metavar="PATH", help="a run folder or checkpoint to resume")
@@ -20,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-freq", type=int, metavar="STEPS", help="default: 4 times a run; -1 for the end only")
     add_pairs(parser, "-params", "--hyperparams", help="hyperparameters, which override the recipe's and the file's")
     add("-conf", "--conf-file", metavar="FILE", help="a YAML file of hyperparameters")
-    add("--device", default="cpu", help="a torch device (default: cpu)")
+    add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
     add("--num-threads", type=int, default=1, metavar="N", help="torch's threads (default: 1)")
     add("-P", "--progress", action=argparse.BooleanOptionalAction, default=True, help="the progress bar")
     add("--drops", type=int, metavar="N", help="held-out drops of the final table (default: 500)")
@@ -29,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from d2d_gym.envs.catalogue import kind_of
+    from d2d_gym.shell import command_line
 
     if args.env:
         kind_of(args.env)  # a misspelt id need not wait for torch
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
 
     from d2d_agents import train
 
-    result = train(args.env, command=shlex.join(["d2d-gym", *args.words]), **options)
+    result = train(args.env, command=command_line(["d2d-gym", *args.words]), **options)
     if result.report is None:
         print(f"Interrupted, and saved in {result.folder}. Resume with:\n  {result.next_command}")
         return 130

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .allocation import Allocation
     from .envs.graph import graph_observation
     from .envs.parallel import parallel_env
+    from .envs.uniform_info import UniformInfo
     from .errors import InputError
     from .files import make_instance, read_instances, write_instances
     from .instance import Instance, Limits
@@ -31,6 +32,7 @@ __all__ = [
     "Policy",
     "Positions",
     "Scenario",
+    "UniformInfo",
     "draw",
     "graph_observation",
     "make_instance",
@@ -49,6 +51,7 @@ _MODULE_OF = {
     "Policy": "policy",
     "Positions": "placement",
     "Scenario": "scenario",
+    "UniformInfo": "envs.uniform_info",
     "draw": "simulator",
     "graph_observation": "envs.graph",
     "make_instance": "files",

@@ -1,7 +1,8 @@
 """The one error that bad input raises, and the wording of its hints."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -15,3 +16,24 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     if nearest:
         return InputError(f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?")
     return InputError(f"unknown {kind} {name!r}; choose from: {', '.join(names) or '(there are none)'}")
+
+
+def spelt(name: object, known: Iterable[str]) -> str | None:
+    """The one of `known` that is `name` in any letter case, or None."""
+    return next((other for other in known if isinstance(name, str) and other.casefold() == name.casefold()), None)
+
+
+def known_name(kind: str, name: object, known: Collection[str]) -> str:
+    """`name` as `known` spells it, or the error for an unknown one."""
+    if (found := spelt(name, known)) is None:
+        raise unknown(kind, name, known)
+    return found
+
+
+@contextmanager
+def blaming(*where: object) -> Iterator[None]:
+    """Open the message of any InputError with the file, policy or place that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{', '.join(str(part) for part in where if part != '')}: {error}") from None

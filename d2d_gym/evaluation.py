@@ -1,30 +1,24 @@
 """Running one policy over given drops, and recording what happened in each."""
 
-import inspect
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .allocation import Allocation, Allocator, checked
 from .envs.catalogue import make_task
-from .envs.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
-from .envs.task import Played, Task
+from .envs.settings import DistributedSettings, DynamicSettings, TaskSettings
+from .envs.task import Played
 from .errors import InputError
 from .instance import Instance
-from .policy import Policy
+from .plausibility import warn_about_instances
+from .player import Player
+from .seeds import validation_seeds
 
 MAX_BATCH = 64
 GAINS_PER_BATCH = 2_000_000
-
-
-@dataclass(frozen=True)
-class Clairvoyant:
-    """Marks a policy that is shown the true gains of the dynamic task, as a reference."""
-
-    allocate: Allocator
+_PROBED_DROPS = 16
+_WARM_UP_MATTERS_BELOW_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -68,94 +62,39 @@ def run(
     """Play one drop per seed. Given instances are played in order instead, up to a drop per seed.
 
     `policy` maps an Instance to an Allocation, or has the `predict` of Stable-Baselines3. The first drop is played
-    alone and, if there are others, left out of the time, since it may include compilation.
+    alone and left out of the time, since it loads code and fills caches. A lone drop is played again for its time.
     """
     blocks, available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
     gains = (settings.instances if isinstance(settings.instances, Instance) else settings).size.gains
     total = min(len(seeds), available or len(seeds))
-    starts = [0, *range(1, total, max(1, min(MAX_BATCH, GAINS_PER_BATCH // gains)))]
-    parts, seconds = [], []
-    for start, stop in zip(starts, [*starts[1:], total], strict=True):
+    batch = 1 if getattr(policy, "one_cell_at_a_time", False) else max(1, min(MAX_BATCH, GAINS_PER_BATCH // gains))
+
+    def play(start: int, stop: int) -> tuple[dict[str, np.ndarray], float]:
         task = make_task(settings, stop - start)
         task.reset(task.rows, seeds[start:stop], {"instance": (start + task.rows) * blocks} if available else None)
         player = Player(policy, task)
         per_block = [_measure(player.play_block()) for _ in range(blocks)]
-        parts.append({key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]})
-        seconds.append(player.seconds)
+        return {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}, player.seconds
+
+    starts, parts, seconds = [0, *range(1, total, batch)], [], []
+    for start, stop in zip(starts, [*starts[1:], total], strict=True):
+        part, took = play(start, stop)
+        parts.append(part)
+        seconds.append(took)
         if advance:
             advance(stop - start)
+    if total == 1 and seconds[0] < _WARM_UP_MATTERS_BELOW_S:
+        seconds.append(play(0, 1)[1])
     measures = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     return Record(measures, sum(seconds[1:] or seconds) / (max(total - 1, 1) * blocks))
 
 
-def _predicts(policy: Any) -> bool:
-    return hasattr(policy, "predict") and not isinstance(policy, Policy)
-
-
-def as_allocator(policy: Any) -> Allocator:
-    """Any policy of the joint task in its default modes, as a map from Instance to Allocation."""
-    if callable(policy) and not _predicts(policy):
-        return policy
-
-    def allocate(instance: Instance) -> Allocation:
-        task = make_task(JointSettings(instances=instance), len(instance))
-        task.reset(task.rows, options={"instance": task.rows})
-        return Player(policy, task).play_block().allocation
-
-    return allocate
-
-
-class Player:
-    """Any kind of policy, playing whole blocks of a task."""
-
-    def __init__(self, policy: Any, task: Task) -> None:
-        self.policy, self.task, self.seconds = policy, task, 0.0
-        self._state: Any = None
-        self._fresh = True
-        self._predicts = _predicts(policy)
-        if not (self._predicts or callable(policy) or isinstance(policy, Clairvoyant)):
-            raise InputError(f"a policy must be callable on an Instance or have predict; {policy!r:.60} is neither")
-        for name in ("observation_space", "action_space"):
-            if self._predicts and getattr(policy, name, None) not in (None, getattr(task, name)):
-                raise InputError(
-                    f"the agent's {name} is {getattr(policy, name)!r:.60}, but this environment's is "
-                    f"{getattr(task, name)!r:.60}; evaluate it with the id and settings that it was trained on"
-                )
-
-    def play_block(self) -> Played:
-        task = self.task
-        if self._predicts:
-            for _ in range(task.steps_per_block):
-                task.step(self._predict(task.observe()))
-        else:
-            sees_truth = isinstance(self.policy, Clairvoyant)
-            instance = (task.source.actual if sees_truth else task.source.known).copy()
-            allocation = self._timed(self.policy.allocate if sees_truth else self.policy, instance)
-            task.play(checked(allocation, instance))
-        assert task.last is not None
-        return task.last
-
-    def _predict(self, observations: Any) -> Any:
-        task, per_agent = self.task, isinstance(self.task.settings, DistributedSettings)
-        if per_agent:
-            observations = observations.reshape(task.count * task.size.groups, -1)
-        starts = np.full(len(observations) if per_agent else task.count, self._fresh)
-        offered = {"state": self._state, "episode_start": starts, "deterministic": True}
-        if hasattr(task, "action_masks"):
-            offered["action_masks"] = task.action_masks()
-        accepted = inspect.signature(self.policy.predict).parameters
-        keywords = {key: value for key, value in offered.items() if key in accepted}
-        result = self._timed(self.policy.predict, observations, **keywords)
-        if not isinstance(result, tuple) or len(result) != 2:
-            raise InputError("predict must return a pair, (actions, state), as in Stable-Baselines3")
-        (actions, self._state), self._fresh = result, False
-        return np.reshape(actions, (task.count, -1)) if per_agent else actions
-
-    def _timed(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        start = time.perf_counter()
-        result = function(*arguments, **keywords)
-        self.seconds += time.perf_counter() - start
-        return result
+def warn_about_drops(settings: TaskSettings) -> None:
+    """Settings that are each plausible may still draw a cell in which nothing works."""
+    if settings.instances is None:
+        task = make_task(settings, max(1, min(_PROBED_DROPS, GAINS_PER_BATCH // settings.size.gains)))
+        task.reset(task.rows, validation_seeds(task.count))
+        warn_about_instances(task.source.actual, drawn=True)
 
 
 def _measure(played: Played) -> dict[str, np.ndarray]:

@@ -93,6 +93,12 @@ class Report(Mapping[str, Scores]):
         ]
         return markdown_table(rows)
 
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_markdown_(self) -> str:
+        return str(self)
+
     def to_json(self) -> str:
         return json.dumps(self._scores, indent=2, allow_nan=False)
 

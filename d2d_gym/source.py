@@ -1,5 +1,6 @@
 """What a task needs from whatever makes its blocks: the simulator, its dynamic form, or a user's file."""
 
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -30,7 +31,8 @@ class Source(ABC):
         self.positions: Positions | None = None
         self.streams = Streams(len(actual))
         self._episode_seeds = Streams(len(actual))
-        self._seeded = np.zeros(len(actual), bool)
+        self.seeds: list[int | None] = [None] * len(actual)
+        """What each cell's generator was last seeded with: the user's seed, or else a random one."""
 
     def reset(
         self, rows: np.ndarray, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
@@ -39,13 +41,13 @@ class Source(ABC):
         for key in options or ():
             if key not in self.reset_options:
                 raise unknown("reset option", key, self.reset_options)
-        if seeds is not None or not self._seeded.all():
+        if seeds is not None or None in self.seeds:
             for row, seed in zip(rows, [None] * len(rows) if seeds is None else seeds, strict=True):
                 if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
                     raise InputError(f"a seed must be a whole number from 0, not {seed!r}")
-                if seed is not None or not self._seeded[row]:
-                    self._episode_seeds.seed(row, seed)
-            self._seeded[rows] = True
+                if seed is not None or self.seeds[row] is None:
+                    self.seeds[row] = secrets.randbits(63) if seed is None else int(seed)
+                    self._episode_seeds.seed(row, self.seeds[row])
         self.streams.seed_from(self._episode_seeds, rows)
         self._begin(rows, options or {})
 

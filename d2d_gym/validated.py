@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from .errors import InputError, unknown
+from .errors import InputError, spelt, unknown
 from .text import read_yaml
 
 
@@ -23,6 +23,8 @@ class Validated(BaseModel):
                 raise unknown("setting", key, known)
             if isinstance(value, np.generic | np.ndarray):
                 values[key] = value.tolist()
+            if isinstance(value, str) and key in fields:
+                values[key] = spelt(value, _choices(fields[key].annotation)) or value
             if isinstance(value, bool) and key in fields and "bool" not in str(fields[key].annotation):
                 raise InputError(f"setting {key} cannot be {value!r}: it is not a switch")
         try:
@@ -43,6 +45,13 @@ class Validated(BaseModel):
     @classmethod
     def from_yaml(cls, path: str | Path, **overrides: Any) -> Self:
         return cls(**{**read_yaml(path), **overrides})
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that a field of this type takes."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _choices(inner)]
 
 
 def _one_line(error: ValidationError, values: dict[str, Any]) -> InputError:

@@ -1,4 +1,29 @@
+import sys
+
+import pytest
 from hypothesis import settings
+
+from d2d_cli import main
+from d2d_gym.plausibility import warn_once
 
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _no_warning_has_been_given():
+    warn_once.cache_clear()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder. It gives standard output; or, with a `status`, both streams."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(line, status=None):
+        returned, printed = main(line.split()), capsys.readouterr()
+        assert returned == (status or 0), printed.err
+        return printed.out if status is None else printed
+
+    return run

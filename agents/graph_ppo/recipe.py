@@ -7,10 +7,11 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
+from d2d_gym.envs.acting import tasks_of
 from d2d_gym.envs.catalogue import make_task, retarget
 from d2d_gym.envs.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
 from d2d_gym.errors import InputError
-from d2d_gym.policy import Policy, task_of
+from d2d_gym.policy import Policy
 
 from ..sb3 import Sb3Recipe
 from ..vec_env import TaskVecEnv, TrueEnds
@@ -23,10 +24,15 @@ class _Agent(Policy):
 
     def __init__(self, network: GraphActorCritic, env: Any) -> None:
         super().__init__(network.allocate, env)
-        self._network = network if env is None or isinstance(task_of(env).action_space, spaces.Box) else None
+        self._network = network if env is None or isinstance(tasks_of(env)[0].action_space, spaces.Box) else None
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
     ) -> Any:
         if self._network is not None and isinstance(observation, Mapping) and "harm" in observation:
             return self._network(observation)[0].mode.detach().numpy(), None

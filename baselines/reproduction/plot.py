@@ -5,6 +5,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from d2d_gym.atomic import replacing
 from d2d_gym.report import half_width
 
 from .curves import Curves
@@ -44,5 +45,7 @@ def plot(experiment: Experiment, curves: Curves, folder: Path) -> None:
         axes.tick_params(which="both", direction="in")
         columns = 3 if max(len(scheme.label) for scheme in experiment.schemes) < 15 else 2
         figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=8, columnspacing=1.2)
-        figure.savefig(folder / f"{experiment.name}.png", dpi=300)
-        figure.savefig(folder / f"{experiment.name}.pdf", metadata={"CreationDate": None})
+        with replacing(folder / f"{experiment.name}.png") as temporary:
+            figure.savefig(temporary, format="png", dpi=300)
+        with replacing(folder / f"{experiment.name}.pdf") as temporary:
+            figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from d2d_gym.atomic import check_replaceable, check_writable, write_text
 from d2d_gym.errors import InputError
 from d2d_gym.seeds import held_out_seeds
 
@@ -29,6 +30,9 @@ class Report(NamedTuple):
     def markdown(self) -> str:
         return "\n".join(markdown(rows) for rows in self if rows)
 
+    def _repr_markdown_(self) -> str:
+        return self.markdown()
+
 
 def reproduce(
     folder: str | Path,
@@ -40,20 +44,22 @@ def reproduce(
 
     `figures` picks among STUDIES, and None takes all. `progress` is told the current file and the points done.
     """
-    studies = STUDIES if figures is None else [str(figure) for figure in figures]
+    studies = STUDIES if figures is None else [str(figure).lower() for figure in figures]
     for study in studies:
         if study not in STUDIES:
             raise InputError(f"unknown figure {study!r}; choose from: {', '.join(STUDIES)}")
     if not isinstance(drops, int) or not 2 <= drops <= MAX_DROPS:
         raise InputError(f"drops cannot be {drops!r}: give a whole number from 2, for an interval, to {MAX_DROPS:,}")
-    try:
-        return _run(Path(folder), set(studies), held_out_seeds(0, drops), progress)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another folder") from None
+    check_writable(folder, "choose another folder")
+    check_replaceable(Path(folder, "report.md"), "a report of this command", _is_report)
+    return _run(Path(folder), set(studies), held_out_seeds(0, drops), progress)
+
+
+def _is_report(path: Path) -> bool:
+    return all(line.startswith(b"|") for line in path.read_bytes().splitlines() if line)
 
 
 def _run(folder: Path, studies: set[str], seeds: range, progress: Callable[[str, int, int], object]) -> Report:
-    folder.mkdir(parents=True, exist_ok=True)
     experiments = [experiment for experiment in EXPERIMENTS if experiment.study in studies]
     steps = [experiment.name for experiment in experiments for _ in experiment.values]
     steps += ["corner_gap"] * ("corner-gap" in studies)
@@ -79,5 +85,5 @@ def _run(folder: Path, studies: set[str], seeds: range, progress: Callable[[str,
     for name, rows in report._asdict().items():
         if rows:
             write_csv(folder / f"{name}.csv", rows[0]._fields, rows)
-    (folder / "report.md").write_text(report.markdown(), encoding="utf-8")
+    write_text(folder / "report.md", report.markdown())
     return report

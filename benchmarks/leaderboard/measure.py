@@ -12,7 +12,7 @@ from typing import Any
 import torch
 
 from d2d_agents.catalogue import recipe_class, recipe_for
-from d2d_baselines.comparison import opponent, split_options, untuned
+from d2d_baselines.comparison import opponent, reference, untuned
 from d2d_cli.policies import resolve
 from d2d_gym.envs.catalogue import settings_for
 from d2d_gym.envs.settings import TaskSettings
@@ -110,7 +110,7 @@ def time_again(entries: list[Entry], logs: Path) -> None:
         settings, result = _settings(env_id, entry), results.read(results.path_of(env_id, entry.label))
         policy = resolve(_policies(entry, logs)[0][0])
         if isinstance(policy, str):
-            name, options = split_options(policy)
+            name, options = reference(policy)
             options |= result["runs"][0]["tuned"]
             policy = untuned(f"{name}:{','.join(f'{key}={value}' for key, value in options.items())}")
         blocks = min(blocks_per_drop(settings), 2)

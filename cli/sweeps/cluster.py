@@ -1,9 +1,10 @@
 """Running cells on Ray: a local one, or a cluster."""
 
 import logging
+import pickle
 import socket
 import sys
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,11 +13,13 @@ from d2d_gym.errors import InputError
 
 from .cell import DIED, Cell, Failed, Finished
 from .loopback import local_ray
-from .worker import ONE_THREAD, run_cell
+from .worker import ONE_THREAD
 
 CONNECT_TIMEOUT_S = 10
 _QUEUED_PER_CPU = 4
 """Enough for an autoscaler to see demand, without a copy of the checkpoint in memory for every cell."""
+_DRIVER_MEND = "this address works on a node of the cluster only; from another machine, use ray://HOST:10001"
+_CLIENT_MEND = 'both ends need `pip install "ray[client]"`, in the same release'
 
 
 def on_ray(cells: Sequence[Cell], jobs: int | None, address: str) -> Generator[tuple[Cell, Finished | Failed]]:
@@ -25,21 +28,50 @@ def on_ray(cells: Sequence[Cell], jobs: int | None, address: str) -> Generator[t
     with redirect_stdout(sys.stderr), local_ray(jobs) if address == "local" else _connected(address):
         import ray
 
-        task = ray.remote(num_cpus=1, max_retries=0, runtime_env={"env_vars": ONE_THREAD})(run_cell)
-        waiting, running = list(reversed(cells)), dict[Any, Cell]()
-        while waiting or running:
-            most = jobs or _QUEUED_PER_CPU * max(ray.cluster_resources().get("CPU", 0), 1)
-            while waiting and len(running) < most:
-                cell = waiting.pop()
-                running[task.remote(cell)] = cell
-            (ended,), _ = ray.wait(list(running))
-            try:
-                result = ray.get(ended)
-            except ray.exceptions.WorkerCrashedError:
-                result = DIED
-            except ray.exceptions.RayError as error:
-                result = Failed(f"Ray could not run it: {type(error).__name__}", str(error))
-            yield running.pop(ended), result
+        try:
+            yield from _run_all(ray, cells, jobs)
+        except (ConnectionError, ray.exceptions.RayError) as error:
+            raise InputError(
+                f"lost the connection to Ray at {address} ({' '.join(str(error).split()):.200}); "
+                "finished cells are kept, so run the same command again"
+            ) from None
+
+
+def _portable_task() -> Callable[[bytes], bytes]:
+    """A nested function on bytes travels by value, so a head node that only relays it needs no d2d-gym."""
+
+    def run_pickled_cell(cell: bytes) -> bytes:
+        import pickle
+        from importlib import import_module
+
+        return pickle.dumps(import_module("d2d_cli.sweeps.worker").run_cell(pickle.loads(cell)))
+
+    return run_pickled_cell
+
+
+def _run_all(ray: Any, cells: Sequence[Cell], jobs: int | None) -> Iterator[tuple[Cell, Finished | Failed]]:
+    task = ray.remote(num_cpus=1, max_retries=0, runtime_env={"env_vars": ONE_THREAD})(_portable_task())
+    waiting, running = list(reversed(cells)), dict[Any, Cell]()
+    while waiting or running:
+        most = jobs or _QUEUED_PER_CPU * max(ray.cluster_resources().get("CPU", 0), 1)
+        while waiting and len(running) < most:
+            cell = waiting.pop()
+            running[task.remote(pickle.dumps(cell))] = cell
+        (ended,), _ = ray.wait(list(running))
+        yield running.pop(ended), _result(ray, ended)
+
+
+def _result(ray: Any, ended: Any) -> Finished | Failed:
+    try:
+        return pickle.loads(ray.get(ended))
+    except ray.exceptions.OutOfMemoryError as error:
+        return Failed("Ray stopped it as its node ran out of memory; lower --jobs", str(error))
+    except ray.exceptions.WorkerCrashedError:
+        return DIED
+    except ray.exceptions.RayError as error:
+        if isinstance(getattr(error, "cause", None), ImportError):
+            return Failed(f"its worker cannot import d2d-gym ({error.cause}); install it on every worker", str(error))
+        return Failed(f"Ray could not run it: {type(error).__name__}", str(error))
 
 
 @contextmanager
@@ -53,7 +85,8 @@ def _connected(address: str) -> Iterator[None]:
     try:
         ray.init(address, logging_level=logging.ERROR)
     except (ConnectionError, ImportError, RuntimeError, ValueError) as error:
-        raise InputError(f"cannot join Ray at {address}: {' '.join(str(error).split()):.300}") from None
+        mend = _CLIENT_MEND if address.startswith("ray://") else _DRIVER_MEND
+        raise InputError(f"cannot join Ray at {address}: {' '.join(str(error).split()):.300}; {mend}") from None
     try:
         yield
     finally:

@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.comparison import NAMES, opponent, split_options, untuned
+from d2d_baselines.comparison import untuned
 from d2d_gym.envs.catalogue import make_task, settings_for
-from d2d_gym.envs.settings import DistributedSettings
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation import Player
+from d2d_gym.player import Player
 
-from ..policies import resolve
+from ..policies import parse, resolve
+from ..users_code import file_of, root_of
 from .cell import Method
 from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
 
 MAX_CODE_BYTES = 20_000_000
 _CHECKPOINT = "agent.zip"
 
-Check = Callable[[str, dict[str, Any]], None]
+Check = Callable[[str, dict[str, Any]], object]
 """Raises InputError if the method cannot run on this id with these settings."""
 
 
@@ -30,37 +30,27 @@ def _packed(
 
 def policy_method(text: str) -> tuple[Method, Check]:
     """Paths and modules are looked up from the current folder."""
-    policy = resolve(text)
-    name, colon, options = text.partition(":")
-    if name in NAMES:
-        untuned(text)
-        return _packed(text, {}), lambda env_id, settings: _check_reference(text, env_id, settings)
-    if Path(text).exists():
-        name, colon, options = text, "", ""
-    saved = name == "pretrained" or (Path(name).exists() and (not colon or "=" in options))
+    (kind, source, _, _), policy = parse(text), resolve(text)
+    if kind == "reference":
+        return _packed(text, {}), lambda env_id, settings: untuned(text, settings_for(env_id, settings))
 
     def check(env_id: str, settings: dict[str, Any]) -> None:
         task = make_task(settings_for(env_id, settings), 1)
         task.reset(task.rows, [0])
         player = Player(policy, task)
-        if saved:  # a user's code, which might crash, is played in the workers only
+        if kind == "saved":  # a user's code, which might crash, is played in the workers only
             player.play_block()
 
-    if saved:
+    rest = text.removeprefix(source)
+    if kind == "saved":
         from d2d_agents.loading import find_checkpoint
 
-        files = {_CHECKPOINT: find_checkpoint(name).read_bytes()}
-        return _packed(_CHECKPOINT + colon + options, files, (AGENTS,)), check
-    top, folder = name.partition(".")[0], Path.cwd().resolve()
-    if any(place.parent == folder for place in places_of(top)):
-        return _packed(text, _code_in(folder, top), (AGENTS,)), check
-    return _packed(text, {}, (AGENTS, top)), check
-
-
-def _check_reference(text: str, env_id: str, settings: dict[str, Any]) -> None:
-    task_settings = settings_for(env_id, settings)
-    if split_options(text)[0] == "best-response" and not isinstance(task_settings, DistributedSettings):
-        opponent(text, task_settings)  # refuses it, before any tuning
+        return _packed(_CHECKPOINT + rest, {_CHECKPOINT: find_checkpoint(source).read_bytes()}, (AGENTS,)), check
+    if (file := file_of(source)) is None:
+        return _packed(text, {}, (AGENTS, source.partition(".")[0])), check
+    root, parts = root_of(source, file)
+    name = file.relative_to(root).as_posix() + rest if source.endswith(".py") else text
+    return _packed(name, _code_in(root.resolve(), parts[0]), (AGENTS,)), check
 
 
 def _code_in(folder: Path, top: str) -> dict[str, bytes]:
@@ -80,10 +70,13 @@ def _code_in(folder: Path, top: str) -> dict[str, bytes]:
 def algorithm_method(label: str, given: Mapping[str, Any]) -> tuple[Method, Check]:
     from stable_baselines3.common.logger import Logger
 
+    from d2d_agents.catalogue import known_algorithm
     from d2d_agents.plan import RunOptions, plan_run
 
     hyperparams = dict(given)
-    algo = str(hyperparams.pop("algo", label))
+    algo = known_algorithm(str(hyperparams.pop("algo", label)))
+    if "env_kwargs" in hyperparams:
+        raise InputError("env_kwargs would score this algorithm on other drops; put them under settings")
 
     def check(env_id: str, settings: dict[str, Any]) -> None:
         plan = plan_run(RunOptions(env=env_id, algo=algo, env_kwargs=settings, hyperparams=hyperparams))

@@ -1,12 +1,11 @@
 """From a sweep file to its cells, each of which is checked before any runs."""
 
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 from itertools import product
 from pathlib import Path
 
-from d2d_gym.envs.catalogue import merged, settings_for
-from d2d_gym.errors import InputError
+from d2d_gym.envs.catalogue import known_id, merged, settings_for
+from d2d_gym.errors import InputError, blaming
 
 from .cell import Cell, Entry, describe
 from .methods import algorithm_method, policy_method
@@ -20,8 +19,8 @@ def plan_sweep(path: str | Path) -> list[Entry]:
         places = []
         for values in product(*spec.grid.values()):
             point = dict(zip(spec.grid, values, strict=True))
-            with _blaming(path, describe(point)):
-                env_id = str(point.get("env", spec.env))
+            with blaming(path, describe(point)):
+                env_id = known_id(str(point.get("env", spec.env)))
                 settings = merged(spec.settings | {key: value for key, value in point.items() if key != "env"})
                 if "instances" in settings:
                     raise InputError("a sweep draws its own drops; score a file with `d2d-gym evaluate --instances`")
@@ -29,23 +28,15 @@ def plan_sweep(path: str | Path) -> list[Entry]:
             places.append((point, env_id, settings))
         methods = {}
         for label, text in spec.policies.items():
-            with _blaming(path, label):
+            with blaming(path, label):
                 methods[label] = policy_method(text)
         for label, hyperparams in spec.algorithms.items():
-            with _blaming(path, label):
+            with blaming(path, label):
                 methods[label] = algorithm_method(label, hyperparams)
         entries = []
         for (point, env_id, settings), (label, (method, check)) in product(places, methods.items()):
-            with _blaming(path, label, describe(point)):
+            with blaming(path, label, describe(point)):
                 check(env_id, settings)
             cells = [Cell(env_id, settings, method, seed, spec.drops, spec.blocks) for seed in spec.seeds]
             entries += [Entry(point, label, cell) for cell in cells]
     return entries
-
-
-@contextmanager
-def _blaming(path: str | Path, *where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{', '.join(filter(None, (str(path), *where)))}: {error}") from None

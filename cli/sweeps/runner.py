@@ -6,8 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
-from d2d_gym.atomic import write_text
-from d2d_gym.errors import InputError
+from d2d_gym.atomic import check_replaceable, starts_with, write_text
+from d2d_gym.errors import InputError, spelt
 from d2d_gym.progress import progress_bar
 from d2d_gym.tables import csv_text
 
@@ -33,6 +33,9 @@ class SweepResult(NamedTuple):
     """How many cells were run, and not taken from an earlier run."""
     failed: int
 
+    def _repr_markdown_(self) -> str:
+        return self.table
+
 
 def run_sweep(
     file: str | Path, output: str | Path, *, jobs: int | None = None, ray: str | None = None, progress: bool = False
@@ -43,6 +46,7 @@ def run_sweep(
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}")
     if ray is not None:
+        ray = spelt(ray, ("local", "auto")) or ray
         require_ray()
     entries, folder = plan_sweep(file), Path(output)
     _clear(folder)
@@ -85,8 +89,11 @@ def _clear(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
-        for path in list(folder.iterdir()):
-            if path.name in _TABLES or is_plot(path):
-                path.unlink()
+        earlier = [path for path in folder.iterdir() if path.name in _TABLES or is_plot(path)]
+        swept = (folder / "cells").is_dir() or (folder / "timings.csv").exists()
+        for path in earlier:
+            check_replaceable(path, "from a sweep", starts_with(b"env,") if path.suffix == ".csv" else lambda _: swept)
+        for path in earlier:
+            path.unlink()
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}; choose another with -o") from None

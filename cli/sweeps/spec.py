@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictInt, model_validator
 
 from d2d_baselines.comparison import DEFAULT_DROPS
-from d2d_gym.errors import InputError, unknown
+from d2d_gym.errors import InputError, blaming, unknown
 from d2d_gym.seeds import MAX_DROPS, MAX_SEED
 from d2d_gym.text import read_yaml
 from d2d_gym.validated import Validated
@@ -58,10 +58,8 @@ def _refuse_repeats(where: str, values: list[Any]) -> None:
 
 def read_spec(path: str | Path) -> Spec:
     content = read_yaml(path, FORMAT_VERSION)
-    try:
+    with blaming(path):
         return Spec(**_spelt_out(content))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _spelt_out(content: dict[str, Any]) -> dict[str, Any]:

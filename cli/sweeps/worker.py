@@ -17,6 +17,7 @@ from d2d_baselines import evaluate
 from d2d_gym.errors import InputError
 
 from ..policies import resolve
+from ..users_code import ALIAS_PREFIX
 from .cell import Cell, Failed, Finished, Method
 from .fingerprint import fingerprint
 
@@ -62,7 +63,7 @@ def _scratch(files: dict[str, bytes]) -> Iterator[None]:
         finally:
             sys.path[:] = search_path
             for name in set(sys.modules) - loaded:
-                if name.partition(".")[0] in shipped:
+                if name.partition(".")[0] in shipped or name.startswith(ALIAS_PREFIX):
                     del sys.modules[name]
 
 

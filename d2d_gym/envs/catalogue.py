@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..dynamics import DynamicSimulator
-from ..errors import InputError, unknown
+from ..errors import InputError, known_name
 from ..instance import NO_LIMIT, Instance
+from ..plausibility import warn_about_instances, warn_about_settings
 from ..registry import IDS, MULTI_AGENT_ID
 from ..replay import Replay
 from ..scenario import Scenario
@@ -31,11 +32,14 @@ _SETTINGS: dict[str, type[TaskSettings]] = {
 _APPLY_TO_FILES = ("episode_blocks", "max_groups_per_channel", "rate_per_receiver")
 
 
+def known_id(env_id: str) -> str:
+    """The id as it is registered, from any letter case and with or without Gymnasium's prefix `d2d_gym:`."""
+    return known_name("environment", env_id.removeprefix("d2d_gym:") if isinstance(env_id, str) else env_id, ALL_IDS)
+
+
 def kind_of(env_id: str) -> str:
     """The task behind an id: joint, dynamic, sequential or distributed."""
-    if env_id not in ALL_IDS:
-        raise unknown("environment", env_id, ALL_IDS)
-    return ALL_IDS[env_id][0]
+    return ALL_IDS[known_id(env_id)][0]
 
 
 def merged(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,15 +51,16 @@ def merged(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     """The checked settings. A file of instances is read here, so that tasks made from the result share it."""
-    kind, values = kind_of(env_id), merged(given)
-    settings = _SETTINGS[kind](**(ALL_IDS[env_id][1] | values))
-    if values.get("reward_mode") == "own" and not settings.rewards_qos_rate:
+    (kind, own), values = ALL_IDS[known_id(env_id)], merged(given)
+    settings = _SETTINGS[kind](**(own | values))
+    if getattr(settings, "reward_mode", None) == "own" and not settings.rewards_qos_rate:
         raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
-    if kind != "dynamic" and settings.path_loss not in ("uma", "umi") and values.get("carrier_ghz", 2) != 2:
+    if kind != "dynamic" and settings.path_loss not in ("uma", "umi") and settings.carrier_ghz != 2:
         raise InputError(
             "carrier_ghz has no effect here: it applies to path_loss 'uma' and 'umi', and the dynamic task"
         )
     if settings.instances is None:
+        warn_about_settings(settings)
         return settings
     if kind == "dynamic":
         raise InputError(f"{env_id} needs positions and amplitudes, which instances lack; use D2DMulticast-v0")
@@ -63,7 +68,9 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
         if key in Scenario.model_fields and key not in _APPLY_TO_FILES:
             raise InputError(f"setting {key} has no effect on given instances, which bring their own; remove it")
     instances = settings.instances
-    if not isinstance(instances, Instance):
+    if isinstance(instances, Instance):
+        warn_about_instances(instances.checked())
+    else:
         from ..files import read_instances
 
         instances = Instance.join(read_instances(instances))

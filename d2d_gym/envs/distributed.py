@@ -15,9 +15,8 @@ from ..sharing import LEVELS, group_sinr, list_members, with_better_cu_powers
 from ..source import Source
 from .actions import choices, nearest_choices, split_choice
 from .observations import box, scaled
-from .sequential import check_current
 from .settings import DistributedSettings
-from .task import Actor, Info, Task
+from .task import Info, Task
 
 MEASUREMENTS = ("own_gain", "gain_to_bs", "interference", "budget", "last_channel", "last_power")
 """An agent sees these for each channel. Powers are shares of the largest group power, scaled as gains are."""
@@ -103,14 +102,13 @@ class DistributedTask(Task):
     def play(self, allocation: Allocation) -> None:
         self.step(nearest_choices(self.source.actual, allocation))
 
-    def actor(self, allocate: Allocator) -> Actor:
-        def act(observations: Mapping[str, np.ndarray]) -> dict[str, Any]:
-            check_current([observations[agent] for agent in agent_names(self.size.groups)], self.observe())
-            instance = self.source.actual.copy()
-            actions = nearest_choices(instance, checked(allocate(instance), instance))
-            return dict(zip(agent_names(self.size.groups), actions[0], strict=True))
-
-        return act
+    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
+        """Agents that take turns ask once each, so the answer is kept until the gains change."""
+        instance = self.source.actual.copy()
+        if not np.array_equal(memory.get("gains", ()), instance.gains):
+            memory["actions"] = nearest_choices(instance, checked(allocate(instance.copy()), instance))
+            memory["gains"] = instance.gains
+        return memory["actions"].copy()
 
 
 class LocalPolicy(ABC):

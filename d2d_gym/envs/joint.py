@@ -12,7 +12,7 @@ from .actions import ACTION_MODES, encode_continuous
 from .graph import GraphObservations
 from .observations import CompactObservations, DictObservations, FullObservations, UsersObservations, decode
 from .settings import JointSettings
-from .task import Actor, Info, Task, take
+from .task import Info, Task, take
 
 OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactObservations | GraphObservations]] = {
     "full": FullObservations,
@@ -20,6 +20,7 @@ OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactO
     "compact": CompactObservations,
     "graph": GraphObservations,
 }
+Encoder = Callable[[Instance, Allocation], Any]
 
 
 class JointTask(Task):
@@ -32,6 +33,8 @@ class JointTask(Task):
             UsersObservations(example, mode) if callable(mode) else OBSERVATION_MODES[mode](example, settings.threads)
         )
         self.action_space, self.observation_space = self._actions.space, self._observations.space
+        self.encode: Encoder = self._actions.encode
+        self.shows_instance = mode in ("full", "dict")
 
     def observe(self) -> Any:
         return self._observations.encode(self.source.known)
@@ -50,16 +53,13 @@ class JointTask(Task):
         self._next_block(self.rows, allocation)
         return result
 
-    def actor(self, allocate: Allocator) -> Actor:
-        return act_from_observation(allocate, self._actions.encode)
+    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
+        instance = self.source.known.copy()
+        return self.encode(instance, checked(allocate(instance), instance))
 
 
-def act_from_observation(
-    allocate: Allocator, encode: Callable[[Instance, Allocation], Any] = encode_continuous
-) -> Actor:
-    def act(observation: Any) -> Any:
-        instance, batched = decode(observation)
-        actions = encode(instance, checked(allocate(instance), instance))
-        return actions if batched else take(actions, 0)
-
-    return act
+def act_from_observation(allocate: Allocator, observation: Any, encode: Encoder = encode_continuous) -> Any:
+    """The action for a full or dict observation, or the actions for a batch of them."""
+    instance, batched = decode(observation)
+    actions = encode(instance, checked(allocate(instance), instance))
+    return actions if batched else take(actions, 0)

@@ -34,8 +34,8 @@ class D2DParallelEnv(ParallelEnv):
         self.state_space = box(
             spaces.flatdim(self._gains.space) + task.size.groups * spaces.flatdim(task.observation_space)
         )
-        self.render_mode = render_mode
         self._viewer = Viewer(task, render_mode)
+        self.render_mode = self._viewer.mode
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..allocation import Allocation, Allocator, checked
-from ..errors import InputError
 from ..outcome import score_trusted
 from ..source import Source
 from .placing import PLACING_MODES
 from .settings import SequentialSettings
-from .task import Actor, Info, Task
+from .task import Info, Task
 
 
 class SequentialTask(Task):
@@ -71,24 +70,14 @@ class SequentialTask(Task):
         for _ in range(self.size.groups):
             self.step(self._placing.nearest(plan))
 
-    def actor(self, allocate: Allocator) -> Actor:
-        plan = self._placing.reachable(self.source.actual, Allocation.cellular_only(self.source.actual))
-        planned_for = np.zeros_like(self._blocks_ever)
-
-        def act(observation: Any) -> Any:
-            check_current(observation, self.observe())
-            stale = self.rows[planned_for != self._blocks_ever]
-            if stale.size:
-                instance = self.source.actual[stale].copy()
-                plan[stale] = self._placing.reachable(instance, checked(allocate(instance), instance))
-                planned_for[stale] = self._blocks_ever[stale]
-            actions = self._placing.nearest(plan)
-            return actions if np.ndim(observation) == 2 else actions[0]
-
-        return act
-
-
-def check_current(observation: Any, current: np.ndarray) -> None:
-    """A policy that reads the gains from its environment must not be asked about another's observation."""
-    if not np.array_equal(np.ravel(observation), current.ravel()):
-        raise InputError("this is not the current observation of the environment that the policy was made with")
+    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
+        actual = self.source.actual
+        if not memory:
+            memory["plan"] = self._placing.reachable(actual, Allocation.cellular_only(actual))
+            memory["planned_for"] = np.full_like(self._blocks_ever, -1)
+        stale = self.rows[memory["planned_for"] != self._blocks_ever]
+        if stale.size:
+            instance = actual[stale].copy()
+            memory["plan"][stale] = self._placing.reachable(instance, checked(allocate(instance), instance))
+            memory["planned_for"][stale] = self._blocks_ever[stale]
+        return self._placing.nearest(memory["plan"])

@@ -1,6 +1,5 @@
 """The Gymnasium environment: a task with a batch of one."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -8,7 +7,8 @@ import numpy as np
 
 from ..instance import Instance
 from .catalogue import make_task, settings_for
-from .task import single_info, take
+from .seeding import implied_seeds
+from .task import as_batch, single_info, take
 from .viewer import RENDER_METADATA, Viewer
 
 
@@ -20,8 +20,8 @@ class D2DEnv(gymnasium.Env[Any, Any]):
     def __init__(self, env_id: str, render_mode: str | None = None, **settings: Any) -> None:
         self.task = make_task(settings_for(env_id, settings), 1)
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
-        self.render_mode = render_mode
         self._viewer = Viewer(self.task, render_mode)
+        self.render_mode = self._viewer.mode
         if hasattr(self.task, "action_masks"):
             self.action_masks = self._action_masks
 
@@ -34,15 +34,15 @@ class D2DEnv(gymnasium.Env[Any, Any]):
         return self.task.observation_info()["action_mask"][0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self.task.reset(self.task.rows, None if seed is None else [seed], options)
+        rows = self.task.rows
+        self.task.reset(rows, implied_seeds(self, rows) if seed is None else [seed], options)
         super().reset(seed=None if seed is None else int(seed))
         self._viewer.update()
         return take(self.task.observe(), 0), single_info(self.task.observation_info())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         task = self.task
-        batch = {key: [value] for key, value in action.items()} if isinstance(action, Mapping) else [action]
-        reward, info = task.step(batch)
+        reward, info = task.step(as_batch(action))
         self._viewer.update()
         info = single_info(info | task.observation_info())
         return take(task.observe(), 0), float(reward[0]), False, bool(task.truncated[0]), info

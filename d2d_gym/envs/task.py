@@ -1,7 +1,7 @@
 """What all tasks share: a batch of B cells, stepped together, with no knowledge of any environment API."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,6 @@ from .rewards import Reward
 from .settings import TaskSettings
 
 Info = dict[str, np.ndarray]
-Actor = Callable[[Any], Any]
-"""A map from an observation to an action, or from a batch of them to a batch."""
 
 MIN_SINR = 1e-20
 """`info` gives a silent link's SINR as -200 dB."""
@@ -73,8 +71,8 @@ class Task(ABC):
         """Finish the block with the actions that come nearest to a whole allocation."""
 
     @abstractmethod
-    def actor(self, allocate: Allocator) -> Actor:
-        """`allocate`, as a function from this task's observations to its actions."""
+    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
+        """The actions that follow `allocate` now. `memory` is the policy's own, and is kept from call to call."""
 
     def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
         outcome = score_trusted(self.source.actual, allocation, self.settings.threads)
@@ -109,8 +107,18 @@ def _report(outcome: Outcome) -> Info:
 
 
 def single_info(info: Info) -> dict[str, Any]:
-    """The `info` of a batch of one, with Python's own numbers for scalars."""
-    return {key: value[0] if value.ndim > 1 else value.item() for key, value in info.items()}
+    """The `info` of a batch of one."""
+    return {key: value[0] if value.ndim > 1 or key == "cost" else value.item() for key, value in info.items()}
+
+
+def info_per_cell(info: Info, count: int) -> list[dict[str, Any]]:
+    """Scalars are Python's own numbers. `cost` is NumPy's subclass of float, whose `dtype` TorchRL reads."""
+    columns = [value if value.ndim > 1 or key == "cost" else value.tolist() for key, value in info.items()]
+    return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)] or [{} for _ in range(count)]
+
+
+def as_batch(action: Any) -> Any:
+    return {key: [value] for key, value in action.items()} if isinstance(action, Mapping) else [action]
 
 
 def take(batch: Any, rows: int | np.ndarray) -> Any:

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import InputError, unknown
 from .catalogue import make_task, settings_for
+from .seeding import implied_seeds
 from .task import Info, take
 from .viewer import RENDER_METADATA, Viewer
 
@@ -32,12 +33,12 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
         self.task = task = make_task(settings_for(env_id, settings), num_envs)
-        self.num_envs, self.render_mode = num_envs, render_mode
+        self._viewer = Viewer(task, render_mode)
+        self.num_envs, self.render_mode = num_envs, self._viewer.mode
         self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
         self.observation_space = batch_space(task.observation_space, num_envs)
         self.action_space = batch_space(task.action_space, num_envs)
-        self._viewer = Viewer(task, render_mode)
         self._started = np.zeros(num_envs, bool)
         if hasattr(task, "action_masks"):
             self.action_masks = task.action_masks
@@ -49,15 +50,22 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be {self.num_envs} booleans")
-        rows, seeds = self.task.rows[mask], None
-        if isinstance(seed, int | np.integer):
+        rows = self.task.rows[mask]
+        if seed is None:
+            seeds = implied_seeds(self, rows)
+        elif isinstance(seed, int | np.integer):
             seeds = [int(seed) + int(row) for row in rows]
-        elif seed is not None:
+        else:
             if not isinstance(seed, Sized) or len(seed) != self.num_envs:
                 raise InputError(f"seed must be one whole number, or a list of {self.num_envs}")
             seeds = [seed[row] for row in rows]
         if rows.size:
             self.task.reset(rows, seeds, options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+        elif seed is not None:  # a seed per sub-environment, as SyncVectorEnv reports them
+            super().reset(seed=self.task.source.seeds[0])
+            self._np_random_seed: Any = tuple(self.task.source.seeds)
         self._started |= mask
         self._viewer.update()
         return self.task.observe(), _with_masks(self.task.observation_info(), mask)

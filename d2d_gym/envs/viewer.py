@@ -1,17 +1,20 @@
-"""An environment's `render`: frames of its task, as arrays or in a window."""
+"""An environment's `render`: frames of its task, as arrays, in a window or in a notebook."""
 
+import sys
+import time
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 from ..allocation import Allocation
-from ..errors import unknown
+from ..errors import known_name
 from ..outcome import score_trusted
 from ..placement import Positions
 from .task import Task
 
-RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
+_MODES = ("human", "rgb_array")
+RENDER_METADATA: dict[str, Any] = {"render_modes": list(_MODES), "render_fps": 2}
 
 
 def frame(task: Task, row: int, title: str = "") -> np.ndarray:
@@ -27,24 +30,40 @@ def frame(task: Task, row: int, title: str = "") -> np.ndarray:
 
 class Viewer:
     def __init__(self, task: Task, mode: str | None) -> None:
-        if mode is not None and mode not in RENDER_METADATA["render_modes"]:
-            raise unknown("render_mode", mode, RENDER_METADATA["render_modes"])
-        self._task, self._mode = task, mode
+        self._task, self.mode = task, None if mode is None else known_name("render_mode", mode, _MODES)
         self._image: Any = None
+        self._output: tuple[int, Any] | None = None
+        """In a notebook, the cell that shows the picture, and the handle that replaces it."""
 
     def render(self, row: int) -> np.ndarray | None:
-        if self._mode is None:
+        if self.mode is None:
             gymnasium.logger.warn("render() needs a render_mode; pass render_mode='rgb_array' or 'human' to make")
         self.update()
-        return frame(self._task, row) if self._mode == "rgb_array" else None
+        return frame(self._task, row) if self.mode == "rgb_array" else None
 
     def update(self) -> None:
         """In human mode, show the first cell."""
-        if self._mode != "human":
+        if self.mode != "human":
             return
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        if shell is not None and hasattr(shell, "kernel"):
+            self._show_in_notebook(frame(self._task, 0), shell.execution_count)
+        else:
+            self._show_in_window(frame(self._task, 0))
+
+    def _show_in_notebook(self, pixels: np.ndarray, cell: int) -> None:
+        from IPython.display import display
+        from PIL import Image
+
+        if self._output is None or self._output[0] != cell:
+            self._output = cell, display(Image.fromarray(pixels), display_id=True)
+        else:
+            self._output[1].update(Image.fromarray(pixels))
+        time.sleep(1 / RENDER_METADATA["render_fps"])
+
+    def _show_in_window(self, pixels: np.ndarray) -> None:
         from matplotlib import pyplot
 
-        pixels = frame(self._task, 0)
         if self._image is None:
             figure = pyplot.figure("d2d-gym", figsize=(pixels.shape[1] / 100, pixels.shape[0] / 100))
             self._image = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[]).imshow(pixels)

@@ -5,14 +5,18 @@ from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from ..atomic import replacing
 from ..errors import InputError
 from ..instance import Instance
-from .values import keys_of, make_instance
+from ..plausibility import warn_about_instances
+from .values import instance_of_keys, keys_of
 
 _MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}
 """Each has `read(path)` and `write(file, instance)`. They load on first use, as SciPy and h5py are slow to import."""
+_JUDGED_BATCHES = 3
+"""A slip of units is in every batch of a file, and one warning for each would bury the rest."""
 
 
 def _format(path: Path) -> ModuleType:
@@ -21,8 +25,29 @@ def _format(path: Path) -> ModuleType:
     return import_module(f".{_MODULES[path.suffix.lower()]}", __package__)
 
 
+def make_instance(**keys: Any) -> Instance:
+    """An Instance from the keys of an instance file, as arrays, lists or numbers, with the checks of a file."""
+    instance = instance_of_keys(keys)
+    warn_about_instances(instance)
+    return instance
+
+
 def read_instances(path: str | Path) -> list[Instance]:
     """The batches of a file, in order. Consecutive instances of equal size and limits make one batch."""
+    batches = _read(path)
+    for batch in batches[:_JUDGED_BATCHES]:
+        warn_about_instances(batch)
+    return batches
+
+
+def holds_instances(path: Path) -> bool:
+    try:
+        return bool(_read(path))
+    except InputError:
+        return False
+
+
+def _read(path: str | Path) -> list[Instance]:
     path = Path(os.path.expanduser(path))  # noqa: PTH111  (Path.expanduser raises on a name such as ~draft.json)
     file_format = _format(path)
     try:
@@ -40,6 +65,13 @@ def read_instances(path: str | Path) -> list[Instance]:
     return [run[0] if len(run) == 1 else Instance.join(run) for run in runs]
 
 
+def check_room(path: str | Path, example: Instance, count: int) -> None:
+    """Refuse `count` instances like those of `example` if the format of `path` cannot hold them."""
+    example.size.check_fits(count)
+    if check := getattr(_format(Path(path)), "check_room", None):
+        check(example, count)
+
+
 def write_instances(path: str | Path, instance: Instance) -> None:
     """Write a batch that `read_instances` gives back exactly. If this fails, an older file at `path` is kept."""
     path = Path(os.path.expanduser(path))  # noqa: PTH111
@@ -47,7 +79,8 @@ def write_instances(path: str | Path, instance: Instance) -> None:
     if not isinstance(instance, Instance):
         raise InputError(f"write_instances takes one Instance, not a {type(instance).__name__}; see Instance.join")
     try:
-        checked = make_instance(**keys_of(instance))
+        checked = instance_of_keys(keys_of(instance))
+        check_room(path, checked, len(checked))
         with replacing(path) as temporary, temporary.open("wb") as file:
             file_format.write(file, checked)
     except InputError as error:

@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..instance import Instance
 from ..text import read_text
-from .values import keys_of, make_instance
+from .values import instance_of_keys, keys_of
 
 MAX_JSON_BYTES = 200_000_000
 """A gain takes two bytes or more, so this also keeps a file within MAX_BATCH_GAINS."""
@@ -19,15 +19,13 @@ MAX_JSON_BYTES = 200_000_000
 def read(path: Path) -> list[Instance]:
     content = _parsed(read_text(path, MAX_JSON_BYTES, errors="replace"))  # only notes may hold text
     if isinstance(content, dict):
-        return [make_instance(**content)]
+        return [instance_of_keys(content)]
     if not isinstance(content, list) or not content or not all(isinstance(keys, dict) for keys in content):
         raise InputError("it holds no instances; give an object with the keys of an instance, or a list of them")
     instances = []
     for number, keys in enumerate(content):
-        try:
-            instances.append(make_instance(**keys))
-        except InputError as error:
-            raise InputError(f"instance {number}: {error}") from None
+        with blaming(f"instance {number}"):
+            instances.append(instance_of_keys(keys))
     return instances
 
 
@@ -53,13 +51,28 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return keys
 
 
+def _line(instance: Instance) -> bytes:
+    keys = keys_of(instance)
+    plain = {key: value[0].tolist() if isinstance(value, np.ndarray) else value for key, value in keys.items()}
+    return json.dumps(plain).encode()
+
+
+def _too_large() -> InputError:
+    return InputError(f"these instances pass the limit of {MAX_JSON_BYTES:,} bytes for JSON; write .npz")
+
+
+def check_room(example: Instance, count: int) -> None:
+    """From the length of a few lines. `write` settles the cases that are too close to call."""
+    rows = np.unique(np.linspace(0, len(example) - 1, min(8, 1 + 100_000 // example.size.gains), dtype=int))
+    if count * min(len(_line(example[row])) for row in rows) > 1.01 * MAX_JSON_BYTES:
+        raise _too_large()
+
+
 def write(file: BinaryIO, instance: Instance) -> None:
     """A list with one object per line."""
     for row in range(len(instance)):
-        keys = keys_of(instance[row])
-        plain = {key: value[0].tolist() if isinstance(value, np.ndarray) else value for key, value in keys.items()}
-        file.write((b",\n" if row else b"[\n") + json.dumps(plain).encode())
+        file.write((b",\n" if row else b"[\n") + _line(instance[row]))
         if row == len(instance) - 1:
             file.write(b"\n]\n")
         if file.tell() > MAX_JSON_BYTES:
-            raise InputError(f"these instances pass the limit of {MAX_JSON_BYTES:,} bytes for JSON; write .npz")
+            raise _too_large()

@@ -35,8 +35,7 @@ _RANGES = {
 }
 
 
-def make_instance(**keys: Any) -> Instance:
-    """An Instance from the keys of an instance file, as arrays, lists or numbers, with the checks of a file."""
+def instance_of_keys(keys: Mapping[str, Any]) -> Instance:
     return instance_from({key: in_memory(value) for key, value in keys.items() if not is_note(key)})
 
 
@@ -60,7 +59,7 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
 
 
 def keys_of(instance: Instance) -> dict[str, Any]:
-    """What `make_instance` needs to give `instance` back exactly. Arrays have the instance axis."""
+    """What `instance_of_keys` needs to give `instance` back exactly. Arrays have the instance axis."""
     limits = instance.limits
     keys: dict[str, Any] = {"format_version": FORMAT_VERSION} | {key: float(getattr(limits, key)) for key in _RANGES}
     for key, ratio in zip(THRESHOLDS, (float(limits.cu_min_sinr), float(limits.group_min_sinr)), strict=True):

@@ -1,29 +1,14 @@
 import csv
 import json
-import sys
 
 import pytest
 from oracle import plain_score
 from PIL import Image
 
-from d2d_cli import main
 from d2d_gym import Allocation, read_instances
 from d2d_gym.allocation import checked
 
 SMALL = "--env D2DMulticastSmall-v0"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-
-    def run(line, status=0):
-        returned, printed = main(line.split()), capsys.readouterr()
-        assert returned == status, printed.err
-        return printed.out if status == 0 else printed
-
-    return run
 
 
 @pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
@@ -87,10 +72,17 @@ def test_render_makes_a_picture_or_a_frame_per_block(command):
     [
         ("evalute", "did you mean 'evaluate'"),
         ("evaluate", "--policy"),
-        ("train --env D2DMultiCast-v0", "did you mean 'D2DMulticast-v0'"),
+        ("train --env D2DMultcast-v0", "did you mean 'D2DMulticast-v0'"),
         ("train -n 0.5", "n_timesteps cannot be 0.5"),
         ("evaluate --policy ia_stim", "did you mean 'ia-stim'"),
         ("evaluate --policy search:effort", "key=value"),
+        ("evaluate --policy search:effort=1,effort=2", "given twice"),
+        ("evaluate --policy search:name=x", "no option name"),
+        ("evaluate --policy pretrained:allow_pickle=true", "not an option"),
+        ("evaluate --policy optimal best-response", "MultiAgent"),
+        ("evaluate --policy none.py:mine", "there is no file none.py"),
+        (r"evaluate --policy C:\run:polish=none", r"no run folder or checkpoint at C:\run;"),
+        ("train --drops 100000000", "drops cannot be"),
         ("evaluate --policy logs/none", "no run folder"),
         ("evaluate --policy nowhere:Thing", "cannot import nowhere"),
         ("evaluate --policy best-response", "MultiAgent"),

@@ -127,11 +127,11 @@ def test_only_damaged_cells_run_again_and_baselines_need_no_torch(stored_run, tm
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130), ("SIGTERM", 130)])
 def test_finished_cells_survive_a_stop_and_no_worker_does(write, name, status, tmp_path):
     file = write("policies: [greedy, 'sweep_policies:stops_the_driver', random]")
     Path("out").mkdir()
-    Path("out/results.csv").write_text("of an earlier sweep")
+    Path("out/results.csv").write_text("env,method,seed\n")
     stopped = command(file, "-o", "out", "-j", 1, SWEEP_SIGNAL=str(getattr(signal, name).value), TMPDIR=str(tmp_path))
     assert stopped.returncode == status and "Traceback" not in stopped.stderr
     assert not Path("out/results.csv").exists()

@@ -1,0 +1,113 @@
+"""`make_vec_env`, which stands in for Stable-Baselines3's function of that name."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common import env_util
+from stable_baselines3.common.monitor import Monitor, ResultsWriter
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from d2d_gym.atomic import check_writable
+from d2d_gym.envs.catalogue import known_id, make_task, settings_for
+from d2d_gym.envs.task import Task
+from d2d_gym.errors import InputError
+from d2d_gym.registry import MULTI_AGENT_ID
+
+from .vec_env import TaskVecEnv
+
+_PER_ENVIRONMENT = ("wrapper_class", "wrapper_kwargs", "vec_env_cls", "vec_env_kwargs", "monitor_kwargs")
+"""Arguments of Stable-Baselines3 that need an environment per cell, so that its own function takes over."""
+_HISTORIES = {"r": "get_episode_rewards", "l": "get_episode_lengths", "t": "get_episode_times"}
+
+
+class MonitoredVecEnv(TaskVecEnv):
+    """Reports each episode as a `Monitor` around every sub-environment would."""
+
+    def __init__(self, task: Task, render_mode: str | None) -> None:
+        super().__init__(task, render_mode)
+        self._began, self._writers = time.time(), list[ResultsWriter]()
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        self._histories = [{key: list[float]() for key in _HISTORIES} for _ in self.envs]
+        for env, history in zip(self.envs, self._histories, strict=True):
+            vars(env).update({method: history[key].copy for key, method in _HISTORIES.items()})
+
+    def write_to(self, folder: Path, first: int, env_id: str) -> None:
+        check_writable(folder, "choose another monitor_dir")
+        header: dict[str, float | str] = {"t_start": self._began, "env_id": env_id}
+        self._writers = [ResultsWriter(str(folder / str(first + index)), header) for index in range(self.num_envs)]
+
+    def reset(self) -> Any:
+        self._returns[:], self._lengths[:] = 0, 0
+        return super().reset()
+
+    def _record(self, rewards: np.ndarray, dones: np.ndarray, infos: list[dict[str, Any]]) -> None:
+        self._returns += rewards
+        self._lengths += 1
+        for index in np.flatnonzero(dones).tolist():
+            episode = {
+                "r": self._returns[index].item(),
+                "l": self._lengths[index].item(),
+                "t": time.time() - self._began,
+            }
+            infos[index]["episode"] = {key: round(value, 6) for key, value in episode.items()}
+            for key, value in episode.items():
+                self._histories[index][key].append(value)
+            if self._writers:
+                self._writers[index].write_row(infos[index]["episode"])
+        self._returns[dones], self._lengths[dones] = 0, 0
+
+    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        for writer in self._writers:
+            writer.close()
+        super().close()
+
+
+def make_vec_env(
+    env_id: str | Callable[..., gymnasium.Env[Any, Any]],
+    n_envs: int = 1,
+    seed: int | None = None,
+    render_mode: str | None = None,
+    *,
+    env_kwargs: Mapping[str, Any] | None = None,
+    start_index: int = 0,
+    monitor_dir: str | Path | None = None,
+    **settings: Any,
+) -> VecEnv:
+    """`n_envs` cells for Stable-Baselines3. Cell i plays the episodes of a single environment seeded `seed + i`.
+
+    It takes the keywords of Stable-Baselines3's own `make_vec_env`. Settings go in `env_kwargs`, or as keywords.
+    """
+    theirs = {key: value for key in _PER_ENVIRONMENT if (value := settings.pop(key, None))}
+    for key in settings.keys() & (env_kwargs or {}).keys():
+        raise InputError(f"setting {key} is given both in env_kwargs and as a keyword; remove one")
+    settings |= env_kwargs or {}
+    render_mode = settings.pop("render_mode", render_mode or "rgb_array")
+    if callable(env_id) or theirs or "max_episode_steps" in settings:
+        make = env_id if callable(env_id) else _maker(known_id(env_id), render_mode)
+        folder = None if monitor_dir is None else str(monitor_dir)
+        return env_util.make_vec_env(make, n_envs, seed, start_index, folder, env_kwargs=settings, **theirs)
+    env = MonitoredVecEnv(make_task(settings_for(env_id := known_id(env_id), settings), n_envs), render_mode)
+    if env_id != MULTI_AGENT_ID:
+        spec = gymnasium.spec(env_id)
+        for sub_env in env.envs:
+            sub_env.spec = replace(spec, kwargs=spec.kwargs | {"render_mode": render_mode} | settings)
+    if monitor_dir is not None:
+        env.write_to(Path(monitor_dir), start_index, env_id)
+    env.seed(seed)
+    return env
+
+
+def _maker(env_id: str, render_mode: str | None) -> Callable[..., gymnasium.Env[Any, Any]]:
+    if env_id == MULTI_AGENT_ID:
+        raise InputError(f"{env_id} is no Gymnasium environment; wrap the result in a VecEnvWrapper instead")
+    return partial(gymnasium.make, f"d2d_gym:{env_id}", render_mode=render_mode)  # the prefix serves new processes

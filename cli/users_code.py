@@ -1,0 +1,95 @@
+"""A user's own policy, from `module:name` or `file.py:name`."""
+
+import hashlib
+import inspect
+import sys
+from functools import partial
+from importlib import import_module, invalidate_caches
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from d2d_gym.errors import InputError, unknown
+
+ALIAS_PREFIX = "users_code_"
+"""Opens the name of a user's module whose own is taken."""
+
+
+def file_of(module: str) -> Path | None:
+    """The file that `module` names: itself, or a module under the current folder."""
+    stem = Path(*module.split("."))
+    places = [Path(module)] if module.endswith(".py") else []
+    places += [stem / "__init__.py", Path(f"{stem}.py")]
+    return next((place.absolute() for place in places if place.is_file()), None)
+
+
+def root_of(module: str, file: Path) -> tuple[Path, list[str]]:
+    """The folder that `file` is imported from, and the parts of its name there."""
+    if file != Path(module).absolute():
+        return Path.cwd(), module.split(".")
+    root, parts = file.parent, [] if file.name == "__init__.py" else [file.stem]
+    while (root / "__init__.py").is_file() and root != root.parent:
+        root, parts = root.parent, [root.name, *parts]
+    return root, parts
+
+
+def _import(module: str) -> ModuleType:
+    """The user's file comes before an installed module of its name, and is kept from hiding that one from others."""
+    file = file_of(module)
+    if file is None and module.endswith(".py"):
+        raise InputError(f"there is no file {module}")
+    root, (top, *inner) = root_of(module, file) if file else (Path.cwd(), module.split("."))
+    if str(root) not in sys.path:
+        sys.path.append(str(root))
+    invalidate_caches()
+    if file and not _leads_to(top, root):
+        top = _under_another_name(root, top)
+    return import_module(".".join([top, *inner]))
+
+
+def _leads_to(top: str, root: Path) -> bool:
+    try:
+        spec = find_spec(top) if top.isidentifier() else None
+    except ValueError:  # such as __main__
+        return False
+    places = [] if spec is None else list(spec.submodule_search_locations or [spec.origin or ""])
+    return any(Path(place).resolve().parent == root.resolve() for place in places if Path(place).exists())
+
+
+def _under_another_name(root: Path, top: str) -> str:
+    name = f"{ALIAS_PREFIX}{hashlib.sha256(bytes(root / top)).hexdigest()[:12]}"
+    if name not in sys.modules:
+        plain = (root / f"{top}.py").is_file() and not (root / top / "__init__.py").is_file()
+        file = root / f"{top}.py" if plain else root / top / "__init__.py"
+        spec = spec_from_file_location(name, file, submodule_search_locations=None if plain else [str(root / top)])
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = module_from_spec(spec)
+        try:
+            if file.is_file():
+                spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return name
+
+
+def users_policy(module_name: str, attribute: str, options: dict[str, Any]) -> Any:
+    """A class is made with the options. A function gets them after the instance."""
+    try:
+        module = _import(module_name)
+    except ModuleNotFoundError as error:
+        raise InputError(f"cannot import {module_name}: {error}; run from its folder or install it") from None
+    if not hasattr(module, attribute):
+        raise unknown(f"name in {module_name}", attribute, [name for name in vars(module) if name[0] != "_"])
+    found = getattr(module, attribute)
+    is_class = inspect.isclass(found)
+    if not (is_class or inspect.isfunction(found)):
+        if options:
+            raise InputError(f"{attribute} is neither a class nor a function, so it takes no options")
+        return found
+    try:
+        inspect.signature(found).bind(*[] if is_class else ["instance"], **options)
+    except TypeError as error:
+        raise InputError(f"{attribute} cannot be called ({error}); write {module_name}:{attribute}:key=value") from None
+    return found(**options) if is_class else partial(found, **options)
