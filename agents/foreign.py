@@ -15,7 +15,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from d2d_gym.errors import InputError, unknown
-from d2d_gym.player import WrappedAgent, warn_if_statistics_are_missing
+from d2d_gym.player import WITHOUT_STATISTICS, WrappedAgent, lacks_statistics
 from d2d_gym.text import parse_literal, read_yaml
 
 from .checkpoint import DESCRIPTION
@@ -49,20 +49,24 @@ def load_foreign(path: Path, options: dict[str, Any]) -> WrappedAgent:
         raise unknown("option", key, _OPTIONS)
     zoo = _zoo_folder(path if path.is_dir() else path.parent)
     config = read_yaml(zoo / "config.yml") if zoo else {}
-    if zoo and path.is_dir():
-        path = _latest_model(path, zoo.name)
+    is_run = path.is_dir()
+    path = _latest_model(path, zoo.name) if zoo and is_run else path
     policy, saved = _policy(path)
-    trained = f"{path}: step {saved.get('num_timesteps', 0):,} of {saved.get('_total_timesteps', 0):,}"
+    steps, planned = saved.get("num_timesteps", 0), saved.get("_total_timesteps", 0)
+    trained = f"{path}: step {steps:,} of {planned:,}"
     if zoo:
         given = read_yaml(zoo / "args.yml").get("env_kwargs") if (zoo / "args.yml").exists() else None
         trained += f", on {zoo.name} with {given or config.get('env_kwargs') or 'its default settings'}"
-    log.info(trained)
+    if is_run and steps < planned:
+        log.warning("Warning: this run did not finish: %s", trained)
+    else:
+        log.info("%s", trained)
 
     vec_wrappers = _named_wrappers(config.get("vec_env_wrapper"))
     if statistics := options["vecnormalize"] if "vecnormalize" in options else _statistics(path, zoo, config):
         vec_wrappers.append(partial(_normalized, Path(str(statistics)).absolute()))
-    elif "vecnormalize" not in options:
-        warn_if_statistics_are_missing(saved)
+    elif "vecnormalize" not in options and lacks_statistics(saved):
+        log.warning("Warning: %s: %s, add :vecnormalize=FILE", path, WITHOUT_STATISTICS)
     if frames := options.get("frame_stack", config.get("frame_stack")):
         if not isinstance(frames, int) or not 1 <= frames <= 1000:
             raise InputError(f"frame_stack must be a whole number from 1 to 1000, not {frames!r}")
@@ -75,7 +79,6 @@ def _latest_model(run: Path, env_id: str) -> Path:
         return final
     periodic = sorted(run.glob("rl_model_*_steps.zip"), key=lambda path: (len(path.name), path.name), reverse=True)
     for path in (*periodic, *run.glob("best_model.zip")):
-        log.warning("Warning: %s did not finish; this is its %s", run, path.name)
         return path
     raise InputError(f"{run} holds no model; the run ended before its first checkpoint")
 

@@ -32,11 +32,16 @@ class MonitoredVecEnv(TaskVecEnv):
 
     def __init__(self, task: Task, render_mode: str | None) -> None:
         super().__init__(task, render_mode)
-        self._began, self._writers = time.time(), list[ResultsWriter]()
+        self._began, self._steps, self._writers = time.time(), 0, list[ResultsWriter]()
         self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
         self._histories = [{key: list[float]() for key in _HISTORIES} for _ in self.envs]
         for env, history in zip(self.envs, self._histories, strict=True):
-            vars(env).update({method: history[key].copy for key, method in _HISTORIES.items()})
+            vars(env).update(
+                {method: history[key].copy for key, method in _HISTORIES.items()}, get_total_steps=self._total
+            )
+
+    def _total(self) -> int:
+        return self._steps
 
     def write_to(self, folder: Path, first: int, env_id: str) -> None:
         check_writable(folder, "choose another monitor_dir")
@@ -50,6 +55,7 @@ class MonitoredVecEnv(TaskVecEnv):
     def _record(self, rewards: np.ndarray, dones: np.ndarray, infos: list[dict[str, Any]]) -> None:
         self._returns += rewards
         self._lengths += 1
+        self._steps += 1
         for index in np.flatnonzero(dones).tolist():
             episode = {
                 "r": self._returns[index].item(),
@@ -91,7 +97,8 @@ def make_vec_env(
     for key in settings.keys() & (env_kwargs or {}).keys():
         raise InputError(f"setting {key} is given both in env_kwargs and as a keyword; remove one")
     settings |= env_kwargs or {}
-    render_mode = settings.pop("render_mode", render_mode or "rgb_array")
+    if not callable(env_id):
+        render_mode = settings.pop("render_mode", render_mode or "rgb_array")
     if callable(env_id) or theirs or "max_episode_steps" in settings:
         make = env_id if callable(env_id) else _maker(known_id(env_id), render_mode)
         folder = None if monitor_dir is None else str(monitor_dir)
@@ -103,6 +110,8 @@ def make_vec_env(
             sub_env.spec = replace(spec, kwargs=spec.kwargs | {"render_mode": render_mode} | settings)
     if monitor_dir is not None:
         env.write_to(Path(monitor_dir), start_index, env_id)
+    if seed is not None:
+        env.action_space.seed(seed + start_index)
     env.seed(seed)
     return env
 

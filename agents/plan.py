@@ -79,6 +79,8 @@ class Plan:
     recipe: Recipe
     seed: int
     resumed: Checkpoint | None
+    first_weights: Checkpoint | None
+    """The untrained network of the run that is resumed, which the table goes on comparing with."""
 
     @property
     def total_steps(self) -> int:
@@ -123,7 +125,9 @@ def plan_run(options: RunOptions) -> Plan:
         more = recipe.n_timesteps - (0 if "n_timesteps" in changes else recipe.first_step)
         recipe = recipe.model_copy(update={"first_step": resumed.steps, "n_timesteps": resumed.steps + more})
     seed = options.seed if options.seed is not None else resumed.seed if resumed else 0
-    return Plan(options, env_id, algo, settings, recipe, seed, resumed)
+    first = RunFolder(source.parent).untrained if source and (source.parent / "args.yml").exists() else None
+    untrained = Checkpoint.read(first) if first and first.exists() else None
+    return Plan(options, env_id, algo, settings, recipe, seed, resumed, untrained)
 
 
 def _resized(env_id: str, settings: dict[str, Any]) -> bool:

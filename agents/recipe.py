@@ -28,6 +28,10 @@ class Learner(ABC):
     @abstractmethod
     def restore(self, training_state: dict[str, Any]) -> None: ...
 
+    def advice(self, planned_steps: int) -> str | None:
+        """One line for someone whose run is too short to learn."""
+        return None
+
     def native_archive(self) -> bytes | None:
         """A zip file in the format of the learner's own library, whose members a checkpoint also carries."""
         return None

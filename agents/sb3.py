@@ -13,8 +13,10 @@ from gymnasium import spaces
 from pydantic import ConfigDict, Field
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from torch import nn
 
@@ -156,6 +158,21 @@ class Sb3Recipe(Recipe):
             )
 
 
+class _StepCounter(BaseCallback):
+    """Counts a rollout once it has been learnt from, so that a run stopped before an update makes it on resuming."""
+
+    def __init__(self, learner: Learner, keep_going: Callable[[], bool]) -> None:
+        super().__init__()
+        self._learner, self._keep_going, self.going = learner, keep_going, True
+
+    def _on_rollout_start(self) -> None:
+        self._learner.steps = self.model.num_timesteps
+
+    def _on_step(self) -> bool:
+        self.going = self._keep_going()
+        return self.going
+
+
 class Sb3Learner(Learner):
     def __init__(self, model: BaseAlgorithm, native: bool) -> None:
         self.model, self.steps, self._native = model, 0, native
@@ -163,14 +180,17 @@ class Sb3Learner(Learner):
         self.network = NormalizedPolicy(model.policy, self._normalizer) if self._normalizer else model.policy
 
     def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
-        def on_step(*_: object) -> bool:
-            self.steps = self.model.num_timesteps
-            return keep_going()
-
-        self.model.num_timesteps = self.steps
+        self.model.num_timesteps, counter = self.steps, _StepCounter(self, keep_going)
         every = 1 if isinstance(self.model, PPO) else 50
-        self.model.learn(total_steps - self.steps, on_step, log_interval=every, reset_num_timesteps=False)
-        self.steps = self.model.num_timesteps
+        self.model.learn(total_steps - self.steps, counter, log_interval=every, reset_num_timesteps=False)
+        if counter.going:
+            self.steps = self.model.num_timesteps
+
+    def advice(self, planned_steps: int) -> str | None:
+        rollout = getattr(self.model, "n_steps", 0) * self.model.n_envs
+        if isinstance(self.model, OnPolicyAlgorithm) and planned_steps <= rollout and self.model.lr_schedule(0) == 0:
+            return f"This run has one update, when its learning rate has fallen to 0; raise -n above {rollout:,}"
+        return None
 
     def training_state(self) -> dict[str, Any]:
         state = {name: value for name, value in self.model.get_parameters().items() if name != "policy"}

@@ -74,6 +74,8 @@ class _Trainer:
         start = plan.resumed.steps if plan.resumed else 0
         seed = (plan.seed + 1_000_003 * start) % MAX_SEED  # a resumed run must not meet the same drops again
         self.learner = plan.recipe.learner(self.training, seed, self.options.device, self.logger)
+        if plan.first_weights:
+            load_weights(self.learner.network, plan.first_weights)
         untrained, native = self._checkpoint(resumable=False), self.learner.native_archive()
         if plan.resumed:
             load_weights(self.learner.network, plan.resumed)
@@ -132,7 +134,8 @@ class _Trainer:
             log.info("Training %s on %s for %s, in %s", plan.algo, plan.env_id, steps, folder)
         else:
             log.info("The run has all its steps, and only its table is left to make, in %s", folder)
-        if advice := plan.recipe.advice(self.settings):
+        planned_steps = plan.total_steps - plan.recipe.first_step
+        for advice in filter(None, (plan.recipe.advice(self.settings), self.learner.advice(planned_steps))):
             log.warning(advice)
         names = ("best-response", *BASELINES) if kind_of(plan.env_id) == "distributed" else BASELINES
         with sigterm_as_ctrl_c():
@@ -171,6 +174,7 @@ class _Trainer:
         for key in _KEPT_OPTIONS:
             if (value := getattr(self.options, key)) != getattr(defaults, key):
                 words += ["--no-baselines"] if key == "baselines" else [f"--{key.replace('_', '-')}", value]
+        log.warning("Stopped at step %s of %s", f"{self.learner.steps:,}", f"{self.plan.total_steps:,}")
         return Run(folder, None, command_line(words))
 
     def _learn(self, curve: Curve, interrupted: threading.Event) -> float:

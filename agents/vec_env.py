@@ -36,6 +36,10 @@ class SubEnv:
         return self
 
     @property
+    def task(self) -> Task:
+        return self._batch.task
+
+    @property
     def instance(self) -> Instance:
         return self._batch.task.source.known[self._row].copy()
 

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from d2d_gym.envs.settings import DistributedSettings
 from d2d_gym.envs.task import Task, as_batch, single_info, take
 from d2d_gym.errors import InputError
-from d2d_gym.player import View, WrappedAgent, warn_if_statistics_are_missing
+from d2d_gym.player import View, WrappedAgent, check_statistics, own_normalizer
 
 from .vec_env import TaskVecEnv
 
@@ -27,11 +27,12 @@ class _ScoredCell(gymnasium.Env[Any, Any]):
         self.task, self.observation_space, self.action_space = task, task.observation_space, task.action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        if self.task.last is not None:
-            raise InputError("a wrapper ended the episode early; leave out time limits, and set blocks instead")
+        self._ended = self.task.last is not None
         return take(self.task.observe(), 0), single_info(self.task.observation_info())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._ended:
+            raise InputError("a wrapper ended the episode early; leave out time limits, and set blocks instead")
         reward, info = self.task.step(as_batch(action))
         info = single_info(info | self.task.observation_info())
         return take(self.task.observe(), 0), float(reward[0]), False, False, info
@@ -62,6 +63,7 @@ class _WrappedView(View):
         self._env, self.observation_space, self.action_space = env, env.observation_space, env.action_space
         stacks = VecFrameStack | gymnasium.wrappers.FrameStackObservation
         self.stacks_frames = any(isinstance(layer, stacks) for layer in _layers(env))
+        self.normalizes = any(isinstance(layer, VecNormalize) for layer in _layers(env))
         self._observations = env.reset()
 
     def observe(self) -> Any:
@@ -103,13 +105,9 @@ class _Wrapped(WrappedAgent):
                 layer.update_running_mean = False
             else:
                 continue
-            statistics = getattr(layer, "obs_rms", {})
-            if any(part.count < 1 for part in (statistics.values() if isinstance(statistics, dict) else [statistics])):
-                raise InputError(
-                    f"its {type(layer).__name__} has no statistics; load those of the training run into it"
-                )
-        if not any(isinstance(layer, VecNormalize) for layer in layers):
-            warn_if_statistics_are_missing(getattr(self.model, "__dict__", {}))
+            check_statistics(layer)
+        if own_normalizer(self.model) and not any(isinstance(layer, VecNormalize) for layer in layers):
+            raise InputError("the model has a VecNormalize, and its wrappers do not; add it to vec_env_wrapper")
 
 
 def with_wrappers(

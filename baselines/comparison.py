@@ -134,11 +134,8 @@ def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None
         player = Player(policy, task)
     if isinstance(settings, DynamicSettings) and isinstance(getattr(policy, "allocate", None), Validated):
         log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
-    if player.remembers and blocks < settings.episode_blocks:
-        log.warning(
-            "%s remembers earlier blocks, but only the first %d of each episode's %d are scored; raise blocks",
-            *(label, blocks, settings.episode_blocks),
-        )
+    for doubt in player.doubts(blocks):
+        log.warning("Warning: policy %s: %s", label, doubt)
 
 
 def _labelled(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-from d2d_gym.errors import InputError
 from d2d_gym.text import parse_yaml
 
 _KEY = r"(?=\s*\w+\s*=)"
@@ -15,7 +14,5 @@ def split_options(text: str) -> tuple[str, dict[str, Any]]:
     options = {}
     for item in re.split(f",+{_KEY}", listed[0].rstrip(",")) if listed else ():
         key, _, value = (part.strip() for part in item.partition("="))
-        if key in options:
-            raise InputError(f"option {key} is given twice in {text!r:.100}; remove one")
         options[key] = parse_yaml(value, f"option {key}")
     return name.removesuffix(":"), options

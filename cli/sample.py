@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.errors import InputError
     from d2d_gym.files import write_instances
     from d2d_gym.files.formats import check_room, holds_instances
-    from d2d_gym.plausibility import warn_about_instances
+    from d2d_gym.plausibility import warn_about
     from d2d_gym.seeds import held_out_seeds
     from d2d_gym.simulator import draw
 
@@ -35,5 +35,5 @@ def run(args: argparse.Namespace) -> None:
     check_output(output, "an instance file", holds_instances, inputs_of(args, given))
     example = draw(settings, seeds[: max(1, 100_000 // settings.size.gains)])
     check_room(output, example, len(seeds))
-    warn_about_instances(example, drawn=True)
+    warn_about("the drops", [example], drawn=True)
     write_instances(output, draw(settings, seeds))

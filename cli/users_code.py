@@ -2,7 +2,10 @@
 
 import hashlib
 import inspect
+import pkgutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module, invalidate_caches
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
@@ -14,6 +17,7 @@ from d2d_gym.errors import InputError, unknown
 
 ALIAS_PREFIX = "users_code_"
 """Opens the name of a user's module whose own is taken."""
+_roots: set[Path] = set()
 
 
 def file_of(module: str) -> Path | None:
@@ -40,12 +44,38 @@ def _import(module: str) -> ModuleType:
     if file is None and module.endswith(".py"):
         raise InputError(f"there is no file {module}")
     root, (top, *inner) = root_of(module, file) if file else (Path.cwd(), module.split("."))
-    if str(root) not in sys.path:
-        sys.path.append(str(root))
+    with _importing_from(root):
+        if file and not _leads_to(top, root):
+            top = _under_another_name(root, top)
+        return import_module(".".join([top, *inner]))
+
+
+@contextmanager
+def _importing_from(root: Path) -> Iterator[None]:
+    """Two versions of a policy, in two folders, must each get their own helper modules of one name."""
+    others = [other for other in _roots if other != root and str(other) in sys.path]
+    _roots.add(root)
+    shared = {
+        name
+        for other in others
+        for name in _modules_in(root) & _modules_in(other)
+        if sys.modules.get(name, ...) is None or _leads_to(name, other) or _leads_to(name, root)
+    }
+    for name in [name for name in sys.modules if name.partition(".")[0] in shared]:
+        del sys.modules[name]
+    places = [sys.path.index(str(other)) for other in others]
+    if shared or str(root) not in sys.path:
+        sys.path.insert(min(places, default=len(sys.path)), str(root))
     invalidate_caches()
-    if file and not _leads_to(top, root):
-        top = _under_another_name(root, top)
-    return import_module(".".join([top, *inner]))
+    try:
+        yield
+    finally:
+        blocked: dict[str, Any] = dict.fromkeys(shared)  # a later import could be from either, so it fails
+        sys.modules.update(blocked)
+
+
+def _modules_in(folder: Path) -> set[str]:
+    return {module.name for module in pkgutil.iter_modules([str(folder)])}
 
 
 def _leads_to(top: str, root: Path) -> bool:

@@ -11,7 +11,7 @@ from .envs.settings import DistributedSettings, DynamicSettings, TaskSettings
 from .envs.task import Played
 from .errors import InputError
 from .instance import Instance
-from .plausibility import warn_about_instances
+from .plausibility import warn_about
 from .player import Player
 from .seeds import validation_seeds
 
@@ -94,7 +94,7 @@ def warn_about_drops(settings: TaskSettings) -> None:
     if settings.instances is None:
         task = make_task(settings, max(1, min(_PROBED_DROPS, GAINS_PER_BATCH // settings.size.gains)))
         task.reset(task.rows, validation_seeds(task.count))
-        warn_about_instances(task.source.actual, drawn=True)
+        warn_about("the drops", [task.source.actual], drawn=True)
 
 
 def _measure(played: Played) -> dict[str, np.ndarray]:

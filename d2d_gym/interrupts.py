@@ -18,9 +18,15 @@ def _handling(handler: Callable[[int, Any], None], *signals: signal.Signals) -> 
             signal.signal(number, signal.SIG_DFL if previous is None else previous)
 
 
+def _unclaimed_sigterm() -> list[signal.Signals]:
+    """A program that has a handler of its own is left in charge."""
+    unclaimed = signal.getsignal(signal.SIGTERM) in (signal.SIG_DFL, signal.default_int_handler)
+    return [signal.SIGTERM] if unclaimed else []
+
+
 @contextmanager
 def sigterm_as_ctrl_c() -> Iterator[None]:
-    with _handling(signal.default_int_handler, signal.SIGTERM):
+    with _handling(signal.default_int_handler, *_unclaimed_sigterm()):
         yield
 
 
@@ -37,5 +43,5 @@ def deferred_interrupt() -> Iterator[threading.Event]:
             raise KeyboardInterrupt
         event.set()
 
-    with _handling(defer, signal.SIGINT, signal.SIGTERM):
+    with _handling(defer, signal.SIGINT, *_unclaimed_sigterm()):
         yield event

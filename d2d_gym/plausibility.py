@@ -1,7 +1,7 @@
 """Warnings about values that are valid, but more likely a slip of units than a radio cell. docs/files.md lists them."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
@@ -29,14 +29,25 @@ def warn_about_settings(scenario: Scenario) -> None:
         warn_once(doubt)
 
 
-def warn_about_instances(instance: Instance, drawn: bool = False) -> None:
+def warn_about_instances(instance: Instance) -> None:
+    for doubt in _instance_doubts(instance):
+        warn_once(doubt)
+
+
+def warn_about(source: object, batches: Iterable[Instance], drawn: bool = False) -> None:
+    """For a file or the drops of a run, at every call. The others may be called in a loop, and say a thing once."""
+    for doubt in dict.fromkeys(doubt for batch in batches for doubt in _instance_doubts(batch, drawn)):
+        log.warning("Warning: %s: %s", source, doubt)
+
+
+def _instance_doubts(instance: Instance, drawn: bool = False) -> Iterator[str]:
     """`drawn` instances come from settings, whose limits `warn_about_settings` has seen."""
     sample = instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
-    doubts = [] if drawn else list(_limit_doubts(instance.limits))
+    if not drawn:
+        yield from _limit_doubts(instance.limits)
     if instance.limits.noise_w <= _MOST_PHYSICAL_NOISE_W:
-        doubts += _gain_doubts(sample, drawn)
-    for doubt in (*doubts, *_reach_doubts(sample, drawn)):
-        warn_once(doubt)
+        yield from _gain_doubts(sample, drawn)
+    yield from _reach_doubts(sample, drawn)
 
 
 def _settings_doubts(scenario: Scenario) -> Iterator[str]:

@@ -2,10 +2,11 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from .allocation import Allocation, Allocator, checked
@@ -15,8 +16,9 @@ from .envs.settings import DistributedSettings, JointSettings
 from .envs.task import Played, Task
 from .errors import InputError
 from .instance import Instance
-from .plausibility import warn_once
 from .policy import Policy
+
+WITHOUT_STATISTICS = "it was trained under VecNormalize, but has no statistics; unless only rewards were normalised"
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Clairvoyant:
 class View:
     """A task as an agent sees it: a batch with one row per cell, or per group in the multi-agent task."""
 
-    stacks_frames = False
+    stacks_frames = normalizes = False
 
     def __init__(self, task: Task) -> None:
         self.task, self.observation_space, self.action_space = task, task.observation_space, task.action_space
@@ -81,7 +83,7 @@ class Player:
         if isinstance(policy, WrappedAgent):
             self.policy, self._view = policy.model, policy.view(task)
         elif _predicts(policy):
-            self._view, self._normalizer = View(task), _normalizer_of(policy)
+            self._view, self._normalizer = View(task), own_normalizer(policy)
         elif not (callable(policy) or isinstance(policy, Clairvoyant)):
             raise InputError(f"a policy must be callable on an Instance or have predict; {policy!r:.60} is neither")
         for name in ("observation_space", "action_space") if self._view else ():
@@ -92,11 +94,17 @@ class Player:
                     "and give any wrappers to d2d_agents.with_wrappers"
                 )
 
-    @property
-    def remembers(self) -> bool:
-        """Whether the agent stacks frames or is a recurrent one of sb3-contrib."""
-        is_recurrent = hasattr(getattr(self.policy, "policy", self.policy), "lstm_actor")
-        return self._view is not None and (self._view.stacks_frames or is_recurrent)
+    def doubts(self, blocks: int) -> Iterator[str]:
+        """Why the score of so many blocks may not be what the agent earned in training."""
+        if (view := self._view) is None:
+            return
+        if not view.normalizes and lacks_statistics(getattr(self.policy, "__dict__", {})):
+            yield f"{WITHOUT_STATISTICS}, give them to d2d_agents.with_wrappers"
+        if type(view) is View and _has_wrappers(self.policy):
+            yield "its environment wraps observations or actions; give those wrappers to d2d_agents.with_wrappers"
+        is_recurrent = hasattr(getattr(self.policy, "policy", self.policy), "lstm_actor")  # as in sb3-contrib
+        if (view.stacks_frames or is_recurrent) and blocks < (episode := self.task.settings.episode_blocks):
+            yield f"it remembers earlier blocks, but only the first {blocks} of {episode} are scored; raise blocks"
 
     def play_block(self) -> Played:
         task = self.task
@@ -133,18 +141,27 @@ class Player:
         return result
 
 
-def _normalizer_of(model: Any) -> Any:
-    """The VecNormalize that a model of Stable-Baselines3 was trained under, if it still has it."""
+def own_normalizer(model: Any) -> Any:
+    """The VecNormalize of observations that a model of Stable-Baselines3 has around its environment, or None."""
     normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    if normalizer is None:
-        warn_if_statistics_are_missing(vars(model) if hasattr(model, "get_vec_normalize_env") else {})
+    return check_statistics(normalizer) if normalizer is not None and normalizer.norm_obs else None
+
+
+def check_statistics(normalizer: Any) -> Any:
+    statistics = getattr(normalizer, "obs_rms", {})
+    if any(part.count < 1 for part in (statistics.values() if isinstance(statistics, dict) else [statistics])):
+        raise InputError(f"its {type(normalizer).__name__} has no statistics; load those of the training run into it")
     return normalizer
 
 
-def warn_if_statistics_are_missing(saved: dict[str, Any]) -> None:
+def lacks_statistics(saved: dict[str, Any]) -> bool:
     """An on-policy model keeps a raw observation only under VecNormalize. Off-policy ones always do, so cannot tell."""
-    if "gae_lambda" in saved and saved.get("_last_original_obs") is not None:
-        warn_once(
-            "this model was trained under VecNormalize, but is scored without its statistics; unless only its rewards "
-            "were normalised, load them: with_wrappers in Python, or PATH:vecnormalize=FILE in a command"
-        )
+    on_policy, has_them = "gae_lambda" in saved, saved.get("_vec_normalize_env") is not None
+    return on_policy and saved.get("_last_original_obs") is not None and not has_them
+
+
+def _has_wrappers(model: Any) -> bool:
+    env = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
+    if env is None or getattr(env.unwrapped, "closed", False):
+        return False
+    return any(env.env_is_wrapped(kind)[0] for kind in (gymnasium.ObservationWrapper, gymnasium.ActionWrapper))

@@ -1,12 +1,13 @@
 """A whole sweep: plan it, run the cells that are not finished yet, and write the results."""
 
 import logging
+import re
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
-from d2d_gym.atomic import check_replaceable, starts_with, write_text
+from d2d_gym.atomic import check_replaceable, write_text
 from d2d_gym.errors import InputError, spelt
 from d2d_gym.progress import progress_bar
 from d2d_gym.tables import csv_text
@@ -82,6 +83,14 @@ def run_sweep(
     return SweepResult(rows, summary_table(summaries), len(cells), len(failures))
 
 
+def _is_table(path: Path) -> bool:
+    with path.open("rb") as file:
+        return (
+            re.match(rb"(\xef\xbb\xbf)?env,(.*,)?method,seed(,status|,decision_time_s|\s*$)", file.readline(10_000))
+            is not None
+        )
+
+
 def _clear(folder: Path) -> None:
     """Remove an earlier run's tables and plots, which after a kill would pass for this one's."""
     from .plots import is_plot
@@ -92,7 +101,7 @@ def _clear(folder: Path) -> None:
         earlier = [path for path in folder.iterdir() if path.name in _TABLES or is_plot(path)]
         swept = (folder / "cells").is_dir() or (folder / "timings.csv").exists()
         for path in earlier:
-            check_replaceable(path, "from a sweep", starts_with(b"env,") if path.suffix == ".csv" else lambda _: swept)
+            check_replaceable(path, "from a sweep", _is_table if path.suffix == ".csv" else lambda _: swept)
         for path in earlier:
             path.unlink()
     except OSError as error:

@@ -33,6 +33,7 @@ class Actor:
     def __init__(self, allocate: Allocator, env: Any) -> None:
         self._allocate, self._env, self._first = allocate, env, tasks_of(env)[0]
         self._memories: dict[int, dict[str, Any]] = defaultdict(dict)
+        self._answered = np.empty(0)
 
     def __call__(self, observation: Any) -> Any:
         if hasattr(self._env, "get_original_obs"):  # Stable-Baselines3's VecNormalize
@@ -56,10 +57,14 @@ class Actor:
     def _per_agent(self, observation: Any, current: np.ndarray, tasks: list[Task]) -> Any:
         """For PettingZoo's dict, for one row per agent, or for the one agent whose turn it is."""
         names = agent_names(self._first.size.groups)
+        turn = None if isinstance(observation, Mapping) else getattr(self._env, "agent_selection", None)
+        if turn in (None, names[0]) or not np.array_equal(self._answered, current):
+            self._memories.clear()
+        self._answered = current
         if isinstance(observation, Mapping):
             if _same([observation.get(name, ()) for name in names], list(current[0])):
                 return dict(zip(names, self._actions(tasks)[0], strict=True))
-        elif (turn := getattr(self._env, "agent_selection", None)) in names:
+        elif turn in names:
             if _same(observation, current[0, names.index(turn)]):
                 return self._actions(tasks)[0, names.index(turn)]
         elif _same(observation, current):

@@ -10,7 +10,7 @@ from typing import Any
 from ..atomic import replacing
 from ..errors import InputError
 from ..instance import Instance
-from ..plausibility import warn_about_instances
+from ..plausibility import warn_about, warn_about_instances
 from .values import instance_of_keys, keys_of
 
 _MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}
@@ -35,8 +35,7 @@ def make_instance(**keys: Any) -> Instance:
 def read_instances(path: str | Path) -> list[Instance]:
     """The batches of a file, in order. Consecutive instances of equal size and limits make one batch."""
     batches = _read(path)
-    for batch in batches[:_JUDGED_BATCHES]:
-        warn_about_instances(batch)
+    warn_about(path, batches[:_JUDGED_BATCHES])
     return batches
 
 

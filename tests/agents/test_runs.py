@@ -189,7 +189,7 @@ def test_ctrl_c_saves_and_the_printed_command_finishes_the_run(tmp_path, monkeyp
     assert main([*shlex.split(run.next_command)[1:], "--drops", "2", "--no-baselines", "--eval-freq", "-1"]) == 0
     finished = Checkpoint.read(run.folder.with_name(f"{SMALL}_2") / f"{SMALL}.zip")
     assert finished.steps == 192
-    assert finished.training_state["policy.optimizer"]["state"][0]["step"] == 9, "Adam goes on: 3 rollouts of 3 epochs"
+    assert finished.training_state["policy.optimizer"]["state"][0]["step"] == 12, "Adam goes on: 4 rollouts of 3 epochs"
 
 
 def test_divergence_gets_a_message(tmp_path):

@@ -67,9 +67,13 @@ def test_resuming_finishes_the_planned_steps_and_adds_none(command, monkeypatch,
             stop_at(patch, moment, how)
             resume = " ".join(shlex.split(command(TRAIN, status=130).out.splitlines()[-1])[1:])
         assert sorted(resume.split()) == sorted(f"train -i {RUN} -f logs {BRIEF}".split())
-        assert steps(RUN) == {"before training": 0, "at the first validation": 8, "half way": 144}.get(moment, 192)
+        assert steps(RUN) == {"before training": 0, "at the first validation": 0, "half way": 144}.get(moment, 192)
     assert "| agent " in command(resume)
-    assert 192 <= steps(RUN.with_name(f"{SMALL}_2")) < 192 + 48, "PPO ends with a whole rollout"
+    finished = Checkpoint.read(find_checkpoint(RUN.with_name(f"{SMALL}_2")))
+    assert finished.steps == 192
+    assert finished.training_state["policy.optimizer"]["state"][0]["step"] == 12, "4 rollouts of 3 epochs"
+    first, again = (Checkpoint.read(run / "untrained_model.zip").weights for run in sorted(RUN.parent.iterdir()))
+    assert all(first[name].equal(again[name]) for name in first)
     assert signal.getsignal(signal.SIGTERM) == handler
 
 
@@ -101,3 +105,20 @@ def test_a_score_comes_with_its_checkpoint_and_step(command, monkeypatch, caplog
         f"{second / SMALL}.zip: step 192 of 192",
         f"{second / 'rl_model_96_steps.zip'}: step 96 of 192",
     ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_a_programs_own_handler_of_sigterm_stays_in_charge(command, monkeypatch):
+    received = []
+    before = signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
+    try:
+        stop_at(monkeypatch, "half way", "SIGTERM")
+        command(TRAIN)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert (received, steps(RUN)) == ([signal.SIGTERM], 192)
+
+
+@pytest.mark.parametrize(("planned", "lines"), [(48, 1), (49, 0)])
+def test_a_run_whose_only_update_has_no_learning_rate_says_so(command, planned, lines):
+    assert command(f"{TRAIN} -n {planned}", status=0).err.count("raise -n above 48") == lines

@@ -47,7 +47,7 @@ def test_it_steps_as_sb3s_own_with_time_limits_final_observations_and_episodes(e
             np.testing.assert_equal(info, other)
             assert {key: type(value) for key, value in info.items()} == {key: type(v) for key, v in other.items()}
     assert ends >= 6
-    for method in ("get_episode_rewards", "get_episode_lengths"):
+    for method in ("get_episode_rewards", "get_episode_lengths", "get_total_steps"):
         np.testing.assert_allclose(ours.env_method(method), theirs.env_method(method))
 
 
@@ -69,6 +69,7 @@ def test_it_has_each_attribute_of_sb3s_own():
         lambda env: env.env_method("action_masks", indices=1),
         lambda env: env.env_method("get_wrapper_attr", "label", indices=[1]),
         lambda env: env.envs[1].unwrapped.instance.gains,
+        lambda env: [env.action_space.sample() for _ in range(5)],
         lambda env: env.seed(3),
         lambda env: env.render(),
     ]
@@ -104,6 +105,8 @@ def test_human_mode_follows_the_steps_and_render_does_not_raise():
 
 
 def test_what_needs_an_environment_per_cell_is_left_to_sb3():
+    made = make_vec_env(lambda **given: gymnasium.make(SMALL, **given), env_kwargs={"render_mode": "rgb_array"})
+    assert made.render_mode == "rgb_array"
     env = make_vec_env(
         SMALL, 2, 0, wrapper_class=gymnasium.wrappers.FrameStackObservation, wrapper_kwargs={"stack_size": 2}, groups=2
     )

@@ -65,7 +65,22 @@ def test_a_models_own_normalisation_is_applied_and_left_unchanged(tmp_path, capl
     assert rates == earned(model)
     model.save(tmp_path / "model")
     assert scored(PPO.load(tmp_path / "model")) != earned(model)
-    assert "scored without its statistics" in caplog.text
+    scored(PPO.load(tmp_path / "model"))
+    assert caplog.text.count("policy m: it was trained under VecNormalize, but has no statistics") == 2
+    with pytest.raises(InputError, match="VecNormalize has no statistics"):
+        scored(PPO.load(tmp_path / "model", VecNormalize(environment())))
+    with pytest.raises(InputError, match="its wrappers do not"):
+        scored(with_wrappers(model, lambda env: env))
+
+
+def test_a_wrapper_that_keeps_the_spaces_is_not_dropped_in_silence(caplog):
+    def wrap(env):
+        return gymnasium.wrappers.TransformObservation(env, np.negative, env.observation_space)
+
+    model = trained(environment(wrapper_class=wrap))
+    assert (scored(with_wrappers(model, wrap)), caplog.messages) == (earned(model), [])
+    assert scored(model) != earned(model)
+    assert "policy m: its environment wraps observations" in caplog.text
 
 
 def test_saved_statistics_and_a_frame_stack(tmp_path, caplog):
@@ -78,7 +93,7 @@ def test_saved_statistics_and_a_frame_stack(tmp_path, caplog):
     )
     assert (scored(agent), caplog.messages) == (earned(model), [])
     scored(agent, blocks=None)
-    assert "m remembers earlier blocks, but only the first 1" in caplog.text
+    assert "m: it remembers earlier blocks, but only the first 1" in caplog.text
     with pytest.raises(InputError, match="has no statistics"):
         scored(with_wrappers(model, vec_env_wrapper=lambda env: VecFrameStack(VecNormalize(env), 2)))
 
@@ -90,7 +105,7 @@ def test_gymnasium_wrappers_of_observations_and_actions():
         )
 
     model = trained(environment(wrapper_class=wrap))
-    assert scored(with_wrappers(model, wrap)) == earned(model)
+    assert scored(with_wrappers(model, lambda env: gymnasium.wrappers.TimeLimit(wrap(env), 3))) == earned(model)
     with pytest.raises(InputError, match="ended the episode early"):
         scored(with_wrappers(model, lambda env: gymnasium.wrappers.TimeLimit(wrap(env), 2)))
 

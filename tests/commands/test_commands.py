@@ -34,7 +34,7 @@ def test_optimal_gives_its_bound_and_says_when_the_gap_is_open(command):
     (solution,) = json.loads(command("solve small.npz --policy optimal --json"))
     assert solution["qos_rate_bps"] <= solution["upper_bound_bps"] <= 1.001 * solution["qos_rate_bps"]
     command("sample --env D2DMulticastLarge-v0 -o large.npz")
-    assert " open |" in command("solve large.npz --policy optimal --time-limit 0.05")
+    assert " open |" in command("solve large.npz --policy OPTIMAL:time_limit_s=600 --time-limit 0.05")
 
 
 def test_the_table_json_and_csv_hold_the_same_numbers(command, tmp_path):
@@ -76,7 +76,6 @@ def test_render_makes_a_picture_or_a_frame_per_block(command):
         ("train -n 0.5", "n_timesteps cannot be 0.5"),
         ("evaluate --policy ia_stim", "did you mean 'ia-stim'"),
         ("evaluate --policy search:effort", "key=value"),
-        ("evaluate --policy search:effort=1,effort=2", "given twice"),
         ("evaluate --policy search:name=x", "no option name"),
         ("evaluate --policy pretrained:allow_pickle=true", "not an option"),
         ("evaluate --policy optimal best-response", "MultiAgent"),

@@ -56,6 +56,7 @@ def test_an_output_replaces_neither_an_input_nor_another_kind_of_file(command, l
     Path("plots").mkdir()
     for name in ("settings.csv", "settings.json", "notes.png", "report.md", "results.csv", "plots/violations.png"):
         Path(name).write_text('{"groups": 3}')
+    Path("results.csv").write_text("env,algo,my_score\n")
     Path("mine.py").write_text("rule = print")
     Path("sweep.yaml").write_text("policies: [greedy]")
     before, printed = contents(), command(line, status=2)

@@ -42,7 +42,7 @@ def write(command):
     command(f"sample {SMALL} -o cell.json")
     yield write_file
     for name in set(sys.modules) - loaded:
-        if str(Path.cwd()) in repr(sys.modules[name]):
+        if sys.modules[name] is None or str(Path.cwd()) in repr(sys.modules[name]):
             del sys.modules[name]
 
 
@@ -75,6 +75,19 @@ def test_a_file_may_import_its_neighbours_and_its_package(command, write):
     assert [cu_power_w(command, f"{folder}/mine.py:heuristic:share=0.5") for folder in ("study", "package")] == [
         0.5
     ] * 2
+
+
+def test_two_versions_of_a_policy_each_get_their_own_helpers(command, write):
+    for folder, name in (("v1", "greedy"), ("v2", "cellular-only")):
+        write(f"{folder}/choice.py", f"NAME = {name!r}")
+        write(
+            f"{folder}/mine.py",
+            "from choice import NAME\nfrom d2d_baselines import make_policy\nrule = make_policy(NAME)",
+        )
+    policies = "greedy cellular-only v1/mine.py:rule v2/mine.py:rule ./v1/mine.py:rule"
+    scores = json.loads(command(f"evaluate {SMALL} --drops 3 --json --policy {policies}"))
+    greedy, alone, *own = (row["qos_rate_bps"] for row in scores.values())
+    assert own == [greedy, alone, greedy] and greedy != alone
 
 
 def test_a_sweep_takes_the_same_forms(command, write):

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_agents import make_vec_env
 from d2d_baselines import make_policy
-from d2d_gym import InputError, parallel_env
+from d2d_gym import Allocation, InputError, Policy, parallel_env
 
 CELL = {"channels": 2, "groups": 3, "episode_blocks": 2}
 SEQUENTIAL, MULTI_AGENT = "d2d_gym:D2DMulticastSequential-v0", "D2DMulticastMultiAgent-v0"
@@ -101,3 +101,12 @@ def test_another_environments_observation_is_refused(env_id):
             make_policy("greedy", own).predict(observation)
     with pytest.raises(InputError, match="must be a d2d-gym environment"):
         make_policy("greedy", env_util.make_vec_env("CartPole-v1"))
+
+
+def test_a_policy_is_asked_at_every_block_even_if_the_gains_stay():
+    calls, env = [], parallel_env(**CELL, fading="none")
+    policy = Policy(lambda instance: calls.append(1) or Allocation.cellular_only(instance), env)
+    observations, _ = env.reset(seed=0)
+    while env.agents:
+        observations = env.step(policy.predict(observations)[0])[0]
+    assert len(calls) == CELL["episode_blocks"]
