@@ -9,7 +9,7 @@ train: install
 test: install
 	$(VENV)/bin/python -m pytest -n 2 --dist loadfile
 
-# mypy cannot see through an editable install, so it is shown the folders under the names that they install as.
+# mypy and import-linter cannot see through an editable install, so they are shown the folders under their installed names.
 lint: install
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
@@ -18,6 +18,7 @@ lint: install
 		&& for name in baselines agents cli; do ln -s ../../$$name d2d_$$name; done
 	cd build/typed && $(abspath $(VENV))/bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache \
 		d2d_gym d2d_baselines d2d_agents d2d_cli benchmarks examples train.py
+	cd build/typed && $(abspath $(VENV))/bin/lint-imports --config ../../pyproject.toml --no-cache
 
 install: $(VENV)/installed
 

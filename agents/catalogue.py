@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from d2d_gym.envs.catalogue import kind_of
 from d2d_gym.errors import known_name
-from d2d_gym.text import read_yaml
+from d2d_gym.support.text import read_yaml
+from d2d_gym.tasks.catalogue import kind_of
 
 from .graph.learner import GraphRecipe
 from .graph_ppo.recipe import GraphPpo

@@ -11,9 +11,9 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from d2d_gym.atomic import replacing
 from d2d_gym.errors import InputError
-from d2d_gym.text import check_version
+from d2d_gym.support.atomic import replacing
+from d2d_gym.support.text import check_version
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4_000_000_000

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from d2d_gym.atomic import replacing, writing
-from d2d_gym.envs.settings import TaskSettings
-from d2d_gym.evaluation import run
-from d2d_gym.report import half_interval
-from d2d_gym.seeds import validation_seeds
+from d2d_gym.evaluation.report import half_interval
+from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.seeds import validation_seeds
+from d2d_gym.support.atomic import replacing, writing
+from d2d_gym.tasks.settings import TaskSettings
 
 
 class Curve:

@@ -15,8 +15,8 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from d2d_gym.errors import InputError, unknown
-from d2d_gym.player import WITHOUT_STATISTICS, WrappedAgent, lacks_statistics
-from d2d_gym.text import parse_literal, read_yaml
+from d2d_gym.evaluation.player import WITHOUT_STATISTICS, WrappedAgent, lacks_statistics
+from d2d_gym.support.text import parse_literal, read_yaml
 
 from .checkpoint import DESCRIPTION
 from .wrappers import with_wrappers

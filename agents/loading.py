@@ -6,8 +6,8 @@ from typing import Any
 
 import torch
 
-from d2d_gym.envs.catalogue import settings_for
 from d2d_gym.errors import InputError, spelt
+from d2d_gym.tasks.catalogue import settings_for
 
 from .catalogue import recipe_class
 from .checkpoint import Checkpoint

@@ -11,13 +11,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
 from d2d_gym.allocation import Allocation
-from d2d_gym.envs.candidates import BITS_PER_UNIT, FEATURES
-from d2d_gym.envs.catalogue import make_task, retarget
-from d2d_gym.envs.placing import DiscretePlacing, place_all
-from d2d_gym.envs.settings import DynamicSettings, SequentialSettings, TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
+from d2d_gym.tasks.candidates import BITS_PER_UNIT, FEATURES
+from d2d_gym.tasks.catalogue import make_task, retarget
+from d2d_gym.tasks.placing import DiscretePlacing, place_all
+from d2d_gym.tasks.settings import DynamicSettings, SequentialSettings, TaskSettings
 
 from .heads import Body, OwnHeads, mlp
 from .sb3 import Sb3Recipe

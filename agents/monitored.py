@@ -14,11 +14,11 @@ from stable_baselines3.common.monitor import Monitor, ResultsWriter
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from d2d_gym.atomic import check_writable
-from d2d_gym.envs.catalogue import known_id, make_task, settings_for
-from d2d_gym.envs.task import Task
 from d2d_gym.errors import InputError
-from d2d_gym.registry import MULTI_AGENT_ID
+from d2d_gym.support.atomic import check_writable
+from d2d_gym.tasks.catalogue import known_id, make_task, settings_for
+from d2d_gym.tasks.registry import MULTI_AGENT_ID
+from d2d_gym.tasks.task import Task
 
 from .vec_env import TaskVecEnv
 

@@ -11,10 +11,10 @@ from typing import Annotated, Any
 import torch
 from pydantic import Field, model_validator
 
-from d2d_gym.envs.catalogue import kind_of, known_id, merged, settings_for
 from d2d_gym.errors import InputError
-from d2d_gym.seeds import MAX_DROPS, MAX_SEED
-from d2d_gym.validated import Validated
+from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.catalogue import kind_of, known_id, merged, settings_for
 
 from .catalogue import default_algorithm, known_algorithm, recipe_class, recipe_for
 from .checkpoint import Checkpoint

@@ -11,7 +11,7 @@ from d2d_gym.allocation import OFF
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import SLACK
-from d2d_gym.units import NEPERS_PER_DB
+from d2d_gym.support.units import NEPERS_PER_DB
 
 _LEAST_SINR = 1e-20
 

@@ -9,8 +9,8 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from d2d_gym.envs.settings import TaskSettings
-from d2d_gym.validated import Validated
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.settings import TaskSettings
 
 
 class Learner(ABC):

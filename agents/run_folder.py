@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from d2d_gym.atomic import replacing, write_text
 from d2d_gym.errors import InputError
-from d2d_gym.text import read_yaml
+from d2d_gym.support.atomic import replacing, write_text
+from d2d_gym.support.text import read_yaml
 
 from .checkpoint import Checkpoint
 

@@ -20,10 +20,10 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from torch import nn
 
-from d2d_gym.atomic import replacing
-from d2d_gym.envs.settings import TaskSettings
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.seeds import training_seeds
+from d2d_gym.evaluation.seeds import training_seeds
+from d2d_gym.support.atomic import replacing
+from d2d_gym.tasks.settings import TaskSettings
 
 from .normalized import NormalizedPolicy
 from .recipe import Learner, Recipe

@@ -10,11 +10,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from d2d_gym.envs.catalogue import make_task
-from d2d_gym.envs.distributed import MEASUREMENTS, LocalPolicy
-from d2d_gym.envs.settings import DistributedSettings, TaskSettings
 from d2d_gym.errors import InputError
-from d2d_gym.sharing import LEVELS
+from d2d_gym.tasks.catalogue import make_task
+from d2d_gym.tasks.distributed import MEASUREMENTS, LocalPolicy
+from d2d_gym.tasks.feasible_powers import LEVELS
+from d2d_gym.tasks.settings import DistributedSettings, TaskSettings
 
 from .heads import Body, OwnHeads, mlp
 from .sb3 import Sb3Recipe

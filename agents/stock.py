@@ -12,12 +12,12 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_gym.allocation import Allocation
-from d2d_gym.envs.catalogue import kind_of, make_task
-from d2d_gym.envs.placing import ContinuousPlacing, place_all
-from d2d_gym.envs.settings import DynamicSettings, JointSettings, SequentialSettings, TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
+from d2d_gym.tasks.catalogue import kind_of, make_task
+from d2d_gym.tasks.placing import ContinuousPlacing, place_all
+from d2d_gym.tasks.settings import DynamicSettings, JointSettings, SequentialSettings, TaskSettings
 
 from .sb3 import Sb3Recipe
 from .vec_env import TaskVecEnv

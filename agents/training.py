@@ -11,18 +11,18 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from d2d_baselines.comparison import evaluate, opponent
-from d2d_gym.atomic import check_writable, write_text, writing
-from d2d_gym.clock import processor_seconds
-from d2d_gym.envs.catalogue import kind_of, settings_for
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation import blocks_per_drop, drops_in_file, warn_about_drops
+from d2d_gym.evaluation.report import Report
+from d2d_gym.evaluation.running import blocks_per_drop, drops_in_file, warn_about_drops
+from d2d_gym.evaluation.seeds import MAX_SEED
 from d2d_gym.files import write_instances
 from d2d_gym.instance import Instance
-from d2d_gym.interrupts import deferred_interrupt, sigterm_as_ctrl_c
-from d2d_gym.progress import progress_bar
-from d2d_gym.report import Report
-from d2d_gym.seeds import MAX_SEED
-from d2d_gym.shell import command_line
+from d2d_gym.support.atomic import check_writable, write_text, writing
+from d2d_gym.support.clock import processor_seconds
+from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
+from d2d_gym.support.progress import progress_bar
+from d2d_gym.support.shell import command_line
+from d2d_gym.tasks.catalogue import kind_of, settings_for
 
 from .checkpoint import Checkpoint
 from .curve import Curve

@@ -9,11 +9,11 @@ from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from d2d_gym.envs.settings import DistributedSettings
-from d2d_gym.envs.task import Info, Task, info_per_cell, take
 from d2d_gym.envs.viewer import RENDER_METADATA, Viewer
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
+from d2d_gym.tasks.settings import DistributedSettings
+from d2d_gym.tasks.task import Info, Task, info_per_cell, take
 
 
 class SubEnv:

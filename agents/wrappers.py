@@ -9,10 +9,10 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecFrameStack, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from d2d_gym.envs.settings import DistributedSettings
-from d2d_gym.envs.task import Task, as_batch, single_info, take
 from d2d_gym.errors import InputError
-from d2d_gym.player import View, WrappedAgent, check_statistics, own_normalizer
+from d2d_gym.evaluation.player import View, WrappedAgent, check_statistics, own_normalizer
+from d2d_gym.tasks.settings import DistributedSettings
+from d2d_gym.tasks.task import Task, as_batch, single_info, take
 
 from .vec_env import TaskVecEnv
 

@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.envs.distributed import MEASUREMENTS, LocalPolicy
-from d2d_gym.envs.observations import DB_PER_UNIT, OFFSET_DB
-from d2d_gym.sharing import LEVELS, POWER_LEVELS
-from d2d_gym.validated import Validated
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.distributed import MEASUREMENTS, LocalPolicy
+from d2d_gym.tasks.feasible_powers import LEVELS, POWER_LEVELS
+from d2d_gym.tasks.observations import DB_PER_UNIT, OFFSET_DB
 
 _LEVELS_DB = 10 * np.log10(POWER_LEVELS)
 

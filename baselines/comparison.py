@@ -5,16 +5,16 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from d2d_gym.envs.catalogue import make_task, settings_for
-from d2d_gym.envs.settings import DistributedSettings, DynamicSettings, TaskSettings
 from d2d_gym.errors import InputError, blaming, known_name, spelt
-from d2d_gym.evaluation import Record, blocks_per_drop, drops_in_file, run, warn_about_drops
-from d2d_gym.player import Clairvoyant, Player, WrappedAgent
-from d2d_gym.progress import progress_bar
-from d2d_gym.report import Report
-from d2d_gym.seeds import held_out_seeds
-from d2d_gym.sharing import LEVELS
-from d2d_gym.validated import Validated
+from d2d_gym.evaluation.player import Clairvoyant, Player, WrappedAgent
+from d2d_gym.evaluation.report import Report
+from d2d_gym.evaluation.running import Record, blocks_per_drop, drops_in_file, run, warn_about_drops
+from d2d_gym.evaluation.seeds import held_out_seeds
+from d2d_gym.support.progress import progress_bar
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.feasible_powers import LEVELS
+from d2d_gym.tasks.settings import DistributedSettings, DynamicSettings, TaskSettings
 
 from .catalogue import POLICY_NAMES, make_policy
 from .options import split_options

@@ -4,9 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
-from d2d_gym.sharing import (
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.feasible_powers import (
     INFEASIBLE,
     POWER_LEVELS,
     better_cu_power,
@@ -14,7 +15,6 @@ from d2d_gym.sharing import (
     placing_order,
     with_better_cu_powers,
 )
-from d2d_gym.validated import Validated
 
 
 @kernel

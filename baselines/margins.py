@@ -6,8 +6,8 @@ from pydantic import Field
 
 from d2d_gym.allocation import Allocation, Allocator
 from d2d_gym.instance import Instance
-from d2d_gym.units import db_to_ratio
-from d2d_gym.validated import Validated
+from d2d_gym.support.units import db_to_ratio
+from d2d_gym.support.validated import Validated
 
 
 class Margins(Validated):

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from d2d_gym.text import parse_yaml
+from d2d_gym.support.text import parse_yaml
 
 _KEY = r"(?=\s*\w+\s*=)"
 

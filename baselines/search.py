@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
-from d2d_gym.sharing import placing_order
-from d2d_gym.streams import Streams, fill_raw, unit_float
-from d2d_gym.validated import Validated
+from d2d_gym.radio.streams import Streams, fill_raw, unit_float
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.feasible_powers import placing_order
 
 from .power.fixed_point import (
     HOPELESS,

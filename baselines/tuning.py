@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
-from d2d_gym.envs.settings import TaskSettings
-from d2d_gym.evaluation import run
-from d2d_gym.seeds import validation_seeds
+from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.seeds import validation_seeds
+from d2d_gym.tasks.settings import TaskSettings
 
 TUNING_DROPS = 32
 

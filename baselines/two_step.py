@@ -13,7 +13,7 @@ from pydantic import PrivateAttr
 from d2d_gym.allocation import Allocation
 from d2d_gym.errors import unknown
 from d2d_gym.instance import Instance
-from d2d_gym.validated import Validated
+from d2d_gym.support.validated import Validated
 
 from .paper.corners import corners
 from .paper.interference_aware import InterferenceAware

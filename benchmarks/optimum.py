@@ -17,7 +17,7 @@ from d2d_baselines.paper.stim import Stim
 from d2d_baselines.power.sca import Sca
 from d2d_baselines.power.wmmse import Wmmse
 from d2d_gym import Allocation, Instance, Scenario, draw, score
-from d2d_gym.seeds import held_out_seeds
+from d2d_gym.evaluation.seeds import held_out_seeds
 
 SIZES = {
     "small": (Scenario(channels=3, groups=6), 500),

@@ -20,7 +20,7 @@ import numpy as np
 
 from d2d_baselines import make_policy
 from d2d_gym import Scenario
-from d2d_gym.tables import markdown_table
+from d2d_gym.support.tables import markdown_table
 
 ID = "D2DMulticast-v0"
 ENVS = 1024

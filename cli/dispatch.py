@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from d2d_gym import __version__
 from d2d_gym.errors import InputError, known_name
-from d2d_gym.interrupts import sigterm_as_ctrl_c
+from d2d_gym.support.interrupts import sigterm_as_ctrl_c
 
 from . import evaluate, render, reproduce, sample, solve, sweep, train
 

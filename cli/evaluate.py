@@ -21,16 +21,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _is_csv(path: Path) -> bool:
-    from d2d_gym.atomic import starts_with
+    from d2d_gym.support.atomic import starts_with
 
     return path.suffix.lower() == ".csv" or starts_with(b"policy,")(path)
 
 
 def run(args: argparse.Namespace) -> None:
     from d2d_baselines import evaluate
-    from d2d_gym.atomic import write_text
-    from d2d_gym.envs.settings import TaskSettings
     from d2d_gym.errors import InputError, unknown
+    from d2d_gym.support.atomic import write_text
+    from d2d_gym.tasks.settings import TaskSettings
 
     from .policies import files_read, resolve
 

@@ -27,7 +27,7 @@ def add_pairs(parser: argparse.ArgumentParser, *flags: str, help: str) -> None:
 
 def pairs(words: Sequence[str]) -> dict[str, Any]:
     """`key:value` words as a dict. Values are read as YAML or `dict(...)`, and never evaluated."""
-    from d2d_gym.text import parse_literal, parse_yaml
+    from d2d_gym.support.text import parse_literal, parse_yaml
 
     values = {}
     for word in words:
@@ -41,7 +41,7 @@ def pairs(words: Sequence[str]) -> dict[str, Any]:
 
 
 def settings_of(args: argparse.Namespace) -> dict[str, Any]:
-    from d2d_gym.envs.catalogue import merged
+    from d2d_gym.tasks.catalogue import merged
 
     given = {"settings_file": args.settings, **pairs(args.env_kwargs)}
     if getattr(args, "instances", None):
@@ -56,7 +56,7 @@ def add_allow_pickle(parser: argparse.ArgumentParser) -> None:
 
 def check_output(path: str, kind: str, is_of_kind: Callable[[Path], bool], inputs: Iterable[Any]) -> None:
     """Refuse before the work a place that cannot be written, is one of the `inputs`, or holds another kind of file."""
-    from d2d_gym.atomic import check_replaceable, check_writable
+    from d2d_gym.support.atomic import check_replaceable, check_writable
 
     if any(_same_file(path, given) for given in inputs if isinstance(given, str | Path)):
         raise InputError(f"{path} is an input of this command; write elsewhere")

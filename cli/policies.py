@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from d2d_baselines.comparison import NAMES, opponent, reference
 from d2d_baselines.options import split_options
-from d2d_gym.envs.settings import TaskSettings
 from d2d_gym.errors import InputError, spelt, unknown
+from d2d_gym.tasks.settings import TaskSettings
 
 from .users_code import file_of, users_policy
 

@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from PIL import Image
 
-    from d2d_gym.atomic import replacing, starts_with
-    from d2d_gym.envs.catalogue import make_task, settings_for
     from d2d_gym.envs.viewer import RENDER_METADATA, frame
     from d2d_gym.errors import InputError, blaming
-    from d2d_gym.player import Player
-    from d2d_gym.seeds import held_out_seeds
+    from d2d_gym.evaluation.player import Player
+    from d2d_gym.evaluation.seeds import held_out_seeds
+    from d2d_gym.support.atomic import replacing, starts_with
+    from d2d_gym.tasks.catalogue import make_task, settings_for
 
     from .policies import files_read, ready
 

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from d2d_baselines.reproduction import reproduce
-    from d2d_gym.progress import progress_bar
+    from d2d_gym.support.progress import progress_bar
 
     with progress_bar() as bar:
         task = bar.add_task("starting", total=None)

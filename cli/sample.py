@@ -19,14 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from d2d_gym.envs.catalogue import settings_for
-    from d2d_gym.envs.settings import DynamicSettings
     from d2d_gym.errors import InputError
+    from d2d_gym.evaluation.seeds import held_out_seeds
     from d2d_gym.files import write_instances
     from d2d_gym.files.formats import check_room, holds_instances
-    from d2d_gym.plausibility import warn_about
-    from d2d_gym.seeds import held_out_seeds
-    from d2d_gym.simulator import draw
+    from d2d_gym.radio.plausibility import warn_about
+    from d2d_gym.radio.simulator import draw
+    from d2d_gym.tasks.catalogue import settings_for
+    from d2d_gym.tasks.settings import DynamicSettings
 
     given, output = settings_of(args), os.path.expanduser(args.output)  # noqa: PTH111
     settings, seeds = settings_for(args.env, given), held_out_seeds(args.seed, args.n)

@@ -17,12 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import json
 
-    from d2d_gym.envs.settings import JointSettings
     from d2d_gym.errors import InputError, blaming
+    from d2d_gym.evaluation.player import as_allocator
     from d2d_gym.files import read_instances
-    from d2d_gym.player import as_allocator
-    from d2d_gym.progress import progress_bar
-    from d2d_gym.tables import markdown_table
+    from d2d_gym.support.progress import progress_bar
+    from d2d_gym.support.tables import markdown_table
+    from d2d_gym.tasks.settings import JointSettings
 
     from .policies import parse, ready
 

@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from d2d_gym.envs.catalogue import kind_of
-    from d2d_gym.shell import command_line
+    from d2d_gym.support.shell import command_line
+    from d2d_gym.tasks.catalogue import kind_of
 
     if args.env:
         kind_of(args.env)  # a misspelt id need not wait for torch

@@ -6,21 +6,21 @@ Importing the package registers the environments. Everything else loads on first
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .registry import register
+from .tasks.registry import register
 
 if TYPE_CHECKING:
     from .allocation import Allocation
-    from .envs.graph import graph_observation
     from .envs.parallel import parallel_env
     from .envs.uniform_info import UniformInfo
     from .errors import InputError
     from .files import make_instance, read_instances, write_instances
     from .instance import Instance, Limits
     from .outcome import Outcome, score
-    from .placement import Positions
     from .policy import Policy
+    from .radio.placement import Positions
+    from .radio.simulator import draw
     from .scenario import Scenario
-    from .simulator import draw
+    from .tasks.graph import graph_observation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,11 +49,11 @@ _MODULE_OF = {
     "Limits": "instance",
     "Outcome": "outcome",
     "Policy": "policy",
-    "Positions": "placement",
+    "Positions": "radio.placement",
     "Scenario": "scenario",
     "UniformInfo": "envs.uniform_info",
-    "draw": "simulator",
-    "graph_observation": "envs.graph",
+    "draw": "radio.simulator",
+    "graph_observation": "tasks.graph",
     "make_instance": "files",
     "parallel_env": "envs.parallel",
     "read_instances": "files",

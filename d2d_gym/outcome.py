@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .allocation import Allocation, checked
-from .compiled import kernel
 from .instance import Instance, Limits
-from .threads import in_parts
-from .units import db_to_ratio
+from .support.compiled import kernel
+from .support.threads import in_parts
+from .support.units import db_to_ratio
 
 SLACK = db_to_ratio(-0.001)
 """A link meets its threshold if its SINR is at least SLACK times the threshold."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .allocation import Allocation, Allocator
-from .envs.acting import Actor
-from .envs.joint import act_from_observation
 from .instance import Instance
+from .tasks.acting import Actor
+from .tasks.joint import act_from_observation
 
 
 class Policy:

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from .errors import InputError
 from .instance import NO_LIMIT, Limits, Size
-from .units import db_to_ratio, dbm_to_w
-from .validated import Validated
+from .support.units import db_to_ratio, dbm_to_w
+from .support.validated import Validated
 
 MAX_DB = 150
 """Powers in dBm and thresholds in dB lie within ±MAX_DB, which the observation's scaling relies on."""

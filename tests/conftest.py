@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 from d2d_cli import main
-from d2d_gym.plausibility import warn_once
+from d2d_gym.radio.plausibility import warn_once
 
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -10,7 +10,7 @@ from d2d_baselines.power.fixed_point import cells, read_lists
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import score_trusted
-from d2d_gym.streams import Streams
+from d2d_gym.radio.streams import Streams
 
 from .decoding import POWER_ROUNDS, admit, search_from
 from .network import Decision, GraphNetwork, graph_of

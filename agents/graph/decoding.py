@@ -5,7 +5,7 @@ import numpy as np
 from d2d_baselines.power.fixed_point import HOPELESS, NOBODY, Cell, Tenants, append, lone_cus, settle
 from d2d_baselines.search import SETTLING_ROUNDS, anneal, try_change
 from d2d_gym.allocation import OFF
-from d2d_gym.compiled import kernel
+from d2d_gym.support.compiled import kernel
 
 LEAST_WORTH = -1.0
 """In bit/s/Hz. A group that breaks QoS is switched off, so no choice is charged more than this."""

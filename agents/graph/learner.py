@@ -9,12 +9,12 @@ import torch
 from pydantic import Field
 from stable_baselines3.common.logger import Logger
 
-from d2d_gym.envs.catalogue import make_task, retarget
-from d2d_gym.envs.settings import DynamicSettings, JointSettings, TaskSettings
 from d2d_gym.errors import InputError
+from d2d_gym.evaluation.seeds import training_seeds
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
-from d2d_gym.seeds import training_seeds
+from d2d_gym.tasks.catalogue import make_task, retarget
+from d2d_gym.tasks.settings import DynamicSettings, JointSettings, TaskSettings
 
 from ..recipe import Learner, Recipe
 from .agent import GraphAgent, Polish, own_allocation

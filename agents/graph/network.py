@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
-from d2d_gym.interference import fill_harm
 from d2d_gym.outcome import is_open
+from d2d_gym.support.compiled import kernel
+from d2d_gym.tasks.interference import fill_harm
 
 NODE_FEATURES = 9
 _NEPERS_PER_UNIT = 5.0

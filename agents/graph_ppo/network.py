@@ -13,13 +13,13 @@ import torch
 from torch import Tensor, nn
 
 from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.envs.actions import ContinuousActions
-from d2d_gym.envs.graph import LINK_FEATURES, graph_observation
-from d2d_gym.envs.observations import BOUND, NEPERS_PER_UNIT, decode, flattened
-from d2d_gym.envs.rewards import TYPICAL_BITS_PER_CHANNEL
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.units import NEPERS_PER_DB
+from d2d_gym.support.units import NEPERS_PER_DB
+from d2d_gym.tasks.actions import ContinuousActions
+from d2d_gym.tasks.graph import LINK_FEATURES, graph_observation
+from d2d_gym.tasks.observations import BOUND, NEPERS_PER_UNIT, decode, flattened
+from d2d_gym.tasks.rewards import TYPICAL_BITS_PER_CHANNEL
 
 from .distribution import DB_PER_POWER_UNIT, JointActionDistribution, choice_log_probs
 

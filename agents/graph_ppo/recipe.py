@@ -7,11 +7,11 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from d2d_gym.envs.acting import tasks_of
-from d2d_gym.envs.catalogue import make_task, retarget
-from d2d_gym.envs.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
 from d2d_gym.errors import InputError
 from d2d_gym.policy import Policy
+from d2d_gym.tasks.acting import tasks_of
+from d2d_gym.tasks.catalogue import make_task, retarget
+from d2d_gym.tasks.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
 
 from ..sb3 import Sb3Recipe
 from ..vec_env import TaskVecEnv, TrueEnds

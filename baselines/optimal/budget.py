@@ -1,6 +1,6 @@
 """The time and memory that one instance may use."""
 
-from d2d_gym.clock import wall_seconds
+from d2d_gym.support.clock import wall_seconds
 
 MOST_SETS = 3_000_000
 MOST_BOXES = 300_000

@@ -13,7 +13,7 @@ from pydantic import Field
 from d2d_gym.allocation import Allocation, checked
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.outcome import score
-from d2d_gym.validated import Validated
+from d2d_gym.support.validated import Validated
 
 from ..search import Search
 from .blocks import rates_alone, split_groups

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from d2d_gym.compiled import kernel
+from d2d_gym.support.compiled import kernel
 
 from ..power.links import Links, select
 from .relaxation import relax, shrink

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
-from d2d_gym.sharing import INFEASIBLE, group_sinr, list_members
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.feasible_powers import INFEASIBLE, group_sinr, list_members
 
 from .single_group import single_group
 from .stim import interference_budget_w

@@ -3,11 +3,11 @@
 import numpy as np
 
 from d2d_gym.allocation import OFF
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
 from d2d_gym.scenario import Decibels
-from d2d_gym.units import db_to_ratio
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.units import db_to_ratio
+from d2d_gym.support.validated import Validated
 
 from .throughput_gain import throughput_gain
 

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from d2d_gym.allocation import OFF
 from d2d_gym.instance import Instance
-from d2d_gym.validated import Validated
+from d2d_gym.support.validated import Validated
 
 from .single_group import best_throughput_gain
 from .throughput_gain import throughput_gain

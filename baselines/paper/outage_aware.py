@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from d2d_gym.allocation import OFF
-from d2d_gym.compiled import kernel
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.scenario import Decibels
-from d2d_gym.units import db_to_ratio
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.units import db_to_ratio
+from d2d_gym.support.validated import Validated
 
 from .outage import conditional_outage, poisson_outage
 from .stim import interference_budget_w

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.compiled import kernel
+from d2d_gym.evaluation.seeds import MAX_SEED
 from d2d_gym.instance import Instance, Limits
-from d2d_gym.seeds import MAX_SEED
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
 
 from .throughput_gain import pair_sinrs
 

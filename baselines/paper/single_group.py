@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
-from d2d_gym.sharing import INFEASIBLE
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
 from .throughput_gain import pair_sinrs, rate_alone
 

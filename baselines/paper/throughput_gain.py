@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.outcome import is_open
+from d2d_gym.support.compiled import kernel
 
 
 @kernel

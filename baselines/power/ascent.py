@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, Allocation, checked
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import is_open
-from d2d_gym.sharing import placing_order
+from d2d_gym.support.compiled import kernel
+from d2d_gym.tasks.feasible_powers import placing_order
 
 from .links import Links, channel_links, repair, select
 

@@ -16,10 +16,10 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance, Limits
 from d2d_gym.outcome import is_open
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
 
 HOPELESS = -1e6
 NOBODY = -1

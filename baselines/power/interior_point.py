@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.compiled import kernel
+from d2d_gym.support.compiled import kernel
 
 _TO_BOUNDARY = 0.99
 _LONGEST_MOVE = 4.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Limits
+from d2d_gym.support.compiled import kernel
 
 _HEADROOM = 1 + 1e-9
 _ROUNDS = 100

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from d2d_gym.compiled import kernel
+from d2d_gym.support.compiled import kernel
 
 from .interior_point import start, step
 from .links import Links

@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Instance
-from d2d_gym.validated import Validated
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
 
 from .ascent import ascend
 from .links import Links, rate, repair, worst_receiver

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.compiled import kernel
 from d2d_gym.instance import Limits
 from d2d_gym.scenario import Scenario
-from d2d_gym.sharing import INFEASIBLE
+from d2d_gym.support.compiled import kernel
+from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
 from ..paper.corners import channel_rate
 from ..two_step import CornerSearch

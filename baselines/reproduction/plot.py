@@ -5,8 +5,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from d2d_gym.atomic import replacing
-from d2d_gym.report import half_width
+from d2d_gym.evaluation.report import half_width
+from d2d_gym.support.atomic import replacing
 
 from .curves import Curves
 from .experiments import Experiment

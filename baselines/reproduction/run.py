@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from d2d_gym.atomic import check_replaceable, check_writable, write_text
 from d2d_gym.errors import InputError
-from d2d_gym.seeds import held_out_seeds
+from d2d_gym.evaluation.seeds import held_out_seeds
+from d2d_gym.support.atomic import check_replaceable, check_writable, write_text
 
 from .corner_gap import CornerGap, corner_gap
 from .curves import measure

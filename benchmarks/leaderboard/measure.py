@@ -14,11 +14,11 @@ import torch
 from d2d_agents.catalogue import recipe_class, recipe_for
 from d2d_baselines.comparison import opponent, reference, untuned
 from d2d_cli.policies import resolve
-from d2d_gym.envs.catalogue import settings_for
-from d2d_gym.envs.settings import TaskSettings
-from d2d_gym.evaluation import blocks_per_drop, run
-from d2d_gym.seeds import held_out_seeds
-from d2d_gym.text import read_yaml
+from d2d_gym.evaluation.running import blocks_per_drop, run
+from d2d_gym.evaluation.seeds import held_out_seeds
+from d2d_gym.support.text import read_yaml
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.settings import TaskSettings
 
 from . import results
 from .protocol import BOARDS, SEEDS, Agent, Baseline

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from d2d_gym.report import half_interval, mbps
-from d2d_gym.tables import markdown_table
+from d2d_gym.evaluation.report import half_interval, mbps
+from d2d_gym.support.tables import markdown_table
 
 from .protocol import BOARDS, DEFAULT, Board
 from .results import Result, read_task

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from d2d_gym.atomic import write_text
-from d2d_gym.text import check_version, read_text
+from d2d_gym.support.atomic import write_text
+from d2d_gym.support.text import check_version, read_text
 
 FOLDER = Path(__file__).with_name("results")
 FORMAT_VERSION = 1

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines.comparison import untuned
-from d2d_gym.envs.catalogue import make_task, settings_for
 from d2d_gym.errors import InputError
-from d2d_gym.player import Player
+from d2d_gym.evaluation.player import Player
+from d2d_gym.tasks.catalogue import make_task, settings_for
 
 from ..policies import parse, resolve
 from ..users_code import file_of, root_of

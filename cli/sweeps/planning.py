@@ -4,8 +4,8 @@ from contextlib import chdir
 from itertools import product
 from pathlib import Path
 
-from d2d_gym.envs.catalogue import known_id, merged, settings_for
 from d2d_gym.errors import InputError, blaming
+from d2d_gym.tasks.catalogue import known_id, merged, settings_for
 
 from .cell import Cell, Entry, describe
 from .methods import algorithm_method, policy_method

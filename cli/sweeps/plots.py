@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from d2d_gym.atomic import replacing
+from d2d_gym.support.atomic import replacing
 
 from .cell import as_text, describe
 from .results import Summary

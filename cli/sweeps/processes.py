@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
 
-from d2d_gym.threads import usable_cores
+from d2d_gym.support.threads import usable_cores
 
 from .cell import DIED, Cell, Failed, Finished
 from .worker import ONE_THREAD, run_cell

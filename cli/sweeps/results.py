@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.report import Scores, half_interval, mbps, number
-from d2d_gym.tables import markdown_table
+from d2d_gym.evaluation.report import Scores, half_interval, mbps, number
+from d2d_gym.support.tables import markdown_table
 
 from .cell import Entry, Failed, Finished, as_text, describe
 from .store import agent_path

@@ -7,10 +7,10 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
-from d2d_gym.atomic import check_replaceable, write_text
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.progress import progress_bar
-from d2d_gym.tables import csv_text
+from d2d_gym.support.atomic import check_replaceable, write_text
+from d2d_gym.support.progress import progress_bar
+from d2d_gym.support.tables import csv_text
 
 from .cell import Failed, Finished
 from .cluster import on_ray

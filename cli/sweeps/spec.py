@@ -8,9 +8,9 @@ from pydantic import Field, StrictInt, model_validator
 
 from d2d_baselines.comparison import DEFAULT_DROPS
 from d2d_gym.errors import InputError, blaming, unknown
-from d2d_gym.seeds import MAX_DROPS, MAX_SEED
-from d2d_gym.text import read_yaml
-from d2d_gym.validated import Validated
+from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
+from d2d_gym.support.text import read_yaml
+from d2d_gym.support.validated import Validated
 
 from ..flags import DEFAULT_ENV
 

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from d2d_gym.atomic import replacing, write_text
+from d2d_gym.support.atomic import replacing, write_text
 
 from .cell import Cell, Finished
 from .fingerprint import digest

@@ -1,1 +1,1 @@
-"""The tasks, and the Gymnasium and PettingZoo environments over them."""
+"""The tasks as environments of Gymnasium and PettingZoo."""

@@ -9,11 +9,11 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from ..errors import InputError
-from ..registry import MULTI_AGENT_ID
-from .catalogue import make_task, settings_for
-from .distributed import agent_names
-from .observations import FullObservations, box
-from .task import single_info
+from ..tasks.catalogue import make_task, settings_for
+from ..tasks.distributed import agent_names
+from ..tasks.observations import FullObservations, box
+from ..tasks.registry import MULTI_AGENT_ID
+from ..tasks.task import single_info
 from .viewer import RENDER_METADATA, Viewer
 
 PerAgent = dict[str, Any]

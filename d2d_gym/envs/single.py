@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 
 from ..instance import Instance
-from .catalogue import make_task, settings_for
+from ..tasks.catalogue import make_task, settings_for
+from ..tasks.task import as_batch, single_info, take
 from .seeding import implied_seeds
-from .task import as_batch, single_info, take
 from .viewer import RENDER_METADATA, Viewer
 
 

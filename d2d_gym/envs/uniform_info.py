@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 
 from ..errors import InputError
-from .catalogue import make_task
+from ..tasks.catalogue import make_task
+from ..tasks.task import as_batch
 from .single import D2DEnv
-from .task import as_batch
 
 
 class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):

@@ -9,9 +9,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..errors import InputError, unknown
-from .catalogue import make_task, settings_for
+from ..tasks.catalogue import make_task, settings_for
+from ..tasks.task import Info, take
 from .seeding import implied_seeds
-from .task import Info, take
 from .viewer import RENDER_METADATA, Viewer
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..allocation import Allocation
 from ..errors import known_name
 from ..outcome import score_trusted
-from ..placement import Positions
-from .task import Task
+from ..radio.placement import Positions
+from ..tasks.task import Task
 
 _MODES = ("human", "rgb_array")
 RENDER_METADATA: dict[str, Any] = {"render_modes": list(_MODES), "render_fps": 2}
@@ -19,7 +19,7 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": list(_MODES), "render_fps": 2
 
 def frame(task: Task, row: int, title: str = "") -> np.ndarray:
     """The latest allocation of one cell, or `cellular-only` before the first step."""
-    from ..picture import draw_cell
+    from ..pictures.cell import draw_cell
 
     actual, points = task.source.actual, task.source.positions
     idle = Allocation.cellular_only(actual)

@@ -7,10 +7,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..atomic import replacing
 from ..errors import InputError
 from ..instance import Instance
-from ..plausibility import warn_about, warn_about_instances
+from ..radio.plausibility import warn_about, warn_about_instances
+from ..support.atomic import replacing
 from .values import instance_of_keys, keys_of
 
 _MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..instance import Instance
-from ..text import read_text
+from ..support.text import read_text
 from .values import instance_of_keys, keys_of
 
 MAX_JSON_BYTES = 200_000_000

@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..instance import NO_LIMIT, Instance, Limits
 from ..scenario import MAX_DB, MIN_NOISE_DBM
-from ..text import check_version
-from ..units import db_to_ratio, dbm_to_w, ratio_to_db
+from ..support.text import check_version
+from ..support.units import db_to_ratio, dbm_to_w, ratio_to_db
 from .keys import (
     FORMAT_VERSION,
     GAIN_AXES,

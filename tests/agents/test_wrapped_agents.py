@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from d2d_agents import load_agent, with_wrappers
 from d2d_baselines import evaluate
 from d2d_gym import InputError
-from d2d_gym.seeds import held_out_seeds
+from d2d_gym.evaluation.seeds import held_out_seeds
 
 SMALL, SEQUENTIAL = "D2DMulticastSmall-v0", "D2DMulticastSequential-v0"
 CELL = {"groups": 2, "channels": 2, "episode_blocks": 3, "cu_min_sinr_db": None, "group_min_sinr_db": None}

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from d2d_gym import InputError, Scenario, draw, simulator, write_instances
+from d2d_gym import InputError, Scenario, draw, write_instances
 from d2d_gym.files import json_file
-from d2d_gym.shell import command_line
+from d2d_gym.radio import simulator
+from d2d_gym.support.shell import command_line
 
 SMALL = "--env D2DMulticastSmall-v0"
 EVALUATE = f"evaluate {SMALL} --policy greedy --drops 2"

@@ -6,7 +6,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from d2d_gym import Allocation, Instance, Limits, Positions, score
-from d2d_gym.picture import HEIGHT_PX, PALETTE, VIOLATION, WIDTH_PX, draw_cell
+from d2d_gym.pictures.cell import HEIGHT_PX, WIDTH_PX, draw_cell
+from d2d_gym.pictures.style import PALETTE, VIOLATION
 
 POSITIONS = Positions(
     np.array([[300.0, 0], [-300, 0]]), np.array([[0.0, 300]]), np.array([[[40.0, 300], [-1e6, -1e6]]])

@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from d2d_gym import InputError
-from d2d_gym.registry import IDS
+from d2d_gym.tasks.registry import IDS
 
 every_id = pytest.mark.parametrize("env_id", IDS)
 JOINT_MODES = [

@@ -7,9 +7,9 @@ from oracle import plain_score
 from strategies import instances, random_allocation, scenario_settings
 
 from d2d_gym import Allocation, InputError, Positions, score
-from d2d_gym.envs.observations import decode
-from d2d_gym.envs.rewards import Reward
-from d2d_gym.envs.settings import TaskSettings
+from d2d_gym.tasks.observations import decode
+from d2d_gym.tasks.rewards import Reward
+from d2d_gym.tasks.settings import TaskSettings
 
 ID = "D2DMulticast-v0"
 SPOT = Positions(cus_m=[[100, 0]], transmitters_m=[[0, 300]], receivers_m=[[[0, 310]]])

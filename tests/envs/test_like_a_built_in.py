@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from d2d_gym import InputError, UniformInfo
-from d2d_gym.registry import IDS
+from d2d_gym.tasks.registry import IDS
 
 MAKERS = {"single": gymnasium.make, "vector": lambda env_id: gymnasium.make_vec(env_id, 2, "vector_entry_point")}
 every_id = pytest.mark.parametrize("env_id", ["CartPole-v1", *IDS])

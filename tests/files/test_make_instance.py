@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from d2d_gym import InputError, Limits, Scenario
-from d2d_gym.envs.observations import decode
 from d2d_gym.files import make_instance
 from d2d_gym.instance import NO_LIMIT
+from d2d_gym.tasks.observations import decode
 
 
 def test_each_gain_lands_where_the_format_says(cell_keys):

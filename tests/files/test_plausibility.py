@@ -6,10 +6,10 @@ import pytest
 
 from d2d_baselines import evaluate
 from d2d_gym import Scenario, draw, make_instance
-from d2d_gym.envs.catalogue import ALL_IDS, settings_for
-from d2d_gym.evaluation import warn_about_drops
+from d2d_gym.evaluation.running import warn_about_drops
 from d2d_gym.files.keys import GAIN_AXES
 from d2d_gym.files.values import keys_of
+from d2d_gym.tasks.catalogue import ALL_IDS, settings_for
 
 KEYS = keys_of(draw(Scenario(), range(4)))
 

@@ -1,7 +1,7 @@
 import pytest
 
 from d2d_gym import InputError, Scenario
-from d2d_gym.text import parse_literal, parse_yaml
+from d2d_gym.support.text import parse_literal, parse_yaml
 
 
 def read(tmp_path, data):

@@ -4,7 +4,7 @@ from oracle import plain_score
 from scipy import stats
 
 from d2d_gym import Allocation, Scenario, draw, score
-from d2d_gym.dynamics import DynamicScenario, DynamicSimulator
+from d2d_gym.radio.dynamics import DynamicScenario, DynamicSimulator
 
 
 def history(blocks, count=20, **settings):

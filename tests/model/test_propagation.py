@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from d2d_gym import Positions, Scenario, draw
-from d2d_gym.propagation import Propagation
+from d2d_gym.radio.propagation import Propagation
 
 # From the test suite of ns-3, at 5 GHz and 10, 100, 1000 and 5000 m.
 PUBLISHED_DB = {

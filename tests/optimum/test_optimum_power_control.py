@@ -7,7 +7,7 @@ from d2d_baselines.optimal import Optimal
 from d2d_baselines.power.sca import Sca
 from d2d_baselines.power.wmmse import Wmmse
 from d2d_gym import InputError, Instance, Limits, Scenario, draw, score
-from d2d_gym.seeds import validation_seeds
+from d2d_gym.evaluation.seeds import validation_seeds
 
 both = pytest.mark.parametrize("control", [Sca, Wmmse])
 

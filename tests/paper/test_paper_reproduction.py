@@ -20,7 +20,7 @@ from d2d_baselines.reproduction.statements import STATEMENTS, judge
 from d2d_baselines.reproduction.thresholds import compare_thresholds
 from d2d_cli import reproduce as command
 from d2d_gym import InputError, Scenario, draw
-from d2d_gym.seeds import held_out_seeds
+from d2d_gym.evaluation.seeds import held_out_seeds
 
 HOLDS, IN_PART, FAILS = "holds", "holds in part", "does not hold"
 

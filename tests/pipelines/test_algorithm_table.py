@@ -17,10 +17,10 @@ from d2d_agents import GraphPolicy, make_vec_env
 from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
 from d2d_gym import parallel_env
-from d2d_gym.envs.actions import ACTION_MODES
-from d2d_gym.envs.catalogue import ALL_IDS
-from d2d_gym.envs.joint import OBSERVATION_MODES
-from d2d_gym.registry import MULTI_AGENT_ID
+from d2d_gym.tasks.actions import ACTION_MODES
+from d2d_gym.tasks.catalogue import ALL_IDS
+from d2d_gym.tasks.joint import OBSERVATION_MODES
+from d2d_gym.tasks.registry import MULTI_AGENT_ID
 
 pytestmark = pytest.mark.usefixtures("one_torch_thread")
 

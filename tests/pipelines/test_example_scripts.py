@@ -12,9 +12,9 @@ import pytest
 
 from d2d_baselines import evaluate
 from d2d_cli import main
-from d2d_gym.envs.catalogue import settings_for
-from d2d_gym.seeds import held_out_seeds
-from d2d_gym.simulator import draw
+from d2d_gym.evaluation.seeds import held_out_seeds
+from d2d_gym.radio.simulator import draw
+from d2d_gym.tasks.catalogue import settings_for
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))

@@ -10,8 +10,8 @@ from scipy import stats
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.comparison import opponent
 from d2d_gym import Allocation, InputError, Scenario, draw
-from d2d_gym.envs.catalogue import settings_for
-from d2d_gym.seeds import MAX_DROPS, MAX_SEED, held_out_seeds, training_seeds, validation_seeds
+from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED, held_out_seeds, training_seeds, validation_seeds
+from d2d_gym.tasks.catalogue import settings_for
 
 SMALL = "D2DMulticastSmall-v0"
 

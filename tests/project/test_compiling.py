@@ -7,14 +7,16 @@ import numba
 import pytest
 
 from d2d_baselines import evaluate
-from d2d_gym import Allocation, clock, player
+from d2d_gym import Allocation
+from d2d_gym.evaluation import player
+from d2d_gym.support import clock
 
 SOURCES = {
     "limits": "from typing import NamedTuple\nRANGE_DB, OTHER_DB, UNUSED = 100.0, 10.0, 0\n"
     "class Pair(NamedTuple):\n    low: float\n    high: float\n",
-    "inner": "import limits\nfrom d2d_gym.compiled import kernel\nfrom limits import RANGE_DB\n"
+    "inner": "import limits\nfrom d2d_gym.support.compiled import kernel\nfrom limits import RANGE_DB\n"
     "@kernel\ndef floor(): return DERIVED + limits.OTHER_DB + 1\nDERIVED = 2 * RANGE_DB\n",
-    "outer": "from d2d_gym.compiled import kernel\nfrom inner import floor\nfrom limits import Pair\n"
+    "outer": "from d2d_gym.support.compiled import kernel\nfrom inner import floor\nfrom limits import Pair\n"
     "@kernel\ndef total(pair): return floor() + pair.low\n"
     "print(total(Pair(low=0.5, high=0.25)), sum(total.stats.cache_hits.values()))\n",
 }

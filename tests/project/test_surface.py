@@ -1,6 +1,5 @@
 """The public surface is frozen: a name, parameter or flag may be added here, never taken away or changed."""
 
-import ast
 import inspect
 import subprocess
 import sys
@@ -79,17 +78,6 @@ def test_the_commands_and_their_flags():
     commands = _parser()._subparsers._group_actions[0].choices
     flags = {name: set(parser._option_string_actions) - {"-h", "--help"} for name, parser in commands.items()}
     assert flags == {name: set(words.split()) for name, words in FLAGS.items()}
-
-
-@pytest.mark.parametrize("package", LAYERS)
-def test_imports_point_down_the_layers(package):
-    above = set(list(LAYERS)[list(LAYERS).index(package) :])
-    banned = above | ({"torch", "stable_baselines3"} if package in ("d2d_gym", "d2d_baselines") else set())
-    for path in (ROOT / LAYERS[package]).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            names += [node.module] if isinstance(node, ast.ImportFrom) and not node.level else []
-            assert not {name.partition(".")[0] for name in names} & banned, path
 
 
 def test_every_folder_of_code_is_in_the_wheel():

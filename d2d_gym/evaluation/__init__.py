@@ -1,0 +1,1 @@
+"""Running policies over drops, and reporting their scores."""

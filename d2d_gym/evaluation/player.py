@@ -1,0 +1,167 @@
+"""Any kind of policy, playing whole blocks of a task."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ..allocation import Allocation, Allocator, checked
+from ..errors import InputError
+from ..instance import Instance
+from ..policy import Policy
+from ..support.clock import wall_seconds
+from ..tasks.catalogue import make_task
+from ..tasks.settings import DistributedSettings, JointSettings
+from ..tasks.task import Played, Task
+
+WITHOUT_STATISTICS = "it was trained under VecNormalize, but has no statistics; unless only rewards were normalised"
+
+
+@dataclass(frozen=True)
+class Clairvoyant:
+    """Marks a policy that is shown the true gains of the dynamic task, as a reference."""
+
+    allocate: Allocator
+
+
+class View:
+    """A task as an agent sees it: a batch with one row per cell, or per group in the multi-agent task."""
+
+    stacks_frames = normalizes = False
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.observation_space, self.action_space = task, task.observation_space, task.action_space
+        self._per_agent = isinstance(task.settings, DistributedSettings)
+        self.rows = task.count * (task.size.groups if self._per_agent else 1)
+
+    def observe(self) -> Any:
+        return self.task.observe().reshape(self.rows, -1) if self._per_agent else self.task.observe()
+
+    def step(self, actions: Any) -> None:
+        self.task.step(np.reshape(actions, (self.task.count, -1)) if self._per_agent else actions)
+
+
+class WrappedAgent(ABC):
+    """A `model` with `predict` that sees a task through wrappers."""
+
+    model: Any
+    one_cell_at_a_time: bool
+
+    @abstractmethod
+    def view(self, task: Task) -> View:
+        """Of a task that has just been reset."""
+
+
+def _predicts(policy: Any) -> bool:
+    return isinstance(policy, WrappedAgent) or (hasattr(policy, "predict") and not isinstance(policy, Policy))
+
+
+def as_allocator(policy: Any) -> Allocator:
+    """Any policy of the joint task in its default modes, as a map from Instance to Allocation."""
+    if callable(policy) and not _predicts(policy):
+        return policy
+
+    def allocate(instance: Instance) -> Allocation:
+        task = make_task(JointSettings(instances=instance), len(instance))
+        task.reset(task.rows, options={"instance": task.rows})
+        return Player(policy, task).play_block().allocation
+
+    return allocate
+
+
+class Player:
+    def __init__(self, policy: Any, task: Task) -> None:
+        self.policy, self.task, self.seconds = policy, task, 0.0
+        self._state: Any = None
+        self._fresh = True
+        self._view: View | None = None
+        self._normalizer: Any = None
+        if isinstance(policy, WrappedAgent):
+            self.policy, self._view = policy.model, policy.view(task)
+        elif _predicts(policy):
+            self._view, self._normalizer = View(task), own_normalizer(policy)
+        elif not (callable(policy) or isinstance(policy, Clairvoyant)):
+            raise InputError(f"a policy must be callable on an Instance or have predict; {policy!r:.60} is neither")
+        for name in ("observation_space", "action_space") if self._view else ():
+            if getattr(self.policy, name, None) not in (None, getattr(self._view, name)):
+                raise InputError(
+                    f"the agent's {name} is {getattr(self.policy, name)!r:.60}, but this environment's is "
+                    f"{getattr(self._view, name)!r:.60}; evaluate it with the id and settings that it was trained on, "
+                    "and give any wrappers to d2d_agents.with_wrappers"
+                )
+
+    def doubts(self, blocks: int) -> Iterator[str]:
+        """Why the score of so many blocks may not be what the agent earned in training."""
+        if (view := self._view) is None:
+            return
+        if not view.normalizes and lacks_statistics(getattr(self.policy, "__dict__", {})):
+            yield f"{WITHOUT_STATISTICS}, give them to d2d_agents.with_wrappers"
+        if type(view) is View and _has_wrappers(self.policy):
+            yield "its environment wraps observations or actions; give those wrappers to d2d_agents.with_wrappers"
+        is_recurrent = hasattr(getattr(self.policy, "policy", self.policy), "lstm_actor")  # as in sb3-contrib
+        if (view.stacks_frames or is_recurrent) and blocks < (episode := self.task.settings.episode_blocks):
+            yield f"it remembers earlier blocks, but only the first {blocks} of {episode} are scored; raise blocks"
+
+    def play_block(self) -> Played:
+        task = self.task
+        if self._view:
+            for _ in range(task.steps_per_block):
+                self._view.step(self._predict(self._view))
+        else:
+            sees_truth = isinstance(self.policy, Clairvoyant)
+            instance = (task.source.actual if sees_truth else task.source.known).copy()
+            allocation = self._timed(self.policy.allocate if sees_truth else self.policy, instance)
+            task.play(checked(allocation, instance))
+        assert task.last is not None
+        return task.last
+
+    def _predict(self, view: View) -> Any:
+        observations = view.observe()
+        if self._normalizer is not None:
+            observations = self._timed(self._normalizer.normalize_obs, observations)
+        offered = {"state": self._state, "episode_start": np.full(view.rows, self._fresh), "deterministic": True}
+        if hasattr(self.task, "action_masks"):
+            offered["action_masks"] = self.task.action_masks()
+        accepted = inspect.signature(self.policy.predict).parameters
+        keywords = {key: value for key, value in offered.items() if key in accepted}
+        result = self._timed(self.policy.predict, observations, **keywords)
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise InputError("predict must return a pair, (actions, state), as in Stable-Baselines3")
+        (actions, self._state), self._fresh = result, False
+        return actions
+
+    def _timed(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        start = wall_seconds()
+        result = function(*arguments, **keywords)
+        self.seconds += wall_seconds() - start
+        return result
+
+
+def own_normalizer(model: Any) -> Any:
+    """The VecNormalize of observations that a model of Stable-Baselines3 has around its environment, or None."""
+    normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+    return check_statistics(normalizer) if normalizer is not None and normalizer.norm_obs else None
+
+
+def check_statistics(normalizer: Any) -> Any:
+    statistics = getattr(normalizer, "obs_rms", {})
+    if any(part.count < 1 for part in (statistics.values() if isinstance(statistics, dict) else [statistics])):
+        raise InputError(f"its {type(normalizer).__name__} has no statistics; load those of the training run into it")
+    return normalizer
+
+
+def lacks_statistics(saved: dict[str, Any]) -> bool:
+    """An on-policy model keeps a raw observation only under VecNormalize. Off-policy ones always do, so cannot tell."""
+    on_policy, has_them = "gae_lambda" in saved, saved.get("_vec_normalize_env") is not None
+    return on_policy and saved.get("_last_original_obs") is not None and not has_them
+
+
+def _has_wrappers(model: Any) -> bool:
+    env = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
+    if env is None or getattr(env.unwrapped, "closed", False):
+        return False
+    return any(env.env_is_wrapped(kind)[0] for kind in (gymnasium.ObservationWrapper, gymnasium.ActionWrapper))

@@ -1,0 +1,115 @@
+"""Running one policy over given drops, and recording what happened in each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..instance import Instance
+from ..radio.plausibility import warn_about
+from ..tasks.catalogue import make_task
+from ..tasks.settings import DistributedSettings, DynamicSettings, TaskSettings
+from ..tasks.task import Played
+from .player import Player
+from .seeds import validation_seeds
+
+MAX_BATCH = 64
+GAINS_PER_BATCH = 2_000_000
+_PROBED_DROPS = 16
+_WARM_UP_MATTERS_BELOW_S = 10.0
+
+
+@dataclass(frozen=True)
+class Record:
+    """Per drop, the mean over its blocks of each measure; and the time per block that decisions took."""
+
+    measures: dict[str, np.ndarray]
+    decision_time_s: float
+
+    @property
+    def qos_rate_bps(self) -> np.ndarray:
+        return self.measures["qos_rate_bps"]
+
+
+def blocks_per_drop(settings: TaskSettings, blocks: int | None = None) -> int:
+    """By default a whole episode where one block affects the next. Elsewhere a drop's first block is as good as any."""
+    if blocks is None:
+        return settings.episode_blocks if isinstance(settings, DynamicSettings | DistributedSettings) else 1
+    if not isinstance(blocks, int | np.integer) or blocks < 1:
+        raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
+    return blocks
+
+
+def drops_in_file(settings: TaskSettings, blocks: int | None = None) -> int | None:
+    """How many drops the given instances make when none is used twice; None if drops are drawn."""
+    if not isinstance(settings.instances, Instance):
+        return None
+    total, blocks = len(settings.instances), blocks_per_drop(settings, blocks)
+    if total < blocks:
+        raise InputError(f"{total} instances do not fill a drop of {blocks} blocks; lower episode_blocks or --blocks")
+    return total // blocks
+
+
+def run(
+    policy: Any,
+    settings: TaskSettings,
+    seeds: Sequence[int],
+    blocks: int | None = None,
+    advance: Callable[[int], object] | None = None,
+) -> Record:
+    """Play one drop per seed. Given instances are played in order instead, up to a drop per seed.
+
+    `policy` maps an Instance to an Allocation, or has the `predict` of Stable-Baselines3. The first drop is played
+    alone and left out of the time, since it loads code and fills caches. A lone drop is played again for its time.
+    """
+    blocks, available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
+    gains = (settings.instances if isinstance(settings.instances, Instance) else settings).size.gains
+    total = min(len(seeds), available or len(seeds))
+    batch = 1 if getattr(policy, "one_cell_at_a_time", False) else max(1, min(MAX_BATCH, GAINS_PER_BATCH // gains))
+
+    def play(start: int, stop: int) -> tuple[dict[str, np.ndarray], float]:
+        task = make_task(settings, stop - start)
+        task.reset(task.rows, seeds[start:stop], {"instance": (start + task.rows) * blocks} if available else None)
+        player = Player(policy, task)
+        per_block = [_measure(player.play_block()) for _ in range(blocks)]
+        return {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}, player.seconds
+
+    starts, parts, seconds = [0, *range(1, total, batch)], [], []
+    for start, stop in zip(starts, [*starts[1:], total], strict=True):
+        part, took = play(start, stop)
+        parts.append(part)
+        seconds.append(took)
+        if advance:
+            advance(stop - start)
+    if total == 1 and seconds[0] < _WARM_UP_MATTERS_BELOW_S:
+        seconds.append(play(0, 1)[1])
+    measures = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    return Record(measures, sum(seconds[1:] or seconds) / (max(total - 1, 1) * blocks))
+
+
+def warn_about_drops(settings: TaskSettings) -> None:
+    """Settings that are each plausible may still draw a cell in which nothing works."""
+    if settings.instances is None:
+        task = make_task(settings, max(1, min(_PROBED_DROPS, GAINS_PER_BATCH // settings.size.gains)))
+        task.reset(task.rows, validation_seeds(task.count))
+        warn_about("the drops", [task.source.actual], drawn=True)
+
+
+def _measure(played: Played) -> dict[str, np.ndarray]:
+    outcome = played.outcome
+    cus, groups = np.s_[:, : outcome.channels], np.s_[:, outcome.channels :]
+    earned = outcome.served_rate_bps
+    squares = earned.shape[1] * (earned**2).sum(axis=1)
+    return {
+        "qos_rate_bps": outcome.qos_rate_bps,
+        "sum_rate_bps": outcome.sum_rate_bps,
+        "violations": outcome.violations,
+        "cu_violations": outcome.violation[cus].sum(axis=1),
+        "groups_served": outcome.served[groups].sum(axis=1),
+        "cu_rate_bps": earned[cus].sum(axis=1),
+        "group_rate_bps": earned[groups].sum(axis=1),
+        "fairness": np.divide(earned.sum(axis=1) ** 2, squares, out=np.zeros(len(earned)), where=squares > 0),
+        "reward": played.reward,
+    }

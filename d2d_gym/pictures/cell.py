@@ -1,0 +1,98 @@
+"""One cell as a picture: who stands where, on which channel, at what power, and what each channel carries."""
+
+import textwrap
+
+import numpy as np
+from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..allocation import Allocation
+from ..outcome import Outcome
+from ..radio.placement import Positions
+from .links import Links, links_of
+from .map import draw_map
+from .powers import draw_powers, draw_sinr
+from .rates import draw_rates, rate_unit
+from .style import GREY, INK, MUTED, PALETTE, STYLE, VIOLATION
+
+HEIGHT_PX, WIDTH_PX = 800, 1280
+
+
+def draw_cell(
+    positions: Positions | None,
+    cell_radius_m: float,
+    receivers: np.ndarray,
+    allocation: Allocation,
+    outcome: Outcome,
+    row: int,
+    title: str = "",
+) -> np.ndarray:
+    """A uint8 [HEIGHT_PX, WIDTH_PX, 3] frame of one `row` of the allocation and its outcome.
+
+    `positions` and `receivers` are those of that cell. Without positions, each link's SINR takes the place of the map.
+    """
+    links = links_of(allocation, outcome, row)
+    with style.context(["default", STYLE]):
+        figure = Figure((WIDTH_PX / 100, HEIGHT_PX / 100), dpi=100)
+        canvas = FigureCanvasAgg(figure)
+        _draw_heading(figure, links, outcome, row, title)
+        main = figure.add_axes((0.062, 0.135, 0.475, 0.76))
+        if positions is None:
+            draw_sinr(main, links)
+        else:
+            draw_map(main, links, positions, cell_radius_m, receivers)
+        draw_rates(figure.add_axes((0.615, 0.555, 0.36, 0.305)), links)
+        draw_powers(figure.add_axes((0.615, 0.135, 0.36, 0.295)), links)
+        _draw_legend(figure, with_map=positions is not None)
+        canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, title: str) -> None:
+    bps, unit = rate_unit(outcome.sum_rate_bps[row])
+    facts = [
+        f"QoS rate {outcome.qos_rate_bps[row] / bps:.1f} {unit}",
+        f"sum rate {outcome.sum_rate_bps[row] / bps:.1f} {unit}",
+        f"groups served: {links.served[~links.is_cu].sum()} of {(~links.is_cu).sum()}",
+        f"violations: {outcome.violations[row]}",
+    ]
+    heading = " ".join(title.split()) or "D2D multicast in one cell"
+    if len(heading) > 85:
+        heading = textwrap.wrap(heading, 84)[0] + "…"
+    figure.text(0.025, 0.955, heading, size=16, weight="bold")
+    figure.text(0.025, 0.92, "   ·   ".join(facts), size=12, color=MUTED)
+
+
+def _draw_legend(figure: Figure, with_map: bool) -> None:
+    def entry(label: str, marker: str, face: str, edge: str = "none", size: float = 9) -> Line2D:
+        return Line2D([], [], ls="", marker=marker, mfc=face, mec=edge, mew=1.6, ms=size, label=label)
+
+    entries: list[Line2D | Patch] = [
+        entry("cellular user (CU)", "s", MUTED),
+        entry("group's transmitter", "^", MUTED),
+    ]
+    if with_map:
+        entries += [entry("base station", "*", INK, size=15), entry("receiver", "o", MUTED, size=5)]
+    entries += [entry("QoS violation", "o", "none", VIOLATION, 12), entry("unservable CU", "x", INK, INK, 8)]
+    entries += [
+        Patch(fc=MUTED, label="CU's rate"),
+        Patch(fc=tuple(0.55 * np.array(to_rgb(MUTED)) + 0.45), label="a group's rate"),
+        Patch(fc="w", ec=GREY, hatch="////", label="not in the QoS rate"),
+    ]
+    if with_map:
+        entries.append(entry("group that is off", "^", GREY, size=7))
+    entries += [entry("colour: channel", "o", PALETTE[0]), entry("size: power", "o", "none", MUTED)]
+    figure.legend(
+        handles=entries,
+        loc="lower center",
+        ncols=len(entries) // 2,
+        frameon=False,
+        borderaxespad=0.3,
+        handletextpad=0.5,
+        columnspacing=2.6,
+        fontsize=10,
+    )

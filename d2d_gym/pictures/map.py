@@ -1,0 +1,30 @@
+"""Who stands where."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle
+
+from ..radio.placement import Positions
+from .links import Links, mark_links, name_links
+from .style import GREY, GROUND, INK, LINE
+
+
+def draw_map(axes: Axes, links: Links, positions: Positions, radius_m: float, receivers: np.ndarray) -> None:
+    senders_m = np.concatenate([positions.cus_m, positions.transmitters_m])
+    group, slot = np.nonzero(np.arange(positions.receivers_m.shape[1]) < receivers[:, None])
+    receivers_m, owner = positions.receivers_m[group, slot], group + len(positions.cus_m)
+    reach_m = max(1.12 * radius_m, 1.02 * np.abs(receivers_m).max(), 1.04 * np.abs(senders_m).max())
+    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal", xlabel="x (m)")
+    axes.set_ylabel("y (m)", labelpad=-2)
+    axes.add_patch(Circle((0, 0), radius_m, fc=GROUND, ec=GREY, lw=1.2))
+    axes.add_patch(Circle((0, 0), radius_m / 2, fc="none", ec=LINE))
+    uplinks = [[(0, 0), point] for point in positions.cus_m]
+    axes.add_collection(LineCollection(uplinks, colors=links.colour[links.is_cu], lw=1.1, ls=(0, (4, 3)), alpha=0.7))
+    multicasts = list(np.stack([senders_m[owner], receivers_m], axis=1))
+    axes.add_collection(LineCollection(multicasts, colors=links.colour[owner], lw=1.1, zorder=2))
+    dot_area = 20 if len(owner) <= 100 else 10
+    axes.scatter(receivers_m[:, 0], receivers_m[:, 1], dot_area, links.colour[owner], lw=0, zorder=3)
+    axes.scatter(0, 0, 420, INK, marker="*", ec="w", zorder=3)
+    mark_links(axes, links, senders_m, links.area, np.ones_like(links.on))
+    name_links(axes, links, senders_m, np.vstack([receivers_m, senders_m[~links.on], (0, 0)]))

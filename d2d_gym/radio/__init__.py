@@ -1,0 +1,1 @@
+"""Where blocks come from: positions, propagation, fading and motion, or a user's own instances."""

@@ -1,0 +1,129 @@
+"""Blocks that follow from one another: users move, fading and shadowing are correlated, and gains are seen late."""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..allocation import OFF, Allocation
+from ..errors import InputError
+from ..instance import Instance
+from ..scenario import Scenario
+from .placement import headings
+from .propagation import LIGHT_MPS
+from .simulator import Simulator
+
+
+class DynamicScenario(Scenario):
+    episode_blocks: int = Field(20, ge=1)
+    block_s: float = Field(0.01, gt=0, le=60)
+    speed_mps: float = Field(1.5, ge=0, le=200)
+    fading_correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
+    """Of the amplitude, from one block to the next. None takes J0(2π v f T / c)."""
+    delay_blocks: int = Field(1, ge=0, le=100)
+    estimation_error: float = Field(0.02, ge=0, le=1)
+    """The share of the estimated amplitude's power that is independent of the true one."""
+    switch_cost: float = Field(0.2, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _dynamics_agree(self) -> Self:
+        if 2 * self.speed_mps * self.block_s > self.cell_radius_m - self.min_distance_m:
+            raise InputError("users would cross half the cell in one block; lower speed_mps or block_s")
+        if self.fading == "none" and self.estimation_error:
+            raise InputError("estimation_error acts on the fading amplitude; set it to 0 with fading 'none'")
+        if self.fading == "none":
+            self.refuse_changed(["fading_correlation"], "has no effect with fading 'none'")
+        return self
+
+    @property
+    def correlation(self) -> float:
+        if self.fading_correlation is not None:
+            return self.fading_correlation
+        from scipy.special import j0  # slow to import, and no other task needs it
+
+        return float(j0(2 * math.pi * self.speed_mps * self.carrier_ghz * 1e9 * self.block_s / LIGHT_MPS))
+
+
+class DynamicSimulator(Simulator):
+    """Each CU and each group, as a whole, walks in a straight line and turns back at the edge of the cell."""
+
+    def __init__(self, scenario: DynamicScenario, count: int, threads: int | None = None) -> None:
+        scenario.size.check_fits(count * (1 + scenario.delay_blocks))
+        super().__init__(scenario, count, threads)
+        self.dynamics = scenario
+        gains, receivers = self.actual.gains, self.actual.receivers
+        limits = scenario.limits._replace(switch_cost=scenario.switch_cost)
+        self._previous = np.full(receivers.shape, OFF)
+        self.actual = Instance(gains, receivers, limits, self._previous)
+        self.known = Instance(np.zeros_like(gains), receivers, limits, self._previous)
+        self._amplitude = np.zeros((count, 2, *self.size.shape), np.float32)
+        """Real and imaginary parts, each of variance 1."""
+        self._estimates = np.zeros((count, 1 + scenario.delay_blocks, *self.size.shape), np.float32)
+        self._clock = np.zeros(count, np.int64)
+        self._step_m = np.zeros((count, self.size.channels + self.size.groups, 2), np.float32)
+        self._shadow = np.zeros_like(self._mean)
+        self._los = np.zeros(self._mean[:, :1].shape, bool)
+
+    def _first_block(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
+        self._los[rows], self._shadow[rows], self._previous[rows], self._clock[rows] = los, shadow, OFF, 0
+        directions = headings(self.streams.uniform(rows, self._step_m.shape[1:2]))
+        self._step_m[rows] = directions * (self.dynamics.speed_mps * self.dynamics.block_s)
+        self._amplitude[rows] = self.streams.normal(rows, self._amplitude.shape[1:])
+        self._set_mean(rows, distance_m, los, shadow)
+        self._publish(rows)
+        for _ in range(self.dynamics.delay_blocks):  # the first block, too, has a past to be seen in
+            self._next_block(rows)
+
+    def advance(self, rows: np.ndarray, played: Allocation) -> None:
+        self._previous[rows] = np.where(played.on, played.channel, self._previous)[rows]
+        self._in_passes(self._next_block, rows)
+
+    def _next_block(self, rows: np.ndarray) -> None:
+        self._clock[rows] += 1
+        self._move(rows)
+        los = self._los[rows]
+        moved_m = self.dynamics.speed_mps * self.dynamics.block_s
+        keep = np.exp(-moved_m / self.propagation.constant("decorrelation_m", los)).astype(np.float32)
+        self._shadow[rows] = shadow = self._mixed(rows, self._shadow[rows], keep)
+        self._set_mean(rows, self._distances_m(rows), los, shadow)
+        self._amplitude[rows] = self._mixed(rows, self._amplitude[rows], np.float32(self.dynamics.correlation))
+        self._publish(rows)
+
+    def _mixed(self, rows: np.ndarray, old: np.ndarray, keep: np.ndarray | np.float32) -> np.ndarray:
+        """One step of a Gauss-Markov process of variance 1, written over `old`."""
+        new = self.streams.normal(rows, old.shape[1:])
+        new *= np.sqrt(1 - keep * keep)
+        old *= keep
+        old += new
+        return old
+
+    def _move(self, rows: np.ndarray) -> None:
+        channels, scenario = self.size.channels, self.scenario
+        cus_m, transmitters_m, receivers_m = self.positions
+        points_m, step_m = np.concatenate([cus_m[rows], transmitters_m[rows]], axis=1), self._step_m[rows]
+        now_m, next_m = np.linalg.norm(points_m, axis=-1), np.linalg.norm(points_m + step_m, axis=-1)
+        leaving = (next_m > np.maximum(now_m, scenario.cell_radius_m)) | (
+            next_m < np.minimum(now_m, scenario.min_distance_m)
+        )
+        self._step_m[rows] = np.where(leaving[..., None], -step_m, step_m)
+        step_m[leaving] = 0  # standing for the block of the turn keeps users uniform over the cell
+        cus_m[rows] += step_m[:, :channels]
+        transmitters_m[rows] += step_m[:, channels:]
+        receivers_m[rows] += step_m[:, channels:, None]
+
+    def _publish(self, rows: np.ndarray) -> None:
+        mean, amplitude = self._mean_gains(rows), self._amplitude[rows]
+        faded = self.scenario.fading != "none"
+        self.actual.gains[rows] = mean * _power(amplitude) if faded else mean
+        estimate = self._mixed(rows, amplitude, np.float32(math.sqrt(1 - self.dynamics.estimation_error)))
+        kept, clock = self._estimates.shape[1], self._clock[rows]
+        self._estimates[rows, clock % kept] = mean * _power(estimate) if faded else mean
+        self.known.gains[rows] = self._estimates[rows, (clock + 1) % kept]
+
+
+def _power(amplitude: np.ndarray) -> np.ndarray:
+    power = np.square(amplitude[:, 0])
+    power += np.square(amplitude[:, 1])
+    power *= 0.5
+    return power

@@ -1,0 +1,115 @@
+"""Warnings about values that are valid, but more likely a slip of units than a radio cell. docs/files.md lists them."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import numpy as np
+
+from ..instance import Instance, Limits
+from ..scenario import Scenario
+from ..support.units import ratio_to_db, w_to_dbm
+
+_THERMAL_W_PER_HZ = 4e-21
+_MOST_PHYSICAL_NOISE_W = 1e-6
+"""With more noise than this, a problem is taken to be in normalised units, where any gain or power makes sense."""
+_MOST_HANDSET_W = 10.0
+_SAMPLED_GAINS = 1_000_000
+
+log = logging.getLogger(__name__)
+
+
+@cache
+def warn_once(message: str) -> None:
+    log.warning("Warning: %s", message)
+
+
+def warn_about_settings(scenario: Scenario) -> None:
+    for doubt in _settings_doubts(scenario):
+        warn_once(doubt)
+
+
+def warn_about_instances(instance: Instance) -> None:
+    for doubt in _instance_doubts(instance):
+        warn_once(doubt)
+
+
+def warn_about(source: object, batches: Iterable[Instance], drawn: bool = False) -> None:
+    """For a file or the drops of a run, at every call. The others may be called in a loop, and say a thing once."""
+    for doubt in dict.fromkeys(doubt for batch in batches for doubt in _instance_doubts(batch, drawn)):
+        log.warning("Warning: %s: %s", source, doubt)
+
+
+def _instance_doubts(instance: Instance, drawn: bool = False) -> Iterator[str]:
+    """`drawn` instances come from settings, whose limits `warn_about_settings` has seen."""
+    sample = instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
+    if not drawn:
+        yield from _limit_doubts(instance.limits)
+    if instance.limits.noise_w <= _MOST_PHYSICAL_NOISE_W:
+        yield from _gain_doubts(sample, drawn)
+    yield from _reach_doubts(sample, drawn)
+
+
+def _settings_doubts(scenario: Scenario) -> Iterator[str]:
+    if scenario.limits.noise_w > _MOST_PHYSICAL_NOISE_W:
+        if not callable(scenario.path_loss):
+            yield f"noise_dbm is {scenario.noise_dbm:g}, which drowns all signals; is it in watts, or its minus lost?"
+        return
+    for key in ("cu_max_power_dbm", "group_max_power_dbm"):
+        if (power_dbm := getattr(scenario, key)) >= w_to_dbm(10 * _MOST_HANDSET_W):
+            yield f"{key} is {power_dbm:g}, far more than a handset sends; is it in mW? 100 mW is 20 dBm"
+        elif 0 < power_dbm < 1:
+            yield f"{key} is {power_dbm:g}; is it in watts? {power_dbm:g} W is {w_to_dbm(power_dbm):.3g} dBm"
+    if scenario.cu_min_rate_bps and scenario.cu_min_rate_bps < 1e-4 * scenario.bandwidth_hz:
+        yield f"cu_min_rate_bps is {scenario.cu_min_rate_bps:g}, next to nothing; is it in Mbit/s, or per Hz?"
+    yield from _noise_doubts(scenario.limits, f"noise_dbm is {scenario.noise_dbm:g}")
+
+
+def _limit_doubts(limits: Limits) -> Iterator[str]:
+    if limits.noise_w > _MOST_PHYSICAL_NOISE_W:
+        return
+    for key in ("cu_max_power_w", "group_max_power_w"):
+        if (power_w := getattr(limits, key)) >= _MOST_HANDSET_W:
+            yield f"{key} is {power_w:g}, far more than a handset sends; is it in dBm or mW? 23 dBm is 0.2 W"
+    yield from _noise_doubts(limits, f"noise_w is {limits.noise_w:g}")
+
+
+def _noise_doubts(limits: Limits, noise: str) -> Iterator[str]:
+    if 1 < limits.bandwidth_hz < 1000:  # 1 is the usual way to get rates in bit/s/Hz
+        yield f"bandwidth_hz is {limits.bandwidth_hz:g}; is it in MHz or kHz? Every rate is in proportion to it"
+    if (below_db := ratio_to_db(_THERMAL_W_PER_HZ * limits.bandwidth_hz / limits.noise_w)) > 25:
+        yield f"{noise}, {below_db:.0f} dB below the thermal noise of bandwidth_hz; is it per Hz? Give a channel's"
+
+
+def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
+    for key in ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx"):
+        gains = getattr(instance, key)
+        if not gains.any() or (median := float(np.median(gains[gains > 0]))) <= 0.1:
+            continue
+        if drawn:
+            cause = "does path_loss give a loss in dB, which is positive, for distances in metres?"
+        elif median > 10:
+            cause = "is it path loss in dB? Give 10^(-loss/10)"
+        else:
+            cause = "is it fading without path loss? Multiply the two, or scale noise_w alike"
+        yield f"the gains of {key} have a median of {median:.3g}, where radio links have far below 1; {cause}"
+        return
+
+
+def _reach_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
+    """About links that miss their threshold even alone at full power."""
+    limits = instance.limits
+    units = "check the thresholds, and the units of " + (
+        "noise_dbm and path_loss" if drawn else "noise_w and the gains"
+    )
+    closed = limits.cu_max_power_w * instance.cu_to_bs < limits.cu_min_sinr * limits.noise_w
+    if closed.mean() > 0.5:
+        silent = (instance.cu_to_bs[closed] == 0).mean() > 0.5
+        cause = "cu_to_bs is 0 there; for channels with no CU, set cu_min_sinr_db to null or []" if silent else units
+        yield f"most channels are closed and earn nothing, as their CU cannot reach its threshold; {cause}"
+    best_w = limits.group_max_power_w * instance.worst_own.max(axis=1)
+    if (best_w <= limits.group_min_sinr * limits.noise_w).mean() > 0.5:
+        cause = (
+            units if drawn or (best_w > 0).mean() > 0.5 else "their own gains are 0; mark unused slots with receivers"
+        )
+        yield f"most groups cannot reach their threshold on any channel, even alone; {cause}"

@@ -1,0 +1,46 @@
+"""Blocks taken from a user's own instances."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..allocation import Allocation
+from ..errors import InputError
+from ..instance import Instance
+from .source import Source
+
+
+class Replay(Source):
+    """An episode starts at a random instance, or at `options["instance"]`, and goes on in order, wrapping around."""
+
+    reset_options = ("instance",)
+
+    def __init__(self, instances: Instance, count: int) -> None:
+        instances.size.check_fits(count)
+        self.instances = instances
+        self._cursor = np.zeros(count, np.int64)
+        super().__init__(instances[self._cursor])
+
+    def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
+        total = len(self.instances)
+        if "instance" in options:
+            start = np.asarray(options["instance"])
+            if (
+                start.dtype.kind not in "iu"
+                or start.size not in (1, len(rows))
+                or ((start < 0) | (start >= total)).any()
+            ):
+                raise InputError(f"reset option instance must be a whole number from 0 to {total - 1}, not {start}")
+            self._cursor[rows] = start
+        else:
+            self._cursor[rows] = [self.streams.generator(row).integers(total) for row in rows]
+        self._load(rows)
+
+    def advance(self, rows: np.ndarray, played: Allocation) -> None:
+        self._cursor[rows] = (self._cursor[rows] + 1) % len(self.instances)
+        self._load(rows)
+
+    def _load(self, rows: np.ndarray) -> None:
+        self.actual.gains[rows] = self.instances.gains[self._cursor[rows]]
+        self.actual.receivers[rows] = self.instances.receivers[self._cursor[rows]]

@@ -1,0 +1,139 @@
+"""Drawing blocks: positions, path loss and shadowing once per drop, fading once per block."""
+
+from collections.abc import Callable, Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+
+from ..allocation import Allocation
+from ..errors import InputError
+from ..instance import Instance
+from ..scenario import Scenario
+from ..support.compiled import kernel, log32
+from ..support.threads import in_parts
+from ..support.units import NEPERS_PER_DB
+from .placement import Positions, checked_positions, link_distances_m, place, shapes
+from .propagation import Propagation
+from .source import Source
+from .streams import fill_raw, unit_float
+
+MEAN_GAIN_RANGE_DB = (-300.0, 80.0)
+"""Mean gains are clipped to this range, so that extreme settings stay finite in float32."""
+GAINS_PER_PASS = 400_000
+"""Drops are drawn this many gains at a time, which keeps NumPy's temporary arrays in the cache."""
+
+
+@kernel
+def _fade(states: np.ndarray, rows: np.ndarray, mean: np.ndarray, gains: np.ndarray) -> None:
+    """gains = mean × an exponential draw, which is the power of a Rayleigh amplitude."""
+    channels, _, listeners = gains.shape[1:]
+    per_channel = gains[0, 0].size
+    words = np.empty((per_channel + 1) // 2, np.uint64)
+    fading = np.empty(per_channel, np.float32)
+    halves = words.view(np.uint32)
+    for b in rows:
+        for k in range(channels):
+            fill_raw(states[b], words)
+            for i in range(per_channel):
+                fading[i] = -log32(unit_float(halves[i]))
+            links = mean[b, k % mean.shape[1]].reshape(-1)
+            out = gains[b, k].reshape(-1)
+            _multiply(links[k * listeners : (k + 1) * listeners], fading[:listeners], out[:listeners])
+            _multiply(links[channels * listeners :], fading[listeners:], out[listeners:])
+
+
+@kernel
+def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = left[i] * right[i]
+
+
+class Simulator(Source):
+    """`count` cells of one scenario, whose blocks are independent given the drop."""
+
+    reset_options = ("positions",)
+
+    def __init__(self, scenario: Scenario, count: int, threads: int | None = None) -> None:
+        self.size = size = scenario.size
+        self._gains = size.gains
+        size.check_fits(count)
+        receivers = np.full(
+            (count, size.groups), size.slots if isinstance(scenario.receivers, dict) else scenario.receivers
+        )
+        super().__init__(Instance(np.zeros((count, *size.shape), np.float32), receivers, scenario.limits))
+        self.scenario, self.threads = scenario, threads
+        self.propagation = Propagation(scenario)
+        self.positions: Positions = Positions(*(np.zeros((count, *shape), np.float32) for shape in shapes(size)))
+        layers = size.channels if scenario.shadowing_per_channel else 1
+        self._mean = np.zeros((count, layers, size.channels + size.groups, size.shape[2]), np.float32)
+        """[B, 1 or C, C+G, 1+G*R]: the gain of each link before fading."""
+
+    def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
+        given = checked_positions(options["positions"], self.size) if "positions" in options else None
+        self._in_passes(lambda some: self._drop(some, given), rows)
+
+    def _in_passes(self, work: Callable[[np.ndarray], None], rows: np.ndarray) -> None:
+        step = max(1, GAINS_PER_PASS // self._gains)
+
+        def run_part(part: slice) -> None:
+            for start in range(part.start, part.stop, step):
+                work(rows[start : min(start + step, part.stop)])
+
+        users_code = callable(self.scenario.path_loss) or self.scenario.placement is not None
+        in_parts(run_part, len(rows), self._gains, 1 if users_code else self.threads)
+
+    def _drop(self, rows: np.ndarray, given: Positions | None) -> None:
+        for stored, new in zip(self.positions, given or place(self.scenario, self.streams, rows), strict=True):
+            stored[rows] = new
+        if isinstance(span := self.scenario.receivers, dict):
+            uniform = self.streams.uniform(rows, (self.size.groups,)).astype(np.float64)
+            self.actual.receivers[rows] = span["min"] + (uniform * (span["max"] - span["min"] + 1)).astype(np.int64)
+        distance_m = self._distances_m(rows)
+        los = np.zeros(distance_m.shape, bool)
+        if self.propagation.has_los:
+            los = self.streams.uniform(rows, los.shape[1:]) < self.propagation.los_probability(distance_m)
+        self._first_block(rows, distance_m, los, self.streams.normal(rows, self._mean.shape[1:]))
+
+    def _first_block(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
+        self._set_mean(rows, distance_m, los, shadow)
+        self._new_fading(rows)
+
+    def _distances_m(self, rows: np.ndarray) -> np.ndarray:
+        return link_distances_m(rows, *self.positions)
+
+    def _set_mean(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
+        """`shadow` is in standard deviations."""
+        gain_db = shadow * self.propagation.constant("shadowing_db", los)
+        gain_db -= self.propagation.loss_db(distance_m, los)
+        gain_db.clip(*MEAN_GAIN_RANGE_DB, out=gain_db)
+        gain_db *= NEPERS_PER_DB
+        mean = np.exp(gain_db, out=gain_db)
+        if not isinstance(self.scenario.receivers, int):
+            mean[..., 1:] *= self.actual.used[rows].reshape(len(rows), 1, 1, -1)
+        self._mean[rows] = mean
+
+    def _mean_gains(self, rows: np.ndarray) -> np.ndarray:
+        """The gains before fading, laid out as `Instance.gains`."""
+        channels, mean = self.size.channels, self._mean[rows]
+        gains = np.empty((len(rows), *self.size.shape), np.float32)
+        gains[:, :, 0] = mean[:, np.arange(channels) % mean.shape[1], np.arange(channels)]
+        gains[:, :, 1:] = mean[:, :, channels:]
+        return gains
+
+    def _new_fading(self, rows: np.ndarray) -> None:
+        if self.scenario.fading == "none":
+            self.actual.gains[rows] = self._mean_gains(rows)
+        else:
+            _fade(self.streams.states, rows, self._mean, self.actual.gains)
+
+    def advance(self, rows: np.ndarray, played: Allocation) -> None:
+        in_parts(lambda part: self._new_fading(rows[part]), len(rows), self._gains, self.threads)
+
+
+def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
+    """One instance per seed: the first block that an environment gives after `reset(seed=seed)`."""
+    if not isinstance(seeds, Sized) or not len(seeds):
+        raise InputError(f"seeds must list one seed per instance, such as range(100), not {seeds!r}")
+    simulator = Simulator(scenario, len(seeds))
+    simulator.reset(np.arange(len(seeds)), seeds)
+    return simulator.actual.copy()

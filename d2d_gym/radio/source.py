@@ -1,0 +1,60 @@
+"""What a task needs from whatever makes its blocks: the simulator, its dynamic form, or a user's file."""
+
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..allocation import Allocation
+from ..errors import InputError, unknown
+from ..instance import Instance
+from .placement import Positions
+from .streams import Streams
+
+
+class Source(ABC):
+    """The current block of each of B cells. Its arrays are overwritten in place; `rows` are int64 indices.
+
+    Each episode draws from a generator of its own, which the cell's generator seeds. So the n-th drop after a seed is
+    the same however long the earlier episodes ran.
+    """
+
+    reset_options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, actual: Instance) -> None:
+        self.actual = actual
+        """The gains that allocations are scored on."""
+        self.known = actual
+        """The gains that policies see."""
+        self.positions: Positions | None = None
+        self.streams = Streams(len(actual))
+        self._episode_seeds = Streams(len(actual))
+        self.seeds: list[int | None] = [None] * len(actual)
+        """What each cell's generator was last seeded with: the user's seed, or else a random one."""
+
+    def reset(
+        self, rows: np.ndarray, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        """Start an episode in `rows`, with one seed each. Without a seed a row's draws go on."""
+        for key in options or ():
+            if key not in self.reset_options:
+                raise unknown("reset option", key, self.reset_options)
+        if seeds is not None or None in self.seeds:
+            for row, seed in zip(rows, [None] * len(rows) if seeds is None else seeds, strict=True):
+                if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+                    raise InputError(f"a seed must be a whole number from 0, not {seed!r}")
+                if seed is not None or self.seeds[row] is None:
+                    self.seeds[row] = secrets.randbits(63) if seed is None else int(seed)
+                    self._episode_seeds.seed(row, self.seeds[row])
+        self.streams.seed_from(self._episode_seeds, rows)
+        self._begin(rows, options or {})
+
+    @abstractmethod
+    def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
+        """Draw the first block of an episode."""
+
+    @abstractmethod
+    def advance(self, rows: np.ndarray, played: Allocation) -> None:
+        """Move `rows` to their next block. `played` covers all B cells and never affects the gains."""

@@ -1,0 +1,1 @@
+"""What knows nothing of radio: compiling, threads, checked settings, text, files and progress."""

@@ -1,0 +1,66 @@
+"""The base of all settings: frozen, checked, and clear about mistakes."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal, Self, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ..errors import InputError, spelt, unknown
+from .text import read_yaml
+
+
+class Validated(BaseModel):
+    """Settings by keyword. A misspelt key or an impossible value raises a one-line InputError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        fields, known = type(self).model_fields, self.known_keys()
+        for key, value in values.items():
+            if key not in known:
+                raise unknown("setting", key, known)
+            if isinstance(value, np.generic | np.ndarray):
+                values[key] = value.tolist()
+            if isinstance(value, str) and key in fields:
+                values[key] = spelt(value, _choices(fields[key].annotation)) or value
+            if isinstance(value, bool) and key in fields and "bool" not in str(fields[key].annotation):
+                raise InputError(f"setting {key} cannot be {value!r}: it is not a switch")
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _one_line(error, values) from None
+
+    def refuse_changed(self, keys: Iterable[str], reason: str) -> None:
+        """For settings that would have no effect: raise if any of `keys` is not at its default."""
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"{key} {reason}; remove one of the two")
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
+
+    @classmethod
+    def from_yaml(cls, path: str | Path, **overrides: Any) -> Self:
+        return cls(**{**read_yaml(path), **overrides})
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that a field of this type takes."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _choices(inner)]
+
+
+def _one_line(error: ValidationError, values: dict[str, Any]) -> InputError:
+    problems = error.errors()
+    first = problems[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return cause
+    key = str(first["loc"][0])
+    if first["type"] == "missing":
+        return InputError(f"setting {'.'.join(map(str, first['loc']))} is missing")
+    wanted = [problem["msg"].removeprefix("Input ") for problem in problems if problem["loc"][0] == key]
+    return InputError(f"setting {key} cannot be {values.get(key)!r:.60}: it {', or '.join(dict.fromkeys(wanted))}")

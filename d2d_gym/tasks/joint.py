@@ -1,0 +1,65 @@
+"""The whole allocation in one step. With a dynamic source, this is the dynamic task."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..allocation import Allocation, Allocator, checked
+from ..instance import Instance
+from ..radio.source import Source
+from .actions import ACTION_MODES, encode_continuous
+from .graph import GraphObservations
+from .observations import CompactObservations, DictObservations, FullObservations, UsersObservations, decode
+from .settings import JointSettings
+from .task import Info, Task, take
+
+OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactObservations | GraphObservations]] = {
+    "full": FullObservations,
+    "dict": DictObservations,
+    "compact": CompactObservations,
+    "graph": GraphObservations,
+}
+Encoder = Callable[[Instance, Allocation], Any]
+
+
+class JointTask(Task):
+    def __init__(self, settings: JointSettings, source: Source, example: Instance) -> None:
+        super().__init__(settings, source)
+        mode = settings.observation_mode
+        self._discrete = settings.action_mode == "discrete"
+        self._actions = ACTION_MODES[settings.action_mode](self.size, self.limits)
+        self._observations = (
+            UsersObservations(example, mode) if callable(mode) else OBSERVATION_MODES[mode](example, settings.threads)
+        )
+        self.action_space, self.observation_space = self._actions.space, self._observations.space
+        self.encode: Encoder = self._actions.encode
+        self.shows_instance = mode in ("full", "dict")
+
+    def observe(self) -> Any:
+        return self._observations.encode(self.source.known)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, Info]:
+        return self._finish(self._actions.decode(actions, self.count))
+
+    def play(self, allocation: Allocation) -> None:
+        if self._discrete:
+            self.step(self._actions.encode(self.source.known, allocation))
+        else:
+            self._finish(allocation)
+
+    def _finish(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
+        result = self._judge(allocation)
+        self._next_block(self.rows, allocation)
+        return result
+
+    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
+        instance = self.source.known.copy()
+        return self.encode(instance, checked(allocate(instance), instance))
+
+
+def act_from_observation(allocate: Allocator, observation: Any, encode: Encoder = encode_continuous) -> Any:
+    """The action for a full or dict observation, or the actions for a batch of them."""
+    instance, batched = decode(observation)
+    actions = encode(instance, checked(allocate(instance), instance))
+    return actions if batched else take(actions, 0)
