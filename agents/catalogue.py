@@ -6,7 +6,7 @@ from typing import Any
 
 from d2d_gym.errors import known_name
 from d2d_gym.support.text import read_yaml
-from d2d_gym.tasks.catalogue import kind_of
+from d2d_gym.tasks.catalogue import task_of
 
 from .graph.learner import GraphRecipe
 from .graph_ppo.recipe import GraphPpo
@@ -26,11 +26,6 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "td3": Td3,
     "dqn": Dqn,
 }
-_DEFAULTS = {"joint": "masked-ppo", "sequential": "masked-ppo", "dynamic": "graph", "distributed": "shared-ppo"}
-
-
-def default_algorithm(env_id: str) -> str:
-    return _DEFAULTS[kind_of(env_id)]
 
 
 def known_algorithm(algo: str) -> str:
@@ -45,5 +40,5 @@ def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool
     """The stored hyperparameters under `changes`, for the id's own cell or a `resized` one."""
     kind = recipe_class(algo)
     stored = read_yaml(Path(__file__).with_name("recipes.yaml"))[algo]
-    values = stored["default"] | stored.get(kind_of(env_id), {}) | stored.get(env_id, {})
+    values = stored["default"] | stored.get(task_of(env_id).task_name, {}) | stored.get(env_id, {})
     return kind(**values | ({} if resized else stored.get(f"{env_id} at its own size", {})) | dict(changes))

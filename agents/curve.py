@@ -13,19 +13,17 @@ from d2d_gym.evaluation.report import half_interval
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.support.atomic import replacing, writing
-from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.settings import Measure, TaskSettings
+
+_REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
 
 
 class Curve:
-    """Of the QoS rate; or of the reward, if that is about something else."""
+    """Of the task's score; or of the reward, if that is about something else."""
 
     def __init__(self, settings: TaskSettings, drops: int, baselines: Mapping[str, Any], tensorboard: Path) -> None:
         self._settings, self._seeds = settings, validation_seeds(drops)
-        self._measure, self._scale, self._tag, self.label = (
-            ("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
-            if settings.rewards_qos_rate
-            else ("reward", 1.0, "eval/reward_per_block", "Reward per block")
-        )
+        self._measure, self._scale, self._tag, self.label = settings.score if settings.rewards_qos_rate else _REWARD
         self._levels = {name: self._per_drop(policy).mean() * self._scale for name, policy in baselines.items()}
         self._folder = tensorboard
         with writing(tensorboard):

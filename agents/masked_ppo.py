@@ -17,7 +17,8 @@ from d2d_gym.policy import Policy
 from d2d_gym.tasks.candidates import BITS_PER_UNIT, FEATURES
 from d2d_gym.tasks.catalogue import make_task, retarget
 from d2d_gym.tasks.placing import DiscretePlacing, place_all
-from d2d_gym.tasks.settings import DynamicSettings, SequentialSettings, TaskSettings
+from d2d_gym.tasks.sequential import SequentialSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 from .heads import Body, OwnHeads, mlp
 from .sb3 import Sb3Recipe
@@ -77,7 +78,7 @@ class MaskedPpo(Sb3Recipe):
     public_policy = False
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        if isinstance(settings, DynamicSettings):
+        if not settings.exact_gains:
             raise InputError("masked-ppo needs exact gains, which the dynamic task hides; use --algo graph")
         # One block has no effect on the next, so each is an episode with a true end.
         blocks = retarget(settings, SequentialSettings, action_mode="discrete", episode_blocks=1)

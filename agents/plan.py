@@ -14,9 +14,9 @@ from pydantic import Field, model_validator
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.catalogue import kind_of, known_id, merged, settings_for
+from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
 
-from .catalogue import default_algorithm, known_algorithm, recipe_class, recipe_for
+from .catalogue import known_algorithm, recipe_class, recipe_for
 from .checkpoint import Checkpoint
 from .loading import find_checkpoint
 from .recipe import Recipe
@@ -96,7 +96,7 @@ def plan_run(options: RunOptions) -> Plan:
     source = find_checkpoint(options.trained_agent) if options.trained_agent else None
     resumed = Checkpoint.read(source) if source else None
     env_id = known_id(options.env or (resumed.env_id if resumed else "D2DMulticast-v0"))
-    algo = known_algorithm(options.algo or (resumed.algo if resumed else default_algorithm(env_id)))
+    algo = known_algorithm(options.algo or (resumed.algo if resumed else task_of(env_id).default_algorithm))
     if resumed and algo != resumed.algo:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
     _check_device(options.device)
@@ -110,7 +110,7 @@ def plan_run(options: RunOptions) -> Plan:
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
     kept = resumed.hyperparams if resumed else {}
-    new_task = resumed is not None and kind_of(resumed.env_id) != kind_of(env_id)
+    new_task = resumed is not None and task_of(resumed.env_id) is not task_of(env_id)
     if new_task:
         kept = {key: value for key, value in kept.items() if key in _NETWORK_SHAPE}
     if resumed and resumed.env_id != env_id:

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from d2d_gym.errors import InputError
 from d2d_gym.tasks.catalogue import make_task
-from d2d_gym.tasks.distributed import MEASUREMENTS, LocalPolicy
+from d2d_gym.tasks.distributed import MEASUREMENTS, DistributedSettings, LocalPolicy
 from d2d_gym.tasks.feasible_powers import LEVELS
-from d2d_gym.tasks.settings import DistributedSettings, TaskSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 from .heads import Body, OwnHeads, mlp
 from .sb3 import Sb3Recipe

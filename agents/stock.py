@@ -15,9 +15,10 @@ from d2d_gym.allocation import Allocation
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
-from d2d_gym.tasks.catalogue import kind_of, make_task
+from d2d_gym.tasks.catalogue import make_task, task_of
 from d2d_gym.tasks.placing import ContinuousPlacing, place_all
-from d2d_gym.tasks.settings import DynamicSettings, JointSettings, SequentialSettings, TaskSettings
+from d2d_gym.tasks.sequential import SequentialSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 from .sb3 import Sb3Recipe
 from .vec_env import TaskVecEnv
@@ -56,9 +57,9 @@ class Stock(Sb3Recipe):
         return network
 
     def advice(self, settings: TaskSettings) -> str | None:
-        if isinstance(settings, DynamicSettings):
+        if settings.joint_action and not settings.exact_gains:
             return "A flat network does not learn the joint action; use --algo graph or graph-ppo"
-        if isinstance(settings, JointSettings):
+        if settings.joint_action:
             return (
                 "A flat network does not learn the joint action; use --algo graph-ppo, "
                 "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
@@ -75,7 +76,7 @@ class _NeedsBox(Stock):
 
     @classmethod
     def default_settings(cls, env_id: str) -> dict[str, Any]:
-        return {"action_mode": "continuous"} if kind_of(env_id) == "sequential" else {}
+        return dict(task_of(env_id).for_a_box_action)
 
     def exploration(self, env: VecEnv) -> dict[str, Any]:
         zeros = np.zeros(env.action_space.shape or ())

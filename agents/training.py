@@ -22,7 +22,7 @@ from d2d_gym.support.clock import processor_seconds
 from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.shell import command_line
-from d2d_gym.tasks.catalogue import kind_of, settings_for
+from d2d_gym.tasks.catalogue import settings_for
 
 from .checkpoint import Checkpoint
 from .curve import Curve
@@ -31,7 +31,6 @@ from .plan import Plan, RunOptions, plan_run
 from .run_folder import RunFolder
 from .stock import Stock
 
-BASELINES = ("marginal-greedy", "ia-stim", "oa-stim", "bipartite", "greedy", "random", "cellular-only")
 _MIN_INSTANCES_TO_SPLIT = 10
 _KEPT_OPTIONS = (
     *("tensorboard_log", "eval_freq", "eval_episodes", "save_freq"),
@@ -137,11 +136,11 @@ class _Trainer:
         planned_steps = plan.total_steps - plan.recipe.first_step
         for advice in filter(None, (plan.recipe.advice(self.settings), self.learner.advice(planned_steps))):
             log.warning(advice)
-        names = ("best-response", *BASELINES) if kind_of(plan.env_id) == "distributed" else BASELINES
+        names = self.settings.baselines if self.options.baselines else ()
         with sigterm_as_ctrl_c():
             try:
                 warn_about_drops(self.settings)
-                baselines = {name: opponent(name, self.validation)[0] for name in names if self.options.baselines}
+                baselines = {name: opponent(name, self.validation)[0] for name in names}
                 return self._compare(baselines) if self._train(baselines) else self._stopped()
             except KeyboardInterrupt:
                 if self._unsaved:  # the user would not wait for it

@@ -12,7 +12,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from d2d_gym.envs.viewer import RENDER_METADATA, Viewer
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.tasks.settings import DistributedSettings
 from d2d_gym.tasks.task import Info, Task, info_per_cell, take
 
 
@@ -60,7 +59,7 @@ class TaskVecEnv(VecEnv):
 
     def __init__(self, task: Task, render_mode: str | None = None) -> None:
         self.task, self.viewer = task, Viewer(task, render_mode)
-        self._per_agent = isinstance(task.settings, DistributedSettings)
+        self._per_agent = task.settings.agent_per_group
         self._per_cell = task.size.groups if self._per_agent else 1
         if hasattr(task, "action_masks"):
             self.action_masks = task.action_masks

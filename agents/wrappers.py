@@ -11,7 +11,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.player import View, WrappedAgent, check_statistics, own_normalizer
-from d2d_gym.tasks.settings import DistributedSettings
 from d2d_gym.tasks.task import Task, as_batch, single_info, take
 
 from .vec_env import TaskVecEnv
@@ -86,7 +85,7 @@ class _Wrapped(WrappedAgent):
     def view(self, task: Task) -> View:
         env: VecEnv = _ScoredBatch(task)
         if (wrap := self.env_wrapper) is not None:
-            if isinstance(task.settings, DistributedSettings):
+            if task.settings.agent_per_group:
                 raise InputError("the multi-agent task is no Gymnasium environment; use vec_env_wrapper")
             env = DummyVecEnv([lambda: wrap(_ScoredCell(task))])
         try:

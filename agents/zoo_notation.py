@@ -11,7 +11,7 @@ from stable_baselines3.common.sb2_compat.rmsprop_tf_like import RMSpropTFLike
 
 from d2d_gym.errors import InputError, known_name, spelt
 from d2d_gym.support.text import parse_literal, read_yaml
-from d2d_gym.tasks.catalogue import ALL_IDS
+from d2d_gym.tasks.registry import ALL_IDS
 
 SCHEDULED = ("learning_rate", "clip_range", "clip_range_vf")
 _LITERALS = ("policy_kwargs", "normalize", "replay_buffer_kwargs", "rollout_buffer_kwargs", "env_kwargs")

@@ -14,7 +14,7 @@ from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import make_task, settings_for
 from d2d_gym.tasks.feasible_powers import LEVELS
-from d2d_gym.tasks.settings import DistributedSettings, DynamicSettings, TaskSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 from .catalogue import POLICY_NAMES, make_policy
 from .options import split_options
@@ -48,7 +48,7 @@ def reference(text: str) -> tuple[str, dict[str, Any]]:
 def untuned(text: str, settings: TaskSettings | None = None) -> Any:
     """The reference policy that `text` names, with its options as given; or an error if it cannot play `settings`."""
     name, options = reference(text)
-    if name == "best-response" and settings is not None and not isinstance(settings, DistributedSettings):
+    if name == "best-response" and settings is not None and not settings.agent_per_group:
         raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
 
@@ -59,7 +59,7 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, float]]:
     knobs, trial = {}, partial(make_policy, name, **options)
     if name == "best-response":
         knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
-    elif isinstance(settings, DynamicSettings) and name not in ("cellular-only", "random", TRUE_GAINS):
+    elif not settings.exact_gains and name not in ("cellular-only", "random", TRUE_GAINS):
         knobs = _MARGINS
         if name in ("search", "optimal"):  # a brief search stands in for a slow solver
             trial = partial(make_policy, "search", **{key: options[key] for key in knobs if key in options})
@@ -132,7 +132,7 @@ def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None
     task.reset(task.rows, [0])
     with blaming(f"policy {label}"):
         player = Player(policy, task)
-    if isinstance(settings, DynamicSettings) and isinstance(getattr(policy, "allocate", None), Validated):
+    if not settings.exact_gains and isinstance(getattr(policy, "allocate", None), Validated):
         log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
     for doubt in player.doubts(blocks):
         log.warning("Warning: policy %s: %s", label, doubt)

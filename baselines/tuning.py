@@ -21,7 +21,7 @@ class Knob(NamedTuple):
 
 
 def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
-    """The options of `make` with the most QoS rate, by a pattern search with steps of 4, 2 and 1."""
+    """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1."""
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
         return {
@@ -32,7 +32,7 @@ def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSett
     @cache
     def rate(values: tuple[int, ...]) -> float:
         policy = make(**options(values))
-        return float(run(policy, settings, validation_seeds(TUNING_DROPS)).qos_rate_bps.mean())
+        return float(run(policy, settings, validation_seeds(TUNING_DROPS)).measures[settings.score.key].mean())
 
     best = tuple(knob.start for knob in knobs.values())
     for step in (4, 2, 1):

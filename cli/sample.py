@@ -26,11 +26,10 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.radio.plausibility import warn_about
     from d2d_gym.radio.simulator import draw
     from d2d_gym.tasks.catalogue import settings_for
-    from d2d_gym.tasks.settings import DynamicSettings
 
     given, output = settings_of(args), os.path.expanduser(args.output)  # noqa: PTH111
     settings, seeds = settings_for(args.env, given), held_out_seeds(args.seed, args.n)
-    if settings.instances is not None or isinstance(settings, DynamicSettings):
+    if settings.instances is not None or not settings.fresh_gains:
         raise InputError("sample draws independent blocks; use a static id, without the setting instances")
     check_output(output, "an instance file", holds_instances, inputs_of(args, given))
     example = draw(settings, seeds[: max(1, 100_000 // settings.size.gains)])

@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.files import read_instances
     from d2d_gym.support.progress import progress_bar
     from d2d_gym.support.tables import markdown_table
-    from d2d_gym.tasks.settings import JointSettings
+    from d2d_gym.tasks.joint import JointSettings
 
     from .policies import parse, ready
 

@@ -28,10 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from d2d_gym.support.shell import command_line
-    from d2d_gym.tasks.catalogue import kind_of
+    from d2d_gym.tasks.catalogue import known_id
 
     if args.env:
-        kind_of(args.env)  # a misspelt id need not wait for torch
+        known_id(args.env)  # a misspelt id need not wait for torch
     own = ("command", "words", "env", "settings", "env_kwargs", "hyperparams")
     options = {key: value for key, value in vars(args).items() if key not in own}
     options |= {"env_kwargs": settings_of(args), "hyperparams": pairs(args.hyperparams)}

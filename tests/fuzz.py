@@ -25,7 +25,7 @@ from d2d_cli.policies import parse
 from d2d_cli.sweeps.spec import read_spec
 from d2d_gym import InputError, Scenario, read_instances
 from d2d_gym.support.text import parse_literal
-from d2d_gym.tasks.settings import JointSettings
+from d2d_gym.tasks.joint import JointSettings
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SECONDS_PER_INPUT = 20

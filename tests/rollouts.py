@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 
 from d2d_gym import parallel_env
-from d2d_gym.tasks.catalogue import ALL_IDS, settings_for
-from d2d_gym.tasks.registry import MULTI_AGENT_ID
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.registry import ALL_IDS, MULTI_AGENT_ID
 
 FOLDER = Path(__file__).parent / "fixtures" / "rollouts"
 CASES = {env_id: (env_id, {}) for env_id in ALL_IDS} | {

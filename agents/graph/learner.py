@@ -14,7 +14,8 @@ from d2d_gym.evaluation.seeds import training_seeds
 from d2d_gym.instance import Instance
 from d2d_gym.policy import Policy
 from d2d_gym.tasks.catalogue import make_task, retarget
-from d2d_gym.tasks.settings import DynamicSettings, JointSettings, TaskSettings
+from d2d_gym.tasks.joint import joint_form
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..recipe import Learner, Recipe
 from .agent import GraphAgent, Polish, own_allocation
@@ -65,8 +66,8 @@ class GraphLearner(Learner):
         self.recipe, self.device, self.logger = recipe, device, logger
         self.network = recipe.network(settings).to(device)
         self.optimizer = torch.optim.Adam(self.network.parameters(), recipe.learning_rate, (0.9, 0.99), fused=True)
-        self.episodic = isinstance(settings, DynamicSettings)
-        joint = retarget(settings, DynamicSettings if self.episodic else JointSettings)
+        joint = retarget(settings, joint_form(settings))
+        self.episodic = joint.blocks_interact
         self.tasks = [make_task(joint, recipe.batch_size) for _ in range(recipe.n_batches)]
         seeds = training_seeds(seed, recipe.batch_size * recipe.n_batches)
         for i, task in enumerate(self.tasks):

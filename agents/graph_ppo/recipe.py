@@ -11,7 +11,8 @@ from d2d_gym.errors import InputError
 from d2d_gym.policy import Policy
 from d2d_gym.tasks.acting import tasks_of
 from d2d_gym.tasks.catalogue import make_task, retarget
-from d2d_gym.tasks.settings import DistributedSettings, DynamicSettings, JointSettings, TaskSettings
+from d2d_gym.tasks.joint import joint_form
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..sb3 import Sb3Recipe
 from ..vec_env import TaskVecEnv, TrueEnds
@@ -45,9 +46,9 @@ class GraphPpo(Sb3Recipe):
     algorithm = PPO
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        if isinstance(settings, DistributedSettings):
+        if settings.agent_per_group:
             raise InputError("graph-ppo sees every gain, which a group of the multi-agent task cannot; use shared-ppo")
-        kind = DynamicSettings if isinstance(settings, DynamicSettings) else JointSettings
+        kind = joint_form(settings)
         env = TaskVecEnv(make_task(retarget(settings, kind, action_mode="continuous", observation_mode="graph"), count))
         # At each time limit PPO would run the network on one observation, only to multiply its value by 0.
         return TrueEnds(env) if self._keywords.get("gamma") == 0 else env

@@ -15,7 +15,7 @@ from ..instance import Instance
 from ..policy import Policy
 from ..support.clock import wall_seconds
 from ..tasks.catalogue import make_task
-from ..tasks.settings import DistributedSettings, JointSettings
+from ..tasks.joint import JointSettings
 from ..tasks.task import Played, Task
 
 WITHOUT_STATISTICS = "it was trained under VecNormalize, but has no statistics; unless only rewards were normalised"
@@ -35,7 +35,7 @@ class View:
 
     def __init__(self, task: Task) -> None:
         self.task, self.observation_space, self.action_space = task, task.observation_space, task.action_space
-        self._per_agent = isinstance(task.settings, DistributedSettings)
+        self._per_agent = task.settings.agent_per_group
         self.rows = task.count * (task.size.groups if self._per_agent else 1)
 
     def observe(self) -> Any:

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..instance import Instance
 from ..radio.plausibility import warn_about
 from ..tasks.catalogue import make_task
-from ..tasks.settings import DistributedSettings, DynamicSettings, TaskSettings
+from ..tasks.settings import TaskSettings
 from ..tasks.task import Played
 from .player import Player
 from .seeds import validation_seeds
@@ -36,7 +36,7 @@ class Record:
 def blocks_per_drop(settings: TaskSettings, blocks: int | None = None) -> int:
     """By default a whole episode where one block affects the next. Elsewhere a drop's first block is as good as any."""
     if blocks is None:
-        return settings.episode_blocks if isinstance(settings, DynamicSettings | DistributedSettings) else 1
+        return settings.episode_blocks if settings.blocks_interact else 1
     if not isinstance(blocks, int | np.integer) or blocks < 1:
         raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
     return blocks

@@ -2,33 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, known_name
 from ..instance import NO_LIMIT, Instance
-from ..radio.dynamics import DynamicSimulator
 from ..radio.plausibility import warn_about_instances, warn_about_settings
-from ..radio.replay import Replay
-from ..radio.simulator import Simulator
-from ..radio.source import Source
 from ..scenario import Scenario
 from ..support.text import read_yaml
-from .distributed import DistributedTask
-from .joint import JointTask
-from .registry import IDS, MULTI_AGENT_ID
-from .sequential import SequentialTask
-from .settings import DistributedSettings, DynamicSettings, JointSettings, SequentialSettings, TaskSettings
+from .registry import ALL_IDS
+from .settings import TaskSettings
 from .task import Task
 
-ALL_IDS = {**IDS, MULTI_AGENT_ID: ("distributed", {})}
-_SETTINGS: dict[str, type[TaskSettings]] = {
-    "joint": JointSettings,
-    "dynamic": DynamicSettings,
-    "sequential": SequentialSettings,
-    "distributed": DistributedSettings,
-}
 _APPLY_TO_FILES = ("episode_blocks", "max_groups_per_channel", "rate_per_receiver")
 
 
@@ -37,9 +24,10 @@ def known_id(env_id: str) -> str:
     return known_name("environment", env_id.removeprefix("d2d_gym:") if isinstance(env_id, str) else env_id, ALL_IDS)
 
 
-def kind_of(env_id: str) -> str:
-    """The task behind an id: joint, dynamic, sequential or distributed."""
-    return ALL_IDS[known_id(env_id)][0]
+def task_of(env_id: str) -> type[TaskSettings]:
+    """The class of the id's settings, which states the facts of its task."""
+    module, _, name = ALL_IDS[known_id(env_id)][0].partition(":")
+    return getattr(import_module(f".{module}", __package__), name)
 
 
 def merged(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,19 +39,12 @@ def merged(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     """The checked settings. A file of instances is read here, so that tasks made from the result share it."""
-    (kind, own), values = ALL_IDS[known_id(env_id)], merged(given)
-    settings = _SETTINGS[kind](**(own | values))
-    if getattr(settings, "reward_mode", None) == "own" and not settings.rewards_qos_rate:
-        raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
-    if kind != "dynamic" and settings.path_loss not in ("uma", "umi") and settings.carrier_ghz != 2:
-        raise InputError(
-            "carrier_ghz has no effect here: it applies to path_loss 'uma' and 'umi', and the dynamic task"
-        )
+    values = merged(given)
+    settings = task_of(env_id)(**(ALL_IDS[known_id(env_id)][1] | values))
+    settings.check_for_users()
     if settings.instances is None:
         warn_about_settings(settings)
         return settings
-    if kind == "dynamic":
-        raise InputError(f"{env_id} needs positions and amplitudes, which instances lack; use D2DMulticast-v0")
     for key in values:
         if key in Scenario.model_fields and key not in _APPLY_TO_FILES:
             raise InputError(f"setting {key} has no effect on given instances, which bring their own; remove it")
@@ -81,29 +62,11 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     return settings.model_copy(update={"instances": instances})
 
 
-def _source(settings: TaskSettings, count: int) -> Source:
-    if isinstance(settings.instances, Instance):
-        return Replay(settings.instances, count)
-    if isinstance(settings, DynamicSettings):
-        return DynamicSimulator(settings, count, settings.threads)
-    return Simulator(settings, count, settings.threads)
-
-
 def make_task(settings: TaskSettings, count: int) -> Task:
     """The task that `settings` are for, with `count` cells."""
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"num_envs must be a whole number from 1, not {count!r}")
-    source = _source(settings, count)
-    if isinstance(settings, DistributedSettings):
-        return DistributedTask(settings, source)
-    if isinstance(settings, SequentialSettings):
-        return SequentialTask(settings, source)
-    assert isinstance(settings, JointSettings)
-    example = source
-    if callable(settings.observation_mode):  # a user's function must be shown real gains
-        example = _source(settings, 1)
-        example.reset(np.arange(1), [0])
-    return JointTask(settings, source, example.known)
+    return settings.task(count)
 
 
 def retarget(settings: TaskSettings, kind: type[TaskSettings], **changes: Any) -> TaskSettings:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -15,7 +15,7 @@ from ..support.compiled import kernel
 from .actions import choices, nearest_choices, split_choice
 from .feasible_powers import LEVELS, group_sinr, list_members, with_better_cu_powers
 from .observations import box, scaled
-from .settings import DistributedSettings
+from .settings import TaskSettings
 from .task import Info, Task
 
 MEASUREMENTS = ("own_gain", "gain_to_bs", "interference", "budget", "last_channel", "last_power")
@@ -38,6 +38,24 @@ def _sinr_per_watt(
                 out[b, k, g] = group_sinr(gains[b, k], receivers[b], noise_w, on, trial_w, cu_w[b, k], g)
                 trial_w[g] = power_w[b, g]
     return out
+
+
+class DistributedSettings(TaskSettings):
+    task_name = "distributed"
+    default_algorithm = "shared-ppo"
+    baselines = ("best-response", *TaskSettings.baselines)
+    blocks_interact = True
+    agent_per_group = True
+
+    reward_mode: Literal["shared", "own", "difference"] = "shared"
+
+    def check_for_users(self) -> None:
+        if self.reward_mode == "own" and not self.rewards_qos_rate:
+            raise InputError("reward_mode 'own' is a group's own QoS rate; use 'shared' or 'difference' with others")
+        super().check_for_users()
+
+    def task(self, count: int) -> Task:
+        return DistributedTask(self, self.source(count))
 
 
 class DistributedTask(Task):

@@ -1,7 +1,7 @@
-"""The whole allocation in one step. With a dynamic source, this is the dynamic task."""
+"""The whole allocation in one step."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..radio.source import Source
 from .actions import ACTION_MODES, encode_continuous
 from .graph import GraphObservations
 from .observations import CompactObservations, DictObservations, FullObservations, UsersObservations, decode
-from .settings import JointSettings
+from .settings import TaskSettings
 from .task import Info, Task, take
 
 OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactObservations | GraphObservations]] = {
@@ -21,6 +21,27 @@ OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactO
     "graph": GraphObservations,
 }
 Encoder = Callable[[Instance, Allocation], Any]
+
+
+class JointSettings(TaskSettings):
+    task_name = "joint"
+    joint_action = True
+
+    action_mode: Literal["continuous", "discrete", "hybrid"] = "continuous"
+    observation_mode: Literal["full", "dict", "compact", "graph"] | Callable[..., Any] = "full"
+    """Or `observation_mode(instance)`, which returns an array with one row per instance of the batch."""
+
+    def task(self, count: int) -> Task:
+        example = source = self.source(count)
+        if callable(self.observation_mode):  # a user's function must be shown real gains
+            example = self.source(1)
+            example.reset(np.arange(1), [0])
+        return JointTask(self, source, example.known)
+
+
+def joint_form(settings: TaskSettings) -> type[JointSettings]:
+    """The task in which one action allocates a whole block of the same cell."""
+    return type(settings) if isinstance(settings, JointSettings) else JointSettings
 
 
 class JointTask(Task):

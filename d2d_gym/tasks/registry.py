@@ -5,16 +5,17 @@ from typing import Any
 import gymnasium
 
 IDS: dict[str, tuple[str, dict[str, Any]]] = {
-    "D2DMulticast-v0": ("joint", {}),
-    "D2DMulticastSmall-v0": ("joint", {"channels": 3, "groups": 6, "receivers": 3}),
-    "D2DMulticastLarge-v0": ("joint", {"channels": 10, "groups": 50, "receivers": 4}),
-    "D2DMulticastSequential-v0": ("sequential", {}),
-    "D2DMulticastDynamic-v0": ("dynamic", {}),
+    "D2DMulticast-v0": ("joint:JointSettings", {}),
+    "D2DMulticastSmall-v0": ("joint:JointSettings", {"channels": 3, "groups": 6, "receivers": 3}),
+    "D2DMulticastLarge-v0": ("joint:JointSettings", {"channels": 10, "groups": 50, "receivers": 4}),
+    "D2DMulticastSequential-v0": ("sequential:SequentialSettings", {}),
+    "D2DMulticastDynamic-v0": ("dynamic:DynamicSettings", {}),
 }
-"""Each id's task, and the settings in which it differs from that task's defaults."""
+"""Each id's task, as the module and class of its settings, and those in which it differs from that task's defaults."""
 
 MULTI_AGENT_ID = "D2DMulticastMultiAgent-v0"
 """The name by which the commands know the PettingZoo environment. Gymnasium cannot make it."""
+ALL_IDS = {**IDS, MULTI_AGENT_ID: ("distributed:DistributedSettings", {})}
 
 
 def register() -> None:

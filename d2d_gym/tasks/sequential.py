@@ -1,7 +1,7 @@
 """One group per step: it picks a channel and a power, or stays off, and the CU's power follows."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -9,8 +9,18 @@ from ..allocation import Allocation, Allocator, checked
 from ..outcome import score_trusted
 from ..radio.source import Source
 from .placing import PLACING_MODES
-from .settings import SequentialSettings
+from .settings import TaskSettings
 from .task import Info, Task
+
+
+class SequentialSettings(TaskSettings):
+    task_name = "sequential"
+    for_a_box_action: ClassVar[Mapping[str, Any]] = {"action_mode": "continuous"}
+
+    action_mode: Literal["discrete", "continuous"] = "discrete"
+
+    def task(self, count: int) -> Task:
+        return SequentialTask(self, self.source(count))
 
 
 class SequentialTask(Task):

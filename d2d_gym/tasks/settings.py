@@ -1,17 +1,53 @@
-"""The settings that environments add to the scenario's."""
+"""What every task adds to the scenario's settings, and the facts that it states about itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, InstanceOf, model_validator
 
+from ..errors import InputError
 from ..instance import Instance
-from ..radio.dynamics import DynamicScenario
+from ..radio.replay import Replay
+from ..radio.simulator import Simulator
+from ..radio.source import Source
 from ..scenario import Count, Decibels, Scenario
 
 
+class Measure(NamedTuple):
+    """One of an evaluation's measures, as curves show it."""
+
+    key: str
+    scale: float
+    tag: str
+    label: str
+
+
 class TaskSettings(Scenario):
+    """A task's file has a subclass of this, which is all that evaluation, training and the commands ask."""
+
+    task_name: ClassVar[str]
+    """The key of its hyperparameters in agents/recipes.yaml."""
+    score: ClassVar[Measure] = Measure("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
+    """What baselines are tuned for, and learning curves show."""
+    default_algorithm: ClassVar[str] = "masked-ppo"
+    baselines: ClassVar[tuple[str, ...]] = (
+        *("marginal-greedy", "ia-stim", "oa-stim", "bipartite"),
+        *("greedy", "random", "cellular-only"),
+    )
+    """The reference policies beside a training run."""
+    blocks_interact: ClassVar[bool] = False
+    """Whether one block affects the next, so that whole episodes are scored."""
+    fresh_gains: ClassVar[bool] = True
+    """Whether a block's gains are independent of the last one's, given the drop."""
+    exact_gains: ClassVar[bool] = True
+    """Whether policies see the gains that they are scored on. If not, baselines get fade margins."""
+    joint_action: ClassVar[bool] = False
+    """Whether one action is a whole allocation."""
+    agent_per_group: ClassVar[bool] = False
+    for_a_box_action: ClassVar[Mapping[str, Any]] = {}
+    """The settings that an algorithm of continuous actions needs."""
+
     instances: str | Path | InstanceOf[Instance] | None = None
     """An instance file, or an Instance, to take the blocks from instead of drawing them."""
     objective: Literal["qos-rate", "energy-efficiency", "proportional-fairness"] = "qos-rate"
@@ -37,20 +73,19 @@ class TaskSettings(Scenario):
     def rewards_qos_rate(self) -> bool:
         return self.objective == "qos-rate" and self.reward is None
 
+    def check_for_users(self) -> None:
+        """Refuse what has no effect in this task. Settings that are carried over from another task are spared this."""
+        if self.path_loss not in ("uma", "umi") and self.carrier_ghz != 2:
+            raise InputError(
+                "carrier_ghz has no effect here: it applies to path_loss 'uma' and 'umi', and the dynamic task"
+            )
 
-class JointSettings(TaskSettings):
-    action_mode: Literal["continuous", "discrete", "hybrid"] = "continuous"
-    observation_mode: Literal["full", "dict", "compact", "graph"] | Callable[..., Any] = "full"
-    """Or `observation_mode(instance)`, which returns an array with one row per instance of the batch."""
+    def source(self, count: int) -> Source:
+        """Where the blocks of `count` cells come from."""
+        if isinstance(self.instances, Instance):
+            return Replay(self.instances, count)
+        return Simulator(self, count, self.threads)
 
-
-class DynamicSettings(DynamicScenario, JointSettings):
-    pass
-
-
-class SequentialSettings(TaskSettings):
-    action_mode: Literal["discrete", "continuous"] = "discrete"
-
-
-class DistributedSettings(TaskSettings):
-    reward_mode: Literal["shared", "own", "difference"] = "shared"
+    def task(self, count: int) -> Any:
+        """The Task that these settings are for, with `count` cells."""
+        raise NotImplementedError

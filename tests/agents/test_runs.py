@@ -19,7 +19,7 @@ from d2d_agents.plan import RunOptions, plan_run
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_gym import InputError, Scenario, draw, read_instances, score, write_instances
-from d2d_gym.tasks.catalogue import ALL_IDS
+from d2d_gym.tasks.registry import ALL_IDS
 
 SMALL, SEQUENTIAL = "D2DMulticastSmall-v0", "D2DMulticastSequential-v0"
 QUICK = {"n_envs": 8, "n_steps": 6, "batch_size": 48}

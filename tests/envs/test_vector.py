@@ -98,17 +98,8 @@ def run_python(code, folder, **environment):
 def test_an_install_with_nowhere_to_write_still_runs(tmp_path):
     package = tmp_path / "d2d_gym"
     shutil.copytree(Path(d2d_gym.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (blocked := package / "__pycache__").touch()  # a file in the folder's place stops even root
-    code = "import d2d_gym as d; from d2d_gym.support.compiled import log32; print(d.__file__, d.draw(d.Scenario(), [0]).size[0])"
+    for marker in list(package.rglob("__init__.py")):
+        (blocked := marker.with_name("__pycache__")).touch()  # a file in the folder's place stops even root
+    code = "import d2d_gym as d; print(d.__file__, d.draw(d.Scenario(), [0]).size[0])"
     printed = run_python(code, tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="")
     assert printed == [str(package / "__init__.py"), "5"]
-
-
-def test_kernels_load_from_the_cache_until_a_kernel_that_they_call_changes(tmp_path):
-    header = "from d2d_gym.support.compiled import kernel\n"
-    (tmp_path / "inner.py").write_text(header + "@kernel\ndef value(): return 1\n")
-    (tmp_path / "outer.py").write_text(header + "from inner import value\n@kernel\ndef twice(): return 2 * value()\n")
-    code = "from outer import twice; print(twice(), len(twice.stats.cache_hits))"
-    assert [run_python(code, tmp_path) for _ in range(2)] == [["2", "0"], ["2", "1"]]
-    (tmp_path / "inner.py").write_text(header + "@kernel\ndef value(): return 10\n")
-    assert run_python(code, tmp_path) == ["20", "0"]

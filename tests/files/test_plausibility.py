@@ -9,7 +9,8 @@ from d2d_gym import Scenario, draw, make_instance
 from d2d_gym.evaluation.running import warn_about_drops
 from d2d_gym.files.keys import GAIN_AXES
 from d2d_gym.files.values import keys_of
-from d2d_gym.tasks.catalogue import ALL_IDS, settings_for
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.registry import ALL_IDS
 
 KEYS = keys_of(draw(Scenario(), range(4)))
 

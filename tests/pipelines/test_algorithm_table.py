@@ -18,9 +18,8 @@ from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
 from d2d_gym import parallel_env
 from d2d_gym.tasks.actions import ACTION_MODES
-from d2d_gym.tasks.catalogue import ALL_IDS
 from d2d_gym.tasks.joint import OBSERVATION_MODES
-from d2d_gym.tasks.registry import MULTI_AGENT_ID
+from d2d_gym.tasks.registry import ALL_IDS, MULTI_AGENT_ID
 
 pytestmark = pytest.mark.usefixtures("one_torch_thread")
 

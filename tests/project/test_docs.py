@@ -9,7 +9,8 @@ from benchmarks.leaderboard import page, protocol, results
 from d2d_agents.plan import RunOptions
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
-from d2d_gym.tasks.settings import DistributedSettings, DynamicSettings
+from d2d_gym.tasks.distributed import DistributedSettings
+from d2d_gym.tasks.dynamic import DynamicSettings
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
