@@ -18,7 +18,7 @@ lint: install
 		&& for name in baselines agents cli; do ln -s ../../$$name d2d_$$name; done
 	cd build/typed && $(abspath $(VENV))/bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache \
 		d2d_gym d2d_baselines d2d_agents d2d_cli benchmarks examples train.py
-	cd build/typed && $(abspath $(VENV))/bin/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/typed && $(abspath $(VENV))/bin/lint-imports --no-cache ../../pyproject.toml
 
 install: $(VENV)/installed
 
