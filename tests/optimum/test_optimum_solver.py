@@ -2,7 +2,6 @@ import itertools
 import logging
 import math
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -166,7 +165,7 @@ def test_the_bound_holds_wherever_time_runs_out(without_search, monkeypatch, cap
     bounds = []
     for seconds in itertools.count(1, 10):
         clock = itertools.count()
-        monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=clock.__next__))
+        monkeypatch.setattr(budget, "wall_seconds", clock.__next__)
         caplog.clear()
         with caplog.at_level(logging.WARNING):
             result = Optimal(time_limit_s=seconds)(instance)

@@ -103,7 +103,8 @@ def test_stable_baselines3(row, column, updates):
             return algorithm(GraphPolicy, env, policy_kwargs={"rounds": 1}, seed=0, **keywords).learn(12)
         policy = "MultiInputPolicy" if isinstance(env.observation_space, gymnasium.spaces.Dict) else "MlpPolicy"
         tiny = {"net_arch": [4], "activation_fn": torch.nn.Tanh}  # so few ReLUs might all be dead
-        return algorithm(policy, env, policy_kwargs=tiny, seed=0, **keywords).learn(12)
+        rate = 1e-6  # with 100,000 inputs, one update at the usual rate saturates them
+        return algorithm(policy, env, learning_rate=rate, policy_kwargs=tiny, seed=0, **keywords).learn(12)
 
     if row[column] == "no":
         refusals = r"as action spaces|does not support action masking|GraphPolicy needs|the graph network needs"
