@@ -80,7 +80,9 @@ def check_tags(take: Callable[[int], bytes], order: str, length: int) -> None:
             continue
         if not plain:
             flags = struct.unpack(order + "II", take(8))[0]
-        elif plain == 1 and 0 < body <= 256 and flags & 0xFF not in (_SPARSE, _OBJECT):
+        elif plain == 1 and flags & 0xFF != _OBJECT and (not body or size < 8):  # every array has two axes or more
+            raise ValueError("a shape is wrong")
+        elif plain == 1 and body <= 256 and flags & 0xFF not in (_SPARSE, _OBJECT):
             shape = struct.unpack_from(f"{order}{size // 4}I", take(body))
             if math.prod(shape) > room:  # SciPy makes a cell array or text of this shape before it reads any
                 raise ValueError("a shape is wrong")

@@ -237,3 +237,13 @@ def test_a_field_whose_shape_has_no_data_behind_it_is_refused_before_memory_is_s
     )
     with pytest.raises(InputError, match="a shape is wrong"):
         read_instances(path)
+
+
+def test_a_text_field_with_no_axes_is_refused_before_scipy_crashes_on_it(tmp_path):
+    io.savemat(path := tmp_path / "cell.mat", {"s": {"comment": "placeholder"}})
+    content = path.read_bytes()
+    before = content[136 : content.rindex(struct.pack("<IIII", 6, 8, 4, 0)) - 8]
+    field = matrix(4, element(5, b""), element(1, b""), element(16, b"a note"))
+    path.write_bytes(content[:128] + element(14, before + field))
+    with pytest.raises(InputError, match="a shape is wrong"):
+        read_instances(path)
