@@ -19,6 +19,7 @@ from d2d_gym.evaluation.player import WITHOUT_STATISTICS, WrappedAgent, lacks_st
 from d2d_gym.support.text import parse_literal, read_yaml
 
 from .checkpoint import DESCRIPTION
+from .run_folder import RunFolder
 from .wrappers import with_wrappers
 
 _OPTIONS = ("vecnormalize", "frame_stack")
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 
 def is_foreign(path: Path) -> bool:
     if path.is_dir():
-        return not (path / "args.yml").exists() and _zoo_folder(path) is not None
+        return not RunFolder(path).is_run and _zoo_folder(path) is not None
     try:
         with zipfile.ZipFile(path) as archive:
             return "policy.pth" in archive.namelist() and DESCRIPTION not in archive.namelist()
@@ -75,11 +76,10 @@ def load_foreign(path: Path, options: dict[str, Any]) -> WrappedAgent:
 
 
 def _latest_model(run: Path, env_id: str) -> Path:
-    if (final := run / f"{env_id}.zip").exists():
-        return final
-    periodic = sorted(run.glob("rl_model_*_steps.zip"), key=lambda path: (len(path.name), path.name), reverse=True)
-    for path in (*periodic, *run.glob("best_model.zip")):
-        return path
+    folder = RunFolder(run)
+    for path in (folder.final(env_id), *folder.latest_periodic(), folder.best):
+        if path.exists():
+            return path
     raise InputError(f"{run} holds no model; the run ended before its first checkpoint")
 
 

@@ -65,8 +65,9 @@ class RunOptions(Validated):
         }
         given = values | {key: meant for (key, written), meant in meanings.items() if values.get(key) == written}
         if isinstance(device := given.get("device"), str):
-            best = "cuda" if torch.cuda.is_available() else "cpu"
-            given["device"] = best if device.lower() == "auto" else device.lower()
+            given["device"] = device.lower()
+            if given["device"] == "auto":
+                given["device"] = "cuda" if torch.cuda.is_available() else "cpu"
         return given
 
 
@@ -120,13 +121,15 @@ def plan_run(options: RunOptions) -> Plan:
         recipe = recipe_class(algo)(**given)
     else:
         recipe = recipe_for(algo, env_id, given, _resized(env_id, settings))
-    cut_short = resumed and source and resumed.env_id == env_id and RunFolder(source.parent).unfinished
+    earlier = RunFolder(source.parent) if source else None
+    cut_short = resumed and earlier and resumed.env_id == env_id and earlier.unfinished
     if resumed and (new_task or "n_timesteps" in changes or (resumed.steps >= recipe.n_timesteps and not cut_short)):
         more = recipe.n_timesteps - (0 if "n_timesteps" in changes else recipe.first_step)
         recipe = recipe.model_copy(update={"first_step": resumed.steps, "n_timesteps": resumed.steps + more})
     seed = options.seed if options.seed is not None else resumed.seed if resumed else 0
-    first = RunFolder(source.parent).untrained if source and (source.parent / "args.yml").exists() else None
-    untrained = Checkpoint.read(first) if first and first.exists() else None
+    untrained = (
+        Checkpoint.read(earlier.untrained) if earlier and earlier.is_run and earlier.untrained.exists() else None
+    )
     return Plan(options, env_id, algo, settings, recipe, seed, resumed, untrained)
 
 

@@ -61,20 +61,27 @@ class RunFolder:
         return self.path / "results.json"
 
     @property
+    def is_run(self) -> bool:
+        return (self.path / "args.yml").exists()
+
+    @property
     def unfinished(self) -> bool:
         """Whether this is a run that was stopped before its table."""
-        return (self.path / "args.yml").exists() and not self.results.exists()
+        return self.is_run and not self.results.exists()
+
+    def latest_periodic(self) -> list[Path]:
+        """One path, or none."""
+        return sorted(self.path.glob("rl_model_*_steps.zip"), key=lambda path: (len(path.name), path.name))[-1:]
 
     def checkpoint(self) -> Path:
         """The final model; or, after a kill, the one that got furthest."""
-        if not (self.path / "args.yml").exists():
+        if not self.is_run:
             raise InputError(f"{self.path} is not a run folder; name one such as logs/masked-ppo/D2DMulticast-v0_1")
         arguments = read_yaml(self.path / "args.yml", FORMAT_VERSION)
         if (final := self.final(str(arguments.get("env")))).exists():
             return final
-        periodic = sorted(self.path.glob("rl_model_*_steps.zip"), key=lambda path: (len(path.name), path.name))
         start = [] if arguments.get("trained_agent") else [self.untrained]
-        if saved := [path for path in (*periodic[-1:], self.best, *start) if path.exists()]:
+        if saved := [path for path in (*self.latest_periodic(), self.best, *start) if path.exists()]:
             return max(saved, key=lambda path: Checkpoint.read(path).steps)
         raise InputError(f"{self.path} holds no checkpoint; the run ended before its first")
 

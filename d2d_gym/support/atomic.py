@@ -57,13 +57,11 @@ def check_writable(folder: str | Path, mend: str) -> None:
 def check_replaceable(path: str | Path, kind: str, is_of_kind: Callable[[Path], bool]) -> None:
     """Refuse, before the work, to replace a file that holds something else than `kind`."""
     file = Path(path)
-    try:
+    with writing(path):
         if file.exists() and not file.is_file():
             raise InputError(f"cannot write {path}: it is a folder or a device; give a file name")
         if file.exists() and file.stat().st_size and not is_of_kind(file):
             raise InputError(f"{path} exists and is not {kind}; write elsewhere, or delete it first")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def starts_with(*openings: bytes) -> Callable[[Path], bool]:

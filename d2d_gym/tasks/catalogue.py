@@ -50,15 +50,16 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
             raise InputError(f"setting {key} has no effect on given instances, which bring their own; remove it")
     instances = settings.instances
     if isinstance(instances, Instance):
-        warn_about_instances(instances.checked())
+        instances = instances.checked()
+        warn_about_instances(instances)
     else:
         from ..files import read_instances
 
-        instances = Instance.join(read_instances(instances))
+        instances = Instance.join(read_instances(instances)).checked()
     changes: dict[str, Any] = {key: getattr(settings, key) for key in _APPLY_TO_FILES[1:] if key in values}
     if changes.get("max_groups_per_channel", 0) is None:
         changes["max_groups_per_channel"] = NO_LIMIT
-    instances = replace(instances.checked(), limits=instances.limits._replace(**changes), previous_channel=None)
+    instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None)
     return settings.model_copy(update={"instances": instances})
 
 
