@@ -71,6 +71,8 @@ def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
         raise InputError("moves_per_group applies with polish=search only")
     shaping = {key: value for key, value in checkpoint.settings.items() if key in ("action_mode", "observation_mode")}
     size = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
+    if checkpoint.per_link:  # any term per link gives the observation its longer form
+        shaping["group_weight"] = [1] * size["groups"]
     settings = settings_for(checkpoint.env_id, shaping | size)
     with torch.random.fork_rng(devices=[]):
         network = recipe.network(settings)

@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_gym.allocation import OFF
+from d2d_gym.allocation import OFF, OVERDRAW
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.outcome import SLACK
+from d2d_gym.limits import PerLink, over_channels
+from d2d_gym.links.channel import SLACK, open_channels
 from d2d_gym.support.units import NEPERS_PER_DB
 
 _LEAST_SINR = 1e-20
@@ -22,6 +23,7 @@ class TorchOutcome(NamedTuple):
     sinr: Tensor
     """Linear. A group has its worst receiver's, and 0 when off."""
     rate_bps: Tensor
+    """Up to the link's SINR cap, and without its weight."""
     served: Tensor
     """From 0 to 1: how far the link's rate counts toward the QoS rate."""
     sum_rate_bps: Tensor
@@ -43,7 +45,7 @@ def torch_score(
     With `softness_db`, a threshold is a logistic step of that width. At 0 it is exact, and gives no gradient.
     """
     instance = instance.checked()
-    limits, (channels, groups, _) = instance.limits, instance.size
+    limits, utility, (channels, groups, _) = instance.limits, instance.utility, instance.size
     if not 0 <= softness_db < math.inf:
         raise InputError(f"softness_db must be a number from 0, not {softness_db!r}")
     cu_w = _powers(cu_power_w, "cu_power_w", limits.cu_max_power_w, [(len(instance), channels)])
@@ -52,54 +54,63 @@ def torch_score(
     group_w = group_w.to(cu_w).reshape(len(instance), groups, -1).expand(-1, -1, channels).mT  # [B, C, G], as all below
     share = _shares(channel, instance).to(cu_w).mT * (group_w > 0)
 
-    def tensor(values: np.ndarray) -> Tensor:
-        return torch.from_numpy(values).to(cu_w)
+    def tensor(values: PerLink) -> Tensor:
+        return torch.tensor(values, dtype=cu_w.dtype, device=cu_w.device)
 
-    def over_noise(gains: np.ndarray) -> Tensor:
-        """Gains in watts would take the squares in a gradient past the range of float32."""
-        return tensor(gains / limits.noise_w)
+    def meets(sinr: Tensor, threshold: PerLink) -> Tensor:
+        least = tensor(threshold)
+        if softness_db == 0:
+            return (sinr >= least * SLACK).to(sinr)
+        margin = (sinr / least.where(least > 0, 1) + _LEAST_SINR).log() / (softness_db * NEPERS_PER_DB)
+        return margin.sigmoid().where(least > 0, 1)
 
-    def meets(sinr: Tensor, threshold: float) -> Tensor:
-        if threshold == 0 or softness_db == 0:
-            return (sinr >= threshold * SLACK).to(sinr)
-        return ((sinr / threshold + _LEAST_SINR).log() / (softness_db * NEPERS_PER_DB)).sigmoid()
+    def rate_bps(sinr: Tensor, cap: PerLink) -> Tensor:
+        return limits.bandwidth_hz / math.log(2) * sinr.clamp(max=tensor(cap)).log1p()
 
-    sent_w = share * group_w
-    cu_sinr = cu_w * over_noise(instance.cu_to_bs) / (1 + (sent_w * over_noise(instance.group_to_bs)).sum(dim=-1))
-    from_others = over_noise(instance.group_to_rx * (1 - np.eye(groups))[..., None])
-    heard = 1 + cu_w[..., None, None] * over_noise(instance.cu_to_rx)
-    heard = heard + torch.einsum("bkj,bkjgr->bkgr", sent_w, from_others)
-    per_watt = (over_noise(instance.own) / heard).masked_fill(tensor(instance.used)[:, None] == 0, math.inf)
-    group_sinr = group_w * per_watt.amin(dim=-1)
-
-    is_open = tensor(limits.cu_max_power_w * instance.cu_to_bs / limits.noise_w >= limits.cu_min_sinr * SLACK)
-    cu_served = is_open * meets(cu_sinr, limits.cu_min_sinr)
+    cu_sinr, group_sinr = _sinrs(instance, share * group_w, group_w, cu_w)
+    cu_served = tensor(open_channels(instance)) * meets(cu_sinr, limits.cu_min_sinr)
     company = share.sum(dim=-1, keepdim=True) - share
     fits = (min(limits.max_groups_per_channel, groups) - company).clamp(0, 1)
-    group_served = share * fits * meets(group_sinr, limits.group_min_sinr) * cu_served[..., None]
+    group_served = share * fits * meets(group_sinr, over_channels(limits.group_min_sinr)) * cu_served[..., None]
 
-    bps_per_nat = limits.bandwidth_hz / math.log(2)
-    cu_bps, group_bps = (
-        bps_per_nat * cu_sinr.log1p(),
-        bps_per_nat * group_sinr.log1p() * tensor(instance.rate_weights()),
-    )
-    rate_bps = torch.cat([cu_bps, (share * group_bps).sum(dim=1)], dim=-1)
+    cu_bps = rate_bps(cu_sinr, utility.cu_max_sinr)
+    group_bps = rate_bps(group_sinr, over_channels(utility.group_max_sinr)) * tensor(instance.rate_weights())
+    cu_worth, group_worth = cu_bps * tensor(utility.cu_weight), group_bps * tensor(over_channels(utility.group_weight))
     return TorchOutcome(
         sinr=torch.cat([cu_sinr, (share * group_sinr).sum(dim=1)], dim=-1),
-        rate_bps=rate_bps,
+        rate_bps=torch.cat([cu_bps, (share * group_bps).sum(dim=1)], dim=-1),
         served=torch.cat([cu_served, group_served.sum(dim=1)], dim=-1),
-        sum_rate_bps=rate_bps.sum(dim=-1),
-        qos_rate_bps=(cu_served * cu_bps).sum(dim=-1) + (group_served * group_bps).sum(dim=(1, 2)),
+        sum_rate_bps=cu_worth.sum(dim=-1) + (share * group_worth).sum(dim=(1, 2)),
+        qos_rate_bps=(cu_served * cu_worth).sum(dim=-1) + (group_served * group_worth).sum(dim=(1, 2)),
     )
 
 
-def _powers(given: Tensor, name: str, most_w: float, shapes: list[tuple[int, ...]]) -> Tensor:
+def _sinrs(instance: Instance, sent_w: Tensor, group_w: Tensor, cu_w: Tensor) -> tuple[Tensor, Tensor]:
+    """Eq. (1), [B, C], and eq. (3), [B, C, G]. A group interferes with `sent_w`, and is heard with `group_w`."""
+    bs_noise_w, rx_noise_w = instance.bs_noise_w, instance.rx_noise_w[:, None]
+
+    def over(gains: np.ndarray, noise_w: np.ndarray) -> Tensor:
+        """Gains in watts would take the squares in a gradient past the range of float32."""
+        return torch.from_numpy(gains / noise_w).to(cu_w)
+
+    at_bs = 1 + (sent_w * over(instance.group_to_bs, bs_noise_w[..., None])).sum(dim=-1)
+    from_others = over(instance.group_to_rx * (1 - np.eye(instance.size.groups))[..., None], rx_noise_w[:, None])
+    heard = 1 + cu_w[..., None, None] * over(instance.cu_to_rx, rx_noise_w)
+    heard = heard + torch.einsum("bkj,bkjgr->bkgr", sent_w, from_others)
+    unused = torch.from_numpy(~instance.used[:, None]).to(cu_w.device)
+    per_watt = (over(instance.own, rx_noise_w) / heard).masked_fill(unused, math.inf)
+    return cu_w * over(instance.cu_to_bs, bs_noise_w) / at_bs, group_w * per_watt.amin(dim=-1)
+
+
+def _powers(given: Tensor, name: str, most_w: PerLink, shapes: list[tuple[int, ...]]) -> Tensor:
     values = torch.as_tensor(given)
     if tuple(values.shape) not in shapes or not values.is_floating_point():
         wanted = " or ".join(map(str, shapes))
         raise InputError(f"{name} must be floats of shape {wanted}, not {values.dtype} {tuple(values.shape)}")
-    if not ((values >= 0) & (values <= most_w * (1 + 1e-6))).all():  # float32 may round the largest power up
-        raise InputError(f"{name} must be in watts, from 0 to the largest power, which is {most_w:g}")
+    limit = torch.as_tensor(np.atleast_2d(most_w) * OVERDRAW).to(values)
+    if not ((values >= 0) & (values <= (limit[..., None] if values.ndim == 3 else limit))).all():
+        largest = "each link's largest power" if np.ndim(most_w) else f"the largest power, which is {most_w:g}"
+        raise InputError(f"{name} must be in watts, from 0 to {largest}")
     return values
 
 

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from d2d_gym.errors import InputError
 from d2d_gym.tasks.catalogue import make_task
-from d2d_gym.tasks.distributed import MEASUREMENTS, DistributedSettings, LocalPolicy
-from d2d_gym.tasks.feasible_powers import LEVELS
+from d2d_gym.tasks.distributed import MEASUREMENTS, DistributedSettings, LocalPolicy, measurements_in
+from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 
 from .heads import Body, OwnHeads, mlp
@@ -34,7 +34,7 @@ class ChannelScorer(Body):
     @staticmethod
     def _view(observations: Tensor) -> Tensor:
         """[N, C, 2 * _VIEW], in units of 12.5 dB."""
-        own, to_bs, heard, budget, *last = observations.unflatten(-1, (-1, len(MEASUREMENTS))).unbind(dim=-1)
+        own, to_bs, heard, budget, *last = measurements_in(observations).unbind(dim=-1)
         ratios = [own - 0.5, to_bs + 0.2, heard + 0.2, budget + 0.2, own - heard - 0.7, budget - to_bs]
         view = torch.stack([*(4 * ratio.clamp(-1.5, 1.5) for ratio in ratios), *last], dim=-1)
         return torch.cat([view, view.mean(dim=1, keepdim=True).expand_as(view)], dim=-1)

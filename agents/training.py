@@ -22,7 +22,7 @@ from d2d_gym.support.clock import processor_seconds
 from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.shell import command_line
-from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.catalogue import make_task, settings_for
 
 from .checkpoint import Checkpoint
 from .curve import Curve
@@ -114,6 +114,7 @@ class _Trainer:
             env_id=plan.env_id,
             settings=plan.settings,
             size=list((self.held_out or self.settings).size),
+            per_link=make_task(self.settings, 1).source.actual.per_link,
             hyperparams=plan.recipe.model_dump(),
             seed=plan.seed,
             steps=learner.steps,

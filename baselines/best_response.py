@@ -4,9 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.distributed import MEASUREMENTS, LocalPolicy
-from d2d_gym.tasks.feasible_powers import LEVELS, POWER_LEVELS
-from d2d_gym.tasks.observations import DB_PER_UNIT, OFFSET_DB
+from d2d_gym.tasks.distributed import OWN_TERMS, LocalPolicy, measurements_in
+from d2d_gym.tasks.observations import OFFSET_DB
+from d2d_gym.tasks.power_levels import LEVELS, POWER_LEVELS
+from d2d_gym.tasks.shown_terms import DB_PER_UNIT
 
 _LEVELS_DB = 10 * np.log10(POWER_LEVELS)
 
@@ -26,10 +27,14 @@ class BestResponse(Validated, LocalPolicy):
     """Another channel must be this much better than the last one, which damps groups that move all at once."""
 
     def choose(self, observations: np.ndarray) -> np.ndarray:
-        seen = np.moveaxis(observations.reshape(len(observations), -1, len(MEASUREMENTS), 1), -2, 0)
+        seen = np.moveaxis(measurements_in(observations)[..., None], -2, 0)
         own_db, to_bs_db, heard_db, budget_db = seen[:4] * DB_PER_UNIT - OFFSET_DB
         sinr_db = _LEVELS_DB + own_db - heard_db
         allowed = (to_bs_db + _LEVELS_DB <= budget_db - self.backoff_db) & (sinr_db >= self.min_sinr_db)
+        if observations.shape[1] % 2:  # it is shown its own threshold
+            allowed &= (
+                sinr_db >= DB_PER_UNIT * observations[:, OWN_TERMS.index("min_sinr") - len(OWN_TERMS), None, None]
+            )
         allowed &= np.arange(LEVELS) <= self.top_level
         worth = np.where(allowed, sinr_db + self.stickiness_db * seen[4], -np.inf).reshape(len(observations), -1)
         return (1 + worth.argmax(axis=-1)) * np.isfinite(worth.max(axis=-1))

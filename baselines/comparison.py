@@ -13,7 +13,7 @@ from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import make_task, settings_for
-from d2d_gym.tasks.feasible_powers import LEVELS
+from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 
 from .catalogue import POLICY_NAMES, make_policy
@@ -120,7 +120,7 @@ def evaluate(
 
         records = {label: record(label, policy) for label, policy in labelled.items()}
         best = (share_of, record(share_of, share_of)) if share_of else None
-        return Report(records, record("ia-stim", "ia-stim"), best, show_reward=not task_settings.rewards_qos_rate)
+        return Report(records, record("ia-stim", "ia-stim"), best, task_settings)
 
 
 def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None:

@@ -21,6 +21,16 @@ class Margins(Validated):
         return _WithMargins(allocate, self) if any(value for _, value in self) else allocate
 
 
+def smoothed(instance: Instance, smoothing: float) -> Instance:
+    """With each group's gains drawn that far toward their mean over the channels."""
+    if not smoothing:
+        return instance
+    out = instance.copy()
+    groups = out.gains[:, :, 1:]
+    groups += smoothing * (groups.mean(axis=1, keepdims=True) - groups)
+    return out
+
+
 @dataclass(frozen=True)
 class _WithMargins:
     allocate: Allocator
@@ -31,8 +41,5 @@ class _WithMargins:
             cu_min_sinr=instance.limits.cu_min_sinr * db_to_ratio(self.margins.cu_margin_db),
             group_min_sinr=instance.limits.group_min_sinr * db_to_ratio(self.margins.group_margin_db),
         )
-        gains = instance.gains.copy()
-        groups = gains[:, :, 1:]
-        groups += self.margins.smoothing * (groups.mean(axis=1, keepdims=True) - groups)
-        allocation = self.allocate(replace(instance, gains=gains, limits=limits))
+        allocation = self.allocate(replace(smoothed(instance, self.margins.smoothing), limits=limits))
         return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)

@@ -35,7 +35,7 @@ POWER_ALLOCATIONS = {
     "corners": "paper.corners:Corners",
     "sca": "power.sca:Sca",
     "wmmse": "power.wmmse:Wmmse",
-    "fixed-point": "power.fixed_point:FixedPoint",
+    "fixed-point": "power.settling:FixedPoint",
 }
 
 

@@ -37,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
     with progress_bar() as bar, blaming(f"policy {text}"):
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         solutions = [_solution(instance, allocate(instance)) for instance in bar.track(instances, description=text)]
-    print(json.dumps(solutions) if args.json else markdown_table([_row(*entry) for entry in enumerate(solutions)]))
+    heading = "Weighted Mbit/s" if any(batch.utility.weighted for batch in batches) else "QoS Mbit/s"
+    rows = [_row(index, solution, heading) for index, solution in enumerate(solutions)]
+    print(json.dumps(solutions) if args.json else markdown_table(rows))
 
 
 def _solution(instance: Any, given: Any) -> dict[str, Any]:
@@ -56,8 +58,8 @@ def _solution(instance: Any, given: Any) -> dict[str, Any]:
     return {key: values[0].tolist() for key, values in batch.items()}
 
 
-def _row(index: int, solution: dict[str, Any]) -> dict[str, str]:
-    row = {"Instance": str(index), "QoS Mbit/s": f"{solution['qos_rate_bps'] / 1e6:.6g}"}
+def _row(index: int, solution: dict[str, Any], heading: str) -> dict[str, str]:
+    row = {"Instance": str(index), heading: f"{solution['qos_rate_bps'] / 1e6:.6g}"}
     if "upper_bound_bps" in solution:
         row["Upper bound"] = f"{solution['upper_bound_bps'] / 1e6:.6g}"
         row["Gap"] = "closed" if solution.get("gap_closed") else "open"

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from .envs.uniform_info import UniformInfo
     from .errors import InputError
     from .files import make_instance, read_instances, write_instances
-    from .instance import Instance, Limits
+    from .instance import Instance
+    from .limits import Limits, Utility
     from .outcome import Outcome, score
     from .policy import Policy
     from .radio.placement import Positions
@@ -33,6 +34,7 @@ __all__ = [
     "Positions",
     "Scenario",
     "UniformInfo",
+    "Utility",
     "draw",
     "graph_observation",
     "make_instance",
@@ -46,12 +48,13 @@ _MODULE_OF = {
     "Allocation": "allocation",
     "InputError": "errors",
     "Instance": "instance",
-    "Limits": "instance",
+    "Limits": "limits",
     "Outcome": "outcome",
     "Policy": "policy",
     "Positions": "radio.placement",
     "Scenario": "scenario",
     "UniformInfo": "envs.uniform_info",
+    "Utility": "limits",
     "draw": "radio.simulator",
     "graph_observation": "tasks.graph",
     "make_instance": "files",

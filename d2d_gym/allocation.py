@@ -9,12 +9,15 @@ import numpy as np
 
 from .errors import InputError
 from .instance import Instance
+from .limits import PerLink
 
 OFF = -1
 POWER_RANGE_DB = 100.0
 """How far below the largest power an action reaches: enough for a CU beside the base station held at its threshold."""
 MIN_SHARE = 10 ** (-POWER_RANGE_DB / 10)
 """Policies keep a power above this share of the largest. An action would raise a lower one, and disturb the others."""
+OVERDRAW = 1 + 1e-6
+"""A power may pass the largest by this factor, since float32 may round it up."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,7 +44,7 @@ class Allocation:
         count, channels = instance.gains.shape[:2]
         groups = instance.receivers.shape
         return Allocation(
-            np.full(groups, OFF), np.zeros(groups), np.full((count, channels), instance.limits.cu_max_power_w)
+            np.full(groups, OFF), np.zeros(groups), np.full((count, channels), instance.limits.cu_max_power_w, float)
         )
 
     @property
@@ -72,11 +75,15 @@ def checked(allocation: Allocation, instance: Instance) -> Allocation:
     )
 
 
-def _bounded(given: np.ndarray, name: str, shape: tuple[int, ...], low: float, high: float) -> np.ndarray:
+def _bounded(given: np.ndarray, name: str, shape: tuple[int, ...], low: float, high: PerLink) -> np.ndarray:
     values = np.array(given, copy=None, ndmin=2)
     if values.shape != shape or values.dtype.kind not in "iuf":
         raise InputError(f"the allocation's {name} must be numbers of shape {shape}, not {values.dtype} {values.shape}")
-    for value in values.min(), values.max():
-        if not low <= value <= high * (1 + 1e-6):  # float32 may round the largest power up
+    extremes = values.min(), values.max()
+    if isinstance(high, np.ndarray):  # the link that is farthest above its own limit
+        link = np.unravel_index((values / high).argmax(), shape)
+        extremes, high = (min(extremes[0], low), values[link]), np.broadcast_to(high, shape)[link]
+    for value in extremes:
+        if not low <= value <= high * OVERDRAW:
             raise InputError(f"the allocation's {name} holds {value:g}; it must be from {low} to {high:g}")
     return values

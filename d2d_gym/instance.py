@@ -9,27 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .errors import InputError
+from .limits import (
+    NO_LIMIT,
+    PLAIN_RATES,
+    Limits,
+    Utility,
+    array_fields,
+    can_join,
+    checked_terms,
+    joined_terms,
+    map_arrays,
+    shape_of,
+)
 
-NO_LIMIT = 2**30
 MAX_GAINS = 10_000_000
 """The most gains in one instance."""
 MAX_BATCH_GAINS = 100_000_000
 """The most gains in a batch of environments or in one file."""
-
-
-class Limits(NamedTuple):
-    """The constants of problem P1, all linear. A threshold of 0 means none."""
-
-    noise_w: float
-    bandwidth_hz: float
-    cu_max_power_w: float
-    group_max_power_w: float
-    cu_min_sinr: float
-    group_min_sinr: float
-    max_groups_per_channel: int = NO_LIMIT
-    rate_per_receiver: bool = False
-    switch_cost: float = 0.0
-    """The share of a block that a group loses when it leaves its previous channel."""
 
 
 class Size(NamedTuple):
@@ -38,6 +34,12 @@ class Size(NamedTuple):
     channels: int
     groups: int
     slots: int
+
+    @staticmethod
+    def of(shape: tuple[int, ...]) -> Size:
+        """From the shape of `gains`."""
+        channels, transmitters, receivers = shape[-3:]
+        return Size(channels, transmitters - 1, (receivers - 1) // (transmitters - 1))
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -74,6 +76,8 @@ class Instance:
     limits: Limits
     previous_channel: np.ndarray | None = None
     """[B, G] int64: the channel each group last transmitted on, or -1. Only the dynamic task has it."""
+    utility: Utility = PLAIN_RATES
+    """The links' weights and SINR caps."""
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -81,23 +85,32 @@ class Instance:
     def __getitem__(self, rows: int | slice | np.ndarray) -> Instance:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         previous = None if self.previous_channel is None else self.previous_channel[index].copy()
-        return Instance(
-            np.ascontiguousarray(self.gains[index]), np.ascontiguousarray(self.receivers[index]), self.limits, previous
-        )
+        gains, receivers = np.ascontiguousarray(self.gains[index]), np.ascontiguousarray(self.receivers[index])
+        if not self.per_link:
+            return Instance(gains, receivers, self.limits, previous)
+
+        def taken(values: np.ndarray) -> np.ndarray:
+            return (values if len(values) == 1 < len(self) else values[index]).copy()
+
+        return Instance(gains, receivers, map_arrays(self.limits, taken), previous, map_arrays(self.utility, taken))
 
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
-        """One batch from several that agree in size and limits."""
-        first = instances[0]
+        """One batch from several that agree in size, and in each limit that is one number."""
+        first, counts = instances[0], [len(part) for part in instances]
+        limits = first.limits
         for number, other in enumerate(instances):
-            if other.size != first.size or other.limits != first.limits:
+            if other.size != first.size or not can_join(other.limits, first.limits):
                 raise InputError(f"instance {number} differs from the first in size or limits; give them separately")
+        if any(array_fields(part.limits) for part in instances):
+            limits = joined_terms([part.limits for part in instances], counts, first.size)
         previous = [part.previous_channel for part in instances if part.previous_channel is not None]
         return Instance(
             np.concatenate([part.gains for part in instances]),
             np.concatenate([part.receivers for part in instances]),
-            first.limits,
+            limits,
             np.concatenate(previous) if previous else None,
+            joined_terms([part.utility for part in instances], counts, first.size),
         )
 
     def checked(self) -> Instance:
@@ -107,7 +120,7 @@ class Instance:
             raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
         if gains.dtype.kind != "f" or not (gains.size and gains.min() >= 0 and gains.max() < np.inf):
             raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
-        _, groups, slots = Instance(gains, receivers, self.limits).size
+        _, groups, slots = size = Size.of(gains.shape)
         previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
         for name, values, low, high in (
             ("receivers", receivers, 1, slots),
@@ -119,19 +132,31 @@ class Instance:
                 and low <= values.min() <= values.max() <= high
             ):
                 raise InputError(f"{name} must be whole numbers from {low} to {high}, of shape {(len(gains), groups)}")
-        return Instance(
-            np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64), self.limits, previous
-        )
+        limits, utility = self.limits, self.utility
+        if self.per_link:
+            limits, utility = checked_terms(limits, len(gains), size), checked_terms(utility, len(gains), size)
+        gains, receivers = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64)
+        previous = None if previous is None else np.ascontiguousarray(previous, np.int64)
+        return Instance(gains, receivers, limits, previous, utility)
 
     def copy(self) -> Instance:
         """An independent copy with float64 gains, which is the form that policies get."""
         previous = None if self.previous_channel is None else self.previous_channel.copy()
-        return Instance(self.gains.astype(np.float64), self.receivers.copy(), self.limits, previous)
+        limits, utility = self.limits, self.utility
+        if self.per_link:
+            limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
+        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility)
+
+    @property
+    def per_link(self) -> bool:
+        """Whether it has weights or caps, or a limit that is given link by link."""
+        if self.utility is not PLAIN_RATES and (array_fields(self.utility) or self.utility != PLAIN_RATES):
+            return True
+        return bool(array_fields(self.limits))
 
     @property
     def size(self) -> Size:
-        _, channels, transmitters, receivers = self.gains.shape
-        return Size(channels, transmitters - 1, (receivers - 1) // (transmitters - 1))
+        return Size.of(self.gains.shape)
 
     @property
     def cu_to_bs(self) -> np.ndarray:
@@ -169,8 +194,21 @@ class Instance:
         """[B, G, R] bool: the slots that hold a receiver."""
         return np.arange(self.size.slots) < self.receivers[..., None]
 
+    @property
+    def bs_noise_w(self) -> np.ndarray:
+        """[B, 1]"""
+        return self._noise_w()[:, :1]
+
+    @property
+    def rx_noise_w(self) -> np.ndarray:
+        """[B, G, R]"""
+        return self._noise_w()[:, 1:].reshape(len(self), *self.size[1:])
+
+    def _noise_w(self) -> np.ndarray:
+        return np.broadcast_to(self.limits.noise_w, shape_of("noise_w", len(self), self.size))
+
     def rate_weights(self) -> np.ndarray:
-        """[B, C, G]: what multiplies log2(1 + SINR) of group g on channel k, beside the bandwidth."""
+        """[B, C, G]: the factor on group g's rate on channel k, from `rate_per_receiver` and `switch_cost`."""
         channels, groups, _ = self.size
         weights = np.ones((len(self), channels, groups))
         if self.limits.rate_per_receiver:

@@ -5,15 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .allocation import Allocation, checked
-from .instance import Instance, Limits
-from .support.compiled import kernel
+from .allocation import OFF, Allocation, checked
+from .instance import Instance
+from .links.channel import (
+    BS,
+    SLACK,
+    Channel,
+    Problem,
+    channel_of,
+    is_open,
+    problem_of,
+    rate_factor,
+    receivers_of,
+    row_of,
+)
+from .support.compiled import inlined, kernel
 from .support.threads import in_parts
-from .support.units import db_to_ratio
-
-SLACK = db_to_ratio(-0.001)
-"""A link meets its threshold if its SINR is at least SLACK times the threshold."""
-_NO_WEIGHTS = np.empty((0, 0, 0))
 
 
 class Outcome(NamedTuple):
@@ -22,6 +29,7 @@ class Outcome(NamedTuple):
     sinr: np.ndarray
     """Linear. A group has its worst receiver's, and 0 when off."""
     rate_bps: np.ndarray
+    """Up to the link's SINR cap, and without its weight."""
     served: np.ndarray
     """The link's rate counts toward the QoS rate."""
     violation: np.ndarray
@@ -29,9 +37,9 @@ class Outcome(NamedTuple):
     unservable: np.ndarray
     """[B, C]: CUs that miss their threshold even alone at full power."""
     sum_rate_bps: np.ndarray
-    """[B]: the paper's objective."""
+    """[B]: the paper's objective, which is the sum of weight × rate over all links."""
     qos_rate_bps: np.ndarray
-    """[B]: the score."""
+    """[B]: the score, which is that sum over the served links."""
     violations: np.ndarray
     """[B]"""
 
@@ -44,72 +52,99 @@ class Outcome(NamedTuple):
         return self.rate_bps * self.served
 
 
-@kernel
-def is_open(gains: np.ndarray, limits: Limits) -> bool:
-    """Whether the CU of one channel (`gains` is [1+G, 1+G*R]) can meet its threshold, so that groups may join."""
-    return limits.cu_max_power_w * gains[0, 0] / limits.noise_w >= limits.cu_min_sinr * SLACK
+@inlined
+def list_members(channel: np.ndarray, k: int, out: np.ndarray) -> int:
+    """Write the groups that `channel` [G] puts on channel k to the front of `out`, and return how many there are."""
+    count = 0
+    for g in range(channel.size):
+        if channel[g] == k:
+            out[count] = g
+            count += 1
+    return count
+
+
+@inlined
+def heard_w(h: Channel, rx: int, members: np.ndarray, power_w: np.ndarray, cu_w: float, but: int) -> float:
+    """The noise and interference at a receiver, from the CU and from every group of `members` but one."""
+    total = h.noise_w[rx] + cu_w * h.from_cu[rx]
+    for j in members:
+        if j != but:
+            total += power_w[j] * h.from_group[j, rx]
+    return total
+
+
+@inlined
+def cu_sinr(h: Channel, members: np.ndarray, power_w: np.ndarray, cu_w: float) -> float:
+    """Eq. (1)."""
+    return cu_w * h.from_cu[BS] / heard_w(h, BS, members, power_w, 0.0, OFF)
+
+
+@inlined
+def group_sinr(h: Channel, members: np.ndarray, power_w: np.ndarray, cu_w: float, g: int) -> float:
+    """Eq. (3), at the group's worst receiver."""
+    worst = math.inf
+    for rx in receivers_of(h, g):
+        worst = min(worst, power_w[g] * h.from_group[g, rx] / heard_w(h, rx, members, power_w, cu_w, g))
+    return worst
+
+
+@inlined
+def _judge_links(h: Channel, on: np.ndarray, power_w: np.ndarray, cu_w: float, outcome: Outcome, b: int) -> None:
+    """The SINR and the verdict of the CU, and of the groups `on`."""
+    k, channels, servable = h.number, outcome.unservable.shape[1], is_open(h)
+    sinr = outcome.sinr[b, k] = cu_sinr(h, on, power_w, cu_w)
+    cu_served = outcome.served[b, k] = servable and sinr >= h.cu.min_sinr * SLACK
+    outcome.violation[b, k], outcome.unservable[b, k] = servable and not cu_served, not servable
+    for g in on:
+        sinr = outcome.sinr[b, channels + g] = group_sinr(h, on, power_w, cu_w, g)
+        met = servable and on.size <= h.most_groups and sinr >= h.group[g].min_sinr * SLACK
+        outcome.violation[b, channels + g], outcome.served[b, channels + g] = not met, met and cu_served
+
+
+@inlined
+def _rate_links(h: Channel, on: np.ndarray, bandwidth_hz: float, sinr: np.ndarray, rate_bps: np.ndarray) -> None:
+    k, channels, bps_per_nat = h.number, sinr.size - h.group.size, bandwidth_hz / math.log(2)
+    rate_bps[k] = math.log1p(min(sinr[k], h.cu.max_sinr)) * bps_per_nat
+    for g in on:
+        nats = math.log1p(min(sinr[channels + g], h.group[g].max_sinr))
+        rate_bps[channels + g] = nats * bps_per_nat * rate_factor(h, g)
+
+
+@inlined
+def _add_up(links: np.ndarray, outcome: Outcome, b: int) -> None:
+    for i in range(links.size):
+        earned_bps = links[i].weight * outcome.rate_bps[b, i]
+        outcome.sum_rate_bps[b] += earned_bps
+        outcome.qos_rate_bps[b] += earned_bps * outcome.served[b, i]
+        outcome.violations[b] += outcome.violation[b, i]
 
 
 @kernel
 def _score(
     first: int,
     last: int,
-    gains: np.ndarray,
-    receivers: np.ndarray,
-    limits: Limits,
+    problem: Problem,
+    bandwidth_hz: float,
     channel: np.ndarray,
     group_power_w: np.ndarray,
     cu_power_w: np.ndarray,
-    weights: np.ndarray,
     outcome: Outcome,
 ) -> None:
-    """Fill the rows from `first` up to `last` of `outcome`, which starts as zeros. Empty `weights` are all 1."""
-    sinr, rate_bps, served, violation, unservable, sum_rate_bps, qos_rate_bps, violations = outcome
-    channels, groups = cu_power_w.shape[1], channel.shape[1]
-    slots = (gains.shape[3] - 1) // groups
-    members = np.empty(groups, np.int64)
+    """Fill the rows from `first` up to `last` of `outcome`, which starts as zeros."""
+    sending, members = np.empty(channel.shape[1], np.int64), np.empty(channel.shape[1], np.int64)
     for b in range(first, last):
-        for k in range(channels):
-            h = gains[b, k]
-            load = 0
-            at_bs = limits.noise_w
-            for g in range(groups):
-                if channel[b, g] == k and group_power_w[b, g] > 0:
-                    members[load] = g
-                    load += 1
-                    at_bs += group_power_w[b, g] * h[1 + g, 0]
-            sinr[b, k] = cu_power_w[b, k] * h[0, 0] / at_bs  # eq. (1)
-            servable = is_open(h, limits)
-            served[b, k] = servable and sinr[b, k] >= limits.cu_min_sinr * SLACK
-            violation[b, k] = servable and not served[b, k]
-            unservable[b, k] = not servable
-            admitted = servable and load <= limits.max_groups_per_channel
-            for m in range(load):
-                g = members[m]
-                worst = math.inf
-                for rx in range(1 + g * slots, 1 + g * slots + receivers[b, g]):
-                    heard = limits.noise_w + cu_power_w[b, k] * h[0, rx]
-                    for other in range(load):
-                        if other != m:
-                            heard += group_power_w[b, members[other]] * h[1 + members[other], rx]
-                    worst = min(worst, group_power_w[b, g] * h[1 + g, rx] / heard)  # eq. (3)
-                met = admitted and worst >= limits.group_min_sinr * SLACK
-                sinr[b, channels + g] = worst
-                violation[b, channels + g] = not met
-                served[b, channels + g] = met and served[b, k]
-        for link in range(channels + groups):
-            if sinr[b, link] > 0:
-                rate_bps[b, link] = math.log1p(sinr[b, link]) * (limits.bandwidth_hz / math.log(2))
-                if weights.size and link >= channels:
-                    rate_bps[b, link] *= weights[b, channel[b, link - channels], link - channels]
-            sum_rate_bps[b] += rate_bps[b, link]
-            qos_rate_bps[b] += rate_bps[b, link] * served[b, link]
-            violations[b] += violation[b, link]
+        for g in range(sending.size):
+            sending[g] = channel[b, g] if group_power_w[b, g] > 0 else OFF
+        for k in range(cu_power_w.shape[1]):
+            h, on = channel_of(problem, b, k), members[: list_members(sending, k, members)]
+            _judge_links(h, on, group_power_w[b], cu_power_w[b, k], outcome, b)
+            _rate_links(h, on, bandwidth_hz, outcome.sinr[b], outcome.rate_bps[b])
+        _add_up(row_of(problem.links, b), outcome, b)
 
 
 def score_trusted(instance: Instance, allocation: Allocation, threads: int | None = 1) -> Outcome:
     """`score`, for an allocation that is known to have the right types and bounds."""
-    gains, limits = instance.gains, instance.limits
+    gains = instance.gains
     count, channels, transmitters, _ = gains.shape
     links = count, channels + transmitters - 1
     outcome = Outcome(
@@ -122,10 +157,9 @@ def score_trusted(instance: Instance, allocation: Allocation, threads: int | Non
         np.zeros(count),
         np.zeros(count, np.int64),
     )
-    weighted = limits.rate_per_receiver or instance.previous_channel is not None
-    given = gains, instance.receivers, limits, allocation.channel, allocation.group_power_w, allocation.cu_power_w
-    weights = instance.rate_weights() if weighted else _NO_WEIGHTS
-    in_parts(lambda rows: _score(rows.start, rows.stop, *given, weights, outcome), count, gains.size // count, threads)
+    played = allocation.channel, allocation.group_power_w, allocation.cu_power_w
+    given = problem_of(instance), float(instance.limits.bandwidth_hz), *played, outcome
+    in_parts(lambda rows: _score(rows.start, rows.stop, *given), count, gains.size // count, threads)
     return outcome
 
 

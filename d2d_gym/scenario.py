@@ -1,12 +1,15 @@
 """The settings of the cell. docs/model.md gives the source of each default."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from .errors import InputError
-from .instance import NO_LIMIT, Limits, Size
+from .instance import Size
+from .limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, Limits, PerLink, Utility, array_fields
 from .support.units import db_to_ratio, dbm_to_w
 from .support.validated import Validated
 
@@ -17,6 +20,17 @@ MIN_NOISE_DBM = -200
 Count = Annotated[int, Field(ge=1, le=100_000)]
 Decibels = Annotated[float, Field(ge=-MAX_DB, le=MAX_DB)]
 Metres = Annotated[float, Field(ge=0, le=1e6)]
+NoiseDbm = Annotated[float, Field(ge=MIN_NOISE_DBM, le=MAX_DB)]
+Weight = Annotated[float, Field(ge=0, le=MAX_WEIGHT)]
+Rate = Annotated[float, Field(gt=0)]
+Powers = Decibels | tuple[Decibels, ...]
+Sinrs = Decibels | tuple[Decibels | None, ...] | None
+
+PER_LINK = {
+    "channels": ("cu_max_power_dbm", "cu_min_sinr_db", "cu_min_rate_bps", "cu_max_sinr_db", "cu_weight"),
+    "groups": ("group_max_power_dbm", "group_min_sinr_db", "group_max_sinr_db", "group_weight", "rx_noise_dbm"),
+}
+"""The settings that take a list, with an entry for each of these."""
 
 
 class Scenario(Validated):
@@ -43,14 +57,22 @@ class Scenario(Validated):
     shadowing_per_channel: bool = False
     fading: Literal["rayleigh", "none"] = "rayleigh"
 
-    noise_dbm: float = Field(-114.0, ge=MIN_NOISE_DBM, le=MAX_DB)
+    noise_dbm: NoiseDbm = -114.0
+    rx_noise_dbm: NoiseDbm | tuple[NoiseDbm | tuple[NoiseDbm, ...], ...] | None = None
+    """At the groups' receivers, in place of `noise_dbm`. A group's entry is a number, or one per receiver."""
     bandwidth_hz: float = Field(1e6, ge=1e-3, le=1e15)
-    cu_max_power_dbm: Decibels = 30.0
-    group_max_power_dbm: Decibels = 30.0
-    cu_min_sinr_db: Decibels | None = 5.0
-    cu_min_rate_bps: Annotated[float, Field(gt=0)] | None = None
+    cu_max_power_dbm: Powers = 30.0
+    group_max_power_dbm: Powers = 30.0
+    cu_min_sinr_db: Sinrs = 5.0
+    cu_min_rate_bps: Rate | tuple[Rate | None, ...] | None = None
     """Eq. (7). It replaces the default `cu_min_sinr_db`; if both are given, the stricter holds."""
-    group_min_sinr_db: Decibels | None = 5.0
+    group_min_sinr_db: Sinrs = 5.0
+    cu_max_sinr_db: Sinrs = None
+    group_max_sinr_db: Sinrs = None
+    """SINR beyond this cap earns nothing more."""
+    cu_weight: Weight | tuple[Weight, ...] = 1.0
+    group_weight: Weight | tuple[Weight, ...] = 1.0
+    """What multiplies the link's rate in the objective."""
     max_groups_per_channel: Count | None = None
     rate_per_receiver: bool = False
     episode_blocks: int = Field(10, ge=1)
@@ -76,7 +98,8 @@ class Scenario(Validated):
             raise InputError(f"receivers cannot be {receivers}: a range needs a min and a max that is no smaller")
         if self.min_distance_m >= self.cell_radius_m:
             raise InputError(f"cell_radius_m must exceed min_distance_m, which is {self.min_distance_m:g}")
-        if self.cu_min_rate_bps and self.cu_min_rate_bps / self.bandwidth_hz > 49:
+        self._check_lists()
+        if np.max(_linear(self.cu_min_rate_bps, float, 0.0)) / self.bandwidth_hz > 49:
             raise InputError("cu_min_rate_bps asks for more than 49 bit/s per Hz of bandwidth_hz; lower it")
         if self.path_loss in ("uma", "umi") and not 2 <= self.carrier_ghz <= 6:
             raise InputError(f"path_loss {self.path_loss!r} holds from 2 to 6 GHz; set carrier_ghz in that range")
@@ -84,6 +107,18 @@ class Scenario(Validated):
             self.refuse_changed(("path_loss_constant_db", "path_loss_exponent"), "applies to path_loss 'paper' only")
         self.size.check_fits()
         return self
+
+    def _check_lists(self) -> None:
+        for links, keys in PER_LINK.items():
+            for key in keys:
+                if isinstance(given := getattr(self, key), tuple) and len(given) != getattr(self, links):
+                    raise InputError(
+                        f"{key} lists {len(given)} values for {getattr(self, links)} {links}; give one, or one for each"
+                    )
+        for g, given in enumerate(self.rx_noise_dbm if isinstance(self.rx_noise_dbm, tuple) else ()):
+            own = self.receivers[g] if isinstance(self.receivers, tuple) else self.size.slots
+            if isinstance(given, tuple) and len(given) not in (own, self.size.slots):
+                raise InputError(f"rx_noise_dbm lists {len(given)} values for the {own} receivers of group {g}")
 
     @property
     def size(self) -> Size:
@@ -93,17 +128,36 @@ class Scenario(Validated):
 
     @property
     def limits(self) -> Limits:
-        def threshold(db: float | None) -> float:
-            return 0.0 if db is None else db_to_ratio(db)
-
-        sinr_for_rate = 2.0 ** ((self.cu_min_rate_bps or 0.0) / self.bandwidth_hz) - 1
+        """A limit that is given as a list is an array with no batch axis."""
+        sinr_for_rate = _linear(self.cu_min_rate_bps, lambda rate_bps: 2.0 ** (rate_bps / self.bandwidth_hz) - 1, 0.0)
+        cu_min_sinr = np.maximum(_linear(self.cu_min_sinr_db, db_to_ratio, 0.0), sinr_for_rate)
         return Limits(
-            noise_w=dbm_to_w(self.noise_dbm),
+            noise_w=self._noise_w(),
             bandwidth_hz=self.bandwidth_hz,
-            cu_max_power_w=dbm_to_w(self.cu_max_power_dbm),
-            group_max_power_w=dbm_to_w(self.group_max_power_dbm),
-            cu_min_sinr=max(threshold(self.cu_min_sinr_db), sinr_for_rate),
-            group_min_sinr=threshold(self.group_min_sinr_db),
+            cu_max_power_w=_linear(self.cu_max_power_dbm, dbm_to_w),
+            group_max_power_w=_linear(self.group_max_power_dbm, dbm_to_w),
+            cu_min_sinr=cu_min_sinr if cu_min_sinr.ndim else float(cu_min_sinr),
+            group_min_sinr=_linear(self.group_min_sinr_db, db_to_ratio, 0.0),
             max_groups_per_channel=self.max_groups_per_channel or NO_LIMIT,
             rate_per_receiver=self.rate_per_receiver,
         )
+
+    @property
+    def utility(self) -> Utility:
+        caps = (_linear(cap_db, db_to_ratio, math.inf) for cap_db in (self.cu_max_sinr_db, self.group_max_sinr_db))
+        utility = Utility(_linear(self.cu_weight, float), _linear(self.group_weight, float), *caps)
+        return utility if array_fields(utility) or utility != PLAIN_RATES else PLAIN_RATES
+
+    def _noise_w(self) -> PerLink:
+        given, at_bs_w = self.rx_noise_dbm, dbm_to_w(self.noise_dbm)
+        if given is None:
+            return at_bs_w
+        per_group = given if isinstance(given, tuple) else (given,) * self.groups
+        return np.concatenate([[at_bs_w], *(np.resize(_linear(dbm, dbm_to_w), self.size.slots) for dbm in per_group)])
+
+
+def _linear(given: Any, convert: Callable[[float], float], none: float = math.nan) -> PerLink:
+    """A setting that is one value, or a value per link, with `none` in place of None."""
+    if isinstance(given, tuple):
+        return np.array([_linear(value, convert, none) for value in given])
+    return none if given is None else convert(given)

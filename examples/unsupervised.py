@@ -21,8 +21,8 @@ def train(scenario: Scenario, steps: int, seed: int) -> GraphActorCritic:
         scores, powers = network(graph_observation(instance))[0].parameters.unbind(dim=-1)  # each [B, C, 1+G]
         shares = torch.nn.functional.pad(scores[..., 1:].mT, (1, 0)).softmax(dim=-1)[..., 1:]  # off has the score 0
         of_largest = 10 ** (5 * (powers.clamp(max=1) - 1))  # an action's unit is 50 dB
-        group_w = instance.limits.group_max_power_w * of_largest[..., 1:].mT
-        cu_w = instance.limits.cu_max_power_w * of_largest[..., 0]
+        group_w = torch.tensor(instance.limits.group_max_power_w).float()[..., None] * of_largest[..., 1:].mT
+        cu_w = torch.tensor(instance.limits.cu_max_power_w).float() * of_largest[..., 0]
         outcome = torch_score(instance, shares, group_w, cu_w, softness_db=0.5)
         unserved = shares.sum(dim=(1, 2)) - outcome.served[:, scenario.channels :].sum(dim=1)
         optimizer.zero_grad()

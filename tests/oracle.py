@@ -9,39 +9,51 @@ def meets(sinr, threshold):
     return threshold == 0 or (sinr > 0 and 10 * math.log10(sinr / threshold) >= -SLACK_DB)
 
 
+def of_link(term, b, link):
+    """A term that is one number, a list with one per link, or such a list per instance."""
+    term = term.tolist() if hasattr(term, "tolist") else term
+    if isinstance(term, list) and isinstance(term[0], list):
+        term = term[b]
+    return term[link] if isinstance(term, list) else term
+
+
 def plain_score(instance, allocation, b=0):
-    """A dict of SINRs (CUs, then groups), the sum rate, the QoS rate and the number of violations."""
-    limits = instance.limits
+    """A dict of SINRs and rates (CUs, then groups), the sum rate, the QoS rate and the number of violations."""
+    limits, utility = instance.limits, instance.utility
     cu_to_bs, group_to_bs = instance.cu_to_bs[b].tolist(), instance.group_to_bs[b].tolist()
     cu_to_rx, group_to_rx = instance.cu_to_rx[b].tolist(), instance.group_to_rx[b].tolist()
     power, cu_power = allocation.group_power_w[b].tolist(), allocation.cu_power_w[b].tolist()
-    cu_sinr, group_sinr = [], [0.0] * len(power)
+    cu_sinr, cu_rate, group_sinr, group_rate = [], [], [0.0] * len(power), [0.0] * len(power)
     sum_rate = qos_rate = violations = 0
+    bs_noise, slots = of_link(limits.noise_w, b, 0), len(cu_to_rx[0][0])
     for k in range(len(cu_power)):
         members = [g for g in range(len(power)) if allocation.channel[b, g] == k and power[g] > 0]
-        sinr = cu_power[k] * cu_to_bs[k] / (limits.noise_w + sum(power[g] * group_to_bs[k][g] for g in members))
+        sinr = cu_power[k] * cu_to_bs[k] / (bs_noise + sum(power[g] * group_to_bs[k][g] for g in members))
         cu_sinr.append(sinr)
-        servable = meets(limits.cu_max_power_w * cu_to_bs[k] / limits.noise_w, limits.cu_min_sinr)
-        cu_served = meets(sinr, limits.cu_min_sinr)
+        threshold = of_link(limits.cu_min_sinr, b, k)
+        servable = meets(of_link(limits.cu_max_power_w, b, k) * cu_to_bs[k] / bs_noise, threshold)
+        cu_served = meets(sinr, threshold)
         violations += servable and not cu_served
-        rate = limits.bandwidth_hz * math.log2(1 + sinr)
-        sum_rate += rate
-        qos_rate += rate * cu_served
+        cu_rate.append(limits.bandwidth_hz * math.log2(1 + min(sinr, of_link(utility.cu_max_sinr, b, k))))
+        sum_rate += of_link(utility.cu_weight, b, k) * cu_rate[k]
+        qos_rate += of_link(utility.cu_weight, b, k) * cu_rate[k] * cu_served
         for g in members:
             at_receivers = []
             for r in range(instance.receivers[b, g]):
                 others = sum(power[j] * group_to_rx[k][j][g][r] for j in members if j != g)
-                heard = others + cu_power[k] * cu_to_rx[k][g][r] + limits.noise_w
+                heard = others + cu_power[k] * cu_to_rx[k][g][r] + of_link(limits.noise_w, b, 1 + g * slots + r)
                 at_receivers.append(power[g] * group_to_rx[k][g][g][r] / heard)
             group_sinr[g] = min(at_receivers)
-            rate = limits.bandwidth_hz * math.log2(1 + group_sinr[g])
+            rate = limits.bandwidth_hz * math.log2(1 + min(group_sinr[g], of_link(utility.group_max_sinr, b, g)))
             if limits.rate_per_receiver:
                 rate *= len(at_receivers)
             if instance.previous_channel is not None and instance.previous_channel[b, g] not in (-1, k):
                 rate *= 1 - limits.switch_cost
+            group_rate[g] = rate
             fine = servable and len(members) <= limits.max_groups_per_channel
-            fine = fine and meets(group_sinr[g], limits.group_min_sinr)
+            fine = fine and meets(group_sinr[g], of_link(limits.group_min_sinr, b, g))
             violations += not fine
-            sum_rate += rate
-            qos_rate += rate * (fine and cu_served)
-    return {"sinr": cu_sinr + group_sinr, "sum_rate_bps": sum_rate, "qos_rate_bps": qos_rate, "violations": violations}
+            sum_rate += of_link(utility.group_weight, b, g) * rate
+            qos_rate += of_link(utility.group_weight, b, g) * rate * (fine and cu_served)
+    per_link = {"sinr": cu_sinr + group_sinr, "rate_bps": cu_rate + group_rate}
+    return per_link | {"sum_rate_bps": sum_rate, "qos_rate_bps": qos_rate, "violations": violations}

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 import torch
 
-from d2d_baselines.power.fixed_point import cells, read_lists
+from d2d_baselines.power.members import read_lists
+from d2d_baselines.power.settling import scale_free_forms
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import score_trusted
@@ -62,9 +63,9 @@ class GraphAgent:
             return _pruned(instance, own) if self.polish == "prune" else own
         out, random, moves = Allocation.cellular_only(instance), Streams(1), round(self.moves_per_group * groups)
         random.seed(0, 0)
-        for b, cell in enumerate(cells(instance)):
-            lists = admit(cell, channel[b], share[b], 0 if self.polish == "repair" else POWER_ROUNDS)
+        for b, form in enumerate(scale_free_forms(instance)):
+            lists = admit(form, channel[b], share[b], 0 if self.polish == "repair" else POWER_ROUNDS)
             if self.polish == "search":
-                lists = search_from(cell, lists, proposals[b], moves, random.states[0].copy())
-            read_lists(lists, instance.limits, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
+                lists = search_from(form, lists, proposals[b], moves, random.states[0].copy())
+            read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

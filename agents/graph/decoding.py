@@ -2,9 +2,14 @@
 
 import numpy as np
 
-from d2d_baselines.power.fixed_point import HOPELESS, NOBODY, Cell, Tenants, append, lone_cus, settle
-from d2d_baselines.search import SETTLING_ROUNDS, anneal, try_change
+from d2d_baselines.annealing import anneal, try_change
+from d2d_baselines.power.fixed_point import HOPELESS, Workspace, workspace
+from d2d_baselines.power.links import can_earn
+from d2d_baselines.power.members import NOBODY, Members, append, empty_lists
+from d2d_baselines.power.settling import settle
+from d2d_baselines.search import SETTLING_ROUNDS
 from d2d_gym.allocation import OFF
+from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
 LEAST_WORTH = -1.0
@@ -14,45 +19,56 @@ _HOT, _COLD = 0.7, 0.2
 
 
 @kernel
-def admit(cell: Cell, channel: np.ndarray, share: np.ndarray, rounds: int) -> Tenants:
-    """The network's channels and powers after `rounds` of power control, and the least mending that meets QoS."""
-    lists = lone_cus(cell)
+def _admit(work: Workspace, channel: np.ndarray, share: np.ndarray, rounds: int) -> Members:
+    """The network's channels and powers after `rounds` of power control, and the least repair that meets QoS."""
+    lists = empty_lists(work.form)
     for k in range(len(share)):
         lists.share[k, 0] = share[k, 0]
     for g, k in enumerate(channel):
-        if k != OFF:
+        if k != OFF and can_earn(work.form, k, 1 + g):
             append(lists, k, 1 + g, share[k, 1 + g])
-    settle(cell, lists, rounds, False)
+    settle(work, lists, rounds, False)
     return lists
 
 
 @kernel
-def search_from(cell: Cell, lists: Tenants, proposals: np.ndarray, moves: int, random_state: np.ndarray) -> Tenants:
+def admit(form: Normalised, channel: np.ndarray, share: np.ndarray, rounds: int) -> Members:
+    return _admit(workspace(form), channel, share, rounds)
+
+
+@kernel
+def search_from(
+    form: Normalised, lists: Members, proposals: np.ndarray, moves: int, random_state: np.ndarray
+) -> Members:
     """A brief, cool annealing whose trials the network proposes."""
-    lists = anneal(cell, lists, proposals, moves, _HOT, _COLD, random_state)
-    settle(cell, lists, SETTLING_ROUNDS, False)
+    work = workspace(form)
+    lists = anneal(work, lists, proposals, moves, _HOT, _COLD, random_state)
+    settle(work, lists, SETTLING_ROUNDS, False)
     return lists
 
 
 @kernel
-def appraise(cell: Cell, channel: np.ndarray, share: np.ndarray, worth: np.ndarray, log_share: np.ndarray) -> float:
+def appraise(
+    form: Normalised, channel: np.ndarray, share: np.ndarray, worth: np.ndarray, log_share: np.ndarray
+) -> float:
     """Admit a sample and return its value.
 
     `worth` [G, 1+C] gets what each group adds on each channel while the others stay put. `log_share` [C, 1+G] gets the
     powers of those admitted.
     """
-    lists, trial, total = admit(cell, channel, share, POWER_ROUNDS), len(cell.capacity), 0.0
+    work, trial, total = workspace(form), len(form.capacity), 0.0
+    lists = _admit(work, channel, share, POWER_ROUNDS)
     present = np.zeros(1 + channel.size, np.bool_)
     for k in range(trial):
         total += lists.value[k]
         present[:] = False
         for i in range(lists.length[k]):
-            present[lists.node[k, i]] = True
-            log_share[k, lists.node[k, i]] = np.log(lists.share[k, i])
+            present[lists.link[k, i]] = True
+            log_share[k, lists.link[k, i]] = np.log(lists.share[k, i])
         for g in range(channel.size):
             if present[1 + g]:
-                added = -try_change(cell, lists, k, trial, 1 + g, NOBODY, 2 * HOPELESS)
+                added = -try_change(work, lists, k, trial, 1 + g, NOBODY, 2 * HOPELESS)
             else:
-                added = try_change(cell, lists, k, trial, NOBODY, 1 + g, 0.0)
+                added = try_change(work, lists, k, trial, NOBODY, 1 + g, 0.0)
             worth[g, 1 + k] = max(added, LEAST_WORTH)
     return total

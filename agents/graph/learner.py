@@ -86,17 +86,17 @@ class GraphLearner(Learner):
             choices = torch.distributions.Categorical(logits=decision.logits)
             choice = choices.sample()
             if recipe.powers == "own":
-                lesson = with_own_powers(self._discounted(actual), decision, choice, recipe.cu_violation_cost)
+                targets = with_own_powers(self._discounted(actual), decision, choice, recipe.cu_violation_cost)
             else:
-                lesson = with_power_control(actual, decision, choice)
+                targets = with_power_control(actual, decision, choice)
             temperature = recipe.first_temperature + progress * (recipe.last_temperature - recipe.first_temperature)
             entropy = choices.entropy()
-            gain = ((choices.probs * lesson.worth).sum(dim=-1) + temperature * entropy).sum(dim=-1).mean()
+            gain = ((choices.probs * targets.worth).sum(dim=-1) + temperature * entropy).sum(dim=-1).mean()
 
             warm_up, decay = min(1.0, (updates + 1) / 100), 0.5 + 0.5 * math.cos(math.pi * progress)
             self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * warm_up * decay
             self.optimizer.zero_grad()
-            (lesson.power_loss - gain).backward()
+            (targets.power_loss - gain).backward()
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
             self.optimizer.step()
 
@@ -105,7 +105,7 @@ class GraphLearner(Learner):
             if not self.episodic or task.truncated.all():
                 task.reset(task.rows)
             self.steps += recipe.batch_size
-            self.logger.record_mean("train/rate_bps_per_hz", lesson.rate)
+            self.logger.record_mean("train/rate_bps_per_hz", targets.rate)
             self.logger.record_mean("train/entropy", entropy.mean().item())
             if updates % 100 == 99:
                 self.logger.dump(self.steps)

@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_gym.instance import Instance, Limits
-from d2d_gym.outcome import is_open
-from d2d_gym.support.compiled import kernel
-from d2d_gym.tasks.interference import fill_harm
+from d2d_baselines.margins import smoothed
+from d2d_gym.instance import Instance
+from d2d_gym.links.channel import Channel, Problem, channel_of, mean_weight, problem_of, receivers_of, row_of
+from d2d_gym.links.normalised import Normalised, fill_harm, normalise
+from d2d_gym.support.compiled import kernel, lean
 
 NODE_FEATURES = 9
 _NEPERS_PER_UNIT = 5.0
@@ -39,49 +40,59 @@ class Decision(NamedTuple):
         return self.log_share.detach().double().exp().contiguous().cpu().numpy()
 
 
+@lean
+def _deepest_fade(problem: Problem, h: Channel, b: int, g: int) -> float:
+    """The least of the group's own gains on this channel over their means on all channels, and at most 1."""
+    fade, channels = 1.0, problem.gains.shape[1]
+    for rx in receivers_of(h, g):
+        mean = 0.0
+        for k in range(channels):
+            mean += channel_of(problem, b, k).from_group[g, rx] / channels
+        if mean > 0:
+            fade = min(fade, h.from_group[g, rx] / mean)
+    return fade
+
+
+@lean
+def _describe_nodes(
+    form: Normalised, k: int, unit: float, cross: np.ndarray, noise: np.ndarray, nodes: np.ndarray
+) -> None:
+    """All features but the fade. Weights are in terms of `unit`."""
+    for i, row in enumerate(nodes):
+        row[0], row[1] = i < form.protected, form.capacity[k] > 0
+        row[2] = np.log(noise[i]) / _NEPERS_PER_UNIT + 2
+        row[3] = np.log(min(max(form.threshold[k, i], 0.1), 1e4)) / _NEPERS_PER_UNIT
+        if i < form.protected:
+            row[8] = np.log((form.weight[k, i] / unit + 0.1) / 1.1)
+            continue
+        most_weight = 0.0
+        for weight in form.weight[:, i]:
+            most_weight = max(most_weight, weight / unit)
+        row[4] = np.log(cross[0, i]) / _NEPERS_PER_UNIT + 1
+        row[5] = np.log(cross[i, 0]) / _NEPERS_PER_UNIT
+        row[7] = form.weight[k, i] / unit / (most_weight + 1e-30) * 5 - 5
+        row[8] = np.log(most_weight + 0.1)
+
+
 @kernel
-def _describe(
-    gains: np.ndarray, receivers: np.ndarray, weights: np.ndarray, limits: Limits, smoothing: float
-) -> tuple[np.ndarray, np.ndarray]:
-    count, channels, nodes, listeners = gains.shape
-    cross = np.zeros((count, channels, nodes, nodes), np.float32)
-    features = np.zeros((count, channels, nodes, NODE_FEATURES), np.float32)
-    slots = (listeners - 1) // (nodes - 1)
-    mean, h, noise = np.empty((nodes, listeners)), np.empty((nodes, listeners)), np.empty(nodes)
+def _describe(problem: Problem, seen: Problem) -> tuple[np.ndarray, np.ndarray]:
+    count, channels, nodes, _ = problem.gains.shape
+    cross = np.empty((count, channels, nodes, nodes), np.float32)
+    features, noise = np.zeros((count, channels, nodes, NODE_FEATURES), np.float32), np.empty(nodes)
     for b in range(count):
-        mean[:] = 0
+        form, unit = normalise(seen, b), mean_weight(row_of(problem.links, b))
         for k in range(channels):
-            for j in range(1, nodes):
-                for rx in range(listeners):
-                    mean[j, rx] += gains[b, k, j, rx] / channels
-        for k in range(channels):
-            for rx in range(listeners):
-                h[0, rx] = gains[b, k, 0, rx]
-                for j in range(1, nodes):
-                    h[j, rx] = (1 - smoothing) * gains[b, k, j, rx] + smoothing * mean[j, rx]
-            fill_harm(h, receivers[b], limits, cross[b, k], noise)
-            for i in range(nodes):
-                threshold = limits.cu_min_sinr if i == 0 else limits.group_min_sinr
-                row = features[b, k, i]
-                row[0], row[1] = i == 0, is_open(gains[b, k], limits)
-                row[2] = np.log(noise[i]) / _NEPERS_PER_UNIT + 2
-                row[3] = np.log(min(max(threshold, 0.1), 1e4)) / _NEPERS_PER_UNIT
-                if i > 0:
-                    fade = 1.0
-                    for rx in range(1 + (i - 1) * slots, 1 + (i - 1) * slots + receivers[b, i - 1]):
-                        if mean[i, rx] > 0:
-                            fade = min(fade, gains[b, k, i, rx] / mean[i, rx])
-                    row[4] = np.log(cross[b, k, 0, i]) / _NEPERS_PER_UNIT + 1
-                    row[5] = np.log(cross[b, k, i, 0]) / _NEPERS_PER_UNIT
-                    row[6] = np.log(fade + 1e-3) / 2
-                    row[7] = weights[b, k, i - 1] / (weights[b, :, i - 1].max() + 1e-30) * 5 - 5
-                    row[8] = np.log(weights[b, :, i - 1].max() + 0.1)
+            fill_harm(form, k, cross[b, k], noise)
+            _describe_nodes(form, k, unit, cross[b, k], noise, features[b, k])
+            h = channel_of(problem, b, k)
+            for g in range(nodes - 1):
+                features[b, k, 1 + g, 6] = np.log(_deepest_fade(problem, h, b, g) + 1e-3) / 2
     return cross, features
 
 
 def graph_of(instance: Instance, smoothing: float, device: torch.device | str = "cpu") -> Graph:
     """With `smoothing`, each group's gains are drawn that far toward their mean over the channels."""
-    arrays = _describe(instance.gains, instance.receivers, instance.rate_weights(), instance.limits, smoothing)
+    arrays = _describe(problem_of(instance), problem_of(smoothed(instance, smoothing)))
     return Graph(*(torch.from_numpy(array).to(device) for array in arrays))
 
 

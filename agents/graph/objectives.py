@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_baselines.power.fixed_point import cells
+from d2d_baselines.power.settling import scale_free_forms
 from d2d_gym.instance import Instance
 
 from .decoding import appraise
@@ -19,34 +19,42 @@ _SOFTNESS_NEPERS = 0.2
 _ABSENT_WEIGHT = 0.05
 
 
-class Lesson(NamedTuple):
+class Targets(NamedTuple):
     worth: Tensor
-    """[B, G, 1+C] in bit/s/Hz."""
+    """[B, G, 1+C] in bit/s/Hz, at a mean weight of 1."""
     power_loss: Tensor
     rate: float
     """The sample's mean rate in bit/s/Hz."""
 
 
-def with_power_control(instance: Instance, decision: Decision, choice: Tensor) -> Lesson:
+def with_power_control(instance: Instance, decision: Decision, choice: Tensor) -> Targets:
     """For gains that are known exactly: choices are worth what power control makes of them, and powers imitate it."""
     channel, share = choice.cpu().numpy() - 1, decision.shares()
     worth, target = np.zeros(decision.logits.shape, np.float32), np.full(decision.log_share.shape, np.nan, np.float32)
-    rates = [appraise(cell, channel[b], share[b], worth[b], target[b]) for b, cell in enumerate(cells(instance))]
+    forms = enumerate(scale_free_forms(instance))
+    rates = [appraise(form, channel[b], share[b], worth[b], target[b]) for b, form in forms]
     wanted = torch.from_numpy(target).to(choice.device)
     known = ~wanted.isnan()
     error = nn.functional.smooth_l1_loss(decision.log_share[known], wanted[known], reduction="sum") / len(instance)
-    return Lesson(torch.from_numpy(worth).to(choice.device), 0.1 * error, float(np.mean(rates)))
+    return Targets(torch.from_numpy(worth).to(choice.device), 0.1 * error, float(np.mean(rates)))
 
 
-def with_own_powers(actual: Instance, decision: Decision, choice: Tensor, cu_violation_cost: float) -> Lesson:
+def _as_tensors(instance: Instance, device: torch.device) -> list[Tensor]:
+    """The normalised form in float32: `cross` [R, B, C, N, N], `noise` [R, B, C, N], then the weights, thresholds,
+    caps and capacities. A link with fewer than R receivers repeats its last."""
+    fields = []
+    for form in scale_free_forms(instance):
+        rows = np.minimum(form.first[:-1] + np.arange(instance.size.slots)[:, None], form.first[1:] - 1)
+        cross, noise = (np.minimum(np.moveaxis(ratios[..., rows], -2, 0), 1e20) for ratios in (form.cross, form.noise))
+        fields.append((cross, noise, form.weight, form.threshold, form.cap, form.capacity))
+    stacked = (np.stack(field, int(n < 2), dtype=np.float32) for n, field in enumerate(zip(*fields, strict=True)))
+    return [torch.from_numpy(array).to(device).contiguous() for array in stacked]
+
+
+def with_own_powers(actual: Instance, decision: Decision, choice: Tensor, cu_violation_cost: float) -> Targets:
     """For gains that are seen late: the QoS rate on the true gains, with smooth thresholds, and its gradient."""
-    true_cells = list(cells(actual))
-    cross, noise, weight, capacity = (
-        torch.from_numpy(np.stack([getattr(cell, name) for cell in true_cells], dtype=np.float32)).to(choice.device)
-        for name in ("cross", "noise", "weight", "capacity")
-    )
-    cross, noise = cross.clamp(max=1e20).permute(4, 0, 1, 2, 3).contiguous(), noise.clamp(max=1e20).permute(3, 0, 1, 2)
-    log_threshold = torch.tensor(true_cells[0].threshold + 1e-30).log().float().to(choice.device)
+    cross, noise, weight, threshold, cap, capacity = _as_tensors(actual, choice.device)
+    log_threshold = (threshold + 1e-30).log().unsqueeze(2)
     on = nn.functional.one_hot(choice, 1 + actual.size.channels)[..., 1:].mT.float()
     on = nn.functional.pad(on, (1, 0), value=1.0).unsqueeze(2)
     share = decision.log_share.exp().unsqueeze(2)
@@ -55,7 +63,7 @@ def with_own_powers(actual: Instance, decision: Decision, choice: Tensor, cu_vio
         """[B, C, N] for N lists of members on each channel. Both arguments are [B, C, N, 1+G]."""
         sinr = powers / ((members * powers) @ cross + noise.unsqueeze(3)).amax(dim=0)
         met = ((sinr.log() - log_threshold) / _SOFTNESS_NEPERS).sigmoid()
-        rates = sinr.log1p() * (weight / math.log(2)).unsqueeze(2) * members
+        rates = sinr.minimum(cap.unsqueeze(2)).log1p() * (weight / math.log(2)).unsqueeze(2) * members
         fits = members.sum(dim=-1) - 1 <= capacity.unsqueeze(-1)
         earned = rates[..., 0] + (rates * met)[..., 1:].sum(dim=-1) * fits
         return (met[..., 0] * earned - cu_violation_cost * (1 - met[..., 0])) * (capacity > 0).unsqueeze(-1)
@@ -68,4 +76,4 @@ def with_own_powers(actual: Instance, decision: Decision, choice: Tensor, cu_vio
     # A group must also learn its power on the channels that it is not on, or it will never seem worth moving there.
     total = value.sum() / len(actual)
     ready = _ABSENT_WEIGHT * (toggled * absent).sum() / len(actual)
-    return Lesson(nn.functional.pad(added.mT, (1, 0)), -total - ready, total.item())
+    return Targets(nn.functional.pad(added.mT, (1, 0)), -total - ready, total.item())

@@ -18,8 +18,9 @@ from d2d_gym.instance import Instance
 from d2d_gym.support.units import NEPERS_PER_DB
 from d2d_gym.tasks.actions import ContinuousActions
 from d2d_gym.tasks.graph import LINK_FEATURES, graph_observation
-from d2d_gym.tasks.observations import BOUND, NEPERS_PER_UNIT, decode, flattened
+from d2d_gym.tasks.observations import NEPERS_PER_UNIT, decode, flattened
 from d2d_gym.tasks.rewards import TYPICAL_BITS_PER_CHANNEL
+from d2d_gym.tasks.shown_terms import BOUND
 
 from .distribution import DB_PER_POWER_UNIT, JointActionDistribution, choice_log_probs
 
@@ -59,7 +60,7 @@ class _Guess(NamedTuple):
 
 
 def _read(harm: Tensor, links: Tensor) -> _Graph:
-    link = dict(zip(LINK_FEATURES, links.permute(3, 0, 1, 2).contiguous(), strict=True))
+    link = dict(zip(LINK_FEATURES, links.permute(3, 0, 1, 2).contiguous(), strict=False))  # it reads no cap
     ratio = (NEPERS_PER_UNIT * harm).exp() * (harm > -BOUND)
     back = ratio.mT.contiguous()
     mutual = (ratio * back).sqrt()  # one over the geometric mean of a pair's SIRs, whatever their powers
@@ -200,7 +201,7 @@ class GraphActorCritic(nn.Module):
     def allocate(self, instance: Instance) -> Allocation:
         """The likeliest action as an allocation. This method is a policy: pass it to `evaluate` or `Policy`."""
         actions = self(graph_observation(instance))[0].mode.cpu().numpy()
-        return ContinuousActions(instance.size, instance.limits).decode(actions, len(instance))
+        return ContinuousActions(instance.size).decode(actions, instance)
 
     def _as_graph(self, observations: Any) -> tuple[Tensor, Tensor]:
         if not (isinstance(observations, Mapping) and "harm" in observations):

@@ -6,28 +6,26 @@ allocation and lowers no rate. So the blocks' optima add up to a bound.
 
 import numpy as np
 
-from d2d_gym.instance import Instance
-from d2d_gym.outcome import SLACK
+from d2d_gym.links.channel import SLACK
+from d2d_gym.links.normalised import LEAST_SNR, Normalised
 
 from .table import OVERDRIVE
 
 
-def rates_alone(instance: Instance) -> tuple[float, np.ndarray]:
-    """With no interference, in nat/s/Hz: the rate of all CUs of a batch of one, and each group's best rate [G]."""
-    limits = instance.limits
-    cu_snr = limits.cu_max_power_w * instance.cu_to_bs[0] / limits.noise_w
-    is_open = cu_snr >= limits.cu_min_sinr * SLACK
-    snr = limits.group_max_power_w * np.where(instance.used[0], instance.own[0], np.inf).min(axis=-1) / limits.noise_w
-    served = is_open[:, None] & (snr * OVERDRIVE >= limits.group_min_sinr * SLACK)
-    return float(np.log1p(cu_snr)[is_open].sum()), (served * instance.rate_weights()[0] * np.log1p(snr)).max(axis=0)
+def rates_alone(form: Normalised) -> tuple[float, np.ndarray]:
+    """With no interference, in nat/s/Hz: the rate of all CUs, and each group's best rate [G]."""
+    snr = 1 / np.maximum.reduceat(form.noise, form.first[:-1], axis=1)
+    served = (form.capacity[:, None] > 0) & (snr * OVERDRIVE >= form.threshold * SLACK) & (snr > 2 * LEAST_SNR)
+    rates = served * form.weight * np.log1p(np.minimum(snr, form.cap))
+    return float(rates[:, 0].sum()), rates[:, 1:].max(axis=0)
 
 
-def split_groups(instance: Instance, count: int) -> list[np.ndarray]:
+def split_groups(form: Normalised, count: int) -> list[np.ndarray]:
     """`count` blocks of even size. Each grows from the most isolated group left, by those that it hears best."""
     if count == 1:
-        return [np.arange(instance.size.groups)]
-    limits = instance.limits
-    coupling = np.log1p(limits.group_max_power_w * instance.group_to_rx[0].max(axis=-1) / limits.noise_w).sum(axis=0)
+        return [np.arange(form.weight.shape[1] - 1)]
+    over_noise = np.maximum.reduceat(form.cross / form.noise[:, None], form.first[:-1], axis=2)
+    coupling = np.log1p(over_noise[:, 1:, 1:]).sum(axis=0)
     coupling = coupling + coupling.T
     np.fill_diagonal(coupling, 0)
     left, blocks = np.ones(len(coupling), bool), []

@@ -1,21 +1,27 @@
-"""Upper bounds on the rate of a set of links whose log SINRs lie in a box."""
+"""Upper bounds on the rate of a set of links whose log SINRs lie in a box.
+
+A link past its SINR cap counts as being at it. So a box ends at the cap, and holds no bend in a rate.
+"""
 
 import math
 
 import numpy as np
 
-from d2d_gym.support.compiled import kernel
+from d2d_gym.support.compiled import kernel, lean
 
-from ..power.links import Links, least_powers, worst_receiver
+from ..power.feasibility import least_powers
+from ..power.links import Links, worst_receiver
 from ..power.log_sinr import maximise_log_sinr
 
 _THINNEST = 1e-7
 """Boxes are widened by this much log SINR, which keeps rounding on the safe side and leaves them an interior."""
 
 
-@kernel
-def rate_at(log_sinr: float) -> float:
-    return max(log_sinr, 0.0) + math.log1p(math.exp(-abs(log_sinr)))
+@lean
+def rate_at(links: Links, i: int, log_sinr: float) -> float:
+    """Link i's weighted rate."""
+    rate = max(log_sinr, 0.0) + math.log1p(math.exp(-abs(log_sinr)))
+    return links.weight[i] * (rate if links.cap[i] == math.inf else min(rate, math.log1p(links.cap[i])))
 
 
 @kernel
@@ -44,7 +50,7 @@ def shrink(links: Links, low: np.ndarray, high: np.ndarray) -> tuple[float, np.n
         if reach < low[i] - 2 * _THINNEST:
             return -math.inf, least, central
         high[i] = max(min(high[i], reach), low[i] + _THINNEST)
-        bound += links.weight[i] * rate_at(high[i])
+        bound += rate_at(links, i, high[i])
     return bound, least, central
 
 
@@ -62,13 +68,13 @@ def relax(
         return corner, central, 0, 0.0
     slope, offset = np.empty(low.size), 0.0
     for i in range(low.size):
-        slope[i] = links.weight[i] * (rate_at(high[i]) - rate_at(low[i])) / (high[i] - low[i])
-        offset += links.weight[i] * rate_at(low[i]) - slope[i] * low[i]
+        slope[i] = (rate_at(links, i, high[i]) - rate_at(links, i, low[i])) / (high[i] - low[i])
+        offset += rate_at(links, i, low[i]) - slope[i] * low[i]
     bound, power, t = maximise_log_sinr(links, slope, low, high, least, central, enough - offset, tolerance)
     link, cut, most = 0, 0.0, -math.inf
     for i in range(low.size):
         width = high[i] - low[i]
-        error = links.weight[i] * (rate_at(low[i]) - rate_at(t[i])) + slope[i] * (t[i] - low[i])
+        error = rate_at(links, i, low[i]) - rate_at(links, i, t[i]) + slope[i] * (t[i] - low[i])
         error += 1e-4 * slope[i] * width  # so that the widest side is cut where no chord is to blame
         if error > most:
             link, cut, most = i, min(max(t[i], low[i] + 0.15 * width), high[i] - 0.15 * width), error

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import logging
 import math
 from dataclasses import dataclass, fields, replace
@@ -11,10 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import Allocation, checked
-from d2d_gym.instance import Instance, Limits
+from d2d_gym.instance import Instance
+from d2d_gym.links.normalised import normalised_forms
 from d2d_gym.outcome import score
 from d2d_gym.support.validated import Validated
 
+from ..power.links import put_channel, rescale_weights
 from ..search import Search
 from .blocks import rates_alone, split_groups
 from .budget import Budget, Spent
@@ -53,7 +54,6 @@ class Optimal(Validated):
     """Wall time per instance."""
 
     def __call__(self, instance: Instance) -> Certified:
-        _compile()
         start, count = Allocation.cellular_only(instance), len(instance)
         result = Certified(start.channel, start.group_power_w, start.cu_power_w, np.zeros(count), np.zeros(count, bool))
         for b in range(count):
@@ -86,8 +86,9 @@ class _Proof:
 
     def __init__(self, instance: Instance, gap: float, budget: Budget) -> None:
         self._instance, self._gap, self._budget = instance, gap, budget
-        self._bps_per_nat = instance.limits.bandwidth_hz / math.log(2)
-        self._cus_alone, self._groups_alone = rates_alone(instance)
+        (self._form,) = normalised_forms(instance)
+        self._bps_per_nat = rescale_weights(self._form) * instance.limits.bandwidth_hz / math.log(2)
+        self._cus_alone, self._groups_alone = rates_alone(self._form)
         self.allocation = Allocation.cellular_only(instance)
         self.lower_bps, self.upper_bps = float(score(instance, self.allocation).qos_rate_bps[0]), math.inf
         self._bound(self._cus_alone + self._groups_alone.sum())
@@ -102,7 +103,7 @@ class _Proof:
             if self.closed:
                 return
             self._budget.check()
-            self._solve_in(split_groups(self._instance, count))
+            self._solve_in(split_groups(self._form, count))
         if self._instance.size.groups > MOST_GROUPS:
             raise Spent(f"a proof takes at most {MOST_GROUPS} groups")
 
@@ -124,7 +125,7 @@ class _Proof:
         rate = max(self.lower_bps, 1e-4 * self.upper_bps) / self._bps_per_nat
         for n, (share, block) in enumerate(zip(shares, blocks, strict=True)):
             tolerance = share * rate * (self._gap - 2 * (OVERDRIVE - 1) * (1 + self._gap) if whole else _BLOCK_GAP)
-            table = Table(self._instance, block, share, tolerance, self._budget)
+            table = Table(self._form, block, share, tolerance, self._budget)
             packing = Packing(table, self.lower_bps / self._bps_per_nat if whole else 0.0, tolerance)
             try:
                 packing.solve()
@@ -134,14 +135,9 @@ class _Proof:
                 self._offer(self._allocation_of(packing))
 
     def _allocation_of(self, packing: Packing) -> Allocation:
-        table, limits = packing.table, self._instance.limits
-        allocation = Allocation.cellular_only(self._instance)
+        table, allocation = packing.table, Allocation.cellular_only(self._instance)
         for n in packing.chosen:
-            tree, k = table.trees[n], table.channel[n]
-            groups = table.groups[tree.members[1:] - 1]
-            allocation.channel[0, groups] = k
-            allocation.group_power_w[0, groups] = limits.group_max_power_w * tree.power[1:]
-            allocation.cu_power_w[0, k] = limits.cu_max_power_w * tree.power[0]
+            put_channel(allocation, 0, self._form, table.channel[n], table.trees[n].members, table.trees[n].power)
         return allocation
 
     def _bound(self, rate: float) -> None:
@@ -151,10 +147,3 @@ class _Proof:
         outcome = score(self._instance, allocation)
         if not outcome.violations[0] and outcome.qos_rate_bps[0] > self.lower_bps:
             self.allocation, self.lower_bps = allocation, float(outcome.qos_rate_bps[0])
-
-
-@functools.cache
-def _compile() -> None:
-    """Solve a tiny instance, so that compiling the kernels does not use up the first real one's time."""
-    instance = Instance(np.eye(3)[None, None] + 0.01, np.ones((1, 2), np.int64), Limits(1e-3, 1.0, 1.0, 1.0, 1.0, 1.0))
-    _Proof(instance, 1e-5, Budget(3600)).run()

@@ -1,16 +1,18 @@
 """Every set of links that can share a channel, each with an upper bound on its rate.
 
-A set is a bit mask: bit 0 is the CU, and bit 1+g is group g. `floor` holds the least log SINR of a link that is on.
+A set is a bit mask over the links of a Pool: bit 0 is the CU, and bit 1+g is its group g.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
-from ..power.links import Links, select
+from ..power.links import Links, can_earn, select
 from .relaxation import relax, shrink
 
 MOST_GROUPS = 62
@@ -18,34 +20,49 @@ _WORK_PER_CALL = 500_000
 """Sets times gains in one call of a kernel: some tens of milliseconds, after which the clock is read."""
 
 
-def sets_per_call(links: Links) -> int:
-    return max(1, _WORK_PER_CALL // links.cross.size)
+class Pool(NamedTuple):
+    """The links that sets on channel k are made of."""
+
+    form: Normalised
+    k: int
+    links: np.ndarray
+    """Their indices in `form`."""
+    floor: np.ndarray
+    """The least log SINR of each when it is on."""
+
+
+def sets_per_call(pool: Pool) -> int:
+    rows = int(np.diff(pool.form.first)[pool.links].sum())
+    return max(1, _WORK_PER_CALL // (rows * pool.links.size))
 
 
 @kernel
-def unpack(links: Links, floor: np.ndarray, mask: int) -> tuple[np.ndarray, Links, np.ndarray, np.ndarray]:
+def unpack(pool: Pool, mask: int) -> tuple[np.ndarray, Links, np.ndarray, np.ndarray]:
     """The members of a set, their problem, and the box that holds all their log SINRs."""
-    members, low, count = np.empty(floor.size, np.int64), np.empty(floor.size), 0
-    for link in range(floor.size):
-        if mask >> link & 1:
-            members[count], low[count] = link, floor[link]
+    members, box, count = np.empty(pool.links.size, np.int64), np.empty((2, pool.links.size)), 0
+    for bit, link in enumerate(pool.links):
+        if mask >> bit & 1:
+            cap = pool.form.cap[pool.k, link]
+            members[count], box[0, count], box[1, count] = (
+                link,
+                pool.floor[bit],
+                math.log(cap) if cap < math.inf else cap,
+            )
             count += 1
-    return members[:count], select(links, members[:count]), low[:count], np.full(count, math.inf)
+    return members[:count], select(pool.form, pool.k, members[:count]), box[0, :count], box[1, :count]
 
 
 @kernel
-def _extend(
-    links: Links, floor: np.ndarray, masks: np.ndarray, options: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _extend(pool: Pool, masks: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Add each link of `options` to its set. Returns the feasible sets, their own options, and their bounds."""
-    room = masks.size * floor.size
+    room = masks.size * pool.links.size
     grown, later, upper, count = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), 0
     for parent in range(masks.size):
         fitting = 0
-        for link in range(floor.size - 1, -1, -1):
+        for link in range(pool.links.size - 1, -1, -1):
             if options[parent] >> link & 1:
                 grown[count], later[count] = masks[parent] | 1 << link, fitting
-                _, some, low, high = unpack(links, floor, grown[count])
+                _, some, low, high = unpack(pool, grown[count])
                 upper[count] = shrink(some, low, high)[0]
                 if upper[count] > -math.inf:
                     fitting |= 1 << link
@@ -53,35 +70,36 @@ def _extend(
     return grown[:count].copy(), later[:count].copy(), upper[:count].copy()
 
 
-def feasible_sets(links: Links, floor: np.ndarray, most_groups: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def feasible_sets(pool: Pool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Masks and bounds, a batch at a time. A set is tried only if two of its subsets are feasible."""
-    audible = np.maximum.reduceat(links.noise, links.first[:-1]) < math.inf
-    groups = sum(1 << link for link in range(1, floor.size) if audible[link])
+    form, k, links, _ = pool
+    earns = [can_earn(form, k, link) for link in links]
+    needed, groups = form.threshold[k, 0] > 0, sum(1 << bit for bit in range(1, links.size) if earns[bit])
     empty = np.zeros(1, np.int64)
-    masks, _, upper = _extend(links, floor, empty, empty + int(audible[0]))
+    masks, _, upper = _extend(pool, empty, empty + int(earns[0] or needed))
     yield masks, upper
-    if links.threshold[0] == 0:
+    if not needed:
         masks = np.append(masks, empty)
     options = np.full(masks.size, groups)
-    per_call = sets_per_call(links)
-    for _ in range(most_groups):
+    per_call = sets_per_call(pool)
+    for _ in range(form.capacity[k]):
         masks, options = masks[options != 0], options[options != 0]
         if not masks.size:
             return
         parts = []
         for at in range(0, masks.size, per_call):
-            grown, later, upper = _extend(links, floor, masks[at : at + per_call], options[at : at + per_call])
+            grown, later, upper = _extend(pool, masks[at : at + per_call], options[at : at + per_call])
             parts.append((grown, later))
             yield grown, upper
         masks, options = map(np.concatenate, zip(*parts, strict=True))
 
 
 @kernel
-def relax_sets(links: Links, floor: np.ndarray, masks: np.ndarray, enough: np.ndarray, tolerance: float) -> np.ndarray:
+def relax_sets(pool: Pool, masks: np.ndarray, enough: np.ndarray, tolerance: float) -> np.ndarray:
     """Each set's bound from its convex relaxation, which stops early at `enough`."""
     upper = np.empty(masks.size)
     for n in range(masks.size):
-        _, some, low, high = unpack(links, floor, masks[n])
+        _, some, low, high = unpack(pool, masks[n])
         upper[n] = relax(some, low, high, enough[n], tolerance)[0]
     return upper
 

@@ -8,18 +8,18 @@ import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE
 
-from ..power.links import Links, repair
+from ..power.feasibility import repair
 from .relaxation import relax
-from .subsets import unpack
+from .subsets import Pool, unpack
 
 
 class PowerTree:
     """The set's best rate lies from `lower`, which `power` reaches, to `upper`. Each `split` narrows the range."""
 
-    def __init__(self, links: Links, floor: np.ndarray, mask: int, tolerance: float) -> None:
-        _, self._links, low, high = unpack(links, floor, mask)
+    def __init__(self, pool: Pool, mask: int, tolerance: float) -> None:
+        _, self._links, low, high = unpack(pool, mask)
         # An action cannot silence a CU, so an allocation keeps it at MIN_SHARE where the bound has it off.
-        self.members, self._played, _, _ = unpack(links, floor, mask | 1)
+        self.members, self._played, _, _ = unpack(pool, mask | 1)
         self._tolerance, self._eased_target = tolerance, np.exp(low)
         self.lower, self.power = -math.inf, np.zeros(self.members.size)
         self._eased_lower = -math.inf

@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.instance import Instance, Limits
-from d2d_gym.support.compiled import kernel
+from d2d_gym.instance import Instance
+from d2d_gym.links.channel import BS, Channel, Problem, channel_of, problem_of, rate_factor, receivers_of
+from d2d_gym.outcome import cu_sinr, group_sinr, list_members
+from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import INFEASIBLE, group_sinr, list_members
+from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
 from .single_group import single_group
 from .stim import interference_budget_w
@@ -21,31 +23,32 @@ AIM = 1 + 1e-9
 """The planes lie this far above the thresholds, so that rounding leaves no vertex below them."""
 
 
+@lean
+def _set_plane(h: Channel, pair: np.ndarray, rx: int, link: int, min_sinr: float, plane: np.ndarray) -> None:
+    """Eq. (16) for a receiver of the link that has this axis."""
+    threshold = AIM * min_sinr
+    for axis, gain in enumerate((h.from_cu[rx], h.from_group[pair[0], rx], h.from_group[pair[1], rx])):
+        plane[axis] = gain * (1.0 if axis == link else -threshold)
+    plane[3] = threshold * h.noise_w[rx]
+
+
 @kernel
-def sinr_planes(h: np.ndarray, receivers: np.ndarray, limits: Limits, pair: np.ndarray) -> np.ndarray:
+def sinr_planes(h: Channel, pair: np.ndarray) -> np.ndarray:
     """Rows (a, b) that mean a · p ≥ b: eq. (16) for the CU and for each receiver, then the two groups' least powers."""
-    slots = (h.shape[1] - 1) // receivers.size
-    planes = np.zeros((3 + receivers[pair[0]] + receivers[pair[1]], 4))
-    senders = (0, 1 + pair[0], 1 + pair[1])
-    row = 0
-    for link in range(3):
-        g = senders[link] - 1
-        first, count = (0, 1) if link == 0 else (1 + g * slots, receivers[g])
-        threshold = AIM * (limits.cu_min_sinr if link == 0 else limits.group_min_sinr)
-        for rx in range(first, first + count):
-            for axis in range(3):
-                planes[row, axis] = h[senders[axis], rx] * (1.0 if axis == link else -threshold)
-            planes[row, 3] = threshold * limits.noise_w
-            row += 1
+    planes, row = np.zeros((3 + h.receivers[pair[0]] + h.receivers[pair[1]], 4)), 1
+    _set_plane(h, pair, BS, 0, h.cu.min_sinr, planes[0])
     for axis in (1, 2):
-        planes[-axis, axis], planes[-axis, 3] = 1.0, AIM * MIN_SHARE * limits.group_max_power_w
+        g = pair[axis - 1]
+        for rx in receivers_of(h, g):
+            _set_plane(h, pair, rx, axis, h.group[g].min_sinr, planes[row])
+            row += 1
+        planes[-axis, axis], planes[-axis, 3] = 1.0, AIM * MIN_SHARE * h.group[g].max_power_w
     return planes
 
 
 @kernel
-def corner_points(planes: np.ndarray, limits: Limits) -> np.ndarray:
-    """[N, 3]: the points of the seven regions, feasible or not."""
-    largest = (limits.cu_max_power_w, limits.group_max_power_w, limits.group_max_power_w)
+def corner_points(planes: np.ndarray, largest: tuple[float, float, float]) -> np.ndarray:
+    """[N, 3]: the points of the seven regions, feasible or not, in the box of the `largest` powers."""
     count = len(planes)
     points = np.empty((3 * count * (count + 1) // 2 + 1, 3))
     for n in range(len(points)):  # region 7, the last point, keeps all three at their largest
@@ -70,67 +73,63 @@ def corner_points(planes: np.ndarray, limits: Limits) -> np.ndarray:
     return points
 
 
-@kernel
-def channel_rate(
-    h: np.ndarray,
-    receivers: np.ndarray,
-    weights: np.ndarray,
-    limits: Limits,
-    pair: np.ndarray,
-    power_w: np.ndarray,
-    cu_w: float,
-) -> float:
+@lean
+def largest_powers_w(h: Channel, pair: np.ndarray) -> tuple[float, float, float]:
+    return h.cu.max_power_w, h.group[pair[0]].max_power_w, h.group[pair[1]].max_power_w
+
+
+@lean
+def channel_rate(h: Channel, pair: np.ndarray, power_w: np.ndarray, cu_w: float) -> float:
     """The channel's rate in bit/s/Hz, or INFEASIBLE if the powers break any of eqs. (12) to (15)."""
-    at_bs_w, rate = limits.noise_w, 0.0
     for g in pair:
-        if not (power_w[g] == 0 or MIN_SHARE <= power_w[g] / limits.group_max_power_w <= 1):
+        if not (power_w[g] == 0 or MIN_SHARE <= power_w[g] / h.group[g].max_power_w <= 1):
             return INFEASIBLE
-        at_bs_w += power_w[g] * h[1 + g, 0]
-    if not (0 <= cu_w <= limits.cu_max_power_w and cu_w * h[0, 0] / at_bs_w >= limits.cu_min_sinr):
+    cu, rate = cu_sinr(h, pair, power_w, cu_w), 0.0
+    if not (0 <= cu_w <= h.cu.max_power_w and cu >= h.cu.min_sinr):
         return INFEASIBLE
     for g in pair:
-        sinr = group_sinr(h, receivers, limits.noise_w, pair, power_w, cu_w, g)
-        if sinr < limits.group_min_sinr:
+        sinr = group_sinr(h, pair, power_w, cu_w, g)
+        if sinr < h.group[g].min_sinr:
             return INFEASIBLE
-        rate += weights[g] * math.log2(1 + sinr)
-    return rate + math.log2(1 + cu_w * h[0, 0] / at_bs_w)
+        rate += rate_factor(h, g) * math.log2(1 + sinr)
+    return rate + math.log2(1 + cu)
+
+
+@lean
+def _best_point(h: Channel, pair: np.ndarray, points: np.ndarray, trial_w: np.ndarray) -> tuple[float, int]:
+    best, best_n = INFEASIBLE, 0
+    for n in range(len(points)):
+        trial_w[pair[0]], trial_w[pair[1]] = points[n, 1], points[n, 2]
+        rate = channel_rate(h, pair, trial_w, points[n, 0])
+        if rate > best:
+            best, best_n = rate, n
+    return best, best_n
 
 
 @kernel
-def _search(
-    gains: np.ndarray,
-    receivers: np.ndarray,
-    weights: np.ndarray,
-    limits: Limits,
-    wanted: np.ndarray,
-    channel: np.ndarray,
-    power_w: np.ndarray,
-    cu_power_w: np.ndarray,
-) -> None:
+def _search(problem: Problem, wanted: np.ndarray, channel: np.ndarray, power_w: np.ndarray, cu_w: np.ndarray) -> None:
     """Overwrite the allocation on each channel where two of the groups that want it have a feasible corner."""
     members, pair, trial_w = np.empty(wanted.shape[1], np.int64), np.empty(2, np.int64), np.zeros(wanted.shape[1])
-    for b in range(len(gains)):
-        for k in range(gains.shape[1]):
-            h, best = gains[b, k], INFEASIBLE
-            load = list_members(wanted[b], k, members) if interference_budget_w(h, limits) >= 0 else 0
+    for b in range(cu_w.shape[0]):
+        for k in range(cu_w.shape[1]):
+            h, best = channel_of(problem, b, k), INFEASIBLE
+            load = list_members(wanted[b], k, members) if interference_budget_w(h) >= 0 else 0
             for i in range(load):
                 for j in range(i):
                     pair[0], pair[1] = members[j], members[i]
-                    for point in corner_points(sinr_planes(h, receivers[b], limits, pair), limits):
-                        trial_w[pair[0]], trial_w[pair[1]] = point[1], point[2]
-                        rate = channel_rate(h, receivers[b], weights[b, k], limits, pair, trial_w, point[0])
-                        if rate > best:
-                            best, cu_power_w[b, k] = rate, point[0]
-                            for g in members[:load]:
-                                on = (g == pair[0] or g == pair[1]) and trial_w[g] > 0
-                                channel[b, g], power_w[b, g] = (k, trial_w[g]) if on else (OFF, 0.0)
+                    points = corner_points(sinr_planes(h, pair), largest_powers_w(h, pair))
+                    rate, n = _best_point(h, pair, points, trial_w)
+                    if rate > best:
+                        best, cu_w[b, k] = rate, points[n, 0]
+                        for g in members[:load]:
+                            group_w = points[n, 1] if g == pair[0] else points[n, 2] if g == pair[1] else 0.0
+                            channel[b, g], power_w[b, g] = (k, group_w) if group_w > 0 else (OFF, 0.0)
 
 
 def corners(instance: Instance, channel: np.ndarray) -> Allocation:
     out = single_group(instance, channel)
     if instance.limits.max_groups_per_channel >= 2:
-        problem = instance.gains, instance.receivers, instance.rate_weights(), instance.limits
-        _search(*problem, channel, out.channel, out.group_power_w, out.cu_power_w)
+        _search(problem_of(instance), channel, out.channel, out.group_power_w, out.cu_power_w)
     return out
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2d_gym.instance import Instance
+from d2d_gym.limits import over_channels
 
 
 def cu_rate_bound_bps(instance: Instance, channel: np.ndarray, cu_power_w: np.ndarray) -> np.ndarray:
@@ -12,6 +13,6 @@ def cu_rate_bound_bps(instance: Instance, channel: np.ndarray, cu_power_w: np.nd
     """
     limits = instance.limits
     shares = channel[:, None] == np.arange(instance.size.channels)[:, None]
-    most_w = limits.noise_w + limits.group_max_power_w * (instance.group_to_bs * shares).sum(axis=2)
+    most_w = instance.bs_noise_w + (over_channels(limits.group_max_power_w) * instance.group_to_bs * shares).sum(axis=2)
     with np.errstate(divide="ignore"):
         return limits.bandwidth_hz * np.log2(cu_power_w * instance.cu_to_bs / most_w)

@@ -4,46 +4,45 @@ import numpy as np
 
 from d2d_gym.allocation import OFF
 from d2d_gym.instance import Instance
+from d2d_gym.links.channel import Channel, Problem, channel_of, problem_of, receivers_of
 from d2d_gym.scenario import Decibels
-from d2d_gym.support.compiled import kernel
+from d2d_gym.support.compiled import inlined, lean
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
 
 from .throughput_gain import throughput_gain
 
 
-@kernel
-def _stands_out(h: np.ndarray, receivers: np.ndarray, g: int, other: int, min_ratio: float) -> bool:
+@inlined
+def _stands_out(h: Channel, g: int, other: int, min_ratio: float) -> bool:
     """Line 11: whether g's own gain over the gain from `other` exceeds γ_th at every receiver of g."""
-    first = 1 + g * ((h.shape[1] - 1) // receivers.size)
     clear = True
-    for rx in range(first, first + receivers[g]):
-        clear &= h[1 + g, rx] > min_ratio * h[1 + other, rx]
+    for rx in receivers_of(h, g):
+        clear &= h.from_group[g, rx] > min_ratio * h.from_group[other, rx]
     return clear
 
 
-@kernel
-def _admit(
-    gains: np.ndarray, receivers: np.ndarray, added: np.ndarray, order: np.ndarray, min_ratio: float, most: int
-) -> np.ndarray:
-    groups = receivers.shape[1]
-    channel = np.full(receivers.shape, OFF)
-    for b in range(len(gains)):
-        counts = receivers[b]
+@inlined
+def _may_join(h: Channel, channel: np.ndarray, g: int, min_ratio: float) -> bool:
+    """Line 12: whether g and each member stand out from each other, and the channel has room."""
+    load = 0
+    for member in range(channel.size):
+        if channel[member] == h.number:
+            load += 1
+            if not (_stands_out(h, g, member, min_ratio) & _stands_out(h, member, g, min_ratio)):
+                return False
+    return load < h.most_groups
+
+
+@lean
+def _admit(problem: Problem, added: np.ndarray, order: np.ndarray, min_ratio: float, channel: np.ndarray) -> None:
+    for b in range(len(order)):
         for pair in order[b]:  # lines 4 and 9
-            k, g = divmod(pair, groups)
+            k, g = divmod(pair, channel.shape[1])
             if added[b, k, g] <= 0:  # line 6
                 break
-            if channel[b, g] != OFF:
-                continue
-            h, load, apart = gains[b, k], 0, True
-            for member in range(groups):
-                if apart and channel[b, member] == k:  # line 12
-                    load += 1
-                    apart = _stands_out(h, counts, g, member, min_ratio) & _stands_out(h, counts, member, g, min_ratio)
-            if apart and load < most:
+            if channel[b, g] == OFF and _may_join(channel_of(problem, b, k), channel[b], g, min_ratio):
                 channel[b, g] = k
-    return channel
 
 
 class InterferenceAware(Validated):
@@ -55,5 +54,6 @@ class InterferenceAware(Validated):
     def assign(self, instance: Instance) -> np.ndarray:
         added = throughput_gain(instance)
         order = (-added).reshape(len(added), -1).argsort(axis=1, kind="stable")
-        min_ratio, most = db_to_ratio(self.min_gain_ratio_db), instance.limits.max_groups_per_channel
-        return _admit(instance.gains, instance.receivers, added, order, min_ratio, most)
+        channel = np.full(instance.receivers.shape, OFF)
+        _admit(problem_of(instance), added, order, db_to_ratio(self.min_gain_ratio_db), channel)
+        return channel

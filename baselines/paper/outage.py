@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from d2d_gym.support.compiled import kernel
+from d2d_gym.links.channel import Channel, receivers_of
+from d2d_gym.support.compiled import lean
 
 
-@kernel
+@lean
 def poisson_outage(
     target_sir: float, distance_m: float, exponent: float, cus_per_m2: float, groups_per_m2: float, power_ratio: float
 ) -> float:
@@ -18,31 +19,21 @@ def poisson_outage(
     return -math.expm1(-chi * target_sir**delta * distance_m**2 * density)
 
 
-@kernel
-def conditional_outage(
-    h: np.ndarray,
-    receivers: np.ndarray,
-    members: np.ndarray,
-    g: int,
-    target_sir: float,
-    power_ratio: float,
-    dominant_only: bool,
-) -> float:
-    """1 - Π 1 / (1 + γ I_j / S) at group g's worst receiver, with one channel's gains `h` as the mean gains.
+@lean
+def conditional_outage(h: Channel, members: np.ndarray, g: int, target_sir: float, dominant_only: bool) -> float:
+    """1 - Π 1 / (1 + γ I_j / S) at group g's worst receiver, at full powers, with the channel's gains as mean gains.
 
-    The product runs over the CU and the other `members`, or over the strongest of them alone. All groups have one
-    power, and the CU has `power_ratio` times as much.
+    The product runs over the CU and the other `members`, or over the strongest of them alone.
     """
-    first = 1 + g * ((h.shape[1] - 1) // receivers.size)
     worst = 1.0
-    for rx in range(first, first + receivers[g]):
-        if h[1 + g, rx] == 0:
+    for rx in receivers_of(h, g):
+        if h.from_group[g, rx] == 0:
             return 1.0
-        scale = target_sir / h[1 + g, rx]
-        product = 1 + scale * power_ratio * h[0, rx]
+        scale = target_sir / (h.group[g].max_power_w * h.from_group[g, rx])
+        product = 1 + scale * h.cu.max_power_w * h.from_cu[rx]
         for j in members:
             if j != g:
-                factor = 1 + scale * h[1 + j, rx]
+                factor = 1 + scale * h.group[j].max_power_w * h.from_group[j, rx]
                 product = max(product, factor) if dominant_only else product * factor
         worst = max(worst, product)
     return 1 - 1 / worst

@@ -8,8 +8,9 @@ from pydantic import Field
 
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.evaluation.seeds import MAX_SEED
-from d2d_gym.instance import Instance, Limits
-from d2d_gym.support.compiled import kernel
+from d2d_gym.instance import Instance
+from d2d_gym.links.channel import Channel, Problem, channel_of, problem_of, receivers_of
+from d2d_gym.support.compiled import inlined, kernel
 from d2d_gym.support.validated import Validated
 
 from .throughput_gain import pair_sinrs
@@ -17,7 +18,7 @@ from .throughput_gain import pair_sinrs
 
 def _at_full_power(instance: Instance, channel: np.ndarray) -> Allocation:
     limits = instance.limits
-    cu_w = np.full(instance.gains.shape[:2], limits.cu_max_power_w)
+    cu_w = np.full(instance.gains.shape[:2], limits.cu_max_power_w, float)
     return Allocation(channel, (channel != OFF) * limits.group_max_power_w, cu_w)
 
 
@@ -50,27 +51,29 @@ class Random(Validated):
         return _at_full_power(instance, self.assign(instance))
 
 
+@inlined
+def _quietest_partner(h: Channel, channel: np.ndarray) -> int:
+    """The free group that hears the CU least, of those that meet QoS with it at full power; or OFF."""
+    best, least = OFF, math.inf
+    for g in range(channel.size):
+        from_cu = 0.0
+        for rx in receivers_of(h, g):
+            from_cu = max(from_cu, h.from_cu[rx])
+        if channel[g] == OFF and from_cu < least:
+            cu, group = pair_sinrs(h, g, h.cu.max_power_w, h.group[g].max_power_w)
+            if cu >= h.cu.min_sinr and group >= h.group[g].min_sinr and group > 0:
+                best, least = g, from_cu
+    return best
+
+
 @kernel
-def _pair_greedily(gains: np.ndarray, receivers: np.ndarray, limits: Limits, order: np.ndarray) -> np.ndarray:
-    channel = np.full(receivers.shape, OFF)
-    slots = (gains.shape[3] - 1) // receivers.shape[1]
-    for b in range(len(gains)):
-        counts = receivers[b]
+def _pair_greedily(problem: Problem, order: np.ndarray) -> np.ndarray:
+    channel = np.full(problem.receivers.shape, OFF)
+    for b in range(len(order)):
         for k in order[b]:
-            h = gains[b, k]
-            best, least = OFF, math.inf
-            for g in range(counts.size):
-                from_cu = 0.0
-                for rx in range(1 + g * slots, 1 + g * slots + counts[g]):
-                    from_cu = max(from_cu, h[0, rx])
-                if channel[b, g] == OFF and from_cu < least:
-                    cu, group = pair_sinrs(
-                        h, counts, limits.noise_w, g, limits.cu_max_power_w, limits.group_max_power_w
-                    )
-                    if cu >= limits.cu_min_sinr and group >= limits.group_min_sinr and group > 0:
-                        best, least = g, from_cu
-            if best != OFF:
-                channel[b, best] = k
+            g = _quietest_partner(channel_of(problem, b, k), channel[b])
+            if g != OFF:
+                channel[b, g] = k
     return channel
 
 
@@ -79,7 +82,7 @@ class Greedy(Validated):
 
     def assign(self, instance: Instance) -> np.ndarray:
         order = (-instance.cu_to_bs).argsort(axis=1, kind="stable")
-        return _pair_greedily(instance.gains, instance.receivers, instance.limits, order)
+        return _pair_greedily(problem_of(instance), order)
 
     def __call__(self, instance: Instance) -> Allocation:
         return _at_full_power(instance, self.assign(instance))

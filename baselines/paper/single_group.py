@@ -6,19 +6,22 @@ where its derivative vanishes, so those points are tried too.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.instance import Instance, Limits
-from d2d_gym.support.compiled import kernel
+from d2d_gym.instance import Instance
+from d2d_gym.links.channel import BS, Channel, Problem, channel_of, problem_of, rate_factor, receivers_of
+from d2d_gym.support.compiled import inlined, kernel, lean
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
+from .stim import interference_budget_w
 from .throughput_gain import pair_sinrs, rate_alone
 
 
-@kernel
+@lean
 def _peak_w(rise: float, signal_w: float, noise_w: float, leak: float, weight: float) -> float:
     """The local maximum in p of log(1 + rise p) + weight log(1 + signal / (noise + leak p)), or NaN if there is none.
 
@@ -31,126 +34,126 @@ def _peak_w(rise: float, signal_w: float, noise_w: float, leak: float, weight: f
     return (product / (half_sum + math.sqrt(half_sum**2 - product)) - noise_w) / leak
 
 
-@kernel
-def _point_buffer(h: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-    """Room for the points that `_best_single` tries."""
-    slots = (h.shape[1] - 1) // receivers.size
-    return np.empty((5 + slots * (slots + 1) // 2, 2))
+class _Point(NamedTuple):
+    rate: float
+    """Of the channel in bit/s/Hz, or INFEASIBLE."""
+    cu_w: float
+    group_w: float
 
 
-@kernel
-def _best_single(
-    h: np.ndarray, receivers: np.ndarray, limits: Limits, g: int, weight: float, points: np.ndarray
-) -> tuple[float, float, float]:
-    """The channel's best rate in bit/s/Hz with group g alone on it (or INFEASIBLE), the CU's power and the group's."""
-    noise_w, cu_max_w, group_max_w = limits.noise_w, limits.cu_max_power_w, limits.group_max_power_w
-    cu_min, group_min, to_bs = limits.cu_min_sinr, limits.group_min_sinr, h[1 + g, 0]
-    first = 1 + g * ((h.shape[1] - 1) // receivers.size)
-    last = first + receivers[g]
-    sinr_per_w = math.inf
-    for rx in range(first, last):
-        sinr_per_w = min(sinr_per_w, h[1 + g, rx] / (noise_w + cu_max_w * h[0, rx]))
-    budget_w = cu_max_w * h[0, 0] / cu_min - noise_w if cu_min > 0 else math.inf
-    if sinr_per_w == 0 or budget_w < 0:
-        return INFEASIBLE, cu_max_w, 0.0
-    count = 0
+@inlined
+def _better(best: _Point, h: Channel, g: int, cu_w: float, group_w: float, group_sinr: float) -> _Point:
+    """`best`, or the point with these powers if it earns more."""
+    cu, factor = 1 + cu_w * h.from_cu[BS] / (h.noise_w[BS] + group_w * h.from_group[g, BS]), rate_factor(h, g)
+    rate = math.log2(cu * (1 + group_sinr)) if factor == 1 else math.log2(cu) + factor * math.log2(1 + group_sinr)
+    return _Point(rate, cu_w, group_w) if rate > best.rate else best
 
-    # The CU at full power.
-    low = max(group_min / sinr_per_w, MIN_SHARE * group_max_w) if group_min > 0 else 0.0
-    high = budget_w / to_bs if budget_w < group_max_w * to_bs else group_max_w
-    for group_w in (high, low, _peak_w(sinr_per_w, cu_max_w * h[0, 0], noise_w, to_bs, 1 / weight)):
+
+@inlined
+def _along_full_cu_power(best: _Point, h: Channel, g: int, sinr_per_w: float) -> _Point:
+    group, to_bs, budget_w = h.group[g], h.from_group[g, BS], interference_budget_w(h)
+    low = max(group.min_sinr / sinr_per_w, MIN_SHARE * group.max_power_w) if group.min_sinr > 0 else 0.0
+    high = budget_w / to_bs if budget_w < group.max_power_w * to_bs else group.max_power_w
+    peak_w = _peak_w(sinr_per_w, h.cu.max_power_w * h.from_cu[BS], h.noise_w[BS], to_bs, 1 / rate_factor(h, g))
+    for group_w in (high, low, peak_w):
         if low <= group_w <= high:
-            points[count, 0], points[count, 1] = cu_max_w, group_w
-            count += 1
+            best = _better(best, h, g, h.cu.max_power_w, group_w, group_w * sinr_per_w)
+    return best
 
-    # The group at full power.
-    at_bs_w = noise_w + group_max_w * to_bs
-    low, high = cu_min * at_bs_w / h[0, 0] if cu_min > 0 else 0.0, cu_max_w
-    if group_min > 0:
-        for rx in range(first, last):
-            room_w = group_max_w * h[1 + g, rx] / group_min - noise_w
-            if room_w < high * h[0, rx]:
-                high = room_w / h[0, rx] if room_w >= 0 else -1.0
-            if high < 0:
+
+@inlined
+def _most_cu_power_w(h: Channel, g: int) -> float:
+    """What the group bears at full power. Negative if it misses its threshold even with the CU silent."""
+    group, most_w = h.group[g], h.cu.max_power_w
+    if group.min_sinr > 0:
+        for rx in receivers_of(h, g):
+            room_w = group.max_power_w * h.from_group[g, rx] / group.min_sinr - h.noise_w[rx]
+            if room_w < 0:
+                return -1.0
+            if room_w < most_w * h.from_cu[rx]:
+                most_w = room_w / h.from_cu[rx]
+    return most_w
+
+
+@inlined
+def _crossing_w(h: Channel, g: int, rx: int, other: int) -> float:
+    """The CU power at which two of the group's receivers have the same SINR."""
+    own, rival = h.from_group[g, rx] * 1.0, h.from_group[g, other] * 1.0
+    return (rival * h.noise_w[rx] - own * h.noise_w[other]) / (own * h.from_cu[other] - rival * h.from_cu[rx])
+
+
+@inlined
+def _along_full_group_power(best: _Point, h: Channel, g: int) -> _Point:
+    group_w = h.group[g].max_power_w
+    at_bs_w = h.noise_w[BS] + group_w * h.from_group[g, BS]
+    low, high = h.cu.min_sinr * at_bs_w / h.from_cu[BS] if h.cu.min_sinr > 0 else 0.0, _most_cu_power_w(h, g)
+    if low > high:
+        return best
+    for cu_w in (high, low):
+        best = _better(best, h, g, cu_w, group_w, pair_sinrs(h, g, cu_w, group_w)[1])
+    for rx in receivers_of(h, g):
+        for other in receivers_of(h, g):
+            if other > rx:
                 break
-    if low <= high:
-        for cu_w in (high, low):
-            points[count, 0], points[count, 1] = cu_w, group_max_w
-            count += 1
-        for rx in range(first, last):
-            own = h[1 + g, rx] * 1.0
-            for other in range(first, rx + 1):
-                if other == rx:
-                    cu_w = _peak_w(h[0, 0] / at_bs_w, group_max_w * own, noise_w, h[0, rx], weight)
-                else:  # where the two receivers have the same SINR
-                    rival = h[1 + g, other] * 1.0
-                    cu_w = noise_w * (rival - own) / (own * h[0, other] - rival * h[0, rx])
-                if low < cu_w < high:
-                    points[count, 0], points[count, 1] = cu_w, group_max_w
-                    count += 1
+            if other < rx:
+                cu_w = _crossing_w(h, g, rx, other)
+            else:
+                signal_w = group_w * h.from_group[g, rx]
+                cu_w = _peak_w(h.from_cu[BS] / at_bs_w, signal_w, h.noise_w[rx], h.from_cu[rx], rate_factor(h, g))
+            if low < cu_w < high:
+                best = _better(best, h, g, cu_w, group_w, pair_sinrs(h, g, cu_w, group_w)[1])
+    return best
 
-    best, best_cu_w, best_group_w = INFEASIBLE, cu_max_w, 0.0
-    for i in range(count):
-        cu_w, group_w = points[i, 0], points[i, 1]
-        cu, group = cu_w * h[0, 0] / (noise_w + group_w * to_bs), group_w * sinr_per_w
-        if cu_w < cu_max_w:
-            group = pair_sinrs(h, receivers, noise_w, g, cu_w, group_w)[1]
-        rate = math.log2((1 + cu) * (1 + group)) if weight == 1 else math.log2(1 + cu) + weight * math.log2(1 + group)
-        if rate > best:
-            best, best_cu_w, best_group_w = rate, cu_w, group_w
-    return best, best_cu_w, best_group_w
+
+@lean
+def _best_single(h: Channel, g: int) -> _Point:
+    """With group g alone on the channel."""
+    none = _Point(INFEASIBLE, h.cu.max_power_w, 0.0)
+    sinr_per_w = pair_sinrs(h, g, h.cu.max_power_w, 1.0)[1]
+    if sinr_per_w == 0 or interference_budget_w(h) < 0:
+        return none
+    return _along_full_group_power(_along_full_cu_power(none, h, g, sinr_per_w), h, g)
 
 
 @kernel
-def _best_gains(gains: np.ndarray, receivers: np.ndarray, weights: np.ndarray, limits: Limits) -> np.ndarray:
-    added = np.zeros(weights.shape)
-    for b in range(len(gains)):
-        counts = receivers[b]
-        points = _point_buffer(gains[b, 0], counts)
-        for k in range(gains.shape[1]):
-            h = gains[b, k]
-            alone = rate_alone(h, limits)
-            for g in range(counts.size):
-                rate, _, group_w = _best_single(h, counts, limits, g, weights[b, k, g], points)
-                added[b, k, g] = rate - alone if group_w > 0 else 0.0
-    return added
+def _fill_best_gains(problem: Problem, added: np.ndarray) -> None:
+    for b in range(added.shape[0]):
+        for k in range(added.shape[1]):
+            h = channel_of(problem, b, k)
+            alone = rate_alone(h)
+            for g in range(added.shape[2]):
+                best = _best_single(h, g)
+                added[b, k, g] = best.rate - alone if best.group_w > 0 else 0.0
 
 
 def best_throughput_gain(instance: Instance) -> np.ndarray:
     """[B, C, G]: ΔR of eq. (5) in bit/s/Hz at the pair's best powers, and 0 where no powers meet QoS."""
-    return _best_gains(instance.gains, instance.receivers, instance.rate_weights(), instance.limits)
+    added = np.empty(instance.group_to_bs.shape)
+    _fill_best_gains(problem_of(instance), added)
+    return added
 
 
 @kernel
 def _keep_best(
-    gains: np.ndarray,
-    receivers: np.ndarray,
-    weights: np.ndarray,
-    limits: Limits,
-    wanted: np.ndarray,
-    channel: np.ndarray,
-    power_w: np.ndarray,
-    cu_power_w: np.ndarray,
+    problem: Problem, wanted: np.ndarray, channel: np.ndarray, power_w: np.ndarray, cu_w: np.ndarray
 ) -> None:
     """On each channel, switch on the best of the groups that want it."""
-    for b in range(len(gains)):
-        counts = receivers[b]
-        points = _point_buffer(gains[b, 0], counts)
-        for k in range(gains.shape[1]):
-            best, kept, kept_w = INFEASIBLE, 0, 0.0
-            for g in range(counts.size):
+    for b in range(cu_w.shape[0]):
+        for k in range(cu_w.shape[1]):
+            h, best, kept = channel_of(problem, b, k), _Point(INFEASIBLE, cu_w[b, k], 0.0), 0
+            for g in range(wanted.shape[1]):
                 if wanted[b, g] == k:
-                    rate, cu_w, group_w = _best_single(gains[b, k], counts, limits, g, weights[b, k, g], points)
-                    if rate > best:
-                        best, kept, kept_w, cu_power_w[b, k] = rate, g, group_w, cu_w
-            if kept_w > 0:
-                channel[b, kept], power_w[b, kept] = k, kept_w
+                    point = _best_single(h, g)
+                    if point.rate > best.rate:
+                        best, kept = point, g
+            cu_w[b, k] = best.cu_w
+            if best.group_w > 0:
+                channel[b, kept], power_w[b, kept] = k, best.group_w
 
 
 def single_group(instance: Instance, channel: np.ndarray) -> Allocation:
     out = Allocation.cellular_only(instance)
-    problem = instance.gains, instance.receivers, instance.rate_weights(), instance.limits
-    _keep_best(*problem, channel, out.channel, out.group_power_w, out.cu_power_w)
+    _keep_best(problem_of(instance), channel, out.channel, out.group_power_w, out.cu_power_w)
     return out
 
 

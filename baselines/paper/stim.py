@@ -1,14 +1,16 @@
 """STIM: powers for any number of groups on a channel (Section V-C, Algorithm 3). The CUs stay at full power."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.instance import Instance, Limits
-from d2d_gym.support.compiled import kernel
+from d2d_gym.instance import Instance
+from d2d_gym.links.channel import BS, Channel, Problem, channel_of, problem_of
+from d2d_gym.outcome import group_sinr, list_members
+from d2d_gym.support.compiled import inlined, kernel, lean
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import list_members
 
 MAX_UPDATES = 1000
 TOLERANCE = 1e-10
@@ -17,110 +19,128 @@ AIM = 1 + 1e-8
 """The updates aim this far above the threshold, so that they reach it in finitely many steps."""
 
 
-@kernel
-def interference_budget_w(h: np.ndarray, limits: Limits) -> float:
+class _Groups(NamedTuple):
+    """Each array is [G]."""
+
+    power_w: np.ndarray
+    cap_w: np.ndarray
+    sinr: np.ndarray
+
+
+@inlined
+def interference_budget_w(h: Channel) -> float:
     """I_th, from eq. (7): the most that groups may add at the base station. Negative on a closed channel."""
-    if limits.cu_min_sinr == 0:
+    if h.cu.min_sinr == 0:
         return math.inf
-    return limits.cu_max_power_w * h[0, 0] / limits.cu_min_sinr - limits.noise_w
+    return h.cu.max_power_w * h.from_cu[BS] / h.cu.min_sinr - h.noise_w[BS]
 
 
-@kernel
-def _measure(
-    h: np.ndarray, receivers: np.ndarray, limits: Limits, members: np.ndarray, power_w: np.ndarray, sinr: np.ndarray
-) -> int:
-    """Write each member's SINR, eq. (3), and return the member with the lowest."""
-    slots = (h.shape[1] - 1) // receivers.size
+@inlined
+def _measure(h: Channel, members: np.ndarray, groups: _Groups) -> None:
+    for g in members:
+        groups.sinr[g] = group_sinr(h, members, groups.power_w, h.cu.max_power_w, g)
+
+
+@inlined
+def _worst(h: Channel, members: np.ndarray, sinr: np.ndarray) -> int:
+    """The member with the lowest SINR over its threshold. Where that does not tell, the SINR alone does."""
     worst = members[0]
     for g in members:
-        sinr[g] = math.inf
-        for rx in range(1 + g * slots, 1 + g * slots + receivers[g]):
-            heard = limits.noise_w + limits.cu_max_power_w * h[0, rx]
-            for j in members:
-                if j != g:
-                    heard += power_w[j] * h[1 + j, rx]
-            sinr[g] = min(sinr[g], power_w[g] * h[1 + g, rx] / heard)
-        if sinr[g] < sinr[worst]:
+        ours, theirs = sinr[g] * h.group[worst].min_sinr, sinr[worst] * h.group[g].min_sinr
+        if ours < theirs or (ours == theirs and sinr[g] < sinr[worst]):
             worst = g
     return worst
 
 
-@kernel
-def _settle(
-    h: np.ndarray,
-    receivers: np.ndarray,
-    limits: Limits,
-    members: np.ndarray,
-    literal: bool,
-    power_w: np.ndarray,
-    cap_w: np.ndarray,
-    sinr: np.ndarray,
-) -> int:
-    """Write the members' powers. Return OFF if they meet QoS, or else the member to drop."""
-    target, share_w = limits.group_min_sinr, interference_budget_w(h, limits) / members.size
-    floor_w = MIN_SHARE * limits.group_max_power_w
-    for g in members:  # eq. (17)
-        capped = share_w < limits.group_max_power_w * h[1 + g, 0]
-        power_w[g] = cap_w[g] = share_w / h[1 + g, 0] if capped else limits.group_max_power_w
-        if cap_w[g] < floor_w:
+@inlined
+def _set_caps(h: Channel, members: np.ndarray, groups: _Groups) -> int:
+    """Put each member at its cap, eq. (17). Return one whose cap is below the range of an action, or OFF."""
+    share_w = interference_budget_w(h) / members.size
+    for g in members:
+        most_w, to_bs = h.group[g].max_power_w, h.from_group[g, BS]
+        groups.power_w[g] = groups.cap_w[g] = share_w / to_bs if share_w < most_w * to_bs else most_w
+        if groups.cap_w[g] < MIN_SHARE * most_w:
             return g
-    worst = _measure(h, receivers, limits, members, power_w, sinr)
-    if sinr[worst] == 0 or (literal and target == 0):
-        return worst
-    if literal or sinr[worst] < target:
-        for g in members:  # Algorithm 3, line 3
-            power_w[g] = min(cap_w[g], limits.group_max_power_w / members.size)
-        for _ in range(MAX_UPDATES):
-            _measure(h, receivers, limits, members, power_w, sinr)
-            settled = True
-            for g in members:
-                updated_w = min(cap_w[g], max(floor_w, power_w[g] * target * AIM / sinr[g]))  # eqs. (18) and (19)
-                settled &= abs(updated_w - power_w[g]) <= TOLERANCE * power_w[g]
-                power_w[g] = updated_w
-            if settled:
-                break
+    return OFF
+
+
+@inlined
+def _track_thresholds(h: Channel, members: np.ndarray, groups: _Groups) -> None:
+    power_w, cap_w, sinr = groups
+    for g in members:  # Algorithm 3, line 3
+        power_w[g] = min(cap_w[g], h.group[g].max_power_w / members.size)
+    for _ in range(MAX_UPDATES):
+        _measure(h, members, groups)
+        settled = True
+        for g in members:
+            wanted_w = power_w[g] * h.group[g].min_sinr * AIM / sinr[g]  # eq. (18)
+            updated_w = min(cap_w[g], max(MIN_SHARE * h.group[g].max_power_w, wanted_w))  # eq. (19)
+            settled &= abs(updated_w - power_w[g]) <= TOLERANCE * power_w[g]
+            power_w[g] = updated_w
+        if settled:
+            return
+
+
+@inlined
+def _scale_up(members: np.ndarray, groups: _Groups) -> None:
+    """All powers alike, until one meets its cap."""
+    scale = math.inf
+    for g in members:
+        scale = min(scale, groups.cap_w[g] / groups.power_w[g])
+    for g in members:
+        groups.power_w[g] = min(groups.cap_w[g], scale * groups.power_w[g])
+
+
+@lean
+def _settle(h: Channel, members: np.ndarray, literal: bool, groups: _Groups) -> int:
+    """Write the members' powers. Return OFF if they meet QoS, or else the member to drop."""
+    too_loud = _set_caps(h, members, groups)
+    if too_loud != OFF:
+        return too_loud
+    _measure(h, members, groups)
+    for g in members:
+        if groups.sinr[g] == 0 or (literal and h.group[g].min_sinr == 0):
+            return g
+    worst = _worst(h, members, groups.sinr)
+    if literal or groups.sinr[worst] < h.group[worst].min_sinr:
+        _track_thresholds(h, members, groups)
         if not literal:
-            scale = math.inf
-            for g in members:
-                scale = min(scale, cap_w[g] / power_w[g])
-            for g in members:
-                power_w[g] = min(cap_w[g], scale * power_w[g])
-        worst = _measure(h, receivers, limits, members, power_w, sinr)
-    return OFF if sinr[worst] >= target and members.size <= limits.max_groups_per_channel else worst
+            _scale_up(members, groups)
+        _measure(h, members, groups)
+        worst = _worst(h, members, groups.sinr)
+    return OFF if groups.sinr[worst] >= h.group[worst].min_sinr and members.size <= h.most_groups else worst
 
 
 @kernel
-def _allocate(
-    gains: np.ndarray, receivers: np.ndarray, limits: Limits, wanted: np.ndarray, literal: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count, groups = wanted.shape
-    channel, power_w = np.full((count, groups), OFF), np.zeros((count, groups))
-    members, cap_w, sinr = np.empty(groups, np.int64), np.zeros(groups), np.zeros(groups)
+def _allocate(problem: Problem, wanted: np.ndarray, literal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    (count, size), cu_w = wanted.shape, np.empty(problem.gains.shape[:2])
+    channel, power_w = np.full((count, size), OFF), np.zeros((count, size))
+    members, cap_w, sinr = np.empty(size, np.int64), np.zeros(size), np.zeros(size)
     for b in range(count):
-        for k in range(gains.shape[1]):
-            h = gains[b, k]
-            if interference_budget_w(h, limits) < 0:
-                continue
-            load = list_members(wanted[b], k, members)
+        groups = _Groups(power_w[b], cap_w, sinr)
+        for k in range(problem.gains.shape[1]):
+            h = channel_of(problem, b, k)
+            cu_w[b, k] = h.cu.max_power_w
+            load = list_members(wanted[b], k, members) if interference_budget_w(h) >= 0 else 0
             for m in range(load):
                 channel[b, members[m]] = k
             while load > 0:
-                dropped = _settle(h, receivers[b], limits, members[:load], literal, power_w[b], cap_w, sinr)
+                dropped = _settle(h, members[:load], literal, groups)
                 if dropped == OFF:
                     break
                 channel[b, dropped], power_w[b, dropped] = OFF, 0.0
                 load = list_members(channel[b], k, members)
-    return channel, power_w, np.full((count, gains.shape[1]), limits.cu_max_power_w)
+    return channel, power_w, cu_w
 
 
 def stim(instance: Instance, channel: np.ndarray, literal: bool) -> Allocation:
-    return Allocation(*_allocate(instance.gains, instance.receivers, instance.limits, channel, literal))
+    return Allocation(*_allocate(problem_of(instance), channel, literal))
 
 
 class Stim(Validated):
     """Keep the caps of eq. (17) if all meet QoS there; else iterate eq. (18) and scale up until a power meets its cap.
 
-    While QoS fails, the group with the lowest SINR is dropped and the rest start again.
+    While QoS fails, the group that is farthest below its threshold is dropped and the rest start again.
     """
 
     literal: bool = False

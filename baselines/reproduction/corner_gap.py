@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.instance import Limits
+from d2d_gym.links.channel import Channel, channel_of, problem_of
 from d2d_gym.scenario import Scenario
 from d2d_gym.support.compiled import kernel
 from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
-from ..paper.corners import channel_rate
+from ..paper.corners import channel_rate, largest_powers_w
 from ..two_step import CornerSearch
 from .curves import batches
 from .experiments import FIGURE_5
@@ -28,13 +28,13 @@ class CornerGap(NamedTuple):
 
 
 @kernel
-def _best_on_grid(h: np.ndarray, receivers: np.ndarray, weights: np.ndarray, limits: Limits, pair: np.ndarray) -> float:
-    best, power_w = INFEASIBLE, np.zeros(receivers.size)
+def _best_on_grid(h: Channel, pair: np.ndarray) -> float:
+    best, power_w, largest_w = INFEASIBLE, np.zeros(h.receivers.size), largest_powers_w(h, pair)
     for x in GRID:
         for y in GRID:
             for cu, first, second in ((1.0, x, y), (x, 1.0, y), (x, y, 1.0)):
-                power_w[pair[0]], power_w[pair[1]] = first * limits.group_max_power_w, second * limits.group_max_power_w
-                best = max(best, channel_rate(h, receivers, weights, limits, pair, power_w, cu * limits.cu_max_power_w))
+                power_w[pair[0]], power_w[pair[1]] = first * largest_w[1], second * largest_w[2]
+                best = max(best, channel_rate(h, pair, power_w, cu * largest_w[0]))
     return best
 
 
@@ -42,12 +42,12 @@ def corner_gap(seeds: Sequence[int]) -> list[CornerGap]:
     """One row for the scenario of Figure 5 at the default spread, or none if no channel there has two groups."""
     losses = []
     for instance in batches(Scenario(**FIGURE_5.settings), seeds):
-        allocation, weights = CornerSearch()(instance), instance.rate_weights()
+        allocation, problem = CornerSearch()(instance), problem_of(instance)
         for b, k in product(range(len(instance)), range(instance.size.channels)):
             if len(pair := np.flatnonzero(allocation.channel[b] == k)) == 2:
-                problem = instance.gains[b, k], instance.receivers[b], weights[b, k], instance.limits, pair
-                corner = channel_rate(*problem, allocation.group_power_w[b], allocation.cu_power_w[b, k])
-                losses.append(1 - corner / max(corner, _best_on_grid(*problem)))
+                h = channel_of(problem, b, k)
+                corner = channel_rate(h, pair, allocation.group_power_w[b], allocation.cu_power_w[b, k])
+                losses.append(1 - corner / max(corner, _best_on_grid(h, pair)))
     if not losses:
         return []
     beaten = np.mean(np.array(losses) > 0)

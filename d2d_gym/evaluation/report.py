@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..support.tables import csv_text, markdown_table
+from ..tasks.settings import TaskSettings
 from .running import Record
 
 Scores = dict[str, float | None]
@@ -57,10 +58,11 @@ class Report(Mapping[str, Scores]):
     """`report[policy][measure]` is a mean per block. docs/evaluation.md lists the measures."""
 
     def __init__(
-        self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None, show_reward: bool
+        self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None, settings: TaskSettings
     ) -> None:
         self._scores = {name: summarise(record, ia_stim, best and best[1]) for name, record in records.items()}
-        self._best, self._show_reward = best and best[0], show_reward
+        self._best, self._show_reward = best and best[0], not settings.rewards_qos_rate
+        self._score = "Weighted Mbit/s" if settings.weighted else "QoS Mbit/s"
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
         """Each policy's QoS rate on each drop, for tests and plots of your own."""
 
@@ -78,7 +80,7 @@ class Report(Mapping[str, Scores]):
         rows = [
             {
                 "Policy": name,
-                "QoS Mbit/s": mbps(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
+                self._score: mbps(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
                 "vs IA-STIM": mbps(row["difference_to_ia_stim_bps"], row["difference_ci95_bps"], "+"),
                 "Ratio": number(row["ratio_to_ia_stim"], ".3f"),
                 **({f"Of {self._best}": number(row["share"], ".1%")} if self._best else {}),

@@ -7,6 +7,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..instance import Instance
 from ..radio.plausibility import warn_about, warn_about_instances
@@ -58,10 +60,14 @@ def _read(path: str | Path) -> list[Instance]:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(f"{path} ") else f"{path}: {error}") from None
-    runs = (
-        list(run) for _, run in groupby(parts, lambda part: (part.size, part.limits, part.previous_channel is None))
-    )
+    runs = (list(run) for _, run in groupby(parts, _batch_key))
     return [run[0] if len(run) == 1 else Instance.join(run) for run in runs]
+
+
+def _batch_key(part: Instance) -> object:
+    """What the instances of a batch have in common. Their weights, caps and limits per link may differ."""
+    shared = [None if isinstance(limit, np.ndarray) else limit for limit in part.limits]
+    return part.size, shared, part.previous_channel is None
 
 
 def check_room(path: str | Path, example: Instance, count: int) -> None:

@@ -53,8 +53,14 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _line(instance: Instance) -> bytes:
     keys = keys_of(instance)
-    plain = {key: value[0].tolist() if isinstance(value, np.ndarray) else value for key, value in keys.items()}
+    plain = {key: _listed(value[0]) if isinstance(value, np.ndarray) else value for key, value in keys.items()}
     return json.dumps(plain).encode()
+
+
+def _listed(values: np.ndarray) -> Any:
+    """JSON has no infinity, so a link with no threshold or no cap gets null."""
+    infinite = np.isinf(values)
+    return (np.where(infinite, np.array(None), values) if infinite.any() else values).tolist()
 
 
 def _too_large() -> InputError:

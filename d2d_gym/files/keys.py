@@ -10,10 +10,12 @@ import numpy as np
 
 from ..errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the terms per link. A file that has none is written as version 1."""
 GAIN_AXES = {"cu_to_bs": "C", "group_to_bs": "CG", "cu_to_rx": "CGR", "group_to_rx": "CGGR"}
 PER_GROUP = ("receivers", "previous_channel")
 THRESHOLDS = ("cu_min_sinr_db", "group_min_sinr_db")
+CAPS = ("cu_max_sinr_db", "group_max_sinr_db")
 REQUIRED = (*GAIN_AXES, "noise_w", "bandwidth_hz", "cu_max_power_w", "group_max_power_w", *THRESHOLDS)
 OPTIONAL = (
     *PER_GROUP,
@@ -24,6 +26,13 @@ OPTIONAL = (
     "cu_min_sinr_exact",
     "group_min_sinr_exact",
     "format_version",
+    "cu_weight",
+    "group_weight",
+    *CAPS,
+    "cu_max_sinr_exact",
+    "group_max_sinr_exact",
+    "rx_noise_w",
+    "bs_noise_w",
 )
 NOTES = ("name", "comment", "description")
 NO_VALUE = "null in JSON, [] in MATLAB and NPZ"
@@ -75,8 +84,13 @@ def class_fault(matlab_class: str) -> str:
     return f"is a MATLAB {matlab_class:.40}; {mends.get(matlab_class, 'give a numeric array')}"
 
 
-def in_memory(value: Any) -> Entry:
-    """The entry for an array, a number or nested lists. None is no value, and NaN inside a list."""
+def blank_of(key: str) -> float:
+    """What None stands for inside a list: no threshold or no cap for that link, and elsewhere no number."""
+    return -math.inf if key in THRESHOLDS else math.inf if "_max_sinr_" in key else math.nan
+
+
+def in_memory(value: Any, blank: float = math.nan) -> Entry:
+    """The entry for an array, a number or nested lists. None is no value, and `blank` inside a list."""
     if value is None:
         return Entry((0,), lambda: np.empty(0))
     if isinstance(value, np.ndarray) and value.dtype != object:
@@ -98,6 +112,8 @@ def in_memory(value: Any) -> Entry:
     switches = kinds & {bool, np.bool_}
     if switches and switches != kinds:
         return _faulty("mixes true or false with numbers; give numbers")
+    if type(None) in kinds:
+        cells[np.equal(cells, np.array(None))] = blank
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     try:
         array = cells.astype(bool if switches else complex if is_complex else float)

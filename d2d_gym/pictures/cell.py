@@ -54,9 +54,10 @@ def draw_cell(
 
 def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, title: str) -> None:
     bps, unit = rate_unit(outcome.sum_rate_bps[row])
+    weighted = "" if np.isclose(outcome.sum_rate_bps[row], links.rate_bps.sum(), 1e-9, 0) else "weighted "
     facts = [
-        f"QoS rate {outcome.qos_rate_bps[row] / bps:.1f} {unit}",
-        f"sum rate {outcome.sum_rate_bps[row] / bps:.1f} {unit}",
+        f"{weighted}QoS rate {outcome.qos_rate_bps[row] / bps:.1f} {unit}",
+        f"{weighted}sum rate {outcome.sum_rate_bps[row] / bps:.1f} {unit}",
         f"groups served: {links.served[~links.is_cu].sum()} of {(~links.is_cu).sum()}",
         f"violations: {outcome.violations[row]}",
     ]

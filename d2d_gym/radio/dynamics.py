@@ -1,6 +1,7 @@
 """Blocks that follow from one another: users move, fading and shadowing are correlated, and gains are seen late."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -8,7 +9,6 @@ from pydantic import Field, model_validator
 
 from ..allocation import OFF, Allocation
 from ..errors import InputError
-from ..instance import Instance
 from ..scenario import Scenario
 from .placement import headings
 from .propagation import LIGHT_MPS
@@ -52,11 +52,10 @@ class DynamicSimulator(Simulator):
         scenario.size.check_fits(count * (1 + scenario.delay_blocks))
         super().__init__(scenario, count, threads)
         self.dynamics = scenario
-        gains, receivers = self.actual.gains, self.actual.receivers
-        limits = scenario.limits._replace(switch_cost=scenario.switch_cost)
-        self._previous = np.full(receivers.shape, OFF)
-        self.actual = Instance(gains, receivers, limits, self._previous)
-        self.known = Instance(np.zeros_like(gains), receivers, limits, self._previous)
+        limits = self.actual.limits._replace(switch_cost=scenario.switch_cost)
+        self._previous = np.full(self.actual.receivers.shape, OFF)
+        self.actual = replace(self.actual, limits=limits, previous_channel=self._previous)
+        self.known = replace(self.actual, gains=np.zeros_like(self.actual.gains))
         self._amplitude = np.zeros((count, 2, *self.size.shape), np.float32)
         """Real and imaginary parts, each of variance 1."""
         self._estimates = np.zeros((count, 1 + scenario.delay_blocks, *self.size.shape), np.float32)

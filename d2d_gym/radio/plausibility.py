@@ -1,12 +1,15 @@
 """Warnings about values that are valid, but more likely a slip of units than a radio cell. docs/files.md lists them."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from ..instance import Instance, Limits
+from ..instance import Instance
+from ..limits import Limits
+from ..links.channel import open_channels, snr_alone
 from ..scenario import Scenario
 from ..support.units import ratio_to_db, w_to_dbm
 
@@ -45,39 +48,49 @@ def _instance_doubts(instance: Instance, drawn: bool = False) -> Iterator[str]:
     sample = instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
     if not drawn:
         yield from _limit_doubts(instance.limits)
-    if instance.limits.noise_w <= _MOST_PHYSICAL_NOISE_W:
+    if np.max(instance.limits.noise_w) <= _MOST_PHYSICAL_NOISE_W:
         yield from _gain_doubts(sample, drawn)
     yield from _reach_doubts(sample, drawn)
 
 
 def _settings_doubts(scenario: Scenario) -> Iterator[str]:
-    if scenario.limits.noise_w > _MOST_PHYSICAL_NOISE_W:
+    limits = scenario.limits
+    if np.max(limits.noise_w) > _MOST_PHYSICAL_NOISE_W:
         if not callable(scenario.path_loss):
-            yield f"noise_dbm is {scenario.noise_dbm:g}, which drowns all signals; is it in watts, or its minus lost?"
+            noise = _noise_named(limits, np.argmax, "noise_dbm", w_to_dbm)
+            yield f"{noise}, which drowns all signals; is it in watts, or its minus lost?"
         return
     for key in ("cu_max_power_dbm", "group_max_power_dbm"):
-        if (power_dbm := getattr(scenario, key)) >= w_to_dbm(10 * _MOST_HANDSET_W):
+        if (power_dbm := np.max(getattr(scenario, key))) >= w_to_dbm(10 * _MOST_HANDSET_W):
             yield f"{key} is {power_dbm:g}, far more than a handset sends; is it in mW? 100 mW is 20 dBm"
         elif 0 < power_dbm < 1:
             yield f"{key} is {power_dbm:g}; is it in watts? {power_dbm:g} W is {w_to_dbm(power_dbm):.3g} dBm"
-    if scenario.cu_min_rate_bps and scenario.cu_min_rate_bps < 1e-4 * scenario.bandwidth_hz:
-        yield f"cu_min_rate_bps is {scenario.cu_min_rate_bps:g}, next to nothing; is it in Mbit/s, or per Hz?"
-    yield from _noise_doubts(scenario.limits, f"noise_dbm is {scenario.noise_dbm:g}")
+    rate_bps = max(filter(None, np.ravel(np.array(scenario.cu_min_rate_bps))), default=np.inf)
+    if rate_bps < 1e-4 * scenario.bandwidth_hz:
+        yield f"cu_min_rate_bps is {rate_bps:g}, next to nothing; is it in Mbit/s, or per Hz?"
+    yield from _noise_doubts(limits, _noise_named(limits, np.argmin, "noise_dbm", w_to_dbm))
+
+
+def _noise_named(limits: Limits, pick: Callable[..., Any], key: str, in_unit: Callable[[float], float]) -> str:
+    """The noise of the receiver that `pick` chooses, under the name by which it was given."""
+    noise_w = np.atleast_2d(limits.noise_w)
+    row, receiver = divmod(pick(noise_w), noise_w.shape[1])
+    return f"{'rx_' if receiver else ''}{key} is {in_unit(noise_w[row, receiver]):g}"
 
 
 def _limit_doubts(limits: Limits) -> Iterator[str]:
-    if limits.noise_w > _MOST_PHYSICAL_NOISE_W:
+    if np.max(limits.noise_w) > _MOST_PHYSICAL_NOISE_W:
         return
     for key in ("cu_max_power_w", "group_max_power_w"):
-        if (power_w := getattr(limits, key)) >= _MOST_HANDSET_W:
+        if (power_w := np.max(getattr(limits, key))) >= _MOST_HANDSET_W:
             yield f"{key} is {power_w:g}, far more than a handset sends; is it in dBm or mW? 23 dBm is 0.2 W"
-    yield from _noise_doubts(limits, f"noise_w is {limits.noise_w:g}")
+    yield from _noise_doubts(limits, _noise_named(limits, np.argmin, "noise_w", float))
 
 
 def _noise_doubts(limits: Limits, noise: str) -> Iterator[str]:
     if 1 < limits.bandwidth_hz < 1000:  # 1 is the usual way to get rates in bit/s/Hz
         yield f"bandwidth_hz is {limits.bandwidth_hz:g}; is it in MHz or kHz? Every rate is in proportion to it"
-    if (below_db := ratio_to_db(_THERMAL_W_PER_HZ * limits.bandwidth_hz / limits.noise_w)) > 25:
+    if (below_db := ratio_to_db(_THERMAL_W_PER_HZ * limits.bandwidth_hz / np.min(limits.noise_w))) > 25:
         yield f"{noise}, {below_db:.0f} dB below the thermal noise of bandwidth_hz; is it per Hz? Give a channel's"
 
 
@@ -102,14 +115,14 @@ def _reach_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
     units = "check the thresholds, and the units of " + (
         "noise_dbm and path_loss" if drawn else "noise_w and the gains"
     )
-    closed = limits.cu_max_power_w * instance.cu_to_bs < limits.cu_min_sinr * limits.noise_w
+    closed = ~open_channels(instance)
     if closed.mean() > 0.5:
         silent = (instance.cu_to_bs[closed] == 0).mean() > 0.5
         cause = "cu_to_bs is 0 there; for channels with no CU, set cu_min_sinr_db to null or []" if silent else units
         yield f"most channels are closed and earn nothing, as their CU cannot reach its threshold; {cause}"
-    best_w = limits.group_max_power_w * instance.worst_own.max(axis=1)
-    if (best_w <= limits.group_min_sinr * limits.noise_w).mean() > 0.5:
+    best_snr = snr_alone(instance).max(axis=1)
+    if (best_snr <= limits.group_min_sinr).mean() > 0.5:
         cause = (
-            units if drawn or (best_w > 0).mean() > 0.5 else "their own gains are 0; mark unused slots with receivers"
+            units if drawn or (best_snr > 0).mean() > 0.5 else "their own gains are 0; mark unused slots with receivers"
         )
         yield f"most groups cannot reach their threshold on any channel, even alone; {cause}"

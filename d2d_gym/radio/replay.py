@@ -8,6 +8,7 @@ import numpy as np
 from ..allocation import Allocation
 from ..errors import InputError
 from ..instance import Instance
+from ..limits import array_fields
 from .source import Source
 
 
@@ -18,7 +19,7 @@ class Replay(Source):
 
     def __init__(self, instances: Instance, count: int) -> None:
         instances.size.check_fits(count)
-        self.instances = instances
+        self.instances = instances = instances.checked() if instances.per_link else instances
         self._cursor = np.zeros(count, np.int64)
         super().__init__(instances[self._cursor])
 
@@ -44,3 +45,9 @@ class Replay(Source):
     def _load(self, rows: np.ndarray) -> None:
         self.actual.gains[rows] = self.instances.gains[self._cursor[rows]]
         self.actual.receivers[rows] = self.instances.receivers[self._cursor[rows]]
+        for played, stored in (
+            (self.actual.limits, self.instances.limits),
+            (self.actual.utility, self.instances.utility),
+        ):
+            for field in array_fields(stored):
+                getattr(played, field)[rows] = getattr(stored, field)[self._cursor[rows]]

@@ -8,6 +8,7 @@ import numpy as np
 from ..allocation import Allocation
 from ..errors import InputError
 from ..instance import Instance
+from ..limits import PLAIN_RATES, checked_terms
 from ..scenario import Scenario
 from ..support.compiled import kernel, log32
 from ..support.threads import in_parts
@@ -60,7 +61,10 @@ class Simulator(Source):
         receivers = np.full(
             (count, size.groups), size.slots if isinstance(scenario.receivers, dict) else scenario.receivers
         )
-        super().__init__(Instance(np.zeros((count, *size.shape), np.float32), receivers, scenario.limits))
+        limits, utility = checked_terms(scenario.limits, count, size), scenario.utility
+        if utility is not PLAIN_RATES:
+            utility = checked_terms(utility, count, size)
+        super().__init__(Instance(np.zeros((count, *size.shape), np.float32), receivers, limits, None, utility))
         self.scenario, self.threads = scenario, threads
         self.propagation = Propagation(scenario)
         self.positions: Positions = Positions(*(np.zeros((count, *shape), np.float32) for shape in shapes(size)))

@@ -17,6 +17,9 @@ from .streams import Streams
 class Source(ABC):
     """The current block of each of B cells. Its arrays are overwritten in place; `rows` are int64 indices.
 
+    Weights, caps and limits that are given per link are arrays with a row per cell, which `actual` and `known` share.
+    A task may write to them between blocks: everything reads them anew at each step.
+
     Each episode draws from a generator of its own, which the cell's generator seeds. So the n-th drop after a seed is
     the same however long the earlier episodes ran.
     """

@@ -14,8 +14,34 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. Arithmetic is strict IEEE, so results do not depend on the vector width."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    """Compile `function` on first use. Arithmetic is strict IEEE, so results do not depend on the vector width.
+
+    Numba fails on `:=`, with a message that does not name it.
+    """
+    return _compiled(function, _nrt=True)
+
+
+def lean(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references to those that it is given.
+
+    Counting would cost a short step more than its work. It returns no array, and gets one only from a kernel that is
+    `viewing`.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A `lean` kernel that becomes a part of each caller, since passing its arguments would cost more than its work."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def viewing(function: Function) -> Function:
+    """An inlined kernel that returns `borrowed` views. Any kernel may call it, and so may Python."""
+    return _compiled(function, _nrt=True, forceinline=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
@@ -23,11 +49,17 @@ def kernel(function: Function) -> Function:
     return dispatcher
 
 
-def inlined(function: Function) -> Function:
-    """A small kernel whose call, with the reference counting of its arrays, would cost more than its work."""
-    dispatcher: Any = kernel(function)
-    getattr(dispatcher, "targetoptions", {})["inline"] = "always"
-    return dispatcher
+def _without_owner(_context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo, view.parent = view.meminfo.type(None), view.parent.type(None)
+        return view._getvalue()
+
+    return array(array), generate
+
+
+borrowed: Callable[[np.ndarray], np.ndarray] = np.asarray if numba.config.DISABLE_JIT else intrinsic(_without_owner)
+"""In a kernel, a view that costs nothing to pass on, since it leaves it to the caller to keep the array alive."""
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

@@ -25,8 +25,8 @@ class Validated(BaseModel):
                 values[key] = value.tolist()
             if isinstance(value, str) and key in fields:
                 values[key] = spelt(value, _choices(fields[key].annotation)) or value
-            if isinstance(value, bool) and key in fields and "bool" not in str(fields[key].annotation):
-                raise InputError(f"setting {key} cannot be {value!r}: it is not a switch")
+            if key in fields and _holds_switch(values[key]) and not _takes_switch(fields[key].annotation, value):
+                raise InputError(f"setting {key} cannot be {value!r:.60}: it is not a switch")
         try:
             super().__init__(**values)
         except ValidationError as error:
@@ -45,6 +45,14 @@ class Validated(BaseModel):
     @classmethod
     def from_yaml(cls, path: str | Path, **overrides: Any) -> Self:
         return cls(**{**read_yaml(path), **overrides})
+
+
+def _holds_switch(value: Any) -> bool:
+    return isinstance(value, bool) or (isinstance(value, list | tuple) and any(isinstance(v, bool) for v in value))
+
+
+def _takes_switch(annotation: Any, value: Any) -> bool:
+    return "bool" in str(annotation) or (not isinstance(value, bool) and "float" not in str(annotation))
 
 
 def _choices(annotation: Any) -> list[str]:

@@ -9,10 +9,12 @@ from gymnasium import spaces
 
 from ..allocation import OFF, POWER_RANGE_DB, Allocation
 from ..errors import InputError
-from ..instance import Instance, Limits, Size
+from ..instance import Instance, Size
+from ..limits import PerLink
+from ..links.channel import problem_of, row_of
 from ..support.compiled import kernel
 from ..support.units import NEPERS_PER_DB
-from .feasible_powers import LEVELS, POWER_LEVELS, fit_to_levels
+from .power_levels import LEVELS, POWER_LEVELS, fit_to_levels
 
 _ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
 """A CU with no threshold has no other way to be off, so for it -1 is 0 W, and this is the least power."""
@@ -62,10 +64,11 @@ def _to_unit(power_w: float, max_power_w: float) -> float:
 
 
 @kernel
-def _decode(actions: np.ndarray, limits: Limits, channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray) -> None:
+def _decode(actions: np.ndarray, links: np.ndarray, channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray) -> None:
     (count, groups), channels = channel.shape, cu_w.shape[1]
     width = channels + 2
     for b in range(count):
+        cu, group = row_of(links, b)[:channels], row_of(links, b)[channels:]
         for g in range(groups):
             best, best_score = 0, -1.0
             for option in range(channels + 1):
@@ -74,43 +77,44 @@ def _decode(actions: np.ndarray, limits: Limits, channel: np.ndarray, group_w: n
                     best, best_score = option, option_score
             channel[b, g] = best - 1
             if best > 0:
-                group_w[b, g] = _to_watts(actions[b, g * width + channels + 1], limits.group_max_power_w)
+                group_w[b, g] = _to_watts(actions[b, g * width + channels + 1], group[g].max_power_w)
         for k in range(channels):
             unit = actions[b, groups * width + k]
-            cu_w[b, k] = 0.0 if unit <= -1 and limits.cu_min_sinr == 0 else _to_watts(unit, limits.cu_max_power_w)
+            cu_w[b, k] = 0.0 if unit <= -1 and cu[k].min_sinr == 0 else _to_watts(unit, cu[k].max_power_w)
 
 
 @kernel
-def _encode(channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray, limits: Limits) -> np.ndarray:
+def _encode(channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray, links: np.ndarray) -> np.ndarray:
     (count, groups), channels = channel.shape, cu_w.shape[1]
     width = channels + 2
     actions = np.full((count, groups * width + channels), -1, np.float32)
     for b in range(count):
+        cu, group = row_of(links, b)[:channels], row_of(links, b)[channels:]
         for g in range(groups):
             actions[b, g * width + (channel[b, g] + 1 if group_w[b, g] > 0 else 0)] = 1
-            actions[b, g * width + channels + 1] = _to_unit(group_w[b, g], limits.group_max_power_w)
+            actions[b, g * width + channels + 1] = _to_unit(group_w[b, g], group[g].max_power_w)
         for k in range(channels):
-            unit = _to_unit(cu_w[b, k], limits.cu_max_power_w)
+            unit = _to_unit(cu_w[b, k], cu[k].max_power_w)
             actions[b, groups * width + k] = max(unit, _ABOVE_SILENCE) if cu_w[b, k] > 0 else -1
     return actions
 
 
 def encode_continuous(instance: Instance, allocation: Allocation) -> np.ndarray:
-    return _encode(allocation.channel, allocation.group_power_w, allocation.cu_power_w, instance.limits)
+    return _encode(allocation.channel, allocation.group_power_w, allocation.cu_power_w, problem_of(instance).links)
 
 
 class ContinuousActions:
     """Per group: a score for off, one per channel, and a power. Then a power per CU."""
 
-    def __init__(self, size: Size, limits: Limits) -> None:
-        self.size, self.limits = size, limits
+    def __init__(self, size: Size) -> None:
+        self.size = size
         self.width = size.groups * (size.channels + 2) + size.channels
         self.space: spaces.Space[Any] = spaces.Box(-1, 1, (self.width,), np.float32)
 
-    def decode(self, actions: Any, count: int) -> Allocation:
-        channels, groups, _ = self.size
+    def decode(self, actions: Any, instance: Instance) -> Allocation:
+        count, (channels, groups, _) = len(instance), self.size
         parts = np.empty((count, groups), np.int64), np.zeros((count, groups)), np.empty((count, channels))
-        _decode(numbers(actions, (count, self.width)), self.limits, *parts)
+        _decode(numbers(actions, (count, self.width)), problem_of(instance).links, *parts)
         return Allocation(*parts)
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
@@ -120,23 +124,23 @@ class ContinuousActions:
 class HybridActions(ContinuousActions):
     """Channels as whole numbers (0 is off), and powers as in the continuous mode."""
 
-    def __init__(self, size: Size, limits: Limits) -> None:
-        super().__init__(size, limits)
+    def __init__(self, size: Size) -> None:
+        super().__init__(size)
         self.space = spaces.Dict(
             channel=spaces.MultiDiscrete(np.full(size.groups, size.channels + 1)),
             cu_power=spaces.Box(-1, 1, (size.channels,), np.float32),
             group_power=spaces.Box(-1, 1, (size.groups,), np.float32),
         )
 
-    def decode(self, actions: Any, count: int) -> Allocation:
+    def decode(self, actions: Any, instance: Instance) -> Allocation:
         if not isinstance(actions, Mapping) or set(actions) != {"channel", "cu_power", "group_power"}:
             raise InputError("a hybrid action must be a dict with the keys channel, cu_power and group_power")
-        channels, groups, _ = self.size
+        count, (channels, groups, _) = len(instance), self.size
         channel = choices(actions["channel"], (count, groups), channels + 1, "action's channel")
         power = numbers(actions["group_power"], (count, groups), "action's group_power")
         cus = numbers(actions["cu_power"], (count, channels), "action's cu_power")
         per_group = np.dstack([channel[..., None] == np.arange(channels + 1), power])
-        return super().decode(np.hstack([per_group.reshape(count, -1), cus]), count)
+        return super().decode(np.hstack([per_group.reshape(count, -1), cus]), instance)
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
         channels, flat = self.size.channels, encode_continuous(instance, allocation)
@@ -151,16 +155,16 @@ class HybridActions(ContinuousActions):
 class DiscreteActions:
     """G channels (0 is off), then G power levels, then C power levels."""
 
-    def __init__(self, size: Size, limits: Limits) -> None:
-        self.groups, self.limits = size.groups, limits
+    def __init__(self, size: Size) -> None:
+        self.groups = size.groups
         self.options = np.repeat([size.channels + 1, LEVELS], [size.groups, size.groups + size.channels])
         self.space: spaces.Space[Any] = spaces.MultiDiscrete(self.options)
 
-    def decode(self, actions: Any, count: int) -> Allocation:
-        chosen = choices(actions, (count, len(self.options)), self.options)
+    def decode(self, actions: Any, instance: Instance) -> Allocation:
+        chosen = choices(actions, (len(instance), len(self.options)), self.options)
         channel, level, cu_level = np.hsplit(chosen, [self.groups, 2 * self.groups])
-        group_w = self.limits.group_max_power_w * POWER_LEVELS[level] * (channel > 0)
-        return Allocation(channel - 1, group_w, self.limits.cu_max_power_w * POWER_LEVELS[cu_level])
+        group_w = instance.limits.group_max_power_w * POWER_LEVELS[level] * (channel > 0)
+        return Allocation(channel - 1, group_w, instance.limits.cu_max_power_w * POWER_LEVELS[cu_level])
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
         channel, level, cu_level = fit_to_levels(instance, allocation, cus_too=True)
@@ -174,10 +178,10 @@ ACTION_MODES: dict[str, type[ContinuousActions | DiscreteActions]] = {
 }
 
 
-def split_choice(choice: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+def split_choice(choice: np.ndarray, max_power_w: PerLink) -> tuple[np.ndarray, np.ndarray]:
     """The channel and power of one group's choice: 0 is off, and 1 + k * LEVELS + l is channel k at level l."""
     channel, level = np.divmod(choice - 1, LEVELS)
-    return channel, limits.group_max_power_w * POWER_LEVELS[level] * (choice > 0)
+    return channel, max_power_w * POWER_LEVELS[level] * (choice > 0)
 
 
 def nearest_choices(instance: Instance, allocation: Allocation) -> np.ndarray:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, known_name
-from ..instance import NO_LIMIT, Instance
+from ..instance import Instance
+from ..limits import NO_LIMIT, checked_terms
 from ..radio.plausibility import warn_about_instances, warn_about_settings
 from ..scenario import Scenario
 from ..support.text import read_yaml
@@ -16,7 +17,14 @@ from .registry import ALL_IDS
 from .settings import TaskSettings
 from .task import Task
 
-_APPLY_TO_FILES = ("episode_blocks", "max_groups_per_channel", "rate_per_receiver")
+_RULES = ("max_groups_per_channel", "rate_per_receiver")
+_UTILITY = {
+    "cu_weight": "cu_weight",
+    "group_weight": "group_weight",
+    "cu_max_sinr_db": "cu_max_sinr",
+    "group_max_sinr_db": "group_max_sinr",
+}
+"""These settings and the rules replace what given instances bring."""
 
 
 def known_id(env_id: str) -> str:
@@ -40,13 +48,14 @@ def merged(given: Mapping[str, Any]) -> dict[str, Any]:
 def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     """The checked settings. A file of instances is read here, so that tasks made from the result share it."""
     values = merged(given)
+    utility = {key: values.pop(key) for key in _UTILITY if key in values and values.get("instances") is not None}
     settings = task_of(env_id)(**(ALL_IDS[known_id(env_id)][1] | values))
     settings.check_for_users()
     if settings.instances is None:
         warn_about_settings(settings)
         return settings
     for key in values:
-        if key in Scenario.model_fields and key not in _APPLY_TO_FILES:
+        if key in Scenario.model_fields and key not in ("episode_blocks", *_RULES):
             raise InputError(f"setting {key} has no effect on given instances, which bring their own; remove it")
     instances = settings.instances
     if isinstance(instances, Instance):
@@ -56,11 +65,18 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
         from ..files import read_instances
 
         instances = Instance.join(read_instances(instances)).checked()
-    changes: dict[str, Any] = {key: getattr(settings, key) for key in _APPLY_TO_FILES[1:] if key in values}
+    changes: dict[str, Any] = {key: getattr(settings, key) for key in _RULES if key in values}
     if changes.get("max_groups_per_channel", 0) is None:
         changes["max_groups_per_channel"] = NO_LIMIT
     instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None)
-    return settings.model_copy(update={"instances": instances})
+    return settings.model_copy(update={"instances": _with_utility(instances, utility) if utility else instances})
+
+
+def _with_utility(instances: Instance, given: Mapping[str, Any]) -> Instance:
+    size = instances.size
+    stated = Scenario(channels=size.channels, groups=size.groups, receivers=size.slots, **given).utility
+    utility = instances.utility._replace(**{_UTILITY[key]: getattr(stated, _UTILITY[key]) for key in given})
+    return replace(instances, utility=checked_terms(utility, len(instances), size))
 
 
 def make_task(settings: TaskSettings, count: int) -> Task:

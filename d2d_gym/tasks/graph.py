@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..instance import Instance, Limits
-from ..outcome import is_open
-from ..support.compiled import kernel, log32
+from ..instance import Instance
+from ..links.channel import Problem, problem_of, row_of
+from ..links.normalised import Normalised, fill_harm, normalise
+from ..support.compiled import kernel, lean, log32
 from ..support.threads import in_parts
-from .interference import fill_harm
-from .observations import BOUND, NEPERS_PER_UNIT, box
+from .observations import NEPERS_PER_UNIT, box
+from .shown_terms import BOUND
 
 LINK_FEATURES = ("is_cu", "open", "snr", "threshold", "weight", "group_limit", "previous")
-"""docs/joint.md describes each."""
+"""docs/joint.md describes each. An instance with terms per link has its SINR caps as one more."""
 
 
 @kernel
@@ -22,58 +23,58 @@ def _in_units(ratio: float) -> np.float32:
     return min(max(log32(np.float32(ratio)) * np.float32(1 / NEPERS_PER_UNIT), -bound), bound)
 
 
+@lean
+def _describe_links(form: Normalised, k: int, noise: np.ndarray, problem: Problem, b: int, links: np.ndarray) -> None:
+    previous = row_of(problem.previous_channel, b)
+    for i, row in enumerate(links):
+        row[0] = i < form.protected
+        row[1] = form.capacity[k] > 0
+        row[2] = _in_units(1 / noise[i])
+        row[3] = _in_units(form.threshold[k, i])
+        row[4] = min(max(np.log10(form.weight[k, i]), -BOUND), BOUND)
+        row[5] = 1 / problem.most_groups if problem.most_groups < previous.size else 0.0
+        row[6] = i >= form.protected and previous[i - form.protected] == k
+        if row.size > len(LINK_FEATURES):
+            row[7] = _in_units(form.cap[k, i])
+
+
 @kernel
-def _describe(
-    gains: np.ndarray,
-    receivers: np.ndarray,
-    weights: np.ndarray,
-    previous: np.ndarray,
-    limits: Limits,
-    harm: np.ndarray,
-    links: np.ndarray,
-) -> None:
-    count, channels, nodes, _ = links.shape
-    noise = np.empty(nodes)
-    for b in range(count):
-        for k in range(channels):
-            fill_harm(gains[b, k], receivers[b], limits, harm[b, k], noise)
+def _describe(first: int, last: int, problem: Problem, harm: np.ndarray, links: np.ndarray) -> None:
+    noise = np.empty(links.shape[2])
+    for b in range(first, last):
+        form = normalise(problem, b)
+        for k in range(links.shape[1]):
+            fill_harm(form, k, harm[b, k], noise)
             edges = harm[b, k].reshape(-1)
             for edge in range(edges.size):
                 edges[edge] = _in_units(edges[edge])
-            for i in range(nodes):
-                row = links[b, k, i]
-                row[0] = i == 0
-                row[1] = is_open(gains[b, k], limits)
-                row[2] = _in_units(1 / noise[i])
-                row[3] = _in_units(limits.cu_min_sinr if i == 0 else limits.group_min_sinr)
-                row[4] = 0.0 if i == 0 else min(max(np.log10(weights[b, k, i - 1]), -BOUND), BOUND)
-                row[5] = 1 / limits.max_groups_per_channel if limits.max_groups_per_channel < nodes - 1 else 0.0
-                row[6] = i > 0 and previous[b, i - 1] == k
+            _describe_links(form, k, noise, problem, b, links[b, k])
 
 
 def graph_observation(instance: Instance) -> dict[str, np.ndarray]:
-    """What `observation_mode="graph"` shows of B instances: `harm` [B, C, 1+G, 1+G] and `links` [B, C, 1+G, 7]."""
+    """What `observation_mode="graph"` shows of B instances: `harm` [B, C, 1+G, 1+G] and `links` [B, C, 1+G, 7].
+
+    Instances with weights, caps or limits per link have the SINR cap as an eighth feature.
+    """
     return _graph_of(instance.checked(), threads=1)
 
 
+def _shapes(instance: Instance) -> dict[str, tuple[int, ...]]:
+    nodes = instance.gains.shape[1:3]
+    return {"harm": (*nodes, nodes[-1]), "links": (*nodes, len(LINK_FEATURES) + instance.per_link)}
+
+
 def _graph_of(instance: Instance, threads: int | None) -> dict[str, np.ndarray]:
-    nodes = instance.gains.shape[:3]
-    harm, links = np.zeros((*nodes, nodes[-1]), np.float32), np.empty((*nodes, len(LINK_FEATURES)), np.float32)
-    previous = np.full(instance.receivers.shape, -1) if instance.previous_channel is None else instance.previous_channel
-    gains, receivers, weights = instance.gains, instance.receivers, instance.rate_weights()
-
-    def describe(rows: slice) -> None:
-        _describe(gains[rows], receivers[rows], weights[rows], previous[rows], instance.limits, harm[rows], links[rows])
-
-    in_parts(describe, len(instance), instance.size.gains, threads)
-    return {"harm": harm, "links": links}
+    graph = {key: np.empty((len(instance), *shape), np.float32) for key, shape in _shapes(instance).items()}
+    given = problem_of(instance), graph["harm"], graph["links"]
+    in_parts(lambda rows: _describe(rows.start, rows.stop, *given), len(instance), instance.size.gains, threads)
+    return graph
 
 
 class GraphObservations:
     def __init__(self, example: Instance, threads: int | None) -> None:
         self._threads = threads
-        nodes = example.gains.shape[1:3]
-        self.space: spaces.Space[Any] = spaces.Dict(harm=box(*nodes, nodes[-1]), links=box(*nodes, len(LINK_FEATURES)))
+        self.space: spaces.Space[Any] = spaces.Dict({key: box(*shape) for key, shape in _shapes(example).items()})
 
     def encode(self, instance: Instance) -> Any:
         return _graph_of(instance, self._threads)

@@ -49,7 +49,7 @@ class JointTask(Task):
         super().__init__(settings, source)
         mode = settings.observation_mode
         self._discrete = settings.action_mode == "discrete"
-        self._actions = ACTION_MODES[settings.action_mode](self.size, self.limits)
+        self._actions = ACTION_MODES[settings.action_mode](self.size)
         self._observations = (
             UsersObservations(example, mode) if callable(mode) else OBSERVATION_MODES[mode](example, settings.threads)
         )
@@ -61,7 +61,7 @@ class JointTask(Task):
         return self._observations.encode(self.source.known)
 
     def step(self, actions: Any) -> tuple[np.ndarray, Info]:
-        return self._finish(self._actions.decode(actions, self.count))
+        return self._finish(self._actions.decode(actions, self.source.actual))
 
     def play(self, allocation: Allocation) -> None:
         if self._discrete:

@@ -1,24 +1,32 @@
 """The observation modes of the joint task. Each owns its space. docs/joint.md gives the layouts."""
 
-import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ..errors import InputError
-from ..instance import Instance, Limits, Size
+from ..instance import Instance
+from ..limits import PLAIN_RATES
 from ..support.compiled import kernel, log32
 from ..support.threads import in_parts
-from ..support.units import NEPERS_PER_DB, db_to_ratio, dbm_to_w, ratio_to_db, w_to_dbm
+from ..support.units import NEPERS_PER_DB
+from .shown_terms import (
+    BOUND,
+    CONSTANTS,
+    DB_PER_UNIT,
+    link_terms_width,
+    not_ours,
+    pack_constants,
+    pack_link_terms,
+    unpack_constants,
+    unpack_link_terms,
+)
 
-BOUND = 4.0
-DB_PER_UNIT = 50.0
 OFFSET_DB = 100.0
 """A gain of x dB is observed as (x + OFFSET_DB) / DB_PER_UNIT, clipped to ±BOUND. -BOUND stands for a gain of 0."""
-CONSTANTS = 12
 NEPERS_PER_UNIT = DB_PER_UNIT * NEPERS_PER_DB
 _GAIN_KEYS = ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx")
 
@@ -65,44 +73,20 @@ def unscaled(observed: np.ndarray) -> np.ndarray:
     return gains
 
 
-def _pack(size: Size, limits: Limits) -> np.ndarray:
-    counts = np.log2([*size, limits.max_groups_per_channel]) / 8
-    powers_dbm = [w_to_dbm(power_w) for power_w in (limits.noise_w, limits.cu_max_power_w, limits.group_max_power_w)]
-    decibels = np.array([*powers_dbm, ratio_to_db(limits.cu_min_sinr), ratio_to_db(limits.group_min_sinr)])
-    others = [math.log10(limits.bandwidth_hz) / 4, limits.rate_per_receiver, limits.switch_cost]
-    return np.concatenate([counts, np.maximum(decibels / DB_PER_UNIT, -BOUND), others]).astype(np.float32)
-
-
-@lru_cache(maxsize=64)
-def _unpack(packed: bytes) -> tuple[Size, Limits]:
-    values = np.frombuffer(packed, np.float32).tolist()
-    if len(values) != CONSTANTS or not all(abs(value) <= BOUND for value in values):
-        raise _not_ours()
-    exact = [2 ** (8 * value) for value in values[:4]]
-    channels, groups, slots, most = counts = [round(count) for count in exact]
-    if not np.allclose(counts, exact, rtol=1e-5, atol=0):
-        raise _not_ours()
-    noise_w, cu_w, group_w = (dbm_to_w(value * DB_PER_UNIT) for value in values[4:7])
-    cu_sinr, group_sinr = (0.0 if value == -BOUND else db_to_ratio(value * DB_PER_UNIT) for value in values[7:9])
-    bandwidth_hz = 10 ** (4 * values[9])
-    limits = Limits(noise_w, bandwidth_hz, cu_w, group_w, cu_sinr, group_sinr, most, bool(values[10]), values[11])
-    return Size(channels, groups, slots), limits
-
-
-def _not_ours() -> InputError:
-    return InputError(
-        "predict needs the unchanged 'full' or 'dict' observation of a joint task; "
-        "for the sequential and multi-agent tasks, give the policy its environment with env=env"
-    )
-
-
 class FullObservations:
-    """Every gain, each group's share of used slots, its previous channel if the task has one, and the constants."""
+    """Every gain, each group's share of used slots, any previous channels, any terms per link, and the constants."""
 
     def __init__(self, example: Instance, threads: int | None) -> None:
         self.size, self.threads, self._gains = example.size, threads, example.size.gains
-        self._constants = _pack(self.size, example.limits)
-        self._width = self.size.gains + self.size.groups * (1 + (example.previous_channel is not None)) + CONSTANTS
+        self._constants = pack_constants(self.size, example.limits)
+        self.widths = {
+            "receivers": self.size.groups,
+            "previous_channel": 0 if example.previous_channel is None else self.size.groups,
+            "link_terms": link_terms_width(self.size) if example.per_link else 0,
+            "constants": CONSTANTS,
+        }
+        """Of what follows the gains."""
+        self._width = self.size.gains + sum(self.widths.values())
         self.space: spaces.Space[Any] = box(self._width)
 
     def encode(self, instance: Instance) -> Any:
@@ -111,7 +95,9 @@ class FullObservations:
         given = instance.gains.reshape(count, total), instance.receivers, slots, self._constants, out
         in_parts(lambda rows: _observe(rows.start, rows.stop, *given), count, total, self.threads)
         if instance.previous_channel is not None:
-            out[:, total + groups : -CONSTANTS] = (instance.previous_channel + 1) / channels
+            out[:, total + groups : total + 2 * groups] = (instance.previous_channel + 1) / channels
+        if per_link := self.widths["link_terms"]:
+            out[:, -CONSTANTS - per_link : -CONSTANTS] = pack_link_terms(instance)
         return out
 
 
@@ -128,10 +114,9 @@ class DictObservations:
         flat, size = self._full.encode(instance), self._full.size
         view = Instance(flat[:, : size.gains].reshape(instance.gains.shape), instance.receivers, instance.limits)
         parts = {key: getattr(view, key) for key in _GAIN_KEYS}
-        parts["receivers"], previous, parts["constants"] = np.hsplit(flat[:, size.gains :], [size.groups, -CONSTANTS])
-        if previous.size:
-            parts["previous_channel"] = previous
-        return {key: np.ascontiguousarray(parts[key]) for key in sorted(parts)}
+        widths = self._full.widths
+        parts |= zip(widths, np.hsplit(flat[:, size.gains :], list(accumulate(widths.values()))[:-1]), strict=True)
+        return {key: np.ascontiguousarray(parts[key]) for key in sorted(parts) if parts[key].size}
 
 
 class CompactObservations:
@@ -148,10 +133,12 @@ class CompactObservations:
             instance.cu_to_rx.max(axis=-1),
             instance.group_to_rx.mean(axis=1).max(axis=-1),
         )
-        out = scaled(np.hstack([part.reshape(len(instance), -1) for part in parts]))
-        if instance.previous_channel is None:
-            return out
-        return np.hstack([out, (instance.previous_channel + 1) / instance.size.channels], dtype=np.float32)
+        shown = [scaled(np.hstack([part.reshape(len(instance), -1) for part in parts]))]
+        if instance.previous_channel is not None:
+            shown.append((instance.previous_channel + 1) / instance.size.channels)
+        if instance.per_link:
+            shown.append(pack_link_terms(instance))
+        return np.hstack(shown, dtype=np.float32) if len(shown) > 1 else shown[0]
 
 
 class UsersObservations:
@@ -172,18 +159,22 @@ def decode(observation: Any) -> tuple[Instance, bool]:
     """The instance that a full or dict observation shows, and whether the observation is a batch."""
     values = flattened(observation) if isinstance(observation, Mapping) else np.asarray(observation, np.float32)
     if values.ndim not in (1, 2):
-        raise _not_ours()
+        raise not_ours()
     flat = values.reshape(-1, values.shape[-1])
-    size, limits = _unpack(flat[0, -CONSTANTS:].tobytes())
+    size, limits = unpack_constants(flat[0, -CONSTANTS:].tobytes())
     total, groups = size.gains, size.groups
     if len(flat) > 1 and (flat[1:, -CONSTANTS:] != flat[0, -CONSTANTS:]).any():
         raise InputError("the observations of one batch must come from environments with the same settings")
-    extra = flat.shape[1] - total - groups - CONSTANTS
+    extra, utility = flat.shape[1] - total - groups - CONSTANTS, PLAIN_RATES
+    if extra > groups and extra - (per_link := link_terms_width(size)) in (0, groups):
+        limits, utility = unpack_link_terms(flat[:, -CONSTANTS - per_link : -CONSTANTS], size, limits)
+        extra -= per_link
     if extra not in (0, groups):
-        raise _not_ours()
+        raise not_ours()
     receivers = _whole(flat[:, total : total + groups], 1, size.slots)
-    previous = _whole(flat[:, total + groups : -CONSTANTS], 0, size.channels) - 1 if extra else None
-    return Instance(unscaled(flat[:, :total]).reshape(-1, *size.shape), receivers, limits, previous), values.ndim == 2
+    previous = _whole(flat[:, total + groups : total + 2 * groups], 0, size.channels) - 1 if extra else None
+    gains = unscaled(flat[:, :total]).reshape(-1, *size.shape)
+    return Instance(gains, receivers, limits, previous, utility), values.ndim == 2
 
 
 @kernel
@@ -197,7 +188,7 @@ def _whole(shares: np.ndarray, least: int, most: int) -> np.ndarray:
 
 def flattened(observation: Mapping[str, Any]) -> np.ndarray:
     if not {*_GAIN_KEYS, "receivers", "constants"} <= set(observation):
-        raise _not_ours()
+        raise not_ours()
     *batch, channels, groups, _ = np.shape(observation["cu_to_rx"])
     gains = np.block(
         [
@@ -205,5 +196,7 @@ def flattened(observation: Mapping[str, Any]) -> np.ndarray:
             for senders, keys in ((1, ("cu_to_bs", "cu_to_rx")), (groups, ("group_to_bs", "group_to_rx")))
         ]
     )
-    rest = [observation[key] for key in ("receivers", "previous_channel", "constants") if key in observation]
+    rest = [
+        observation[key] for key in ("receivers", "previous_channel", "link_terms", "constants") if key in observation
+    ]
     return np.concatenate([gains.reshape(*batch, -1), *rest], axis=-1, dtype=np.float32)

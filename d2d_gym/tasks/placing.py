@@ -8,14 +8,16 @@ import numpy as np
 from gymnasium import spaces
 
 from ..allocation import OFF, Allocation
-from ..instance import Instance, Limits
+from ..instance import Instance
+from ..limits import PerLink
+from ..links.channel import problem_of
 from .actions import choices, nearest_choices, numbers, split_choice
-from .candidates import FEATURES, describe_choices, power_ranges
-from .feasible_powers import LEVELS, POWER_LEVELS, placing_order, with_better_cu_powers
-from .observations import BOUND, box
+from .candidates import FEATURES, Progress, describe_choices, power_ranges
+from .feasible_powers import placing_order, with_better_cu_powers
+from .observations import box
+from .power_levels import LEVELS, POWER_LEVELS
+from .shown_terms import BOUND
 
-_State = tuple[np.ndarray, np.ndarray, np.ndarray, Limits, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""The problem and the allocations so far, as the kernels take them."""
 _ALLOWED, _GAIN = FEATURES.index("allowed"), FEATURES.index("marginal_gain")
 
 
@@ -69,14 +71,12 @@ class Placing(ABC):
     def allocation(self) -> Allocation:
         return with_better_cu_powers(self.instance, self._channel.copy(), self._power_w.copy())
 
-    def _state(self) -> _State:
-        instance = self.instance
-        problem = instance.gains, instance.receivers, instance.rate_weights(), instance.limits
-        return *problem, self._channel, self._power_w, self._order, self._turn
+    def _progress(self) -> Progress:
+        return Progress(self._channel, self._power_w, self._order, self._turn)
 
     def _put(self, channel: np.ndarray, power_w: np.ndarray) -> None:
-        cell = self._rows, self.group
-        self._channel[cell], self._power_w[cell] = channel, power_w
+        placed = self._rows, self.group
+        self._channel[placed], self._power_w[placed] = channel, power_w
         self._turn += 1
 
 
@@ -88,11 +88,12 @@ class DiscretePlacing(Placing):
         channels = instance.size.channels
         self._options = 1 + channels * LEVELS
         self.action_space, self.observation_space = spaces.Discrete(self._options), box(self._options * len(FEATURES))
-        self._levels_w = np.tile(instance.limits.group_max_power_w * POWER_LEVELS, (len(instance), channels, 1))
+        self._levels = np.tile(POWER_LEVELS, (len(instance), channels, 1))
         self._allowed = np.zeros((len(instance), self._options), bool)
 
     def describe(self) -> np.ndarray:
-        features = describe_choices(*self._state(), self._levels_w)
+        levels_w = self._levels * np.reshape(self._max_power_w(), (-1, 1, 1))
+        features = describe_choices(problem_of(self.instance), self._progress(), levels_w)
         self._allowed = features[..., _ALLOWED] > 0
         return features.reshape(len(features), -1)
 
@@ -102,8 +103,13 @@ class DiscretePlacing(Placing):
     def place(self, actions: Any) -> np.ndarray:
         choice = choices(actions, self._rows.shape, self._options)
         allowed = self._allowed[self._rows, choice]
-        self._put(*split_choice(choice * allowed, self.instance.limits))
+        self._put(*split_choice(choice * allowed, self._max_power_w()))
         return ~allowed
+
+    def _max_power_w(self) -> PerLink:
+        """Of the groups whose turn it is."""
+        most_w = self.instance.limits.group_max_power_w
+        return most_w[self._rows, self.group] if isinstance(most_w, np.ndarray) else most_w
 
     def reachable(self, instance: Instance, allocation: Allocation) -> np.ndarray:
         return nearest_choices(instance, allocation)
@@ -143,7 +149,7 @@ class ContinuousPlacing(Placing):
         """In the order of `_ranked`: the least feasible power, the reference power and the most, or zeros."""
 
     def describe(self) -> np.ndarray:
-        state = self._state()
+        state = problem_of(self.instance), self._progress()
         ranges_w = power_ranges(*state)
         features = describe_choices(*state, ranges_w[..., 1:2].copy())
         off, channels = features[:, 0], features[:, 1:]

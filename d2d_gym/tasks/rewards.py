@@ -6,7 +6,8 @@ import numpy as np
 
 from ..allocation import Allocation
 from ..errors import InputError
-from ..instance import Instance, Limits, Size
+from ..instance import Instance, Size
+from ..links.channel import problem_of, row_of
 from ..outcome import Outcome
 from ..support.compiled import kernel
 from ..support.units import db_to_ratio, dbm_to_w
@@ -20,33 +21,31 @@ _FULL_PENALTY_RATIO = db_to_ratio(FULL_PENALTY_DB)
 
 @kernel
 def _charge(
-    outcome: Outcome, limits: Limits, cu_penalty: float, group_penalty: float, per_link: np.ndarray, sums: np.ndarray
+    outcome: Outcome, links: np.ndarray, cu_penalty: float, group_penalty: float, per_link: np.ndarray, sums: np.ndarray
 ) -> None:
-    """A violation costs half its weight at the threshold, and all of it from FULL_PENALTY_DB below."""
+    """A violation costs half its penalty at the threshold, and all of it from FULL_PENALTY_DB below."""
     sinr, violation, channels = outcome.sinr, outcome.violation, outcome.unservable.shape[1]
     for b in range(sinr.shape[0]):
         for link in range(sinr.shape[1]):
             if violation[b, link]:
                 is_group = link >= channels
-                threshold, weight = (
-                    (limits.group_min_sinr, group_penalty) if is_group else (limits.cu_min_sinr, cu_penalty)
-                )
+                threshold, penalty = row_of(links, b)[link].min_sinr, group_penalty if is_group else cu_penalty
                 severity = 1.0
                 if sinr[b, link] >= threshold:  # a group on a closed or overfull channel
                     severity = 0.5
                 elif sinr[b, link] * _FULL_PENALTY_RATIO > threshold:
                     severity = 0.5 + 0.5 * math.log(threshold / sinr[b, link]) / math.log(_FULL_PENALTY_RATIO)
-                per_link[b, link] = -weight * severity
+                per_link[b, link] = -penalty * severity
                 sums[int(is_group), b] += per_link[b, link]
 
 
 class Reward:
-    def __init__(self, settings: TaskSettings, size: Size, limits: Limits) -> None:
-        self.settings, self.limits = settings, limits
+    def __init__(self, settings: TaskSettings, size: Size, bandwidth_hz: float) -> None:
+        self.settings = settings
         self._circuit_w = dbm_to_w(settings.circuit_power_dbm)
         typical = {
-            "qos-rate": TYPICAL_BITS_PER_CHANNEL * size.channels * limits.bandwidth_hz,
-            "energy-efficiency": 4 * limits.bandwidth_hz / self._circuit_w,
+            "qos-rate": TYPICAL_BITS_PER_CHANNEL * size.channels * bandwidth_hz,
+            "energy-efficiency": 4 * bandwidth_hz / self._circuit_w,
             "proportional-fairness": float(size.channels + size.groups),
         }
         self.scale = settings.reward_scale or typical[settings.objective]
@@ -60,22 +59,25 @@ class Reward:
             if reward.size != len(instance) or not np.isfinite(reward).all():
                 raise InputError(f"reward must return one finite number per instance ({len(instance)}), not {reward}")
             return reward, {"reward_objective": reward.copy()}
-        objective = self._objective(allocation, outcome) / self.scale
-        sums = self.penalties(outcome)[1]
+        objective = self._objective(instance, allocation, outcome) / self.scale
+        sums = self.penalties(instance, outcome)[1]
         cus, groups = sums[0], sums[1]
         terms = {"reward_objective": objective, "reward_cu_penalty": cus, "reward_group_penalty": groups}
         return objective + cus + groups, terms
 
-    def penalties(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    def penalties(self, instance: Instance, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
         """Each link's, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""
         per_link, sums = np.zeros(outcome.sinr.shape), np.zeros((2, len(outcome.sinr)))
-        _charge(outcome, self.limits, self.settings.cu_penalty, self.settings.group_penalty, per_link, sums)
+        _charge(
+            outcome, problem_of(instance).links, self.settings.cu_penalty, self.settings.group_penalty, per_link, sums
+        )
         return per_link, sums
 
-    def _objective(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+    def _objective(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         if self.settings.objective == "qos-rate":
             return outcome.qos_rate_bps
         if self.settings.objective == "proportional-fairness":
-            return np.log1p(outcome.served_rate_bps / self.limits.bandwidth_hz).sum(axis=1)
+            worth = np.log1p(outcome.served_rate_bps / instance.limits.bandwidth_hz)
+            return (problem_of(instance).links["weight"] * worth).sum(axis=1)
         groups_w = ((allocation.group_power_w + self._circuit_w) * allocation.on).sum(axis=1)
         return outcome.qos_rate_bps / (groups_w + (allocation.cu_power_w + self._circuit_w).sum(axis=1))

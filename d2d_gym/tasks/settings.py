@@ -73,6 +73,11 @@ class TaskSettings(Scenario):
     def rewards_qos_rate(self) -> bool:
         return self.objective == "qos-rate" and self.reward is None
 
+    @property
+    def weighted(self) -> bool:
+        """Whether any link's weight differs from 1, so that the score is no plain rate."""
+        return (self.instances if isinstance(self.instances, Instance) else self).utility.weighted
+
     def check_for_users(self) -> None:
         """Refuse what has no effect in this task. Settings that are carried over from another task are spared this."""
         if self.path_loss not in ("uma", "umi") and self.carrier_ghz != 2:

@@ -35,9 +35,9 @@ class Task(ABC):
 
     def __init__(self, settings: TaskSettings, source: Source) -> None:
         self.settings, self.source = settings, source
-        self.size, self.limits, self.count = source.actual.size, source.actual.limits, len(source.actual)
+        self.size, self.count = source.actual.size, len(source.actual)
         self.rows = np.arange(self.count)
-        self.reward = Reward(settings, self.size, self.limits)
+        self.reward = Reward(settings, self.size, source.actual.limits.bandwidth_hz)
         self.blocks = np.zeros(self.count, np.int64)
         """How many blocks of its episode each cell has finished."""
         self.last: Played | None = None

@@ -2,6 +2,7 @@ import gymnasium
 import numpy as np
 import pytest
 from hypothesis import given
+from oracle import of_link
 from strategies import instances
 
 from d2d_gym import Allocation, Positions, graph_observation, score
@@ -22,7 +23,6 @@ def test_the_link_budget_of_the_docs_as_a_graph():
 @given(instances())
 def test_the_graph_agrees_with_plain_loops(instance):
     seen, limits, (channels, groups, slots) = graph_observation(instance), instance.limits, instance.size
-    power_w = [limits.cu_max_power_w] + [limits.group_max_power_w] * groups
     closed = score(instance, Allocation.cellular_only(instance)).unservable
 
     def units(heard_w, signal_w):
@@ -30,21 +30,27 @@ def test_the_graph_agrees_with_plain_loops(instance):
         return np.log10(min(max(ratio, 1e-10), 1e10)) / 5
 
     for b, k, i in np.ndindex(len(instance), channels, 1 + groups):
-        h = instance.gains[b, k].tolist()
+        h, kind, link = instance.gains[b, k].tolist(), "group" if i else "cu", i - 1 if i else k
+        power_w = [
+            of_link(limits.cu_max_power_w, b, k),
+            *(of_link(limits.group_max_power_w, b, g) for g in range(groups)),
+        ]
         own = [1 + (i - 1) * slots + r for r in range(instance.receivers[b, i - 1])] if i else [0]
         harm = [max(units(power_w[j] * h[j][rx], power_w[i] * h[i][rx]) for rx in own) for j in range(1 + groups)]
         harm[i] = -4
         assert seen["harm"][b, k, :, i] == pytest.approx(harm, abs=1e-5)
-        threshold = limits.group_min_sinr if i else limits.cu_min_sinr
+        threshold = of_link(getattr(limits, f"{kind}_min_sinr"), b, link)
+        weight, cap = (of_link(getattr(instance.utility, f"{kind}_{term}"), b, link) for term in ("weight", "max_sinr"))
         assert seen["links"][b, k, i] == pytest.approx(
             [
                 float(i == 0),
                 float(not closed[b, k]),
-                -max(units(limits.noise_w, power_w[i] * h[i][rx]) for rx in own),
+                -max(units(of_link(limits.noise_w, b, rx), power_w[i] * h[i][rx]) for rx in own),
                 np.log10(threshold) / 5 if threshold else -4,
-                np.log10(len(own)) * limits.rate_per_receiver,
+                np.log10(weight * len(own) ** limits.rate_per_receiver) if weight else -4,
                 1 / limits.max_groups_per_channel * (limits.max_groups_per_channel < groups),
                 0,
+                *[min(np.log10(cap) / 5, 4)] * instance.per_link,
             ],
             abs=1e-5,
         )

@@ -61,7 +61,7 @@ def test_the_other_objectives_worked_by_hand():
 
 @given(instances(), st.integers(0, 1000))
 def test_a_violation_never_pays(instance, seed):
-    reward, channels = Reward(TaskSettings(), instance.size, instance.limits), instance.size.channels
+    reward, channels = Reward(TaskSettings(), instance.size, 1e6), instance.size.channels
     before = random_allocation(instance, seed)
     violation = score(instance, before).violation
     offending = violation[:, channels:] | np.take_along_axis(violation, np.maximum(before.channel, 0), axis=1)
@@ -82,7 +82,7 @@ def test_a_step_agrees_with_the_plain_loop_model(settings, seed):
     allocation = Allocation(
         per_group[None, :, :-1].argmax(axis=-1) - 1,
         instance.limits.group_max_power_w * 10 ** (5 * per_group[None, :, -1] - 5),
-        10 ** (5 * action[None, -settings["channels"] :] - 5),
+        instance.limits.cu_max_power_w * 10 ** (5 * action[None, -settings["channels"] :] - 5),
     )
     _, reward, _, _, info = env.step(action)
     expected = plain_score(instance, allocation)
@@ -98,7 +98,8 @@ def test_an_observation_holds_the_whole_instance(settings, mode, env_id):
     env.action_space.seed(0)
     seen, _ = decode(env.step(env.action_space.sample())[0])
     np.testing.assert_allclose(seen.gains, env.instance.gains, rtol=1e-5)
-    np.testing.assert_allclose(seen.limits, env.instance.limits, rtol=1e-5)
+    for shown, true in zip((*seen.limits, *seen.utility), (*env.instance.limits, *env.instance.utility), strict=True):
+        np.testing.assert_allclose(shown, true, rtol=1e-5)
     np.testing.assert_array_equal(seen.receivers, env.instance.receivers)
     np.testing.assert_array_equal(seen.previous_channel, env.instance.previous_channel)
 

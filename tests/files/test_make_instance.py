@@ -4,7 +4,7 @@ import pytest
 
 from d2d_gym import InputError, Limits, Scenario
 from d2d_gym.files import make_instance
-from d2d_gym.instance import NO_LIMIT
+from d2d_gym.limits import NO_LIMIT
 from d2d_gym.tasks.observations import decode
 
 
@@ -49,7 +49,7 @@ def test_ways_to_give_no_value(cell_keys, nothing):
         ({"recievers": [1, 1, 1]}, "unknown key 'recievers'; did you mean 'receivers'"),
         ({"Max_Groups": 1}, "did you mean 'max_groups_per_channel'"),
         ({"xyz": 1}, "unknown key 'xyz'; remove it"),
-        ({"format_version": 2, "new_key": 1}, "format_version 2,.*upgrade"),
+        ({"format_version": 3, "new_key": 1}, "format_version 3,.*upgrade"),
         ({"format_version": 0}, "format_version 0"),
         ({"cu_to_bs": [1e-9, np.nan]}, r"cu_to_bs holds NaN at \[1\].*give 0"),
         ({"cu_to_bs": [1e-9, None]}, "cu_to_bs holds NaN"),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracle import plain_score
 from strategies import instances, random_allocation
 
-from d2d_gym import Allocation, InputError, make_instance, score
+from d2d_gym import Allocation, InputError, Limits, Utility, make_instance, score
 
 
 def two_groups(**changes):
@@ -38,6 +38,25 @@ def test_sinr_and_rates_worked_by_hand():
     assert outcome.violation[0].tolist() == [False, False, True]
     assert outcome.qos_rate_bps[0] == pytest.approx(10 * math.log2(11) + 30)
     assert outcome.sum_rate_bps[0] == pytest.approx(10 * math.log2(11 * 8 * 2.5))
+
+
+def test_terms_per_link_worked_by_hand():
+    instance = two_groups(
+        cu_weight=0.5,
+        group_weight=[2, 3],
+        group_min_sinr_db=[5, None],
+        group_max_sinr_db=[10 * math.log10(3), None],
+        group_max_power_w=[1, 2],
+        rx_noise_w=[[1, 2], [1, 3]],
+    )
+    outcome = score(instance, Allocation([0, 0], [1.0, 2.0], [1.0]))
+    # CU: 40/(1+1+4). Group 0: min(60/(1+1+4), 70/(2+3+12)), capped at 3. Group 1: min(12/(1+2+1), 100/3).
+    assert outcome.sinr[0] == pytest.approx([40 / 6, 70 / 17, 3])
+    assert outcome.rate_bps[0] == pytest.approx([10 * math.log2(46 / 6), 20, 20])
+    assert outcome.served.all()
+    assert outcome.qos_rate_bps[0] == pytest.approx(5 * math.log2(46 / 6) + 2 * 20 + 3 * 20)
+    with pytest.raises(InputError, match=r"group_power_w holds 2; it must be from 0 to 1$"):
+        score(instance, Allocation([0, 0], [2.0, 1.0], [1.0]))
 
 
 def test_a_channel_whose_cu_fails_earns_nothing():
@@ -81,6 +100,12 @@ def test_agrees_with_the_plain_loop_model(instance, seed):
         ({"receivers": np.array([[0, 1]])}, "receivers must"),
         ({"gains": np.full((1, 1, 3, 5), -80.0)}, "linear power ratios"),
         ({"gains": np.ones((1, 1, 3, 4))}, "the shape"),
+        ({"utility": Utility(group_weight=np.ones(3))}, r"group_weight must be a number, or .* \(2,\) or \(1, 2\)"),
+        ({"utility": Utility(cu_weight=-1)}, "cu_weight must be from 0"),
+        ({"utility": Utility(group_weight=[1, np.nan])}, "group_weight must be from 0"),
+        ({"utility": Utility(group_max_sinr=0)}, "group_max_sinr must be positive"),
+        ({"limits": Limits(np.ones(4), 1, 1, 1, 0, 0)}, r"noise_w must be a number, or numbers of shape \(5,\)"),
+        ({"limits": Limits(1, np.ones(1), 1, 1, 0, 0)}, "bandwidth_hz must be one number"),
     ],
 )
 def test_an_instance_built_wrongly_by_hand_is_refused(changes, cause):

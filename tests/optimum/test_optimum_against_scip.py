@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 import pytest
+from oracle import of_link
 from pyscipopt import Model, exp, log, quicksum
 
 from d2d_baselines.optimal import Optimal
-from d2d_gym import Instance, Limits, Scenario, draw, score
+from d2d_gym import Instance, Limits, Scenario, Utility, draw, score
 
 SCIP_ERROR = 2e-5
 SCIP_GAP = 1e-4
@@ -30,30 +31,41 @@ def solved(model, objective):
 
 def whole_problem(instance):
     """P1 as one mixed-integer program in watts. It suits gains of moderate range."""
-    limits, (channels, groups, _), model = instance.limits, instance.size, Model()
+    limits, utility, (channels, groups, slots), model = instance.limits, instance.utility, instance.size, Model()
     on = [[model.addVar(vtype="B") for _ in range(groups)] for _ in range(channels)]
     for g in range(groups):
         model.addCons(quicksum(on[k][g] for k in range(channels)) <= 1)
-    rates = []
+
+    def of(term, link):
+        return of_link(term, 0, link)
+
+    def rate(sinr, weight, cap):
+        if cap == math.inf:
+            return weight * log(1 + sinr)
+        counted = model.addVar(ub=cap)
+        model.addCons(counted <= sinr)
+        return weight * log(1 + counted)
+
+    rates, most_w = [], [of(limits.group_max_power_w, g) for g in range(groups)]
     for k in range(channels):
         model.addCons(quicksum(on[k]) <= limits.max_groups_per_channel)
-        cu_w = model.addVar(ub=limits.cu_max_power_w)
-        power_w = [model.addVar(ub=limits.group_max_power_w) for _ in range(groups)]
-        cu_gain = instance.cu_to_bs[0, k]
-        sinr = model.addVar(lb=limits.cu_min_sinr, ub=limits.cu_max_power_w * cu_gain / limits.noise_w)
-        at_bs = limits.noise_w + quicksum(p * h for p, h in zip(power_w, instance.group_to_bs[0, k], strict=True))
+        cu_w, power_w = model.addVar(ub=of(limits.cu_max_power_w, k)), [model.addVar(ub=w) for w in most_w]
+        cu_gain, noise_w = instance.cu_to_bs[0, k], of(limits.noise_w, 0)
+        sinr = model.addVar(lb=of(limits.cu_min_sinr, k), ub=of(limits.cu_max_power_w, k) * cu_gain / noise_w)
+        at_bs = noise_w + quicksum(p * h for p, h in zip(power_w, instance.group_to_bs[0, k], strict=True))
         model.addCons(sinr * at_bs <= cu_w * cu_gain)
-        rates.append(log(1 + sinr))
+        rates.append(rate(sinr, of(utility.cu_weight, k), of(utility.cu_max_sinr, k)))
         for g in range(groups):
             h, receivers = instance.group_to_rx[0, k, :, g], int(instance.receivers[0, g])
-            sinr = model.addVar(ub=limits.group_max_power_w * h[g, 0] / limits.noise_w)
-            model.addCons(power_w[g] <= limits.group_max_power_w * on[k][g])
-            model.addCons(sinr >= limits.group_min_sinr * on[k][g])
+            sinr = model.addVar(ub=most_w[g] * h[g, 0] / of(limits.noise_w, 1 + g * slots))
+            model.addCons(power_w[g] <= most_w[g] * on[k][g])
+            model.addCons(sinr >= of(limits.group_min_sinr, g) * on[k][g])
             for r in range(receivers):
                 others = quicksum(power_w[j] * h[j, r] for j in range(groups) if j != g)
-                heard = limits.noise_w + cu_w * instance.cu_to_rx[0, k, g, r] + others
+                heard = of(limits.noise_w, 1 + g * slots + r) + cu_w * instance.cu_to_rx[0, k, g, r] + others
                 model.addCons(sinr * heard <= power_w[g] * h[g, r])
-            rates.append((receivers if limits.rate_per_receiver else 1) * log(1 + sinr))
+            weight = of(utility.group_weight, g) * (receivers if limits.rate_per_receiver else 1)
+            rates.append(rate(sinr, weight, of(utility.group_max_sinr, g)))
     return solved(model, quicksum(rates))
 
 
@@ -91,6 +103,10 @@ def assert_agrees(instance, reached, bound):
         {"cu_min_sinr": 0.0},
         {"group_min_sinr": 0.0},
         {"cu_min_sinr": 0.0, "group_min_sinr": 0.0},
+        {"cu_weight": [0.0, 4.0], "group_weight": [0.1, 10.0, 1.0]},
+        {"cu_max_sinr": [1.0, 8.0], "group_max_sinr": [6.0, 2.0, math.inf]},
+        {"cu_min_sinr": [0.0, 5.0], "group_min_sinr": [6.0, 0.0, 1.0], "noise_w": [0.4, 1, 0.1, 2, 1, 0.5, 0.2]},
+        {"cu_max_power_w": [0.5, 3.0], "group_max_power_w": [4.0, 0.5, 1.0], "group_weight": 2.0, "cu_max_sinr": 9.0},
     ],
     ids=str,
 )
@@ -102,7 +118,11 @@ def test_whole_problem(changes, seed):
     for g in range(3):
         gains[0, :, 1 + g, 1 + 2 * g : 3 + 2 * g] = rng.uniform(3, 30, (2, 2))
     gains[..., 4] = 0
-    instance = Instance(gains, np.array([[2, 1, 2]]), Limits(0.5, 1e6, 1.0, 2.0, 2.0, 3.0)._replace(**changes))
+    limits, utility = (
+        terms._replace(**{key: value for key, value in changes.items() if key in terms._fields})
+        for terms in (Limits(0.5, 1e6, 1.0, 2.0, 2.0, 3.0), Utility())
+    )
+    instance = Instance(gains, np.array([[2, 1, 2]]), limits, None, utility).checked()
     assert_agrees(instance, *whole_problem(instance))
 
 

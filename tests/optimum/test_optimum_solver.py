@@ -134,8 +134,8 @@ def test_the_bound_covers_the_slack_and_the_allocation_does_not_use_it(without_s
 
 def test_the_allocation_survives_a_float32_action():
     instance = draw(SMALL, range(20))
-    result, actions = Optimal()(instance), ContinuousActions(instance.size, instance.limits)
-    played = score(instance, actions.decode(np.float32(actions.encode(instance, result)), len(instance)))
+    result, actions = Optimal()(instance), ContinuousActions(instance.size)
+    played = score(instance, actions.decode(np.float32(actions.encode(instance, result)), instance))
     assert not played.violations.any()
     np.testing.assert_allclose(played.qos_rate_bps, score(instance, result).qos_rate_bps, rtol=1e-4)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from d2d_baselines.paper.outage import conditional_outage, poisson_outage
+from d2d_gym import Instance, Limits
+from d2d_gym.links.channel import channel_of, problem_of
 
 
 @pytest.mark.parametrize(("exponent", "power_ratio", "target"), [(3.6, 1.0, 3.0), (4.0, 10.0, 1.0), (5.0, 0.1, 10.0)])
@@ -29,9 +31,11 @@ def test_conditional_outage_against_drawn_fading(dominant_only, power_ratio):
     receivers, members = np.array([3, 2, 3, 3]), np.array([0, 1, 3])
     outages = []
     for rx in (4, 5):
-        means = np.array([power_ratio * h[0, rx], h[1, rx], h[4, rx]])
+        means = np.array([power_ratio * h[0, rx], 0.5 * h[1, rx], 2 * h[4, rx]])
         means = means[[means.argmax()]] if dominant_only else means
         heard = rng.exponential(means, (trials, len(means))).sum(axis=1)
         outages.append(np.mean(rng.exponential(h[2, rx], trials) < target * heard))
-    formula = conditional_outage(h, receivers, members, 1, target, power_ratio, dominant_only)
+    limits = Limits(1.0, 1.0, 3 * power_ratio, 3 * np.array([0.5, 1, 1, 2]), 0.0, 0.0)
+    problem = problem_of(Instance(h[None, None], receivers[None], limits))
+    formula = conditional_outage(channel_of(problem, 0, 0), members, 1, target, dominant_only)
     assert formula == pytest.approx(max(outages), abs=4 * 0.5 / np.sqrt(trials))

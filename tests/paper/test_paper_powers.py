@@ -13,6 +13,7 @@ from d2d_baselines.paper.stim import Stim
 from d2d_baselines.reproduction.corner_gap import GRID, corner_gap
 from d2d_baselines.two_step import CornerSearch
 from d2d_gym import Allocation, Instance, Limits, Scenario, draw, score
+from d2d_gym.links.channel import channel_of, problem_of
 from d2d_gym.tasks.feasible_powers import with_better_cu_powers
 
 
@@ -170,8 +171,8 @@ def test_lemma_5_fails_by_the_gap_that_is_reported():
 def test_appendix_h(rows, printed):
     """The example has other gains in each region; those that it does not give are 1 here."""
     instance = one_channel(rows, noise_w=0.0, threshold=3.0)
-    planes = sinr_planes(instance.gains[0, 0], instance.receivers[0], instance.limits, np.arange(2))
-    points = corner_points(planes, instance.limits)
+    problem = problem_of(instance)
+    points = corner_points(sinr_planes(channel_of(problem, 0, 0), np.arange(2)), (1.0, 1.0, 1.0))
     for point in printed:
         assert (np.abs(points - point) < 1e-4).all(axis=1).any()
 

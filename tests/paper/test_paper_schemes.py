@@ -71,8 +71,8 @@ def test_qos_is_met_without_the_slack(batches, name, options):
 @pytest.mark.parametrize(("name", "options"), SCHEMES, ids=str)
 def test_qos_survives_the_float32_action(batches, name, options):
     for batch in batches[: len(SETTINGS)]:
-        actions = ContinuousActions(batch.size, batch.limits)
-        played = actions.decode(actions.encode(batch, make_policy(name, **options)(batch)), len(batch))
+        actions = ContinuousActions(batch.size)
+        played = actions.decode(actions.encode(batch, make_policy(name, **options)(batch)), batch)
         assert not score(batch, played).violation.any()
 
 

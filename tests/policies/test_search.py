@@ -1,7 +1,7 @@
 import numpy as np
 
 from d2d_baselines import make_policy
-from d2d_baselines.power.fixed_point import FixedPoint
+from d2d_baselines.power.settling import FixedPoint
 from d2d_gym import Scenario, draw, score
 
 

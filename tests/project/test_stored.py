@@ -46,12 +46,19 @@ def test_a_run_folder_of_version_1_gives_its_score_and_resumes(folder, tmp_path)
     assert steps[1][0] == steps[0][-1] < steps[1][-1]
 
 
+def test_a_checkpoint_of_version_2_gives_its_score():
+    folder = FIXTURES / "runs-v2" / "ppo"
+    report = evaluate({"a": load_agent(folder)}, "D2DMulticastSmall-v0", drops=4, settings_file=folder / "settings.yml")
+    stored = json.loads((folder / "results.json").read_text())["agent"]
+    assert report["a"]["qos_rate_bps"] == pytest.approx(stored["qos_rate_bps"], rel=1e-3)
+
+
 def test_files_from_a_later_release_are_refused(tmp_path):
     (tmp_path / "later.yaml").write_text("format_version: 2\n")
     with pytest.raises(InputError, match="format_version 2"):
         gymnasium.make("D2DMulticast-v0", settings_file=tmp_path / "later.yaml")
     with zipfile.ZipFile(tmp_path / "later.zip", "w") as archive:
-        archive.writestr("agent.json", '{"format_version": 2}')
+        archive.writestr("agent.json", '{"format_version": 3}')
         archive.writestr("tensors.safetensors", "")
-    with pytest.raises(InputError, match="format_version 2"):
+    with pytest.raises(InputError, match="format_version 3"):
         load_agent(tmp_path / "later.zip")

@@ -17,7 +17,7 @@ PUBLIC = {
     "d2d_gym": {
         "Allocation": "channel group_power_w cu_power_w",
         "InputError": None,
-        "Instance": "gains receivers limits previous_channel",
+        "Instance": "gains receivers limits previous_channel utility",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
@@ -25,6 +25,7 @@ PUBLIC = {
         "Positions": "cus_m transmitters_m receivers_m",
         "Scenario": None,
         "UniformInfo": "env",
+        "Utility": "cu_weight group_weight cu_max_sinr group_max_sinr",
         "draw": "scenario seeds",
         "graph_observation": "instance",
         "make_instance": "keys",

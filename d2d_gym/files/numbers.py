@@ -1,0 +1,57 @@
+"""Loading the value of one key, once its header has passed."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import InputError
+from .keys import GAIN_AXES, Entry
+from .shapes import Layout, fits
+
+_PER_LINK_INSTEAD = {"noise_w": ", and the noise of the groups' receivers as rx_noise_w"}
+
+
+def check_numeric(key: str, entry: Entry) -> None:
+    if entry.fault:
+        raise InputError(f"{key} {entry.fault}")
+
+
+def real_values(key: str, entry: Entry) -> np.ndarray:
+    values = entry.load()
+    if values.dtype.kind == "c":
+        mend = "these look like amplitudes, so give the power gains abs(h)^2" if key in GAIN_AXES else "give real ones"
+        raise InputError(f"{key} holds complex numbers; {mend}")
+    if values.dtype.kind == "b" and key != "rate_per_receiver":
+        raise InputError(f"{key} holds true or false; give numbers")
+    return values
+
+
+def one_number(entries: Mapping[str, Entry], key: str) -> float | None:
+    """A key's one value, or None if it is absent or empty."""
+    if key not in entries:
+        return None
+    entry = entries[key]
+    check_numeric(key, entry)
+    if entry.size > 1:
+        raise InputError(f"{key} has shape {entry.shape}; give one number{_PER_LINK_INSTEAD.get(key, '')}")
+    return float(real_values(key, entry).item()) if entry.size else None
+
+
+def whole_number(entries: Mapping[str, Entry], key: str, most: int) -> int | None:
+    value = one_number(entries, key)
+    if value is None or value == math.inf:
+        return None
+    if not (1 <= value <= most and value.is_integer()):
+        raise InputError(f"{key} is {value:g}; give a whole number from 1 to {most:,}, or leave it out")
+    return int(value)
+
+
+def per_link_values(key: str, entry: Entry, layout: Layout, axis: str) -> np.ndarray:
+    """[N, C] or [N, G], as `axis` says, from one row for all instances or a row for each."""
+    shape = layout.shape(axis)
+    if not fits(entry.shape, shape[-1:]) and not fits(entry.shape, shape):
+        each = f", or {layout.names(axis)} = {shape}" if layout.lead else ""
+        link = "group" if axis == "G" else "CU"
+        raise InputError(f"{key} has shape {entry.shape}; give one number per {link}: [{axis}] = {shape[-1:]}{each}")
+    return np.broadcast_to(real_values(key, entry).reshape(-1, shape[-1]), (layout.instances, shape[-1]))

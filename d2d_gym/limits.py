@@ -1,0 +1,137 @@
+"""The terms of the problem: what each link must respect, and what its SINR is worth. A link is a CU or a group."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .errors import InputError
+
+NO_LIMIT = 2**30
+MAX_WEIGHT = 1e12
+
+PerLink = float | np.ndarray
+"""One number, or one per link: [B, C] for CUs and [B, G] for groups. Without the B it holds for the whole batch."""
+
+
+class Limits(NamedTuple):
+    """The constants of problem P1, all linear. A threshold of 0 means none.
+
+    Powers and thresholds are one number, or [B, C] for CUs and [B, G] for groups.
+    """
+
+    noise_w: PerLink
+    """One number, or one per receiver: [B, 1+G*R], as the last axis of `Instance.gains`."""
+    bandwidth_hz: float
+    cu_max_power_w: PerLink
+    group_max_power_w: PerLink
+    cu_min_sinr: PerLink
+    group_min_sinr: PerLink
+    max_groups_per_channel: int = NO_LIMIT
+    rate_per_receiver: bool = False
+    switch_cost: float = 0.0
+    """The share of a block that a group loses when it leaves its previous channel."""
+
+
+class Utility(NamedTuple):
+    """What a link adds to the objective: weight × bandwidth × log2(1 + min(SINR, max_sinr)).
+
+    Each field is one number, or [B, C] for CUs and [B, G] for groups. The caps are linear, and infinite for none.
+    """
+
+    cu_weight: PerLink = 1.0
+    group_weight: PerLink = 1.0
+    cu_max_sinr: PerLink = math.inf
+    group_max_sinr: PerLink = math.inf
+
+    @property
+    def weighted(self) -> bool:
+        return bool(np.any(np.not_equal(self.cu_weight, 1)) or np.any(np.not_equal(self.group_weight, 1)))
+
+
+PLAIN_RATES = Utility()
+Terms = TypeVar("Terms", Limits, Utility)
+
+_TINY, _HUGE = 1e-300, 1e300
+_RANGES = {
+    "noise_w": (_TINY, _HUGE, "positive and finite"),
+    "max_power_w": (_TINY, _HUGE, "positive and finite"),
+    "min_sinr": (0, _HUGE, "finite linear ratios, with 0 for none"),
+    "max_sinr": (_TINY, math.inf, "positive linear ratios, with inf for none"),
+    "weight": (0, MAX_WEIGHT, f"from 0 to {MAX_WEIGHT:g}"),
+}
+
+
+def _kind(field: str) -> str:
+    return field.removeprefix("cu_").removeprefix("group_")
+
+
+def _find_arrays(terms: Limits | Utility) -> tuple[str, ...]:
+    return tuple(field for field, value in terms._asdict().items() if isinstance(value, np.ndarray | list | tuple))
+
+
+_find_arrays_once: Callable[..., tuple[str, ...]] = lru_cache(maxsize=256)(_find_arrays)
+
+
+def array_fields(terms: Limits | Utility) -> tuple[str, ...]:
+    """The fields that are given link by link. It is asked at every step, so it is quick where there are none."""
+    try:
+        return _find_arrays_once(terms)
+    except TypeError:
+        return _find_arrays(terms)
+
+
+def map_arrays(terms: Terms, change: Callable[[np.ndarray], np.ndarray]) -> Terms:
+    """`terms` with `change` applied to each array that has a batch axis."""
+    if not (fields := array_fields(terms)):
+        return terms
+    arrays = {field: np.asarray(getattr(terms, field)) for field in fields}
+    changed: dict[str, Any] = {field: change(a) if a.ndim == 2 else a.copy() for field, a in arrays.items()}
+    return terms._replace(**changed)
+
+
+def shape_of(field: str, count: int, size: tuple[int, int, int]) -> tuple[int, int]:
+    channels, groups, slots = size
+    return count, 1 + groups * slots if field == "noise_w" else channels if field.startswith("cu_") else groups
+
+
+def checked_terms(terms: Terms, count: int, size: tuple[int, int, int]) -> Terms:
+    """`terms` as numbers, and as new float64 arrays that have a batch axis; or an error."""
+    changed: dict[str, Any] = {}
+    for field in terms._fields:
+        values, shape = np.asarray(getattr(terms, field)), shape_of(field, count, size)
+        if _kind(field) not in _RANGES:
+            if values.ndim:
+                raise InputError(f"{field} must be one number, which holds for all links")
+            changed[field] = values.item()
+            continue
+        if values.dtype.kind not in "iuf" or values.shape not in ((), shape[1:], (1, shape[1]), shape):
+            found = f"{values.dtype} {values.shape}"
+            raise InputError(f"{field} must be a number, or numbers of shape {shape[1:]} or {shape}, not {found}")
+        low, high, wanted = _RANGES[_kind(field)]
+        if not low <= float(values.min()) <= float(values.max()) <= high:
+            raise InputError(f"{field} must be {wanted}")
+        changed[field] = np.broadcast_to(values, shape).astype(np.float64, order="C") if values.ndim else float(values)
+    return terms._replace(**changed)
+
+
+def joined_terms(parts: Sequence[Terms], counts: Sequence[int], size: tuple[int, int, int]) -> Terms:
+    """The terms of several batches as one's. A field becomes an array unless all have the same number for it."""
+    changed: dict[str, Any] = {}
+    for field, values in zip(parts[0]._fields, zip(*parts, strict=True), strict=True):
+        if any(np.ndim(value) or value != values[0] for value in values):
+            shapes = [shape_of(field, count, size) for count in counts]
+            changed[field] = np.concatenate(list(map(np.broadcast_to, values, shapes)), dtype=np.float64)
+    return parts[0]._replace(**changed)
+
+
+def can_join(first: Limits, second: Limits) -> bool:
+    """Whether two batches agree in every limit for which both have one number."""
+    return all(np.ndim(one) or np.ndim(other) or one == other for one, other in zip(first, second, strict=True))
+
+
+def over_channels(per_group: PerLink) -> np.ndarray:
+    """A term of the groups, in a shape that broadcasts against [B, C, G]."""
+    return np.atleast_2d(per_group)[:, None]
