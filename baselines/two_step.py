@@ -40,7 +40,7 @@ POWER_ALLOCATIONS = {
 
 
 class Bipartite(Matching):
-    """One group per channel, at the pair's best powers. With that limit it is optimal."""
+    """One group per channel, at the pair's best powers. With that limit and no weight or cap, it is optimal."""
 
     def __call__(self, instance: Instance) -> Allocation:
         return single_group(instance, self.assign(instance))

@@ -24,6 +24,10 @@ SIZES = {
     "eight": (Scenario(channels=3, groups=8), 100),
     "unconstrained": (Scenario(channels=3, groups=6, cu_min_sinr_db=None, group_min_sinr_db=None), 10),
     "default": (Scenario(), 30),
+    "per-receiver": (Scenario(receivers={"min": 1, "max": 8}, rate_per_receiver=True), 30),
+    "one-per-channel": (Scenario(max_groups_per_channel=1), 100),
+    "weighted": (Scenario(group_weight=tuple(np.logspace(-1, 1, 20))), 30),
+    "capped": (Scenario(channels=3, groups=12, cu_max_sinr_db=20, group_max_sinr_db=20), 30),
     "large": (Scenario(channels=10, groups=50, receivers=4), 1),
 }
 """Each scenario, with its default number of drops."""
@@ -101,7 +105,7 @@ def main() -> None:
     optimal = Optimal(time_limit_s=arguments.time_limit_s)
     Optimal()(draw(SIZES["small"][0], [0]))
     for name, (scenario, _) in SIZES.items():
-        if drops := getattr(arguments, name):
+        if drops := getattr(arguments, name.replace("-", "_")):
             measure_size(name, draw(scenario, held_out_seeds(arguments.seed, drops)), optimal)
     if arguments.powers:
         instance = draw(Scenario(), held_out_seeds(arguments.seed, arguments.powers))

@@ -9,9 +9,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="the sweep, in YAML")
     add("-o", "--output", metavar="FOLDER", help="where results go (default: logs/sweeps/ and the file's name)")
-    add("-j", "--jobs", type=int, metavar="N", help="cells at a time (default: one per core)")
+    add("-j", "--jobs", type=int, metavar="N", help="trials at a time (default: one per core)")
     add("--ray", nargs="?", const="local", metavar="ADDRESS", help="run on Ray: a local one, or the cluster at ADDRESS")
-    add("--dry-run", action="store_true", help="check the file and list its cells, but run none")
+    add("--dry-run", action="store_true", help="check the file and list its trials, but run none")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,5 +26,5 @@ def run(args: argparse.Namespace) -> int:
     print(result.table)
     print(f"Wrote results.csv and its plots to {folder}", file=sys.stderr)
     if result.failed:
-        print(f"Cells that failed: {result.failed}; see {folder / 'failures.txt'}", file=sys.stderr)
+        print(f"Trials that failed: {result.failed}; see {folder / 'failures.txt'}", file=sys.stderr)
     return 1 if result.failed else 0

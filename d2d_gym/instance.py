@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,11 @@ class Instance:
     utility: Utility = PLAIN_RATES
     """The links' weights and SINR caps."""
 
+    def __setstate__(self, state: list[Any]) -> None:
+        """An instance that was pickled without a utility has the plain one."""
+        for field, value in zip(fields(self), (*state, PLAIN_RATES), strict=False):
+            object.__setattr__(self, field.name, value)
+
     def __len__(self) -> int:
         return len(self.gains)
 
@@ -97,6 +102,7 @@ class Instance:
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
         """One batch from several that agree in size, and in each limit that is one number."""
+        instances = [part.checked() if part.per_link else part for part in instances]
         first, counts = instances[0], [len(part) for part in instances]
         limits = first.limits
         for number, other in enumerate(instances):

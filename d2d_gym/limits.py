@@ -101,7 +101,10 @@ def checked_terms(terms: Terms, count: int, size: tuple[int, int, int]) -> Terms
     """`terms` as numbers, and as new float64 arrays that have a batch axis; or an error."""
     changed: dict[str, Any] = {}
     for field in terms._fields:
-        values, shape = np.asarray(getattr(terms, field)), shape_of(field, count, size)
+        try:
+            values, shape = np.asarray(getattr(terms, field)), shape_of(field, count, size)
+        except ValueError:
+            raise InputError(f"{field} has lists of unequal length; give one number per link") from None
         if _kind(field) not in _RANGES:
             if values.ndim:
                 raise InputError(f"{field} must be one number, which holds for all links")

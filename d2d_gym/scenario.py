@@ -27,7 +27,7 @@ Powers = Decibels | tuple[Decibels, ...]
 Sinrs = Decibels | tuple[Decibels | None, ...] | None
 
 PER_LINK = {
-    "channels": ("cu_max_power_dbm", "cu_min_sinr_db", "cu_min_rate_bps", "cu_max_sinr_db", "cu_weight"),
+    "channels": ("cu_max_power_dbm", "cu_min_rate_bps", "cu_min_sinr_db", "cu_max_sinr_db", "cu_weight"),
     "groups": ("group_max_power_dbm", "group_min_sinr_db", "group_max_sinr_db", "group_weight", "rx_noise_dbm"),
 }
 """The settings that take a list, with an entry for each of these."""
@@ -80,7 +80,10 @@ class Scenario(Validated):
     @model_validator(mode="before")
     @classmethod
     def _complete(cls, values: dict[str, Any]) -> dict[str, Any]:
-        if values.get("cu_min_rate_bps") is not None:
+        if isinstance(rates := values.get("cu_min_rate_bps"), list | tuple):
+            default_db = cls.model_fields["cu_min_sinr_db"].default
+            values = {"cu_min_sinr_db": [default_db if rate is None else None for rate in rates], **values}
+        elif rates is not None:
             values = {"cu_min_sinr_db": None, **values}
         if isinstance(span := values.get("receivers"), range) and span.step == 1:
             values = {**values, "receivers": {"min": span.start, "max": span.stop - 1}}

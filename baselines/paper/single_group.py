@@ -158,7 +158,7 @@ def single_group(instance: Instance, channel: np.ndarray) -> Allocation:
 
 
 class SingleGroup(Validated):
-    """The exact powers for one group per channel. Of several groups on a channel, only the best stays on."""
+    """The exact powers for one group per channel, without weights or caps. Of several groups only the best stays on."""
 
     def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
         return single_group(instance, channel)

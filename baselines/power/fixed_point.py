@@ -47,12 +47,27 @@ class Workspace(NamedTuple):
     """[N]: m_i."""
     price: np.ndarray
     """[N]"""
+    stake: np.ndarray
+    """[N]: what a light link's threshold counts for beyond its weight. It costs the heavy links to give way to it."""
 
 
 @kernel
 def workspace(form: Normalised) -> Workspace:
     _, links, rows = form.cross.shape
-    return Workspace(form, room_for(links, rows), np.empty(rows), np.empty(links), np.empty(links), np.empty(links))
+    per_link = np.empty((4, links))
+    return Workspace(form, room_for(links, rows), np.empty(rows), per_link[0], per_link[1], per_link[2], per_link[3])
+
+
+@inlined
+def _set_stakes(work: Workspace, share: np.ndarray, multiplier: np.ndarray) -> None:
+    """If a silent link has just joined, it is charged the stakes at once. Else it would drown the light links first."""
+    largest = 0.0
+    for i in range(share.size):
+        largest = max(largest, work.links.weight[i])
+    for i in range(share.size):
+        work.stake[i] = max(0.5 * largest - work.links.weight[i], 0.0)
+        if share[-1] == 0 < share[i] and work.stake[i] > 0 and work.links.threshold[i] > 0:
+            multiplier[i] = max(multiplier[i], work.stake[i])
 
 
 @inlined
@@ -75,7 +90,8 @@ def _value(work: Workspace, share: np.ndarray, multiplier: np.ndarray) -> float:
         sinr = share[i] / work.worst[i]
         value += links.weight[i] * math.log2(1 + min(sinr, links.cap[i]))
         if sinr < links.threshold[i]:
-            value -= (0.5 * links.weight[i] + max(multiplier[i], 0.0)) * math.log2(links.threshold[i] / sinr)
+            per_bit = 0.5 * (links.weight[i] + work.stake[i]) + max(multiplier[i], 0.0)
+            value -= per_bit * math.log2(links.threshold[i] / sinr)
     return value
 
 
@@ -97,6 +113,8 @@ def _update_multipliers(work: Workspace, share: np.ndarray, multiplier: np.ndarr
             continue
         slope = links.weight[i] * sinr / (1 + sinr)
         before = max(slope + multiplier[i], _LEAST_WORTH)
+        if sinr < links.threshold[i] and share[i] >= 1:
+            before = max(before, 0.5 * work.stake[i] * (1 - sinr / links.threshold[i]))
         most = min(slope, before * _step_toward(links.cap[i], sinr, pace)) if links.cap[i] < math.inf else slope
         work.worth[i] = min(max(most, before * _step_toward(links.threshold[i] * _AIM, sinr, pace)), _MOST_WORTH)
         multiplier[i] = work.worth[i] - slope
@@ -161,6 +179,7 @@ def iterate(work: Workspace, k: int, lists: Members, at: int, rounds: int, give_
     count, value, at_rest = lists.length[at], HOPELESS, False
     share, multiplier = lists.share[at, :count], lists.multiplier[at, :count]
     gather(work.form, k, lists.link[at, :count], work.links)
+    _set_stakes(work, share, multiplier)
     for step in range(rounds + 1):
         _measure(work, share)
         last = step == rounds or at_rest

@@ -69,8 +69,8 @@ BOARDS = {
         500,
         (DEFAULT, "optimal"),
         [_OPTIMAL, *_joint(DEFAULT), *_stock(DEFAULT, "ppo", "sac")],
-        "`pretrained` is the `graph` run with seed 0. Its rows without search keep the power control; "
-        "the network alone has only the mending that QoS needs. The stock agents are flat networks on the joint "
+        "`pretrained` is one run of `graph`. Its rows without search keep the power control; "
+        "the network alone has only the repair that QoS needs. The stock agents are flat networks on the joint "
         "action, which [they cannot learn](pipelines.md#why-a-flat-network-fails-on-the-joint-action).",
     ),
     SMALL: Board(

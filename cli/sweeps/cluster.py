@@ -1,4 +1,4 @@
-"""Running cells on Ray: a local one, or a cluster."""
+"""Running trials on Ray: a local one, or a cluster."""
 
 import logging
 import pickle
@@ -11,52 +11,52 @@ from urllib.parse import urlsplit
 
 from d2d_gym.errors import InputError
 
-from .cell import DIED, Cell, Failed, Finished
 from .loopback import local_ray
+from .trial import DIED, Failed, Finished, Trial
 from .worker import ONE_THREAD
 
 CONNECT_TIMEOUT_S = 10
 _QUEUED_PER_CPU = 4
-"""Enough for an autoscaler to see demand, without a copy of the checkpoint in memory for every cell."""
+"""Enough for an autoscaler to see demand, without a copy of the checkpoint in memory for every trial."""
 _DRIVER_MEND = "this address works on a node of the cluster only; from another machine, use ray://HOST:10001"
 _CLIENT_MEND = 'both ends need `pip install "ray[client]"`, in the same release'
 
 
-def on_ray(cells: Sequence[Cell], jobs: int | None, address: str) -> Generator[tuple[Cell, Finished | Failed]]:
-    """Each cell as it ends."""
+def on_ray(trials: Sequence[Trial], jobs: int | None, address: str) -> Generator[tuple[Trial, Finished | Failed]]:
+    """Each trial as it ends."""
     # Ray repeats its workers' output and its own warnings on standard output, which is for results.
     with redirect_stdout(sys.stderr), local_ray(jobs) if address == "local" else _connected(address):
         import ray
 
         try:
-            yield from _run_all(ray, cells, jobs)
+            yield from _run_all(ray, trials, jobs)
         except (ConnectionError, ray.exceptions.RayError) as error:
             raise InputError(
                 f"lost the connection to Ray at {address} ({' '.join(str(error).split()):.200}); "
-                "finished cells are kept, so run the same command again"
+                "finished trials are kept, so run the same command again"
             ) from None
 
 
 def _portable_task() -> Callable[[bytes], bytes]:
     """A nested function on bytes travels by value, so a head node that only relays it needs no d2d-gym."""
 
-    def run_pickled_cell(cell: bytes) -> bytes:
+    def run_pickled_trial(trial: bytes) -> bytes:
         import pickle
         from importlib import import_module
 
-        return pickle.dumps(import_module("d2d_cli.sweeps.worker").run_cell(pickle.loads(cell)))
+        return pickle.dumps(import_module("d2d_cli.sweeps.worker").run_trial(pickle.loads(trial)))
 
-    return run_pickled_cell
+    return run_pickled_trial
 
 
-def _run_all(ray: Any, cells: Sequence[Cell], jobs: int | None) -> Iterator[tuple[Cell, Finished | Failed]]:
+def _run_all(ray: Any, trials: Sequence[Trial], jobs: int | None) -> Iterator[tuple[Trial, Finished | Failed]]:
     task = ray.remote(num_cpus=1, max_retries=0, runtime_env={"env_vars": ONE_THREAD})(_portable_task())
-    waiting, running = list(reversed(cells)), dict[Any, Cell]()
+    waiting, running = list(reversed(trials)), dict[Any, Trial]()
     while waiting or running:
         most = jobs or _QUEUED_PER_CPU * max(ray.cluster_resources().get("CPU", 0), 1)
         while waiting and len(running) < most:
-            cell = waiting.pop()
-            running[task.remote(pickle.dumps(cell))] = cell
+            trial = waiting.pop()
+            running[task.remote(pickle.dumps(trial))] = trial
         (ended,), _ = ray.wait(list(running))
         yield running.pop(ended), _result(ray, ended)
 

@@ -11,8 +11,8 @@ from d2d_gym.tasks.catalogue import make_task, settings_for
 
 from ..policies import parse, resolve
 from ..users_code import file_of, root_of
-from .cell import Method
 from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
+from .trial import Method
 
 MAX_CODE_BYTES = 20_000_000
 _CHECKPOINT = "agent.zip"

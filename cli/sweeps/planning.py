@@ -1,4 +1,4 @@
-"""From a sweep file to its cells, each of which is checked before any runs."""
+"""From a sweep file to its trials, each of which is checked before any runs."""
 
 from contextlib import chdir
 from itertools import product
@@ -7,13 +7,13 @@ from pathlib import Path
 from d2d_gym.errors import InputError, blaming
 from d2d_gym.tasks.catalogue import known_id, merged, settings_for
 
-from .cell import Cell, Entry, describe
 from .methods import algorithm_method, policy_method
 from .spec import read_spec
+from .trial import Entry, Trial, describe
 
 
 def plan_sweep(path: str | Path) -> list[Entry]:
-    """The cells in the order of the file. Paths and modules in it start from its own folder."""
+    """The trials in the order of the file. Paths and modules in it start from its own folder."""
     spec = read_spec(path)
     with chdir(Path(path).parent):
         places = []
@@ -37,6 +37,6 @@ def plan_sweep(path: str | Path) -> list[Entry]:
         for (point, env_id, settings), (label, (method, check)) in product(places, methods.items()):
             with blaming(path, label, describe(point)):
                 check(env_id, settings)
-            cells = [Cell(env_id, settings, method, seed, spec.drops, spec.blocks) for seed in spec.seeds]
-            entries += [Entry(point, label, cell) for cell in cells]
+            trials = [Trial(env_id, settings, method, seed, spec.drops, spec.blocks) for seed in spec.seeds]
+            entries += [Entry(point, label, trial) for trial in trials]
     return entries

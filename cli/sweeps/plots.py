@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from d2d_gym.support.atomic import replacing
 
-from .cell import as_text, describe
 from .results import Summary
+from .trial import as_text, describe
 
 PANELS_PER_PAGE = 6
 _MEASURES = {

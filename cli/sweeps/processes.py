@@ -1,4 +1,4 @@
-"""Running cells on local processes."""
+"""Running trials on local processes."""
 
 import os
 import signal
@@ -13,35 +13,35 @@ from multiprocessing.connection import Connection
 
 from d2d_gym.support.threads import usable_cores
 
-from .cell import DIED, Cell, Failed, Finished
-from .worker import ONE_THREAD, run_cell
+from .trial import DIED, Failed, Finished, Trial
+from .worker import ONE_THREAD, run_trial
 
 
-def on_processes(cells: Sequence[Cell], jobs: int | None) -> Generator[tuple[Cell, Finished | Failed]]:
-    """Each cell as it ends. Every worker is a pool of its own, because a death breaks the whole of a pool."""
+def on_processes(trials: Sequence[Trial], jobs: int | None) -> Generator[tuple[Trial, Finished | Failed]]:
+    """Each trial as it ends. Every worker is a pool of its own, because a death breaks the whole of a pool."""
     context = get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
-    waiting, idle = list(reversed(cells)), list[ProcessPoolExecutor]()
-    running: dict[Future[Finished | Failed], tuple[Cell, ProcessPoolExecutor]] = {}
+    waiting, idle = list(reversed(trials)), list[ProcessPoolExecutor]()
+    running: dict[Future[Finished | Failed], tuple[Trial, ProcessPoolExecutor]] = {}
     with tempfile.TemporaryDirectory(prefix="d2d-sweep-") as scratch, _one_thread_each(), lifeline:
         try:
             while waiting or running:
                 while waiting and len(running) < (jobs or usable_cores()):
                     pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _serve, (lifeline, scratch))
                     try:
-                        future = pool.submit(run_cell, waiting[-1])
-                    except BrokenProcessPool:  # it died between two cells
+                        future = pool.submit(run_trial, waiting[-1])
+                    except BrokenProcessPool:  # it died between two trials
                         pool.shutdown()
                     else:
                         running[future] = waiting.pop(), pool
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    cell, pool = running.pop(future)
+                    trial, pool = running.pop(future)
                     if future.exception() is None:
                         idle.append(pool)
-                        yield cell, future.result()
+                        yield trial, future.result()
                     else:
                         pool.shutdown()
-                        yield cell, DIED
+                        yield trial, DIED
         finally:
             for pool in idle:
                 pool.shutdown()

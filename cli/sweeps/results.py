@@ -1,4 +1,4 @@
-"""A sweep's scores as rows: one per cell, and one per method and point with the seeds averaged."""
+"""A sweep's scores as rows: one per trial, and one per method and point with the seeds averaged."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,32 +10,32 @@ import numpy as np
 from d2d_gym.evaluation.report import Scores, half_interval, mbps, number
 from d2d_gym.support.tables import markdown_table
 
-from .cell import Entry, Failed, Finished, as_text, describe
 from .store import agent_path
+from .trial import Entry, Failed, Finished, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
-"""By the key of the cell."""
+"""By the key of the trial."""
 
 
 def _names(entry: Entry) -> dict[str, Any]:
     point = {key: value if type(value) in (int, float) else as_text(value) for key, value in entry.point.items()}
-    return {"env": entry.cell.env_id, **point, "method": entry.label, "seed": entry.cell.seed}
+    return {"env": entry.trial.env_id, **point, "method": entry.label, "seed": entry.trial.seed}
 
 
 def score_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any]]:
-    """Nothing here depends on where, when or in what order the cells ran."""
+    """Nothing here depends on where, when or in what order the trials ran."""
     rows = []
     for entry in entries:
-        if isinstance(result := results[entry.cell.key], Failed):
+        if isinstance(result := results[entry.trial.key], Failed):
             rows.append(_names(entry) | {"status": "failed"})
         else:
-            agent = {} if entry.cell.method.hyperparams is None else {"agent": agent_path(entry.cell)}
+            agent = {} if entry.trial.method.hyperparams is None else {"agent": agent_path(entry.trial)}
             rows.append(_names(entry) | {"status": "ok"} | result.scores | agent)
     return rows
 
 
 def timing_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any]]:
-    return [_names(entry) | getattr(results[entry.cell.key], "timings_s", {}) for entry in entries]
+    return [_names(entry) | getattr(results[entry.trial.key], "timings_s", {}) for entry in entries]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def summarise(entries: Sequence[Entry], results: Results) -> list[Summary]:
     summaries = []
     for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
         seeds = list(group)
-        ended = [results[entry.cell.key] for entry in seeds]
+        ended = [results[entry.trial.key] for entry in seeds]
         per_seed = [result.scores for result in ended if isinstance(result, Finished)]
         summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds)))
     return summaries

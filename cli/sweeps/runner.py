@@ -1,4 +1,4 @@
-"""A whole sweep: plan it, run the cells that are not finished yet, and write the results."""
+"""A whole sweep: plan it, run the trials that are not finished yet, and write the results."""
 
 import logging
 import re
@@ -12,13 +12,13 @@ from d2d_gym.support.atomic import check_replaceable, write_text
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.tables import csv_text
 
-from .cell import Failed, Finished
 from .cluster import on_ray
 from .loopback import require_ray
 from .planning import plan_sweep
 from .processes import on_processes
 from .results import score_rows, summarise, summary_table, timing_rows
 from .store import Store
+from .trial import Failed, Finished
 
 _TABLES = ("results.csv", "timings.csv", "failures.txt")
 
@@ -31,7 +31,7 @@ class SweepResult(NamedTuple):
     table: str
     """The means over the seeds, in Markdown."""
     ran: int
-    """How many cells were run, and not taken from an earlier run."""
+    """How many trials were run, and not taken from an earlier run."""
     failed: int
 
     def _repr_markdown_(self) -> str:
@@ -51,23 +51,23 @@ def run_sweep(
         require_ray()
     entries, folder = plan_sweep(file), Path(output)
     _clear(folder)
-    store, by_key = Store(folder), {entry.cell.key: entry for entry in entries}
+    store, by_key = Store(folder), {entry.trial.key: entry for entry in entries}
     results: dict[str, Finished | Failed] = {
-        key: finished for key, entry in by_key.items() if (finished := store.load(entry.cell))
+        key: finished for key, entry in by_key.items() if (finished := store.load(entry.trial))
     }
-    cells = [entry.cell for key, entry in by_key.items() if key not in results]
-    log.info("%d cells: %d finished earlier, %d to run", len(by_key), len(results), len(cells))
-    if cells:
-        ending = on_processes(cells, jobs) if ray is None else on_ray(cells, jobs, ray)
+    trials = [entry.trial for key, entry in by_key.items() if key not in results]
+    log.info("%d trials: %d finished earlier, %d to run", len(by_key), len(results), len(trials))
+    if trials:
+        ending = on_processes(trials, jobs) if ray is None else on_ray(trials, jobs, ray)
         with closing(ending), progress_bar(progress) as bar:
-            job = bar.add_task("Cells", total=len(by_key), completed=len(results))
-            for cell, result in ending:
+            job = bar.add_task("Trials", total=len(by_key), completed=len(results))
+            for trial, result in ending:
                 if isinstance(result, Failed):
-                    log.warning("Failed: %s: %s", by_key[cell.key], " ".join(result.reason.split()))
+                    log.warning("Failed: %s: %s", by_key[trial.key], " ".join(result.reason.split()))
                 else:
-                    store.save(cell, result)
+                    store.save(trial, result)
                     result = Finished(result.scores, result.timings_s)
-                results[cell.key] = result
+                results[trial.key] = result
                 bar.advance(job)
     failures = [
         f"{entry}: {result.reason}\n{result.traceback}\n"
@@ -80,7 +80,7 @@ def run_sweep(
     if failures:
         write_text(folder / "failures.txt", "".join(failures))
     draw_plots(summaries, folder)
-    return SweepResult(rows, summary_table(summaries), len(cells), len(failures))
+    return SweepResult(rows, summary_table(summaries), len(trials), len(failures))
 
 
 def _is_table(path: Path) -> bool:

@@ -15,7 +15,7 @@ from d2d_gym.support.validated import Validated
 from ..flags import DEFAULT_ENV
 
 FORMAT_VERSION = 1
-MAX_CELLS = 10_000
+MAX_TRIALS = 10_000
 
 
 class Spec(Validated):
@@ -37,9 +37,9 @@ class Spec(Validated):
             raise InputError("there is nothing to run; add policies, such as [ia-stim], or algorithms")
         for label in self.policies.keys() & self.algorithms.keys():
             raise InputError(f"{label!r} labels both a policy and an algorithm; rename one")
-        cells = math.prod(map(len, self.grid.values())) * len(self.policies | self.algorithms) * len(self.seeds)
-        if cells > MAX_CELLS:
-            raise InputError(f"it has {cells:,} cells, past the limit of {MAX_CELLS:,}; split it into several files")
+        trials = math.prod(map(len, self.grid.values())) * len(self.policies | self.algorithms) * len(self.seeds)
+        if trials > MAX_TRIALS:
+            raise InputError(f"it has {trials:,} trials, past the limit of {MAX_TRIALS:,}; split it into several files")
         _refuse_repeats("seeds", list(self.seeds))
         for key, values in self.grid.items():
             if not values:

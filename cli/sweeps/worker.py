@@ -1,4 +1,4 @@
-"""Running one cell. It reads nothing from the driver's disk and returns all that it makes."""
+"""Running one trial. It reads nothing from the driver's disk and returns all that it makes."""
 
 import random
 import sys
@@ -18,19 +18,19 @@ from d2d_gym.errors import InputError
 
 from ..policies import resolve
 from ..users_code import ALIAS_PREFIX
-from .cell import Cell, Failed, Finished, Method
 from .fingerprint import fingerprint
+from .trial import Failed, Finished, Method, Trial
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Every worker's environment. The rounding of a sum depends on how many threads share it."""
 
 
-def run_cell(cell: Cell) -> Finished | Failed:
-    with _scratch(cell.method.files), redirect_stdout(sys.stderr):
+def run_trial(trial: Trial) -> Finished | Failed:
+    with _scratch(trial.method.files), redirect_stdout(sys.stderr):
         try:
-            _check_code(cell.method)
-            finished = _score(cell)
-            _check_code(cell.method)  # modules load late, so an edit during the cell may have reached it
+            _check_code(trial.method)
+            finished = _score(trial)
+            _check_code(trial.method)  # modules load late, so an edit during the trial may have reached it
         except InputError as error:
             return Failed(str(error))
         except (Exception, SystemExit) as error:
@@ -48,8 +48,8 @@ def _check_code(method: Method) -> None:
 
 @contextmanager
 def _scratch(files: dict[str, bytes]) -> Iterator[None]:
-    """Work in a new folder that holds `files`, and forget its modules after, so that no state reaches the next cell."""
-    with TemporaryDirectory(prefix="d2d-cell-") as temporary, chdir(temporary):
+    """Work in a new folder that holds `files`, and forget its modules after, so that the next trial starts clean."""
+    with TemporaryDirectory(prefix="d2d-trial-") as temporary, chdir(temporary):
         folder, search_path = Path.cwd(), list(sys.path)
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -75,36 +75,38 @@ def _seed_global_generators(seed: int) -> None:
         torch.manual_seed(seed)
 
 
-def _score(cell: Cell) -> Finished:
+def _score(trial: Trial) -> Finished:
     start, files = time.perf_counter(), dict[str, bytes]()
-    settings: dict[str, Any] = {"threads": 1} | cell.settings
-    if cell.method.hyperparams is None:
-        _seed_global_generators(cell.seed)
-        policy = resolve(cell.method.name)
+    settings: dict[str, Any] = {"threads": 1} | trial.settings
+    if trial.method.hyperparams is None:
+        _seed_global_generators(trial.seed)
+        policy = resolve(trial.method.name)
     else:
         from d2d_agents.catalogue import recipe_class
 
-        settings = recipe_class(cell.method.name).default_settings(cell.env_id) | settings
-        policy, files = _train(cell, settings)
-    _seed_global_generators(cell.seed)
-    report = evaluate({"cell": policy}, cell.env_id, drops=cell.drops, seed=cell.seed, blocks=cell.blocks, **settings)
-    scores = dict(report["cell"])
+        settings = recipe_class(trial.method.name).default_settings(trial.env_id) | settings
+        policy, files = _train(trial, settings)
+    _seed_global_generators(trial.seed)
+    report = evaluate(
+        {"trial": policy}, trial.env_id, drops=trial.drops, seed=trial.seed, blocks=trial.blocks, **settings
+    )
+    scores = dict(report["trial"])
     if not np.isfinite([value for value in scores.values() if value is not None]).all():
         raise InputError("a score is not finite; use less extreme settings")
     timings_s = {"decision_time_s": scores.pop("decision_time_s"), "cell_time_s": time.perf_counter() - start}
     return Finished(scores, timings_s, files)
 
 
-def _train(cell: Cell, settings: dict[str, Any]) -> tuple[Any, dict[str, bytes]]:
+def _train(trial: Trial, settings: dict[str, Any]) -> tuple[Any, dict[str, bytes]]:
     from d2d_agents import load_agent, train
     from d2d_agents.loading import find_checkpoint
 
     run = train(
-        cell.env_id,
-        algo=cell.method.name,
-        hyperparams=cell.method.hyperparams,
+        trial.env_id,
+        algo=trial.method.name,
+        hyperparams=trial.method.hyperparams,
         env_kwargs=settings,
-        seed=cell.seed,
+        seed=trial.seed,
         save_freq=-1,
         baselines=False,
         drops=1,  # the run's own table is not used: its drops do not follow the seed

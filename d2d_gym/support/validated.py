@@ -47,8 +47,10 @@ class Validated(BaseModel):
         return cls(**{**read_yaml(path), **overrides})
 
 
-def _holds_switch(value: Any) -> bool:
-    return isinstance(value, bool) or (isinstance(value, list | tuple) and any(isinstance(v, bool) for v in value))
+def _holds_switch(value: Any, depth: int = 2) -> bool:
+    if isinstance(value, list | tuple):
+        return depth > 0 and any(_holds_switch(item, depth - 1) for item in value)
+    return isinstance(value, bool)
 
 
 def _takes_switch(annotation: Any, value: Any) -> bool:

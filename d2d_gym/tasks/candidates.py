@@ -48,14 +48,15 @@ class Progress(NamedTuple):
 
 
 class _Turn(NamedTuple):
-    """One instance while a group chooses. Rates are in bit/s/Hz at the mean weight."""
+    """One instance while a group chooses. Rates are in bit/s/Hz."""
 
     group: int
     waiting: np.ndarray
     """The W groups to come."""
     power_w: np.ndarray
     """[G], with the power on trial."""
-    mean_weight: float
+    unit_weight: float
+    """The mean weight, or the group's own if that is more, so that the rate that it adds is not clipped."""
     rate_before: np.ndarray
     """[C]"""
     prospects_before: np.ndarray
@@ -84,7 +85,7 @@ def _find_prospects(h: Channel, members: np.ndarray, cu_w: float, turn: _Turn, o
         sinr_per_watt = math.inf
         for rx in receivers_of(h, j):
             sinr_per_watt = min(sinr_per_watt, h.from_group[j, rx] / heard_w(h, rx, members, turn.power_w, cu_w, OFF))
-        out[i] = h.group[j].weight / turn.mean_weight * capped_bits(sinr_per_watt / out[i], h.group[j].max_sinr)
+        out[i] = h.group[j].weight / turn.unit_weight * capped_bits(sinr_per_watt / out[i], h.group[j].max_sinr)
 
 
 @inlined
@@ -133,7 +134,7 @@ def _describe_choice(h: Channel, members: np.ndarray, turn: _Turn, prospects: fl
     features = (
         1.0,
         (rate - turn.rate_before[h.number])
-        / (BITS_PER_UNIT * turn.mean_weight * (h.slots if h.rate_per_receiver else 1)),
+        / (BITS_PER_UNIT * turn.unit_weight * (h.slots if h.rate_per_receiver else 1)),
         0.0,
         turn.waiting.size / power_w.size,
         prospects,
@@ -161,7 +162,8 @@ def describe_choices(problem: Problem, progress: Progress, candidates_w: np.ndar
     out, members = np.zeros((count, 1 + channels * levels, len(FEATURES)), np.float32), np.empty(groups, np.int64)
     room = np.empty(channels), np.empty((channels, groups)), np.empty(groups), np.empty(groups)
     for b in range(count):
-        to_come, unit = progress.order[b, progress.turn[b] :], mean_weight(row_of(problem.links, b))
+        to_come, links = progress.order[b, progress.turn[b] :], row_of(problem.links, b)
+        unit = max(mean_weight(links), links[channels + to_come[0]].weight)
         turn = _Turn(to_come[0], to_come[1:], progress.power_w[b].copy(), unit, *room)
         for k in range(channels):
             _survey(channel_of(problem, b, k), members[: list_members(progress.channel[b], k, members)], turn)

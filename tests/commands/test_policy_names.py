@@ -10,7 +10,7 @@ from d2d_baselines import evaluate, make_policy
 from d2d_baselines.options import split_options
 from d2d_cli.policies import resolve
 from d2d_cli.sweeps.planning import plan_sweep
-from d2d_cli.sweeps.worker import run_cell
+from d2d_cli.sweeps.worker import run_trial
 from d2d_gym import Scenario
 
 SMALL = "--env D2DMulticastSmall-v0"
@@ -98,7 +98,7 @@ def test_a_sweep_takes_the_same_forms(command, write):
     )
     entries = plan_sweep("s.yaml")
     Path("elsewhere/test.py").unlink()
-    first, second = (run_cell(entry.cell).scores for entry in entries)
+    first, second = (run_trial(entry.trial).scores for entry in entries)
     assert first == second
 
 

@@ -210,6 +210,8 @@ def test_every_kind_of_agent_trains_on_them_and_loads_again(env_id, algo, tmp_pa
         ({"group_min_sinr_db": [5]}, "group_min_sinr_db lists 1 values for 20 groups"),
         ({"group_weight": -1}, "group_weight cannot be -1"),
         ({"group_weight": [True] * 20}, "group_weight cannot be"),
+        ({"groups": 1, "rx_noise_dbm": [[True, -100, -100]]}, "not a switch"),
+        ({"cu_min_rate_bps": [1e6]}, "cu_min_rate_bps lists 1 values"),
         ({"cu_max_power_dbm": [30, 30, None, 30, 30]}, "cu_max_power_dbm cannot be"),
         ({"groups": 2, "rx_noise_dbm": [-114, [-114, -110]]}, "2 values for the 3 receivers of group 1"),
         ({"cu_min_rate_bps": [1e6, None, 1e6, 1e6, 1e9]}, "more than 49 bit/s"),
@@ -223,3 +225,13 @@ def test_a_bad_list_is_named(settings, cause):
 def test_a_rate_per_cu_becomes_a_threshold_per_cu():
     limits = Scenario(channels=3, cu_min_rate_bps=[1e6, None, 3e6], cu_min_sinr_db=[None, 10, 0]).limits
     assert limits.cu_min_sinr.tolist() == pytest.approx([1, 10, 7])
+    assert Scenario(channels=2, cu_min_rate_bps=[None, 1e6]).limits.cu_min_sinr.tolist() == pytest.approx([10**0.5, 1])
+
+
+def test_a_heavy_group_can_still_tell_its_choices_apart():
+    env = gymnasium.make(SEQUENTIAL, group_weight=[100] + [1] * 19)
+    seen, _ = env.reset(seed=0)
+    for _ in range(100):
+        gains = seen.reshape(56, -1)[:, 1]
+        assert gains.max() < 4
+        seen = env.step(gains.argmax())[0]

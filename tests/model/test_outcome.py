@@ -1,3 +1,4 @@
+import copy
 import math
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from oracle import plain_score
 from strategies import instances, random_allocation
 
-from d2d_gym import Allocation, InputError, Limits, Utility, make_instance, score
+from d2d_gym import Allocation, InputError, Instance, Limits, Utility, make_instance, score
 
 
 def two_groups(**changes):
@@ -101,6 +102,7 @@ def test_agrees_with_the_plain_loop_model(instance, seed):
         ({"gains": np.full((1, 1, 3, 5), -80.0)}, "linear power ratios"),
         ({"gains": np.ones((1, 1, 3, 4))}, "the shape"),
         ({"utility": Utility(group_weight=np.ones(3))}, r"group_weight must be a number, or .* \(2,\) or \(1, 2\)"),
+        ({"utility": Utility(group_weight=[[1, 2], [1]])}, "group_weight has lists of unequal length"),
         ({"utility": Utility(cu_weight=-1)}, "cu_weight must be from 0"),
         ({"utility": Utility(group_weight=[1, np.nan])}, "group_weight must be from 0"),
         ({"utility": Utility(group_max_sinr=0)}, "group_max_sinr must be positive"),
@@ -127,3 +129,10 @@ def test_an_instance_built_wrongly_by_hand_is_refused(changes, cause):
 def test_an_allocation_out_of_bounds_is_refused(allocation, cause):
     with pytest.raises(InputError, match=cause):
         score(two_groups(), allocation)
+
+
+def test_an_instance_that_was_pickled_without_a_utility_scores_the_same():
+    instance, loaded = two_groups(), Instance.__new__(Instance)
+    loaded.__setstate__([instance.gains, instance.receivers, instance.limits, None])
+    assert score(loaded, BOTH_ON).qos_rate_bps == score(instance, BOTH_ON).qos_rate_bps
+    assert copy.deepcopy(two_groups(cu_weight=2)).utility.cu_weight == 2

@@ -42,13 +42,13 @@ def fail_second_call(monkeypatch, ray, name, error):
 
 
 @pytest.mark.parametrize("call", ["wait", "get"])
-def test_a_dropped_connection_gets_one_line_and_keeps_the_finished_cells(command, monkeypatch, ray, call):
+def test_a_dropped_connection_gets_one_line_and_keeps_the_finished_trials(command, monkeypatch, ray, call):
     fail_second_call(monkeypatch, ray, call, ConnectionError("Client is shutting down."))
     assert "lost the connection to Ray" in command(SWEEP, status=2).err.splitlines()[-1]
     assert "1 finished earlier, 1 to run" in command(SWEEP, status=0).err
 
 
-def test_a_memory_kill_and_a_worker_without_the_package_fail_their_cell_alone(command, monkeypatch, ray):
+def test_a_memory_kill_and_a_worker_without_the_package_fail_their_trial_alone(command, monkeypatch, ray):
     missing = ModuleNotFoundError("No module named 'd2d_cli'")
     for error, cause in (
         (ray.exceptions.OutOfMemoryError("killed"), "out of memory; lower --jobs"),
@@ -57,7 +57,7 @@ def test_a_memory_kill_and_a_worker_without_the_package_fail_their_cell_alone(co
         with monkeypatch.context() as patch:
             fail_second_call(patch, ray, "get", error)
             printed = command(f"{SWEEP} -o {type(error).__name__[:3]}", status=1)
-        assert cause in printed.err and "Cells that failed: 1" in printed.err
+        assert cause in printed.err and "Trials that failed: 1" in printed.err
 
 
 def test_a_driver_outside_the_cluster_is_pointed_to_the_client(command, monkeypatch, ray):

@@ -1,4 +1,4 @@
-"""Reading and checking a sweep file, and what makes two cells the same."""
+"""Reading and checking a sweep file, and what makes two trials the same."""
 
 import re
 import sys
@@ -9,7 +9,7 @@ import pytest
 from d2d_cli import main
 from d2d_cli.sweeps import fingerprint
 from d2d_cli.sweeps.planning import plan_sweep
-from d2d_cli.sweeps.spec import MAX_CELLS, Spec
+from d2d_cli.sweeps.spec import MAX_TRIALS, Spec
 
 ROOT = Path(__file__).parents[2]
 STORED = ROOT / "tests" / "fixtures" / "sweeps" / "version1.yaml"
@@ -29,9 +29,9 @@ def plan(tmp_path, monkeypatch):
 
 def test_the_stored_file_of_version_1():
     entries = plan_sweep(STORED)
-    assert len(entries) == len({entry.cell.key for entry in entries}) == 16
+    assert len(entries) == len({entry.trial.key for entry in entries}) == 16
     assert str(entries[0]) == "Greedy, groups=2, group_spread_m=12.5, seed 0"
-    last = entries[-1].cell
+    last = entries[-1].trial
     assert (last.env_id, last.method.name) == ("D2DMulticastSmall-v0", "random:groups_per_channel=2")
     assert last.settings == {"channels": 2, "bandwidth_hz": 2e6, "groups": 4, "group_spread_m": 80}
     assert (last.seed, last.drops, last.blocks) == (7, 6, 2)
@@ -46,12 +46,12 @@ def test_the_example_and_the_file_in_the_docs_are_valid(plan, capsys):
     assert main(["sweep", str(ROOT / "examples" / "sweep.yaml"), "--dry-run"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 6 * 4 * 3
     entries = plan(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
-    assert (entries[-1].label, entries[-1].cell.method.name) == ("slower", "masked-ppo")
+    assert (entries[-1].label, entries[-1].trial.method.name) == ("slower", "masked-ppo")
 
 
 def test_the_docs_have_every_key_and_the_limit():
     assert [key for key in Spec.known_keys() if f"| `{key}` |" not in PAGE] == []
-    assert f"at most {MAX_CELLS:,} cells" in PAGE
+    assert f"at most {MAX_TRIALS:,} trials" in PAGE
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_the_docs_have_every_key_and_the_limit():
         ("policies: [greedy], settings: {instances: a.npz}", "evaluate --instances"),
         ("policies: [greedy], settings: {seed: 1}", "unknown setting 'seed'"),
         ("policies: [greedy], settings: {groups: 2020-01-01}", "groups cannot be"),
-        (f"policies: [greedy], seeds: {[*range(101)]}, grid: {{groups: {[*range(1, 101)]}}}", "10,100 cells, past"),
+        (f"policies: [greedy], seeds: {[*range(101)]}, grid: {{groups: {[*range(1, 101)]}}}", "10,100 trials, past"),
         ("policies: {ppo: greedy}, algorithms: [ppo]", "labels both"),
         ("algorithms: [pppo]", "did you mean 'ppo'"),
         ("algorithms: {ppo: {learning_rat: 1}}", "did you mean 'learning_rate'"),
@@ -116,15 +116,15 @@ def test_whatever_can_change_a_score_changes_the_key(plan):
         "algorithms: {masked-ppo: {n_envs: 2}}",
         "algorithms: {masked-ppo: {n_envs: 2, n_timesteps: 9}}",
     ]
-    assert len({plan(f"{{{text}}}")[0].cell.key for text in files}) == len(files)
+    assert len({plan(f"{{{text}}}")[0].trial.key for text in files}) == len(files)
 
 
 def test_labels_and_layout_leave_the_key_alone_and_a_settings_file_counts_by_content(plan, tmp_path):
-    key = plan("{policies: [greedy], settings: {groups: 4, channels: 2}}")[0].cell.key
-    assert plan("{policies: {G: greedy}, settings: {channels: 2}, grid: {groups: [3, 4]}}")[1].cell.key == key
+    key = plan("{policies: [greedy], settings: {groups: 4, channels: 2}}")[0].trial.key
+    assert plan("{policies: {G: greedy}, settings: {channels: 2}, grid: {groups: [3, 4]}}")[1].trial.key == key
     for groups in (4, 5):
         (tmp_path / "cell.yaml").write_text(f"{{groups: {groups}, channels: 2}}")
-        assert (plan("{policies: [greedy], settings: {settings_file: cell.yaml}}")[0].cell.key == key) == (groups == 4)
+        assert (plan("{policies: [greedy], settings: {settings_file: cell.yaml}}")[0].trial.key == key) == (groups == 4)
 
 
 def test_an_installed_policy_and_the_libraries_count_too(plan, tmp_path, monkeypatch):
@@ -132,9 +132,9 @@ def test_an_installed_policy_and_the_libraries_count_too(plan, tmp_path, monkeyp
     package.mkdir(parents=True)
     (package / "__init__.py").write_text("from d2d_gym import Allocation\nempty = Allocation.cellular_only")
     monkeypatch.syspath_prepend(package.parent)
-    keys = [plan("policies: ['installed_policy:empty']")[0].cell.key]
+    keys = [plan("policies: ['installed_policy:empty']")[0].trial.key]
     (package / "late_import.py").write_text("LEVEL = 2")
-    keys.append(plan("policies: ['installed_policy:empty']")[0].cell.key)
+    keys.append(plan("policies: ['installed_policy:empty']")[0].trial.key)
     monkeypatch.setattr(fingerprint, "version", lambda _: "99")
-    keys.append(plan("policies: ['installed_policy:empty']")[0].cell.key)
+    keys.append(plan("policies: ['installed_policy:empty']")[0].trial.key)
     assert len(set(keys)) == 3

@@ -21,11 +21,11 @@ from d2d_agents import load_agent
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_cli.sweeps import local_ray, run_sweep
-from d2d_cli.sweeps.cell import Failed, Finished
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.plots import draw_plots, page_figure
 from d2d_cli.sweeps.results import Summary
-from d2d_cli.sweeps.worker import run_cell
+from d2d_cli.sweeps.trial import Failed, Finished
+from d2d_cli.sweeps.worker import run_trial
 
 STORED = Path(__file__).parents[1] / "fixtures" / "sweeps" / "version1.yaml"
 SMALL = "D2DMulticastSmall-v0"
@@ -111,7 +111,7 @@ def test_the_table_has_the_mean_and_students_interval_over_the_seeds(stored_run)
     assert f"{(low + high) / 2:.1f} ± {(high - low) / 2:.1f}" in stored_run[1].table.splitlines()[2]
 
 
-def test_only_damaged_cells_run_again_and_baselines_need_no_torch(stored_run, tmp_path):
+def test_only_damaged_trials_run_again_and_baselines_need_no_torch(stored_run, tmp_path):
     folder = shutil.copytree(stored_run[0], tmp_path / "copy")
     cut, edited, misplaced, source, *_ = sorted((folder / "cells").iterdir())
     cut.write_bytes(cut.read_bytes()[:50])
@@ -128,7 +128,7 @@ def test_only_damaged_cells_run_again_and_baselines_need_no_torch(stored_run, tm
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130), ("SIGTERM", 130)])
-def test_finished_cells_survive_a_stop_and_no_worker_does(write, name, status, tmp_path):
+def test_finished_trials_survive_a_stop_and_no_worker_does(write, name, status, tmp_path):
     file = write("policies: [greedy, 'sweep_policies:stops_the_driver', random]")
     Path("out").mkdir()
     Path("out/results.csv").write_text("env,method,seed\n")
@@ -139,7 +139,7 @@ def test_finished_cells_survive_a_stop_and_no_worker_does(write, name, status, t
     assert (result.ran, result.failed, len(result.rows)) == (2, 0, 3)
 
 
-def test_failed_cells_are_reported_and_do_not_stop_the_others(write, capsys):
+def test_failed_trials_are_reported_and_do_not_stop_the_others(write, capsys):
     file = write("policies: {a: 'sweep_policies:dies', b: 'sweep_policies:raises', '=1+$x_$': greedy}")
     assert main(["sweep", str(file), "-j", "1"]) == 1
     errors, folder = capsys.readouterr().err, Path("logs/sweeps/sweep")
@@ -161,14 +161,14 @@ def test_an_edit_to_a_module_that_a_policy_imports_reruns_that_policy_alone(writ
     assert after.rows[1]["sum_rate_bps"] < before.rows[1]["sum_rate_bps"]
 
 
-def test_a_cell_needs_neither_the_drivers_disk_nor_a_fresh_worker(write):
+def test_a_trial_needs_neither_the_drivers_disk_nor_a_fresh_worker(write):
     file = write("policies: ['sweep_policies:restless']")
     (entry,) = plan_sweep(file)
     shutil.rmtree(file.parent)
     del sys.modules["sweep_policies"]
-    first, second = run_cell(entry.cell), run_cell(entry.cell)
+    first, second = run_trial(entry.trial), run_trial(entry.trial)
     assert isinstance(first, Finished) and first.scores == second.scores
-    other = run_cell(replace(entry.cell, method=replace(entry.cell.method, fingerprint="of another release")))
+    other = run_trial(replace(entry.trial, method=replace(entry.trial.method, fingerprint="of another release")))
     assert isinstance(other, Failed) and "same releases" in other.reason
 
 
@@ -178,10 +178,10 @@ def test_a_trained_agent_is_kept_and_scores_the_same_as_a_policy(write, capsys):
     keys = []
     for row in first, second:
         shutil.copy(Path("out", row["agent"]), file.with_name("saved.zip"))
-        cells = [entry.cell for entry in plan_sweep(write("policies: [saved.zip], seeds: [4, 5]"))]
+        trials = [entry.trial for entry in plan_sweep(write("policies: [saved.zip], seeds: [4, 5]"))]
         file.with_name("saved.zip").unlink()
-        keys.append(cells[0].key)
-        rates = [run_cell(cell).scores["sum_rate_bps"] for cell in cells]
+        keys.append(trials[0].key)
+        rates = [run_trial(trial).scores["sum_rate_bps"] for trial in trials]
         assert [
             np.isclose(rate, other["sum_rate_bps"]) for rate, other in zip(rates, (first, second), strict=True)
         ] == [
@@ -195,12 +195,12 @@ def test_a_trained_agent_is_kept_and_scores_the_same_as_a_policy(write, capsys):
 
 
 def test_sac_on_the_sequential_id_is_trained_and_scored_in_the_continuous_mode(tmp_path):
-    env_id, cell = "D2DMulticastSequential-v0", {"channels": 2, "groups": 3}
-    sweep = {"env": env_id, "settings": cell, "drops": 3, "algorithms": {"sac": {"n_timesteps": 32}}}
+    env_id, trial = "D2DMulticastSequential-v0", {"channels": 2, "groups": 3}
+    sweep = {"env": env_id, "settings": trial, "drops": 3, "algorithms": {"sac": {"n_timesteps": 32}}}
     (tmp_path / "sweep.yaml").write_text(json.dumps(sweep))
-    finished = run_cell(next(iter(plan_sweep(tmp_path / "sweep.yaml"))).cell)
+    finished = run_trial(next(iter(plan_sweep(tmp_path / "sweep.yaml"))).trial)
     (tmp_path / "agent.zip").write_bytes(finished.files[".zip"])
-    report = evaluate({"sac": load_agent(tmp_path / "agent.zip")}, env_id, drops=3, action_mode="continuous", **cell)
+    report = evaluate({"sac": load_agent(tmp_path / "agent.zip")}, env_id, drops=3, action_mode="continuous", **trial)
     assert finished.scores["qos_rate_bps"] == report["sac"]["qos_rate_bps"]
 
 

@@ -158,3 +158,9 @@ def test_a_report_weighs_the_score_and_not_the_rates_of_cus_and_groups():
     assert (weighted["greedy"]["cu_rate_bps"], weighted["greedy"]["group_rate_bps"]) == (cu_bps, group_bps)
     assert weighted["greedy"]["qos_rate_bps"] == pytest.approx(3 * cu_bps + 0.5 * group_bps)
     assert "Weighted Mbit/s" in str(weighted) and "Weighted" not in str(plain)
+
+
+@pytest.mark.parametrize("cu_weight", [0, 0.01])
+def test_search_heeds_the_threshold_of_a_cu_that_has_next_to_no_weight(cu_weight):
+    instance = draw(Scenario(channels=2, groups=5, receivers=2, cu_weight=cu_weight), range(60))
+    assert (rates(instance, make_policy("search")) >= 0.97 * rates(instance, make_policy("optimal"))).all()

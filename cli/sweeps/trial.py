@@ -26,7 +26,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Cell:
+class Trial:
     env_id: str
     settings: dict[str, Any]
     method: Method
@@ -43,14 +43,14 @@ class Cell:
 
 @dataclass(frozen=True)
 class Entry:
-    """A cell under the names that the sweep file gives it."""
+    """A trial under the names that the sweep file gives it."""
 
     point: dict[str, Any]
     label: str
-    cell: Cell
+    trial: Trial
 
     def __str__(self) -> str:
-        return ", ".join(filter(None, (self.label, describe(self.point), f"seed {self.cell.seed}")))
+        return ", ".join(filter(None, (self.label, describe(self.point), f"seed {self.trial.seed}")))
 
 
 @dataclass(frozen=True)
