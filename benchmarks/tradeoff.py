@@ -4,6 +4,7 @@
 """
 
 import argparse
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,17 +12,18 @@ from matplotlib.figure import Figure
 from d2d_baselines import evaluate
 from d2d_gym.evaluation.report import Scores
 from d2d_gym.support.tables import markdown_table
+from d2d_gym.support.threads import usable_cores
 
-CU_WEIGHTS = (0, 0.5, 0.9, 1, 1.1, 1.25, 1.5, 2, 4, 16)
+CU_WEIGHTS = (0, 1, 1.25, 1.5, 2, 2.5, 3, 4, 16)
 SCHEMES = {
-    "ia-stim": (-8, -4),
-    "oa-stim": (-8, 2),
-    "corner-search": (-8, -6),
-    "bipartite": (-8, -4),
-    "greedy": (-8, -4),
-    "cellular-only": (-8, 2),
+    "ia-stim": "left",
+    "oa-stim": "right",
+    "corner-search": "right",
+    "bipartite": "right",
+    "greedy": "right",
+    "cellular-only": "right",
 }
-"""Each with the offset of its label, in points."""
+"""Each with the end of its label that faces its point."""
 _FRONTIER, _PAPER = "#0072b2", "#d55e00"
 
 Point = tuple[float, float]
@@ -39,7 +41,8 @@ def draw(frontier: dict[float, Point], schemes: dict[str, Point], path: Path) ->
     for weight, point in frontier.items():
         axes.annotate(f"{weight:g}", point, (4, 5), textcoords="offset points", color=_FRONTIER)
     for name, point in schemes.items():
-        axes.annotate(name, point, SCHEMES[name], textcoords="offset points", color=_PAPER, ha="right")
+        offset = 7 if SCHEMES[name] == "left" else -7, 0
+        axes.annotate(name, point, offset, textcoords="offset points", color=_PAPER, ha=SCHEMES[name], va="center")
     axes.set(xlabel="Rate of the 5 CUs (Mbit/s)", ylabel="Rate of the groups (Mbit/s)", xlim=(0, 66), ylim=(-4, 165))
     axes.grid(color="0.9")
     axes.set_axisbelow(True)
@@ -53,13 +56,14 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("docs/figures/tradeoff.png"), help="the figure")
     arguments = parser.parse_args()
 
-    frontier = {w: in_mbps(evaluate("search", drops=arguments.drops, cu_weight=w)["search"]) for w in CU_WEIGHTS}
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        reports = pool.map(lambda weight: evaluate("search", drops=arguments.drops, cu_weight=weight), CU_WEIGHTS)
+    frontier = {weight: in_mbps(report["search"]) for weight, report in zip(CU_WEIGHTS, reports, strict=True)}
     schemes = {name: in_mbps(scores) for name, scores in evaluate(list(SCHEMES), drops=arguments.drops).items()}
-    points = {f"`search`, `cu_weight` {weight:g}": point for weight, point in frontier.items()}
-    points |= {f"`{name}`": point for name, point in schemes.items()}
+    points = {f"search, CU weight {weight:g}": point for weight, point in frontier.items()}
     rows = [
         {"Policy": name, "CUs": f"{cus:.1f}", "Groups": f"{groups:.1f}", "Together": f"{cus + groups:.1f}"}
-        for name, (cus, groups) in points.items()
+        for name, (cus, groups) in (points | schemes).items()
     ]
     print(markdown_table(rows))
     draw(frontier, schemes, arguments.output)

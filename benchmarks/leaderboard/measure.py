@@ -1,6 +1,8 @@
 """Training, scoring and timing the entries. Whatever is already stored is not done again."""
 
 import logging
+import platform
+import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -27,6 +29,12 @@ Entry = tuple[str, Baseline | Agent]
 _TIMED_BLOCKS = 128
 _TIMED_SECONDS = 5
 _TIMED_REPEATS = 5
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    return re.sub(r"\((R|TM)\)| Processor", "", named[1]) if named else platform.processor() or platform.machine()
 
 
 def _finished_run(logs: Path, algo: str, env_id: str, seed: int) -> Path | None:
@@ -88,7 +96,7 @@ def score(
         per_drop = (record.qos_rate_bps / 1e3).round().astype(int).tolist()
         runs.append({**means, **cost, "tuned": tuned, "per_drop_kbps": per_drop})
         seconds.append(record.decision_time_s)
-    result = {"label": label, "decision_time_s": min(seconds), "runs": runs}
+    result = {"label": label, "decision_time_s": min(seconds), "timed_on": _processor(), "runs": runs}
     if open_gaps.buffer:
         result["open_gaps"] = [warning.getMessage() for warning in open_gaps.buffer]
     results.write(env_id, result)
@@ -118,5 +126,4 @@ def time_again(entries: list[Entry], logs: Path) -> None:
         drops = 1 + max(10, min(_TIMED_BLOCKS // blocks, affordable))
         repeats = min(max(affordable // drops, 1), _TIMED_REPEATS)
         times = [run(policy, settings, held_out_seeds(0, drops), blocks).decision_time_s for _ in range(repeats)]
-        result["decision_time_s"] = min(times)
-        results.write(env_id, result)
+        results.write(env_id, result | {"decision_time_s": min(times), "timed_on": _processor()})

@@ -25,11 +25,22 @@ def _mean(result: Result, key: str) -> float:
     return float(np.mean([run.get(key, 0) for run in result["runs"]]))
 
 
+def _mark(result: Result, ia_stim: Result) -> str:
+    return "" if result.get("timed_on") == ia_stim["timed_on"] else "†"
+
+
+def _processors(stored: dict[str, Result]) -> str:
+    usual = stored["ia-stim"]["timed_on"]
+    others = " or ".join(sorted({result.get("timed_on", "another processor") for result in stored.values()} - {usual}))
+    return f"Times were taken on: {usual}." + (f" Those with a †: {others}." if others else "")
+
+
 def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
     rates = rates_bps(result)
     difference = rates.mean(axis=0) - rates_bps(ia_stim)[0]
     over_seeds, seconds, steps = half_interval(rates.mean(axis=1)), _mean(result, "seconds"), _mean(result, "steps")
     cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
+    milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
     return {
         "Policy": result["label"],
         "QoS Mbit/s": mbps(rates.mean(), half_interval(rates.mean(axis=0))),
@@ -38,7 +49,7 @@ def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
         "Violations": f"{_mean(result, 'violations'):.3g}",
         "Of CUs": f"{_mean(result, 'cu_violations'):.3g}",
-        "ms": np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-"),
+        "ms": milliseconds + _mark(result, ia_stim),
         "Training": ", ".join(cost),
     }
 
@@ -54,6 +65,7 @@ def _section(env_id: str, board: Board) -> str:
         if (options := result["runs"][0]["tuned"])
     ]
     parts = [f"## {env_id}", f"{board.drops} drops; shares are of `{reference_label}`. {board.note}", table]
+    parts.append(_processors(stored))
     if "optimal" in stored:
         closed = board.drops - len(stored["optimal"].get("open_gaps", ()))
         parts[1] += f" `optimal` proved itself within 0.1% on {closed} of the drops."
@@ -69,7 +81,8 @@ def text() -> str:
 
 def picture() -> Figure:
     """Points are numbered by rank, since several lie too close for names."""
-    ranked = sorted(read_task(DEFAULT).values(), key=lambda result: -rates_bps(result).mean())
+    stored = read_task(DEFAULT)
+    ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
     shown = [result for result in ranked if "untrained" not in result["label"] and result["label"] != "graph"]
     figure = Figure(figsize=(10, 5.6), layout="constrained")
     axes = figure.subplots()
@@ -80,7 +93,8 @@ def picture() -> Figure:
         label = result["label"]
         learned = len(result["runs"]) > 1 or label == "pretrained"
         marker, colour = ("o", "C1") if learned else ("D", "C2") if label.startswith(("search", "opt")) else ("s", "C0")
-        axes.plot(*points[label], marker, color=colour, markersize=6, label=f"{rank}  {label}".replace("$", r"\$"))
+        legend = f"{rank}  {label}{_mark(result, stored['ia-stim'])}"
+        axes.plot(*points[label], marker, color=colour, markersize=6, label=legend.replace("$", r"\$"))
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)
     axes.axhline(points["optimal"][1], color="grey", linestyle=":", linewidth=1)
     axes.set(xscale="log", xlabel="Time per decision, batched, on one core (ms)", ylabel="QoS rate (Mbit/s)")

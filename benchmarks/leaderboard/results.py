@@ -13,7 +13,8 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 10_000_000
 
 Result = dict[str, Any]
-"""`label`, `decision_time_s`, and `runs`: per training seed, the means of each measure and `per_drop_kbps`."""
+"""`label`; `decision_time_s` and the processor that it was `timed_on`; and `runs`, which holds per training seed the
+means of each measure and `per_drop_kbps`."""
 
 
 def path_of(env_id: str, label: str) -> Path:

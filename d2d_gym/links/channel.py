@@ -1,4 +1,4 @@
-"""An instance as kernels take it, and the view of one channel. No other kernel knows how `gains` is laid out."""
+"""An instance as kernels take it, and a view of one channel, whose readers need not know the layout of `gains`."""
 
 from collections.abc import Callable
 from functools import lru_cache
