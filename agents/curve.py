@@ -12,7 +12,8 @@ from torch.utils.tensorboard import SummaryWriter
 from d2d_gym.evaluation.report import half_interval
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
-from d2d_gym.support.atomic import replacing, writing
+from d2d_gym.pictures.journal import COLUMN_INCHES, journal_style, line_style, save_as_png_and_pdf
+from d2d_gym.support.atomic import writing
 from d2d_gym.tasks.settings import Measure, TaskSettings
 
 _REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
@@ -24,6 +25,8 @@ class Curve:
     def __init__(self, settings: TaskSettings, drops: int, baselines: Mapping[str, Any], tensorboard: Path) -> None:
         self._settings, self._seeds = settings, validation_seeds(drops)
         self._measure, self._scale, self._tag, self.label = settings.score if settings.rewards_qos_rate else _REWARD
+        if settings.weighted:
+            self.label = self.label.replace("QoS", "Weighted")
         self._levels = {name: self._per_drop(policy).mean() * self._scale for name, policy in baselines.items()}
         self._folder = tensorboard
         with writing(tensorboard):
@@ -50,18 +53,19 @@ class Curve:
             with suppress(OSError):  # each point was flushed, and a failure reported then
                 writer.close()
 
-    def draw(self, path: Path, title: str) -> None:
-        figure = Figure(figsize=(8, 4.5), layout="constrained")
-        axes = figure.subplots()
+    def draw(self, stem: Path, title: str) -> None:
+        """As PNG and PDF."""
         mean = np.mean(self.results, axis=1) * self._scale
         half = np.array([half_interval(result) or 0.0 for result in self.results]) * self._scale
-        axes.plot(self.steps, mean, "o-", color="black", markersize=4, label="agent, with 95% interval")
-        axes.fill_between(self.steps, mean - half, mean + half, color="black", alpha=0.1, linewidth=0)
-        for i, (name, level) in enumerate(sorted(self._levels.items(), key=lambda item: -item[1])):
-            axes.axhline(level, color=f"C{i}", linestyle=("--", "-.", ":")[i % 3], label=name)
-        axes.set(xlabel="Training steps", ylabel=f"{self.label} on validation drops", title=title)
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.grid(alpha=0.3)
-        figure.legend(loc="outside right upper", frameon=False)
-        with replacing(path) as temporary:
-            figure.savefig(temporary, format="png", dpi=130)
+        with journal_style():
+            figure = Figure((1.6 * COLUMN_INCHES, 2.9))
+            axes = figure.subplots()
+            axes.plot(self.steps, mean, "o-", color="black", markerfacecolor="none", label="agent, with 95% interval")
+            axes.fill_between(self.steps, mean - half, mean + half, color="black", alpha=0.1, linewidth=0)
+            for i, (name, level) in enumerate(sorted(self._levels.items(), key=lambda item: -item[1])):
+                axes.axhline(level, label=name, **line_style(i, marker=""))
+            axes.set(xlabel="Training steps", ylabel=f"{self.label} on validation drops", title=title)
+            axes.xaxis.set_major_formatter("{x:,.0f}")
+            axes.locator_params(axis="x", nbins=5)
+            figure.legend(loc="outside right upper")
+        save_as_png_and_pdf(figure, stem)

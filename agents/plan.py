@@ -13,6 +13,9 @@ from pydantic import Field, model_validator
 
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
+from d2d_gym.scenario import USERS_FUNCTIONS
+from d2d_gym.sites.site_file import settled_name
+from d2d_gym.support.users_code import file_of, split_name
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
 
@@ -106,8 +109,7 @@ def plan_run(options: RunOptions) -> Plan:
         raise InputError(f"env_kwargs must be a dict of settings, not {from_file!r:.60}")
     settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | merged(from_file)
     settings = _storable(recipe_class(algo).default_settings(env_id) | settings | merged(options.env_kwargs))
-    if isinstance(settings.get("instances"), str):  # a run may be resumed from any folder
-        settings["instances"] = os.path.abspath(os.path.expanduser(settings["instances"]))  # noqa: PTH100, PTH111
+    settings = _from_any_folder(settings)
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
     kept = resumed.hyperparams if resumed else {}
@@ -133,8 +135,23 @@ def plan_run(options: RunOptions) -> Plan:
     return Plan(options, env_id, algo, settings, recipe, seed, resumed, untrained)
 
 
+def _from_any_folder(settings: dict[str, Any]) -> dict[str, Any]:
+    """With whole paths, since a run may be resumed or evaluated anywhere."""
+    whole = dict(settings)
+    if isinstance(instances := settings.get("instances"), str):
+        whole["instances"] = os.path.abspath(os.path.expanduser(instances))  # noqa: PTH100, PTH111
+    if isinstance(site := settings.get("site"), str):
+        whole["site"] = settled_name(site)
+    for key in USERS_FUNCTIONS:
+        if (named := split_name(str(settings.get(key)))) and (file := file_of(named[0])):
+            whole[key] = f"{file}:{named[1]}"
+    return whole
+
+
 def _resized(env_id: str, settings: dict[str, Any]) -> bool:
     own = settings_for(env_id, {})
+    if settings.get("site") is not None:
+        return settings_for(env_id, settings).size != own.size
     keys = ("channels", "groups", "receivers", "instances")
     return any(settings[key] != getattr(own, key) for key in keys if key in settings)
 
@@ -147,7 +164,7 @@ def _storable(values: dict[str, Any]) -> dict[str, Any]:
         except TypeError:
             raise InputError(
                 f"{key} must be a plain value, since a checkpoint stores no code or arrays; "
-                "to train with your own functions, pass them to make_vec_env in a script of your own"
+                "give path_loss and placement as module:name, and other functions to make_vec_env in a script"
             ) from None
     return plain
 

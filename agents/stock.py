@@ -52,7 +52,7 @@ class Stock(Sb3Recipe):
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Any:
         if isinstance(settings, SequentialSettings) and settings.action_mode == "continuous":
-            size = (settings.instances if isinstance(settings.instances, Instance) else settings).size
+            size = settings.blocks_from.size
             return Policy(ContinuousAgent(network, size.channels), env)
         return network
 

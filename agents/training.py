@@ -164,7 +164,7 @@ class _Trainer:
                 self._unsaved = False
                 steps = self.learner.steps - curve.steps[0]
                 self.folder.write_yaml("cost.yml", {"steps": steps, "seconds": round(seconds, 1)})
-                curve.draw(folder / "learning_curve.png", f"{plan.algo} on {plan.env_id}")
+                curve.draw(folder / "learning_curve", f"{plan.algo} on {plan.env_id}")
         return not interrupted.is_set()
 
     def _stopped(self) -> Run:

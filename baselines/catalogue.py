@@ -21,10 +21,16 @@ _CLASSES = {
     "marginal-greedy": "marginal_greedy:MarginalGreedy",
     "search": "search:Search",
     "optimal": "optimal:Optimal",
+    "full-power": "unicast.network:FullPower",
+    "wmmse": "unicast.iterative:Wmmse",
+    "fp": "unicast.iterative:FractionalProgramming",
+    "itlinq": "unicast.itlinq:ItLinQ",
 }
 """Each class holds its options as validated fields and maps an Instance to an Allocation. They load on first use."""
 
 POLICY_NAMES = (*_CLASSES, "best-response")
+BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
+"""These take no notice of thresholds, so they may violate them, and a fade margin does nothing for them."""
 
 
 def make_policy(name: str, env: Any = None, **options: Any) -> Any:

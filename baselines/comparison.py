@@ -16,7 +16,7 @@ from d2d_gym.tasks.catalogue import make_task, settings_for
 from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 
-from .catalogue import POLICY_NAMES, make_policy
+from .catalogue import BLIND_TO_QOS, POLICY_NAMES, make_policy
 from .options import split_options
 from .tuning import Knob, tune
 
@@ -59,7 +59,7 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, float]]:
     knobs, trial = {}, partial(make_policy, name, **options)
     if name == "best-response":
         knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
-    elif not settings.exact_gains and name not in ("cellular-only", "random", TRUE_GAINS):
+    elif not settings.exact_gains and name not in ("cellular-only", *BLIND_TO_QOS, TRUE_GAINS):
         knobs = _MARGINS
         if name in ("search", "optimal"):  # a brief search stands in for a slow solver
             trial = partial(make_policy, "search", **{key: options[key] for key in knobs if key in options})
@@ -109,7 +109,7 @@ def evaluate(
         def play(label: str, policy: Any) -> Record:
             advance = partial(bar.advance, bar.add_task(label, total=len(seeds)))
             with blaming(f"policy {label}"):
-                return run(policy, task_settings, seeds, blocks, advance)
+                return run(policy, task_settings, seeds, blocks, advance, keep_links=True)
 
         def record(label: str, policy: Any) -> Record:
             if not isinstance(policy, str):

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from d2d_baselines import evaluate
 from d2d_gym.evaluation.report import Scores
+from d2d_gym.pictures.journal import COLOURS, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.support.threads import usable_cores
 
@@ -24,7 +25,7 @@ SCHEMES = {
     "cellular-only": "right",
 }
 """Each with the end of its label that faces its point."""
-_FRONTIER, _PAPER = "#0072b2", "#d55e00"
+_FRONTIER, _PAPER = COLOURS[:2]
 
 Point = tuple[float, float]
 
@@ -34,7 +35,7 @@ def in_mbps(scores: Scores) -> Point:
 
 
 def draw(frontier: dict[float, Point], schemes: dict[str, Point], path: Path) -> None:
-    figure = Figure(figsize=(7, 4.6), layout="constrained")
+    figure = Figure(figsize=(4.6, 3.2), layout="constrained")
     axes = figure.subplots()
     axes.plot(*zip(*frontier.values(), strict=True), "o-", color=_FRONTIER, label="search, at each cu_weight")
     axes.plot(*zip(*schemes.values(), strict=True), "s", color=_PAPER, label="the paper's schemes")
@@ -44,16 +45,14 @@ def draw(frontier: dict[float, Point], schemes: dict[str, Point], path: Path) ->
         offset = 7 if SCHEMES[name] == "left" else -7, 0
         axes.annotate(name, point, offset, textcoords="offset points", color=_PAPER, ha=SCHEMES[name], va="center")
     axes.set(xlabel="Rate of the 5 CUs (Mbit/s)", ylabel="Rate of the groups (Mbit/s)", xlim=(0, 66), ylim=(-4, 165))
-    axes.grid(color="0.9")
-    axes.set_axisbelow(True)
     axes.legend(loc="lower left")
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path, dpi=170)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("--drops", type=int, default=200, help="held-out drops of the default cell")
-    parser.add_argument("-o", "--output", type=Path, default=Path("docs/figures/tradeoff.png"), help="the figure")
+    parser.add_argument("-o", "--output", type=Path, default=Path("docs/figures/tradeoff.png"), help="a .png or .pdf")
     arguments = parser.parse_args()
 
     with ThreadPoolExecutor(usable_cores()) as pool:
@@ -66,7 +65,8 @@ def main() -> None:
         for name, (cus, groups) in (points | schemes).items()
     ]
     print(markdown_table(rows))
-    draw(frontier, schemes, arguments.output)
+    with journal_style():
+        draw(frontier, schemes, arguments.output)
 
 
 if __name__ == "__main__":

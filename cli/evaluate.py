@@ -1,9 +1,11 @@
 """Score policies on the same held-out drops."""
 
 import argparse
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
 
-from .flags import POLICY_HELP, add_allow_pickle, add_env, check_output, inputs_of, settings_of
+from .flags import POLICY_HELP, add_allow_pickle, add_env, add_latex, add_unit, inputs_of, settings_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,39 +19,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--share-of", metavar="NAME", help="also show each policy as a share of this one, such as optimal or search")
     add("--json", action="store_true", help="print JSON instead of the table")
     add("--csv", nargs="?", const="-", metavar="FILE", help="write CSV to FILE, or print it instead of the table")
+    add_latex(parser)
+    add_unit(parser)
+    add("-o", "--output", metavar="FILE", help="write each link's channel, power, SINR and rate as .csv, .json or .mat")
+    add("--per-drop", metavar="FILE", help="write each drop's measures as .csv, .json or .mat")
+    add("--sinr-cdf", metavar="FILE", help="plot the distribution of the links' SINR, as .pdf or .png")
+    add("--rate-cdf", metavar="FILE", help="and of their rate")
     add_allow_pickle(parser)
-
-
-def _is_csv(path: Path) -> bool:
-    from d2d_gym.support.atomic import starts_with
-
-    return path.suffix.lower() == ".csv" or starts_with(b"policy,")(path)
 
 
 def run(args: argparse.Namespace) -> None:
     from d2d_baselines import evaluate
-    from d2d_gym.errors import InputError, unknown
-    from d2d_gym.support.atomic import write_text
+    from d2d_gym.errors import unknown
+    from d2d_gym.evaluation.rate_unit import rate_unit
+    from d2d_gym.evaluation.table_files import write_table
     from d2d_gym.tasks.settings import TaskSettings
 
+    from .outputs import PRINTED, check_outputs, deliver
     from .policies import files_read, resolve
 
-    if args.json and args.csv == "-":
-        raise InputError("--json and --csv cannot both print; give --csv a file")
-    settings = settings_of(args)
-    if args.csv not in (None, "-"):
-        inputs = [*inputs_of(args, settings), *(path for text in args.policy for path in files_read(text))]
-        check_output(args.csv, "a CSV file", _is_csv, inputs)
+    paths = {"--json": PRINTED if args.json else None, "--csv": args.csv, "--latex": args.latex, "-o": args.output}
+    paths |= {"--per-drop": args.per_drop, "--sinr-cdf": args.sinr_cdf, "--rate-cdf": args.rate_cdf}
+    settings, unit = settings_of(args), rate_unit(args.unit, 1).label
+    check_outputs(paths, [*inputs_of(args, settings), *(path for text in args.policy for path in files_read(text))])
     options = {key: getattr(args, key) for key in ("drops", "seed", "blocks", "share_of")}
     for key in settings.keys() & {*options, "progress", "policies", "env_id"}:
         raise unknown("setting", key, TaskSettings.known_keys())
+    if args.output or args.sinr_cdf or args.rate_cdf:
+        _check_link_count(args, settings)
     policies = {text: resolve(text, args.allow_pickle) for text in args.policy}
     report = evaluate(policies, args.env, progress=True, **options, **settings)
-    if args.csv == "-":
-        print(report.to_csv(), end="")
-        return
-    try:
-        print(report.to_json() if args.json else report)
-    finally:  # either output may fail, and must not take the other with it
-        if args.csv:
-            write_text(args.csv, report.to_csv())
+
+    def plot(measure: Literal["sinr", "rate"], path: str) -> None:
+        report.plot_cdf(measure, path, unit)
+
+    makers: dict[str, Callable[[str], str | None]] = {
+        "--json": lambda _: report.to_json(),
+        "--csv": lambda _: report.to_csv(),
+        "--latex": lambda _: report.to_latex(unit),
+        "-o": lambda path: write_table(path, report.per_link()),
+        "--per-drop": lambda path: write_table(path, report.per_drop()),
+        "--sinr-cdf": partial(plot, "sinr"),
+        "--rate-cdf": partial(plot, "rate"),
+    }
+    deliver(paths, report.to_markdown(unit), makers)
+
+
+def _check_link_count(args: argparse.Namespace, given: dict[str, Any]) -> None:
+    """Before the work. A file is read only once, so its count is left to the report."""
+    from d2d_baselines.comparison import DEFAULT_DROPS
+    from d2d_gym.evaluation.per_link import MAX_LINK_ROWS
+    from d2d_gym.evaluation.report import too_many_links
+    from d2d_gym.evaluation.running import blocks_per_drop, link_rows
+    from d2d_gym.tasks.catalogue import settings_for
+
+    if given.get("instances") is None:
+        settings = settings_for(args.env, given)
+        if link_rows(settings, args.drops or DEFAULT_DROPS, blocks_per_drop(settings, args.blocks)) > MAX_LINK_ROWS:
+            raise too_many_links()

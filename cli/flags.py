@@ -21,7 +21,7 @@ def add_env(parser: argparse.ArgumentParser, default: str | None = DEFAULT_ENV) 
     add_pairs(parser, "--env-kwargs", help="settings, which override the file's")
 
 
-def add_pairs(parser: argparse.ArgumentParser, *flags: str, help: str) -> None:
+def add_pairs(parser: argparse._ActionsContainer, *flags: str, help: str) -> None:
     parser.add_argument(*flags, nargs="+", action="extend", default=[], metavar="KEY:VALUE", help=help)
 
 
@@ -54,6 +54,25 @@ def add_allow_pickle(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--allow-pickle", action="store_true", help=purpose)
 
 
+def add_unit(parser: argparse.ArgumentParser) -> None:
+    purpose = "of rates in tables and plots: Mbit/s (default), or bit/s/Hz of one channel's bandwidth"
+    parser.add_argument("--unit", default="Mbit/s", help=purpose)
+
+
+def add_latex(parser: argparse.ArgumentParser) -> None:
+    purpose = "write the table as LaTeX to FILE, or print it so"
+    parser.add_argument("--latex", nargs="?", const="-", metavar="FILE", help=purpose)
+
+
+def is_picture(path: Path) -> bool:
+    """A PDF may be anything, so it counts only if Matplotlib made it."""
+    from d2d_gym.support.atomic import starts_with
+
+    return starts_with(b"\x89PNG", b"GIF8")(path) or (
+        starts_with(b"%PDF")(path) and b"(Matplotlib" in path.read_bytes()
+    )
+
+
 def check_output(path: str, kind: str, is_of_kind: Callable[[Path], bool], inputs: Iterable[Any]) -> None:
     """Refuse before the work a place that cannot be written, is one of the `inputs`, or holds another kind of file."""
     from d2d_gym.support.atomic import check_replaceable, check_writable
@@ -73,4 +92,5 @@ def _same_file(first: str | Path, second: str | Path) -> bool:
 
 def inputs_of(args: argparse.Namespace, settings: dict[str, Any]) -> list[Any]:
     """The files that the flags of `add_env` name."""
-    return [args.settings, pairs(args.env_kwargs).get("settings_file"), settings.get("instances")]
+    named = settings.get("instances"), settings.get("site")
+    return [args.settings, pairs(args.env_kwargs).get("settings_file"), *named]

@@ -1,15 +1,16 @@
 """What `--policy` may name."""
 
+import inspect
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from d2d_baselines.comparison import NAMES, opponent, reference
 from d2d_baselines.options import split_options
 from d2d_gym.errors import InputError, spelt, unknown
+from d2d_gym.support.users_code import file_of, find_named, split_name
 from d2d_gym.tasks.settings import TaskSettings
-
-from .users_code import file_of, users_policy
 
 _BUILT_IN = (*NAMES, "pretrained")
 
@@ -29,8 +30,7 @@ def parse(text: str) -> Named:
     module, _, attribute = name.rpartition(":")
     if name == "pretrained" or (name not in NAMES and (_exists(name) or spelt(name, ["pretrained"]))):
         return Named("saved", name, "", options)
-    importable = all(part.isidentifier() for part in module.split("."))
-    in_code = attribute.isidentifier() and (module.endswith(".py") or importable)
+    in_code = split_name(name) is not None
     if spelt(name.partition(":")[0], NAMES) and not (in_code and (module not in NAMES or file_of(module))):
         return Named("reference", reference(text)[0], "", options)
     if in_code:
@@ -53,7 +53,7 @@ def resolve(text: str, allow_pickle: bool = False) -> Any:
     if kind == "reference":
         return text
     if kind == "code":
-        return users_policy(source, attribute, options)
+        return _users_policy(source, attribute, options)
     from d2d_agents import load_agent
 
     for key in options.keys() & {"source", "env", "allow_pickle"}:
@@ -71,3 +71,18 @@ def files_read(text: str) -> list[str | Path]:
     kind, source, _, options = parse(text)
     own = {"reference": None, "saved": source, "code": file_of(source) if kind == "code" else None}[kind]
     return [path for path in (own, *options.values()) if isinstance(path, str | Path)]
+
+
+def _users_policy(module_name: str, attribute: str, options: dict[str, Any]) -> Any:
+    """A class is made with the options. A function gets them after the instance."""
+    found = find_named(module_name, attribute)
+    is_class = inspect.isclass(found)
+    if not (is_class or inspect.isfunction(found)):
+        if options:
+            raise InputError(f"{attribute} is neither a class nor a function, so it takes no options")
+        return found
+    try:
+        inspect.signature(found).bind(*[] if is_class else ["instance"], **options)
+    except TypeError as error:
+        raise InputError(f"{attribute} cannot be called ({error}); write {module_name}:{attribute}:key=value") from None
+    return found(**options) if is_class else partial(found, **options)

@@ -1,9 +1,9 @@
-"""Draw the cell under a policy: one block as a PNG, or an episode as a GIF."""
+"""Draw the cell under a policy: one block as a PNG or PDF, or an episode as a GIF."""
 
 import argparse
 from pathlib import Path
 
-from .flags import POLICY_HELP, add_allow_pickle, add_env, check_output, inputs_of, settings_of
+from .flags import POLICY_HELP, add_allow_pickle, add_env, check_output, inputs_of, is_picture, settings_of
 
 MAX_FRAMES = 200
 
@@ -12,28 +12,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env(parser)
     parser.add_argument("--policy", default="ia-stim", metavar="NAME", help=f"{POLICY_HELP} (default: ia-stim)")
     parser.add_argument("--seed", type=int, default=0, help="which drop (default: 0)")
-    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png or .gif file")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .pdf or .gif file")
     add_allow_pickle(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from PIL import Image
 
-    from d2d_gym.envs.viewer import RENDER_METADATA, frame
+    from d2d_gym.envs.viewer import RENDER_METADATA, figure_of, frame
     from d2d_gym.errors import InputError, blaming
     from d2d_gym.evaluation.player import Player
     from d2d_gym.evaluation.seeds import held_out_seeds
-    from d2d_gym.support.atomic import replacing, starts_with
+    from d2d_gym.pictures.journal import save_figure
+    from d2d_gym.support.atomic import replacing
     from d2d_gym.tasks.catalogue import make_task, settings_for
 
     from .policies import files_read, ready
 
     kind = Path(args.output).suffix.lower()[1:]
-    if kind not in ("png", "gif"):
-        raise InputError(f"cannot write {args.output}: end the name in .png or .gif")
+    if kind not in ("png", "pdf", "gif"):
+        raise InputError(f"cannot write {args.output}: end the name in .pdf, .png or .gif")
     given = settings_of(args)
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
-    check_output(args.output, "a picture", starts_with(b"\x89PNG", b"GIF8"), inputs)
+    check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
     blocks = settings.episode_blocks if kind == "gif" else 1
     if blocks > MAX_FRAMES:
@@ -46,7 +47,11 @@ def run(args: argparse.Namespace) -> None:
         for block in range(blocks):
             player.play_block()
             title = args.policy + (f", block {block + 1}" if blocks > 1 else "")
-            images.append(Image.fromarray(frame(task, 0, title)))
+            if kind != "pdf":
+                images.append(Image.fromarray(frame(task, 0, title)))
+    if kind == "pdf":
+        save_figure(figure_of(task, 0, args.policy), args.output)
+        return
     film = {"save_all": True, "append_images": images[1:], "duration": 1000 / RENDER_METADATA["render_fps"], "loop": 0}
     with replacing(args.output) as temporary:
         images[0].save(temporary, kind, **(film if kind == "gif" else {}))

@@ -23,8 +23,8 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.evaluation.seeds import held_out_seeds
     from d2d_gym.files import write_instances
     from d2d_gym.files.formats import check_room, holds_instances
+    from d2d_gym.radio.drawing import draw
     from d2d_gym.radio.plausibility import warn_about
-    from d2d_gym.radio.simulator import draw
     from d2d_gym.tasks.catalogue import settings_for
 
     given, output = settings_of(args), os.path.expanduser(args.output)  # noqa: PTH111

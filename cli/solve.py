@@ -1,9 +1,10 @@
 """Allocate channels and powers for each instance of a file."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
-from .flags import POLICY_HELP, add_allow_pickle
+from .flags import POLICY_HELP, add_allow_pickle, add_latex, add_unit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,6 +12,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--policy", default="search", metavar="NAME", help=f"{POLICY_HELP} (default: search)")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="per instance, for optimal")
     parser.add_argument("--json", action="store_true", help="print JSON, with every power, instead of the table")
+    purpose = "write each link's channel, power, SINR and rate as .csv, .json or .mat"
+    parser.add_argument("-o", "--output", metavar="FILE", help=purpose)
+    add_latex(parser)
+    add_unit(parser)
     add_allow_pickle(parser)
 
 
@@ -19,12 +24,14 @@ def run(args: argparse.Namespace) -> None:
 
     from d2d_gym.errors import InputError, blaming
     from d2d_gym.evaluation.player import as_allocator
+    from d2d_gym.evaluation.rate_unit import rate_unit
     from d2d_gym.files import read_instances
     from d2d_gym.support.progress import progress_bar
-    from d2d_gym.support.tables import markdown_table
+    from d2d_gym.support.tables import latex_table, markdown_table
     from d2d_gym.tasks.joint import JointSettings
 
-    from .policies import parse, ready
+    from .outputs import PRINTED, check_outputs, deliver
+    from .policies import files_read, parse, ready
 
     text = args.policy
     if args.time_limit is not None:
@@ -32,18 +39,48 @@ def run(args: argparse.Namespace) -> None:
             raise InputError("--time-limit applies to --policy optimal; for search, write search:effort=E")
         text += f"{',' if ':' in text else ':'}time_limit_s={args.time_limit}"
     parse(text)  # a misspelt name need not wait for the file, nor a missing file for torch
+    unit = rate_unit(args.unit, 1).label
+    paths = {"--json": PRINTED if args.json else None, "--latex": args.latex, "-o": args.output}
+    check_outputs(paths, [args.file, *files_read(text)])
     batches = read_instances(args.file)
     allocate = as_allocator(ready(text, JointSettings(), args.allow_pickle))
     with progress_bar() as bar, blaming(f"policy {text}"):
         instances = [batch[b] for batch in batches for b in range(len(batch))]
-        solutions = [_solution(instance, allocate(instance)) for instance in bar.track(instances, description=text)]
-    heading = "Weighted Mbit/s" if any(batch.utility.weighted for batch in batches) else "QoS Mbit/s"
-    rows = [_row(index, solution, heading) for index, solution in enumerate(solutions)]
-    print(json.dumps(solutions) if args.json else markdown_table(rows))
+        results = [_solved(instance, allocate(instance)) for instance in bar.track(instances, description=text)]
+    solutions, links = zip(*results, strict=True)
+    heading = f"{'Weighted' if any(batch.utility.weighted for batch in batches) else 'QoS'} {unit}"
+    rows = [
+        _row(index, solution, heading, rate_unit(unit, instances[index].limits.bandwidth_hz).bps)
+        for index, solution in enumerate(solutions)
+    ]
+    makers: dict[str, Callable[[str], str | None]] = {
+        "--json": lambda _: json.dumps(solutions),
+        "--latex": lambda _: latex_table(rows),
+        "-o": lambda path: _write_links(path, batches, links),
+    }
+    deliver(paths, markdown_table(rows), makers)
 
 
-def _solution(instance: Any, given: Any) -> dict[str, Any]:
+def _write_links(path: str, batches: Any, links: Any) -> None:
+    import numpy as np
+    import pandas as pd
+
+    from d2d_gym.evaluation.per_link import joined, link_table
+    from d2d_gym.evaluation.table_files import write_table
+
+    tables, first = [], 0
+    for batch in batches:
+        results = joined(links[first : first + len(batch)], np.concatenate)
+        tables.append(link_table(results, batch.limits.bandwidth_hz, ["instance"]))
+        tables[-1]["instance"] += first
+        first += len(batch)
+    write_table(path, pd.concat(tables, ignore_index=True))
+
+
+def _solved(instance: Any, given: Any) -> tuple[dict[str, Any], Any]:
+    """What --json prints, and the results per link."""
     from d2d_gym.allocation import checked
+    from d2d_gym.evaluation.per_link import link_results
     from d2d_gym.outcome import score
 
     allocation = checked(given, instance)
@@ -55,13 +92,15 @@ def _solution(instance: Any, given: Any) -> dict[str, Any]:
         **{key: getattr(outcome, key) for key in ("sum_rate_bps", "qos_rate_bps", "violations")},
         **{key: getattr(given, key) for key in ("upper_bound_bps", "gap_closed") if hasattr(given, key)},
     }
-    return {key: values[0].tolist() for key, values in batch.items()}
+    return {key: values[0].tolist() for key, values in batch.items()}, link_results(
+        instance.has_cu, allocation, outcome
+    )
 
 
-def _row(index: int, solution: dict[str, Any], heading: str) -> dict[str, str]:
-    row = {"Instance": str(index), heading: f"{solution['qos_rate_bps'] / 1e6:.6g}"}
+def _row(index: int, solution: dict[str, Any], heading: str, unit_bps: float) -> dict[str, str]:
+    row = {"Instance": str(index), heading: f"{solution['qos_rate_bps'] / unit_bps:.6g}"}
     if "upper_bound_bps" in solution:
-        row["Upper bound"] = f"{solution['upper_bound_bps'] / 1e6:.6g}"
+        row["Upper bound"] = f"{solution['upper_bound_bps'] / unit_bps:.6g}"
         row["Gap"] = "closed" if solution.get("gap_closed") else "open"
     channels = " ".join("-" if channel < 0 else str(channel) for channel in solution["channel"])
     return row | {"Violations": str(solution["violations"]), "Channel of each group": channels}

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from .limits import Limits, Utility
     from .outcome import Outcome, score
     from .policy import Policy
+    from .radio.drawing import draw
     from .radio.placement import Positions
-    from .radio.simulator import draw
     from .scenario import Scenario
     from .tasks.graph import graph_observation
 
@@ -55,7 +55,7 @@ _MODULE_OF = {
     "Scenario": "scenario",
     "UniformInfo": "envs.uniform_info",
     "Utility": "limits",
-    "draw": "radio.simulator",
+    "draw": "radio.drawing",
     "graph_observation": "tasks.graph",
     "make_instance": "files",
     "parallel_env": "envs.parallel",

@@ -201,6 +201,11 @@ class Instance:
         return np.arange(self.size.slots) < self.receivers[..., None]
 
     @property
+    def has_cu(self) -> np.ndarray:
+        """[B, C] bool. A channel whose CU has neither a gain nor a threshold has none, as in a unicast problem."""
+        return self.gains[:, :, 0].any(axis=-1) | (np.asarray(self.limits.cu_min_sinr) > 0)
+
+    @property
     def bs_noise_w(self) -> np.ndarray:
         """[B, 1]"""
         return self._noise_w()[:, :1]

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from .errors import InputError
+from .errors import InputError, blaming
 from .instance import Size
 from .limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, Limits, PerLink, Utility, array_fields
+from .sites.site_file import load_site, settled_name
 from .support.units import db_to_ratio, dbm_to_w
+from .support.users_code import named_function
 from .support.validated import Validated
 
 MAX_DB = 150
@@ -31,6 +34,10 @@ PER_LINK = {
     "groups": ("group_max_power_dbm", "group_min_sinr_db", "group_max_sinr_db", "group_weight", "rx_noise_dbm"),
 }
 """The settings that take a list, with an entry for each of these."""
+USERS_FUNCTIONS = {"path_loss": ("distance_m", "to_base_station"), "placement": ("rng", "scenario")}
+"""The settings that take a function, or its name as `module:name`; each with the function's parameters."""
+DEFAULT_RICIAN_K_DB = 9.0
+"""The mean that TR 38.901 gives urban links with line of sight."""
 
 
 class Scenario(Validated):
@@ -46,6 +53,8 @@ class Scenario(Validated):
     group_spread_m: Metres = 50.0
     placement: Callable[..., Any] | None = None
     """`placement(rng, scenario)` returns the Positions of one drop."""
+    site: str | Path | None = None
+    """A shipped site or a site file, whose nodes take the place of drawn positions, and any gains that of path loss."""
 
     path_loss: Literal["paper", "macro-d2d", "uma", "umi"] | Callable[..., Any] = "paper"
     """A preset, or `path_loss(distance_m, to_base_station)`, which maps an array of distances to losses in dB."""
@@ -53,9 +62,11 @@ class Scenario(Validated):
     path_loss_exponent: float = Field(3.6, gt=0, le=10)
     carrier_ghz: float = Field(2.0, ge=0.1, le=100)
     shadowing_db: Annotated[float, Field(ge=0, le=30)] | None = None
-    """None takes the preset's own value: 8 dB, except in the 3GPP presets."""
+    """None takes the preset's own value: 8 dB, except in the 3GPP presets, and 0 on a site's gains."""
     shadowing_per_channel: bool = False
-    fading: Literal["rayleigh", "none"] = "rayleigh"
+    fading: Literal["rayleigh", "rician", "none"] = "rayleigh"
+    rician_k_db: Decibels = DEFAULT_RICIAN_K_DB
+    """The power of a link's steady part over that of its scattered part."""
 
     noise_dbm: NoiseDbm = -114.0
     rx_noise_dbm: NoiseDbm | tuple[NoiseDbm | tuple[NoiseDbm, ...], ...] | None = None
@@ -87,6 +98,14 @@ class Scenario(Validated):
             values = {"cu_min_sinr_db": None, **values}
         if isinstance(span := values.get("receivers"), range) and span.step == 1:
             values = {**values, "receivers": {"min": span.start, "max": span.stop - 1}}
+        if str(values.get("fading")).lower() == "jakes":
+            raise InputError("Jakes fading is the setting fading_process: jakes, of D2DMulticastDynamic-v0")
+        for key, parameters in USERS_FUNCTIONS.items():
+            if isinstance(values.get(key), str):
+                with blaming(f"setting {key}"):
+                    values = {**values, key: named_function(values[key], *parameters)}
+        if isinstance(values.get("site"), str | Path):
+            values = {**_size_of_roles(values["site"]), **values, "site": settled_name(values["site"])}
         return values
 
     @model_validator(mode="after")
@@ -108,8 +127,25 @@ class Scenario(Validated):
             raise InputError(f"path_loss {self.path_loss!r} holds from 2 to 6 GHz; set carrier_ghz in that range")
         if self.path_loss != "paper":
             self.refuse_changed(("path_loss_constant_db", "path_loss_exponent"), "applies to path_loss 'paper' only")
+        if self.fading != "rician":
+            self.refuse_changed(["rician_k_db"], "applies to fading 'rician' only")
         self.size.check_fits()
+        if self.site is not None:
+            self._check_site(self.site)
         return self
+
+    def _check_site(self, name: str | Path) -> None:
+        site = load_site(name)
+        self.refuse_changed(("cell_radius_m", "min_distance_m", "placement"), "has no effect on the nodes of a site")
+        if site.gains is not None:
+            keys = "path_loss", "path_loss_constant_db", "path_loss_exponent"
+            self.refuse_changed(keys, "has no effect on a site that has gains")
+        if site.roles is not None or site.positions_m is None:
+            self.refuse_changed(["group_spread_m"], "has no effect on a site with fixed roles, or without positions")
+        for key, fixed in _size_of_roles(name).items():
+            if getattr(self, key) != fixed:
+                raise InputError(f"the site's roles fix {key} at {fixed}; use an id and settings that leave it open")
+        site.check_holds(*self.size)
 
     def _check_lists(self) -> None:
         for links, keys in PER_LINK.items():
@@ -128,6 +164,11 @@ class Scenario(Validated):
         given = self.receivers
         most = given if isinstance(given, int) else given["max"] if isinstance(given, dict) else max(given)
         return Size(self.channels, self.groups, most)
+
+    @property
+    def rician_k(self) -> float:
+        """Linear, and 0 for Rayleigh fading."""
+        return db_to_ratio(self.rician_k_db) if self.fading == "rician" else 0.0
 
     @property
     def limits(self) -> Limits:
@@ -157,6 +198,18 @@ class Scenario(Validated):
             return at_bs_w
         per_group = given if isinstance(given, tuple) else (given,) * self.groups
         return np.concatenate([[at_bs_w], *(np.resize(_linear(dbm, dbm_to_w), self.size.slots) for dbm in per_group)])
+
+
+def _size_of_roles(site: str | Path) -> dict[str, Any]:
+    """The settings that a site's fixed roles decide."""
+    if (roles := load_site(site).roles) is None:
+        return {}
+    counts = tuple(roles.receiver_counts.tolist())
+    return {
+        "channels": len(roles.cus),
+        "groups": len(counts),
+        "receivers": counts if len(set(counts)) > 1 else counts[0],
+    }
 
 
 def _linear(given: Any, convert: Callable[[float], float], none: float = math.nan) -> PerLink:

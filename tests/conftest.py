@@ -1,3 +1,4 @@
+import shlex
 import sys
 
 import pytest
@@ -22,7 +23,7 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "path", list(sys.path))
 
     def run(line, status=None):
-        returned, printed = main(line.split()), capsys.readouterr()
+        returned, printed = main(shlex.split(line) if "'" in line else line.split()), capsys.readouterr()
         assert returned == (status or 0), printed.err
         return printed.out if status is None else printed
 

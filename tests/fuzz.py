@@ -17,13 +17,17 @@ import zlib
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 from scipy.io import loadmat, savemat
 
 from d2d_baselines.comparison import untuned
+from d2d_cli.dispatch import _parser
 from d2d_cli.flags import pairs
+from d2d_cli.importer import Importer
 from d2d_cli.policies import parse
 from d2d_cli.sweeps.spec import read_spec
-from d2d_gym import InputError, Scenario, read_instances
+from d2d_gym import InputError, Scenario, draw, read_instances
+from d2d_gym.files.importing.hint import import_line
 from d2d_gym.support.text import parse_literal
 from d2d_gym.tasks.joint import JointSettings
 
@@ -79,6 +83,23 @@ def targets(folder):
     def stored(name):
         return (FIXTURES / name).read_bytes()
 
+    def importing(suffix, flags, before=""):
+        args = _parser().parse_args(f"import {before} {folder}/input{suffix} {flags} -o {folder}/out.npz".split())
+
+        def read(_):
+            (folder / "out.npz").unlink(missing_ok=True)
+            return Importer(args).run()
+
+        return from_file(suffix, read)
+
+    links = b'{"a": 1}\nfrom;to;ch;dB\n1;b;11;-60,5\nb;"c";11;-70\nc;d;12;\n1;d;12;-8e1\nd;b;11;-75\n'
+    by_link = "--sender from --receiver to --channel ch --value dB --unit db"
+    matrix = b"Gains\n,0,1\n0,1e-6,(2e-8+1e-8j)\n1,3e-9,4e-6\n"
+    by_axes = "--axes tx-rx --unit amplitude --noise-dbm -114 --max-power-dbm 0"
+    (folder / "links.csv").write_bytes(links)
+    np.save(array := io.BytesIO(), np.full((2, 2), 1e-4))
+    unicast = {"gains": [[1, 2], [3, 4]], "gain_axes": "tx-rx", "noise_w": 1, "bandwidth_hz": 1, "group_max_power_w": 1}
+    savemat(unicast_mat := io.BytesIO(), unicast)
     keys = {key: value for key, value in loadmat(FIXTURES / "instances/version1.mat").items() if key[0] != "_"}
     keys["comment"] = "a note"
     savemat(variables := io.BytesIO(), keys)
@@ -91,6 +112,23 @@ def targets(folder):
         "json": (stored("instances/version1.json"), False, from_file(".json", read_instances)),
         "json, version 2": (stored("instances/version2.json"), False, from_file(".json", read_instances)),
         "npz, version 2": (stored("instances/version2.npz"), True, from_file(".npz", read_instances)),
+        "unicast json": (json.dumps(unicast).encode(), False, from_file(".json", read_instances)),
+        "unicast mat": (unicast_mat.getvalue(), True, from_file(".mat", read_instances)),
+        "site": (stored("site-v1.npz"), True, from_file(".npz", lambda path: draw(Scenario(site=path), [0]))),
+        "npy": (array.getvalue(), False, importing(".npy", by_axes)),
+        "matrix": (matrix, False, importing(".csv", by_axes)),
+        "links": (links, False, importing(".csv", by_link)),
+        "positions": (
+            b"id,x,y\na,0,0\nb,1.5,2\nc,-30,4\nd,5,6e2\na,0,0\n",
+            False,
+            importing(".csv", "--node id --x x --y y"),
+        ),
+        "roles": (
+            b"node,role,group\n1,bs,\nb,cu,\nc,tx,g\nd,rx,g\n",
+            False,
+            importing(".csv", "--as-site", f"{folder}/links.csv {by_link} --roles"),
+        ),
+        "hint": (links, False, from_file(".csv", import_line)),
         "settings": (stored("settings-v1.yaml"), False, from_file(".yaml", JointSettings.from_yaml)),
         "sweep": (stored("sweeps/version1.yaml"), False, from_file(".yaml", read_spec)),
         "options": (b"oa-stim:objective=2,max_outage=1e-1,literal=true", False, from_text(untuned)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from d2d_gym.instance import Instance
 from d2d_gym.outcome import score
-from d2d_gym.radio.simulator import draw
+from d2d_gym.radio.drawing import draw
 from d2d_gym.scenario import Scenario
 
 from ..catalogue import make_policy

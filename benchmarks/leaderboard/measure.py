@@ -74,10 +74,11 @@ def _policies(entry: Baseline | Agent, logs: Path) -> list[tuple[str, dict[str, 
     return policies
 
 
-def _settings(env_id: str, entry: Baseline | Agent | None) -> TaskSettings:
-    """The id's own, but for the action mode that an agent's algorithm needs."""
+def _settings(table: str, entry: Baseline | Agent | None) -> TaskSettings:
+    """The table's own, but for the action mode that an agent's algorithm needs."""
+    env_id = BOARDS[table].env_id or table
     needed = recipe_class(entry.algo).default_settings(env_id) if isinstance(entry, Agent) else {}
-    return settings_for(env_id, {"threads": 1} | needed)
+    return settings_for(env_id, {"threads": 1, **BOARDS[table].settings} | needed)
 
 
 def score(

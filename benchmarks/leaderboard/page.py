@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from d2d_gym.evaluation.report import half_interval, mbps
+from d2d_gym.evaluation.rate_unit import MBPS
+from d2d_gym.evaluation.report import half_interval
+from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
 from .protocol import BOARDS, DEFAULT, Board
@@ -43,9 +45,9 @@ def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
     milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
     return {
         "Policy": result["label"],
-        "QoS Mbit/s": mbps(rates.mean(), half_interval(rates.mean(axis=0))),
+        "QoS Mbit/s": MBPS.text(rates.mean(), half_interval(rates.mean(axis=0))),
         "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
-        "vs IA-STIM": mbps(difference.mean(), half_interval(difference), "+"),
+        "vs IA-STIM": MBPS.text(difference.mean(), half_interval(difference), "+"),
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
         "Violations": f"{_mean(result, 'violations'):.3g}",
         "Of CUs": f"{_mean(result, 'cu_violations'):.3g}",
@@ -84,22 +86,21 @@ def picture() -> Figure:
     stored = read_task(DEFAULT)
     ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
     shown = [result for result in ranked if "untrained" not in result["label"] and result["label"] != "graph"]
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    figure = Figure(figsize=(7.2, 4.2), layout="constrained")
     axes = figure.subplots()
     points = {result["label"]: (1e3 * result["decision_time_s"], rates_bps(result).mean() / 1e6) for result in shown}
     searches = sorted(point for label, point in points.items() if label.startswith("search"))
-    axes.plot(*zip(*searches, strict=True), color="C2", linewidth=1)
+    axes.plot(*zip(*searches, strict=True), color=COLOURS[2])
     for rank, result in enumerate(shown, 1):
         label = result["label"]
         learned = len(result["runs"]) > 1 or label == "pretrained"
-        marker, colour = ("o", "C1") if learned else ("D", "C2") if label.startswith(("search", "opt")) else ("s", "C0")
+        marker, colour = ("o", 1) if learned else ("D", 2) if label.startswith(("search", "opt")) else ("s", 0)
         legend = f"{rank}  {label}{_mark(result, stored['ia-stim'])}"
-        axes.plot(*points[label], marker, color=colour, markersize=6, label=legend.replace("$", r"\$"))
-    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+        axes.plot(*points[label], marker, color=COLOURS[colour], label=as_label(legend))
+    figure.legend(loc="outside right upper")
     axes.axhline(points["optimal"][1], color="grey", linestyle=":", linewidth=1)
     axes.set(xscale="log", xlabel="Time per decision, batched, on one core (ms)", ylabel="QoS rate (Mbit/s)")
-    axes.set_title(f"{DEFAULT}: agents (circles), solvers (diamonds) and heuristics (squares)", fontsize=11)
-    axes.grid(alpha=0.3)
+    axes.set_title(f"{DEFAULT}: agents (circles), solvers (diamonds) and heuristics (squares)")
     figure.draw_without_rendering()
     _number(axes, list(points.values()))
     return figure
@@ -107,16 +108,17 @@ def picture() -> Figure:
 
 def _number(axes: Axes, points: list[tuple[float, float]]) -> None:
     """Put each point's number on the side that is farthest from all points and earlier numbers."""
-    taken, sides = list(axes.transData.transform(points)), np.array([(16, 0), (-16, 0), (0, 13), (0, -13), (13, -11)])
+    taken, sides = list(axes.transData.transform(points)), np.array([(12, 0), (-12, 0), (0, 10), (0, -11), (10, -9)])
     for rank, point in enumerate(points, 1):
         spots = taken[rank - 1] + sides
         others = np.delete(taken, rank - 1, axis=0)
         spot = spots[np.linalg.norm(spots[:, None] - others, axis=-1).min(axis=1).clip(max=30).argmax()]
         taken.append(spot)
         x, y = axes.transData.inverted().transform(spot)
-        axes.annotate(str(rank), point, (x, y), ha="center", va="center", size=9)
+        axes.annotate(str(rank), point, (x, y), ha="center", va="center", size=8)
 
 
 def write() -> None:
     (DOCS / "leaderboard.md").write_text(text(), encoding="utf-8")
-    picture().savefig(DOCS / PICTURE, dpi=130)
+    with journal_style():
+        save_figure(picture(), DOCS / PICTURE, dpi=180)

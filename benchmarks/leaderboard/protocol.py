@@ -1,10 +1,12 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 SEEDS = (0, 1, 2)
 DEFAULT, SMALL, LARGE = "D2DMulticast-v0", "D2DMulticastSmall-v0", "D2DMulticastLarge-v0"
 SEQUENTIAL, DYNAMIC, MULTI_AGENT = "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0", "D2DMulticastMultiAgent-v0"
+MUNICH = "Munich"
 
 
 class Baseline(NamedTuple):
@@ -28,6 +30,9 @@ class Board(NamedTuple):
     """The task and label of the entry that shares are taken of."""
     entries: list[Baseline | Agent]
     note: str
+    env_id: str | None = None
+    """With `settings`, for a table that is not named after its id."""
+    settings: Mapping[str, Any] = {}
 
 
 def _named(*policies: str) -> list[Baseline]:
@@ -84,6 +89,20 @@ BOARDS = {
         (LARGE, "search"),
         _joint(LARGE),
         "The `graph` and `graph-ppo` agents were trained on the default size only. The optimum is out of reach here.",
+    ),
+    MUNICH: Board(
+        200,
+        (MUNICH, "optimal"),
+        [
+            _OPTIMAL,
+            *_COMMON,
+            *_named("pretrained", "search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
+            Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
+        ],
+        "This is `D2DMulticast-v0` with `site=munich`, the [ray-traced site](sites.md#munich). `pretrained` has never "
+        "seen it.",
+        DEFAULT,
+        {"site": "munich"},
     ),
     SEQUENTIAL: Board(
         500,

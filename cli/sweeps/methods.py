@@ -1,7 +1,6 @@
 """A sweep's policies and algorithms: packed for any worker, and checked against each point of the grid."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from d2d_baselines.comparison import untuned
@@ -10,11 +9,10 @@ from d2d_gym.evaluation.player import Player
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
 from ..policies import parse, resolve
-from ..users_code import file_of, root_of
-from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
+from .fingerprint import AGENTS, CORE, digest, fingerprint
+from .shipping import shipped_code
 from .trial import Method
 
-MAX_CODE_BYTES = 20_000_000
 _CHECKPOINT = "agent.zip"
 
 Check = Callable[[str, dict[str, Any]], object]
@@ -46,25 +44,9 @@ def policy_method(text: str) -> tuple[Method, Check]:
         from d2d_agents.loading import find_checkpoint
 
         return _packed(_CHECKPOINT + rest, {_CHECKPOINT: find_checkpoint(source).read_bytes()}, (AGENTS,)), check
-    if (file := file_of(source)) is None:
+    if (code := shipped_code(source)) is None:
         return _packed(text, {}, (AGENTS, source.partition(".")[0])), check
-    root, parts = root_of(source, file)
-    name = file.relative_to(root).as_posix() + rest if source.endswith(".py") else text
-    return _packed(name, _code_in(root.resolve(), parts[0]), (AGENTS,)), check
-
-
-def _code_in(folder: Path, top: str) -> dict[str, bytes]:
-    """The Python files that a module in `folder` could import from there, less any copy of our own packages."""
-    ours = {place for package in (*CORE, AGENTS) for place in places_of(package)}
-    packages = {path.parent for path in folder.glob("*/__init__.py")} | {folder / top}
-    paths = [*folder.glob("*.py"), *(path for package in packages - ours for path in package.rglob("*.py"))]
-    paths = [path for path in paths if path.is_file()]
-    if sum(path.stat().st_size for path in paths) > MAX_CODE_BYTES:
-        raise InputError(
-            f"the Python files in {folder} pass the limit of {MAX_CODE_BYTES:,} bytes; "
-            f"move {top} and the sweep file to a folder of their own"
-        )
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    return _packed(code[0] + rest, code[1], (AGENTS,)), check
 
 
 def algorithm_method(label: str, given: Mapping[str, Any]) -> tuple[Method, Check]:

@@ -8,6 +8,7 @@ from d2d_gym.errors import InputError, blaming
 from d2d_gym.tasks.catalogue import known_id, merged, settings_for
 
 from .methods import algorithm_method, policy_method
+from .shipping import shipped_settings, together
 from .spec import read_spec
 from .trial import Entry, Trial, describe
 
@@ -25,7 +26,7 @@ def plan_sweep(path: str | Path) -> list[Entry]:
                 if "instances" in settings:
                     raise InputError("a sweep draws its own drops; score a file with `d2d-gym evaluate --instances`")
                 settings_for(env_id, settings)
-            places.append((point, env_id, settings))
+                places.append((point, env_id, settings, shipped_settings(settings)))
         methods = {}
         for label, text in spec.policies.items():
             with blaming(path, label):
@@ -34,9 +35,10 @@ def plan_sweep(path: str | Path) -> list[Entry]:
             with blaming(path, label):
                 methods[label] = algorithm_method(label, hyperparams)
         entries = []
-        for (point, env_id, settings), (label, (method, check)) in product(places, methods.items()):
+        for (point, env_id, settings, (theirs, needs)), (label, (method, check)) in product(places, methods.items()):
             with blaming(path, label, describe(point)):
                 check(env_id, settings)
-            trials = [Trial(env_id, settings, method, seed, spec.drops, spec.blocks) for seed in spec.seeds]
+                packed = together(method, needs)
+            trials = [Trial(env_id, theirs, packed, seed, spec.drops, spec.blocks) for seed in spec.seeds]
             entries += [Entry(point, label, trial) for trial in trials]
     return entries

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.evaluation.report import Scores, half_interval, mbps, number
-from d2d_gym.support.tables import markdown_table
+from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
+from d2d_gym.evaluation.report import Scores, half_interval, number
+from d2d_gym.scenario import Scenario
 
 from .store import agent_path
 from .trial import Entry, Failed, Finished, as_text, describe
@@ -47,6 +48,8 @@ class Summary:
     per_seed: list[Scores]
     """Those of the seeds that finished."""
     seeds: int
+    unit: RateUnit = MBPS
+    weighted: bool = False
 
     def mean(self, measure: str) -> tuple[float | None, float | None]:
         """The mean and half its 95% interval. A failed seed leaves no mean, since the others may be the lucky ones."""
@@ -58,26 +61,33 @@ class Summary:
         return float(values.mean()), half_interval(values)
 
 
-def summarise(entries: Sequence[Entry], results: Results) -> list[Summary]:
+def summarise(entries: Sequence[Entry], results: Results, unit: str) -> list[Summary]:
     summaries = []
     for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
         seeds = list(group)
         ended = [results[entry.trial.key] for entry in seeds]
         per_seed = [result.scores for result in ended if isinstance(result, Finished)]
-        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds)))
+        given = {key: field.default for key, field in Scenario.model_fields.items()} | seeds[0].trial.settings
+        weighted = any(np.any(np.array(given[key], float) != 1) for key in ("cu_weight", "group_weight"))
+        shown = rate_unit(unit, float(given["bandwidth_hz"]))
+        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted))
     return summaries
 
 
-def summary_table(summaries: Sequence[Summary]) -> str:
-    rows = [
+def score_name(summaries: Sequence[Summary]) -> str:
+    return "Weighted" if any(summary.weighted for summary in summaries) else "QoS"
+
+
+def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
+    heading = f"{score_name(summaries)} {summaries[0].unit.label}"
+    return [
         {
             "Method": summary.label,
             **{key: as_text(value) for key, value in summary.point.items()},
-            "QoS Mbit/s": mbps(*summary.mean("qos_rate_bps")) or "failed",
-            "vs IA-STIM": mbps(summary.mean("difference_to_ia_stim_bps")[0], sign="+"),
+            heading: summary.unit.text(*summary.mean("qos_rate_bps")) or "failed",
+            "vs IA-STIM": summary.unit.text(summary.mean("difference_to_ia_stim_bps")[0], sign="+"),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
         }
         for summary in summaries
     ]
-    return markdown_table(rows)

@@ -8,19 +8,20 @@ from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.support.atomic import check_replaceable, write_text
+from d2d_gym.evaluation.rate_unit import rate_unit
+from d2d_gym.support.atomic import check_replaceable, starts_with, write_text
 from d2d_gym.support.progress import progress_bar
-from d2d_gym.support.tables import csv_text
+from d2d_gym.support.tables import LATEX_OPENING, csv_text, latex_table, markdown_table
 
 from .cluster import on_ray
 from .loopback import require_ray
 from .planning import plan_sweep
 from .processes import on_processes
-from .results import score_rows, summarise, summary_table, timing_rows
+from .results import score_rows, summarise, summary_rows, timing_rows
 from .store import Store
 from .trial import Failed, Finished
 
-_TABLES = ("results.csv", "timings.csv", "failures.txt")
+_TABLES = ("results.csv", "timings.csv", "summary.tex", "failures.txt")
 
 log = logging.getLogger(__name__)
 
@@ -39,11 +40,18 @@ class SweepResult(NamedTuple):
 
 
 def run_sweep(
-    file: str | Path, output: str | Path, *, jobs: int | None = None, ray: str | None = None, progress: bool = False
+    file: str | Path,
+    output: str | Path,
+    *,
+    jobs: int | None = None,
+    ray: str | None = None,
+    progress: bool = False,
+    unit: str = "Mbit/s",
 ) -> SweepResult:
     """What `d2d-gym sweep` does. `ray` is "local" or a cluster's address; None takes local processes."""
     from .plots import draw_plots  # workers import this package, and need no matplotlib
 
+    unit = rate_unit(unit, 1).label
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}")
     if ray is not None:
@@ -74,13 +82,14 @@ def run_sweep(
         for key, entry in by_key.items()
         if isinstance(result := results[key], Failed)
     ]
-    rows, summaries = score_rows(entries, results), summarise(entries, results)
+    rows, summaries = score_rows(entries, results), summarise(entries, results, unit)
     write_text(folder / "results.csv", csv_text(rows))
     write_text(folder / "timings.csv", csv_text(timing_rows(entries, results)))
+    write_text(folder / "summary.tex", latex_table(summary_rows(summaries)))
     if failures:
         write_text(folder / "failures.txt", "".join(failures))
     draw_plots(summaries, folder)
-    return SweepResult(rows, summary_table(summaries), len(trials), len(failures))
+    return SweepResult(rows, markdown_table(summary_rows(summaries)), len(trials), len(failures))
 
 
 def _is_table(path: Path) -> bool:
@@ -101,7 +110,8 @@ def _clear(folder: Path) -> None:
         earlier = [path for path in folder.iterdir() if path.name in _TABLES or is_plot(path)]
         swept = (folder / "cells").is_dir() or (folder / "timings.csv").exists()
         for path in earlier:
-            check_replaceable(path, "from a sweep", _is_table if path.suffix == ".csv" else lambda _: swept)
+            tests = {".csv": _is_table, ".tex": starts_with(LATEX_OPENING.encode())}
+            check_replaceable(path, "from a sweep", tests.get(path.suffix, lambda _: swept))
         for path in earlier:
             path.unlink()
     except OSError as error:

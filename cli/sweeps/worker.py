@@ -15,9 +15,9 @@ import numpy as np
 
 from d2d_baselines import evaluate
 from d2d_gym.errors import InputError
+from d2d_gym.support.users_code import ALIAS_PREFIX
 
 from ..policies import resolve
-from ..users_code import ALIAS_PREFIX
 from .fingerprint import fingerprint
 from .trial import Failed, Finished, Method, Trial
 
@@ -114,5 +114,6 @@ def _train(trial: Trial, settings: dict[str, Any]) -> tuple[Any, dict[str, bytes
     )
     if run.report is None:
         raise InputError("training was interrupted; run the sweep again")
-    kept = {".zip": find_checkpoint(run.folder), ".png": run.folder / "learning_curve.png"}
+    curves = {suffix: run.folder / f"learning_curve{suffix}" for suffix in (".png", ".pdf")}
+    kept = {".zip": find_checkpoint(run.folder), **curves}
     return load_agent(run.folder), {suffix: path.read_bytes() for suffix, path in kept.items()}

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
@@ -13,19 +13,29 @@ from ..outcome import score_trusted
 from ..radio.placement import Positions
 from ..tasks.task import Task
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MODES = ("human", "rgb_array")
 RENDER_METADATA: dict[str, Any] = {"render_modes": list(_MODES), "render_fps": 2}
 
 
-def frame(task: Task, row: int, title: str = "") -> np.ndarray:
+def figure_of(task: Task, row: int, title: str = "") -> "Figure":
     """The latest allocation of one cell, or `cellular-only` before the first step."""
-    from ..pictures.cell import draw_cell
+    from ..pictures.cell import cell_figure
 
     actual, points = task.source.actual, task.source.positions
     idle = Allocation.cellular_only(actual)
     allocation, outcome = task.last[:2] if task.last else (idle, score_trusted(actual, idle))
     positions = points and Positions(*(values[row] for values in points))
-    return draw_cell(positions, task.settings.cell_radius_m, actual.receivers[row], allocation, outcome, row, title)
+    radius_m = task.settings.cell_radius_m if task.settings.site is None else 0.0
+    return cell_figure(positions, radius_m, actual.receivers[row], allocation, outcome, row, title, actual.has_cu[row])
+
+
+def frame(task: Task, row: int, title: str = "") -> np.ndarray:
+    from ..pictures.cell import pixels_of
+
+    return pixels_of(figure_of(task, row, title))
 
 
 class Viewer:

@@ -1,14 +1,23 @@
-"""Scores of several policies on the same drops, as a table, JSON or CSV."""
+"""Scores of several policies on the same drops, as tables and plots."""
 
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ..support.tables import csv_text, markdown_table
+from ..errors import InputError, known_name
+from ..support.tables import csv_text, latex_table, markdown_table
 from ..tasks.settings import TaskSettings
+from .per_link import MAX_LINK_ROWS, LinkResults, link_table
+from .rate_unit import rate_unit
 from .running import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 Scores = dict[str, float | None]
 
@@ -29,7 +38,7 @@ def _ratio(record: Record, reference: Record) -> float | None:
     return float(record.qos_rate_bps.sum() / total) if total > 0 else None
 
 
-def summarise(record: Record, ia_stim: Record, best: Record | None = None) -> Scores:
+def summarise(record: Record, ia_stim: Record, best: Record | None, bandwidth_hz: float) -> Scores:
     difference = record.qos_rate_bps - ia_stim.qos_rate_bps
     scores: Scores = {key: float(values.mean()) for key, values in record.measures.items()}
     scores |= {
@@ -40,14 +49,9 @@ def summarise(record: Record, ia_stim: Record, best: Record | None = None) -> Sc
         "decision_time_s": record.decision_time_s,
         "drops": len(difference),
     }
-    return scores if best is None else scores | {"share": _ratio(record, best)}
-
-
-def mbps(mean_bps: float | None, half_bps: float | None = None, sign: str = "") -> str:
-    if mean_bps is None:
-        return ""
-    digits = ".1f" if mean_bps == 0 or abs(mean_bps) >= 1e6 else ".2g"
-    return f"{mean_bps / 1e6:{sign}{digits}}" + ("" if half_bps is None else f" ± {half_bps / 1e6:{digits}}")
+    if best is not None:
+        scores["share"] = _ratio(record, best)
+    return scores | {"qos_rate_bps_per_hz": float(record.qos_rate_bps.mean() / bandwidth_hz)}
 
 
 def number(value: float | None, form: str) -> str:
@@ -60,9 +64,12 @@ class Report(Mapping[str, Scores]):
     def __init__(
         self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None, settings: TaskSettings
     ) -> None:
-        self._scores = {name: summarise(record, ia_stim, best and best[1]) for name, record in records.items()}
+        self._records, self._bandwidth_hz = records, float(settings.blocks_from.limits.bandwidth_hz)
+        self._scores = {
+            name: summarise(record, ia_stim, best and best[1], self._bandwidth_hz) for name, record in records.items()
+        }
         self._best, self._show_reward = best and best[0], not settings.rewards_qos_rate
-        self._score = "Weighted Mbit/s" if settings.weighted else "QoS Mbit/s"
+        self._score = "Weighted" if settings.weighted else "QoS"
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
         """Each policy's QoS rate on each drop, for tests and plots of your own."""
 
@@ -75,25 +82,35 @@ class Report(Mapping[str, Scores]):
     def __len__(self) -> int:
         return len(self._scores)
 
-    def __str__(self) -> str:
-        """A Markdown table. Rates are in Mbit/s."""
-        rows = [
+    def _rows(self, unit: str) -> list[dict[str, str]]:
+        rate = rate_unit(unit, self._bandwidth_hz)
+        return [
             {
                 "Policy": name,
-                self._score: mbps(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
-                "vs IA-STIM": mbps(row["difference_to_ia_stim_bps"], row["difference_ci95_bps"], "+"),
+                f"{self._score} {rate.label}": rate.text(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
+                "vs IA-STIM": rate.text(row["difference_to_ia_stim_bps"], row["difference_ci95_bps"], "+"),
                 "Ratio": number(row["ratio_to_ia_stim"], ".3f"),
                 **({f"Of {self._best}": number(row["share"], ".1%")} if self._best else {}),
                 **({"Reward": number(row["reward"], ".4g")} if self._show_reward else {}),
                 "Violations": number(row["violations"], ".3g"),
                 "Served": number(row["groups_served"], ".1f"),
-                "CUs + groups": f"{mbps(row['cu_rate_bps'])} + {mbps(row['group_rate_bps'])}",
+                "CUs + groups": f"{rate.text(row['cu_rate_bps'])} + {rate.text(row['group_rate_bps'])}",
                 "Jain": number(row["fairness"], ".2f"),
                 "ms": f"{1e3 * (row['decision_time_s'] or 0):.3f}",
             }
             for name, row in self.items()
         ]
-        return markdown_table(rows)
+
+    def to_markdown(self, unit: str = "Mbit/s") -> str:
+        """The table that printing shows, with rates in "Mbit/s" or "bit/s/Hz"."""
+        return markdown_table(self._rows(unit))
+
+    def to_latex(self, unit: str = "Mbit/s") -> str:
+        """The same table as a `tabular`, which needs no package."""
+        return latex_table(self._rows(unit))
+
+    def __str__(self) -> str:
+        return self.to_markdown()
 
     def __repr__(self) -> str:
         return str(self)
@@ -106,3 +123,55 @@ class Report(Mapping[str, Scores]):
 
     def to_csv(self) -> str:
         return csv_text([{"policy": name, **row} for name, row in self.items()])
+
+    def per_drop(self) -> "DataFrame":
+        """A row per policy and drop, with each measure's mean over the drop's blocks."""
+        import pandas as pd  # slow to import, and few callers need it
+
+        tables = [
+            pd.DataFrame({"policy": name, "drop": range(len(record.qos_rate_bps)), **record.measures})
+            for name, record in self._records.items()
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        return table.assign(qos_rate_bps_per_hz=table["qos_rate_bps"] / self._bandwidth_hz)
+
+    def per_link(self) -> "DataFrame":
+        """A row per policy, drop, block and link, with its channel, power, SINR and rate."""
+        import pandas as pd
+
+        tables = [
+            link_table(links, self._bandwidth_hz, ("drop", "block"), policy=name) for name, links in self._links()
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def plot_cdf(
+        self, measure: Literal["sinr", "rate"], path: str | Path | None = None, unit: str = "Mbit/s"
+    ) -> "Figure":
+        """Each policy's distribution of "sinr" or "rate" over links and blocks; also saved, if `path` is given.
+
+        Every link counts: one that is off has an SINR of -∞, and one that is not served a rate of 0.
+        """
+        from ..pictures.cdf import cdf_figure
+        from ..pictures.journal import save_figure
+
+        of_sinr, rate = known_name("measure", measure, ("sinr", "rate")) == "sinr", rate_unit(unit, self._bandwidth_hz)
+        panels: dict[str, dict[str, np.ndarray]] = {"Groups": {}, "CUs": {}}
+        for name, links in self._links():
+            with np.errstate(divide="ignore"):
+                values = 10 * np.log10(links.sinr) if of_sinr else links.rate_bps * links.served / rate.bps
+            panels["Groups"][name], panels["CUs"][name] = values[~links.is_cu], values[links.is_cu & links.exists]
+        shown = {kind: samples for kind, samples in panels.items() if any(map(len, samples.values()))}
+        figure = cdf_figure(shown, "SINR (dB)" if of_sinr else f"Rate per link ({rate.label})")
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def _links(self) -> Iterator[tuple[str, LinkResults]]:
+        for name, record in self._records.items():
+            if record.links is None:
+                raise too_many_links()
+            yield str(name), record.links
+
+
+def too_many_links() -> InputError:
+    return InputError(f"results per link are kept for up to {MAX_LINK_ROWS:,} links in all blocks; use fewer drops")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..radio.plausibility import warn_about
 from ..tasks.catalogue import make_task
 from ..tasks.settings import TaskSettings
 from ..tasks.task import Played
+from .per_link import MAX_LINK_ROWS, LinkResults, joined, link_results
 from .player import Player
 from .seeds import validation_seeds
 
@@ -27,6 +29,8 @@ class Record:
 
     measures: dict[str, np.ndarray]
     decision_time_s: float
+    links: LinkResults | None = None
+    """[drops, blocks, C+G]"""
 
     @property
     def qos_rate_bps(self) -> np.ndarray:
@@ -52,12 +56,18 @@ def drops_in_file(settings: TaskSettings, blocks: int | None = None) -> int | No
     return total // blocks
 
 
+def link_rows(settings: TaskSettings, drops: int, blocks: int) -> int:
+    channels, groups, _ = settings.blocks_from.size
+    return drops * blocks * (channels + groups)
+
+
 def run(
     policy: Any,
     settings: TaskSettings,
     seeds: Sequence[int],
     blocks: int | None = None,
     advance: Callable[[int], object] | None = None,
+    keep_links: bool = False,
 ) -> Record:
     """Play one drop per seed. Given instances are played in order instead, up to a drop per seed.
 
@@ -65,15 +75,22 @@ def run(
     alone and left out of the time, since it loads code and fills caches. A lone drop is played again for its time.
     """
     blocks, available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
-    gains = (settings.instances if isinstance(settings.instances, Instance) else settings).size.gains
-    total = min(len(seeds), available or len(seeds))
+    gains, total = settings.blocks_from.size.gains, min(len(seeds), available or len(seeds))
+    keep_links = keep_links and link_rows(settings, total, blocks) <= MAX_LINK_ROWS
+    links: dict[int, LinkResults] = {}
     batch = 1 if getattr(policy, "one_cell_at_a_time", False) else max(1, min(MAX_BATCH, GAINS_PER_BATCH // gains))
 
     def play(start: int, stop: int) -> tuple[dict[str, np.ndarray], float]:
         task = make_task(settings, stop - start)
         task.reset(task.rows, seeds[start:stop], {"instance": (start + task.rows) * blocks} if available else None)
-        player = Player(policy, task)
-        per_block = [_measure(player.play_block()) for _ in range(blocks)]
+        player, per_block, per_link = Player(policy, task), [], []
+        for _ in range(blocks):
+            has_cu, played = task.source.actual.has_cu, player.play_block()
+            per_block.append(_measure(played, has_cu))
+            if keep_links:
+                per_link.append(link_results(has_cu, played.allocation, played.outcome))
+        if keep_links:  # a lone drop's second play is for its time only
+            links.setdefault(start, joined(per_link, partial(np.stack, axis=1)))
         return {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}, player.seconds
 
     starts, parts, seconds = [0, *range(1, total, batch)], [], []
@@ -86,7 +103,8 @@ def run(
     if total == 1 and seconds[0] < _WARM_UP_MATTERS_BELOW_S:
         seconds.append(play(0, 1)[1])
     measures = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    return Record(measures, sum(seconds[1:] or seconds) / (max(total - 1, 1) * blocks))
+    per_decision_s = sum(seconds[1:] or seconds) / (max(total - 1, 1) * blocks)
+    return Record(measures, per_decision_s, joined(list(links.values()), np.concatenate) if keep_links else None)
 
 
 def warn_about_drops(settings: TaskSettings) -> None:
@@ -97,11 +115,11 @@ def warn_about_drops(settings: TaskSettings) -> None:
         warn_about("the drops", [task.source.actual], drawn=True)
 
 
-def _measure(played: Played) -> dict[str, np.ndarray]:
+def _measure(played: Played, has_cu: np.ndarray) -> dict[str, np.ndarray]:
     outcome = played.outcome
     cus, groups = np.s_[:, : outcome.channels], np.s_[:, outcome.channels :]
     earned = outcome.served_rate_bps
-    squares = earned.shape[1] * (earned**2).sum(axis=1)
+    squares = (earned.shape[1] - (~has_cu).sum(axis=1)) * (earned**2).sum(axis=1)
     return {
         "qos_rate_bps": outcome.qos_rate_bps,
         "sum_rate_bps": outcome.sum_rate_bps,

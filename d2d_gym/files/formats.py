@@ -13,17 +13,23 @@ from ..errors import InputError
 from ..instance import Instance
 from ..radio.plausibility import warn_about, warn_about_instances
 from ..support.atomic import replacing
+from .keys import ForeignFileError
 from .values import instance_of_keys, keys_of
 
 _MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}
 """Each has `read(path)` and `write(file, instance)`. They load on first use, as SciPy and h5py are slow to import."""
+_FOREIGN_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".ods")
 _JUDGED_BATCHES = 3
 """A slip of units is in every batch of a file, and one warning for each would bury the rest."""
 
 
-def _format(path: Path) -> ModuleType:
+def check_format(path: Path) -> None:
     if path.suffix.lower() not in _MODULES:
         raise InputError(f"{path} has no known suffix; an instance file ends in {', '.join(_MODULES)}")
+
+
+def _format(path: Path) -> ModuleType:
+    check_format(path)
     return import_module(f".{_MODULES[path.suffix.lower()]}", __package__)
 
 
@@ -43,19 +49,24 @@ def read_instances(path: str | Path) -> list[Instance]:
 
 def holds_instances(path: Path) -> bool:
     try:
-        return bool(_read(path))
-    except InputError:
+        return bool(_format(path).read(path))
+    except (InputError, OSError):
         return False
 
 
 def _read(path: str | Path) -> list[Instance]:
     path = Path(os.path.expanduser(path))  # noqa: PTH111  (Path.expanduser raises on a name such as ~draft.json)
-    file_format = _format(path)
     try:
         with path.open("rb") as file:
             if not file.read(1):
                 raise InputError("it is empty; save or copy it again")
-        parts = file_format.read(path)
+        if path.suffix.lower() in _FOREIGN_SUFFIXES:
+            raise ForeignFileError(f"an instance file ends in {', '.join(_MODULES)}")
+        parts = _format(path).read(path)
+    except ForeignFileError as error:
+        from .importing.hint import import_line
+
+        raise InputError(f"{path}: {error}. {import_line(path)}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     except InputError as error:

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, blaming
 from ..instance import Instance
 from ..support.text import read_text
+from .keys import ForeignFileError
 from .values import instance_of_keys, keys_of
 
 MAX_JSON_BYTES = 200_000_000
@@ -17,9 +18,11 @@ MAX_JSON_BYTES = 200_000_000
 
 
 def read(path: Path) -> list[Instance]:
-    content = _parsed(read_text(path, MAX_JSON_BYTES, errors="replace"))  # only notes may hold text
+    content = content_of(path)
     if isinstance(content, dict):
         return [instance_of_keys(content)]
+    if isinstance(content, list) and content and isinstance(content[0], list):
+        raise ForeignFileError("it holds no instances, but a bare array")
     if not isinstance(content, list) or not content or not all(isinstance(keys, dict) for keys in content):
         raise InputError("it holds no instances; give an object with the keys of an instance, or a list of them")
     instances = []
@@ -29,7 +32,8 @@ def read(path: Path) -> list[Instance]:
     return instances
 
 
-def _parsed(text: str) -> Any:
+def content_of(path: Path) -> Any:
+    text = read_text(path, MAX_JSON_BYTES, errors="replace")  # no text that matters is beyond ASCII
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except InputError:

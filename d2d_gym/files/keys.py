@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 
 FORMAT_VERSION = 2
-"""Version 2 adds the terms per link. A file that has none is written as version 1."""
+"""Version 2 adds the terms per link, and unicast matrices. A file that has neither is written as version 1."""
 GAIN_AXES = {"cu_to_bs": "C", "group_to_bs": "CG", "cu_to_rx": "CGR", "group_to_rx": "CGGR"}
 PER_GROUP = ("receivers", "previous_channel")
 THRESHOLDS = ("cu_min_sinr_db", "group_min_sinr_db")
@@ -36,6 +36,11 @@ OPTIONAL = (
 )
 NOTES = ("name", "comment", "description")
 NO_VALUE = "null in JSON, [] in MATLAB and NPZ"
+MAX_WORD = 40
+
+
+class ForeignFileError(InputError):
+    """A sound file that holds no instances as we store them, and that `d2d-gym import` may read."""
 
 
 class Entry(NamedTuple):
@@ -45,6 +50,8 @@ class Entry(NamedTuple):
     load: Callable[[], np.ndarray]
     fault: str = ""
     """Why the value cannot be numbers, and the mend."""
+    word: str | None = None
+    """The value, if it is a short text."""
 
     @property
     def size(self) -> int:
@@ -56,15 +63,24 @@ def is_note(key: str) -> bool:
     return key in NOTES or key.startswith("_")
 
 
-def check_keys(keys: Collection[str]) -> None:
+def word_of(text: np.ndarray) -> str | None:
+    """The text of an array that holds one."""
+    if text.size != 1:
+        return None
+    return text.item().decode(errors="replace") if text.dtype.kind == "S" else str(text.item())
+
+
+def check_keys(
+    keys: Collection[str], required: Collection[str] = REQUIRED, optional: Collection[str] = OPTIONAL
+) -> None:
     """Refuse unknown keys, since one may be a misspelt optional key, and missing ones."""
-    absent = [key for key in (*REQUIRED, *OPTIONAL) if key not in keys]
+    absent = [key for key in (*required, *optional) if key not in keys]
     for key in keys:
-        if key not in REQUIRED and key not in OPTIONAL:
+        if key not in required and key not in optional:
             nearest = difflib.get_close_matches(key.lower(), absent, n=1)
             mend = f"did you mean {nearest[0]!r}?" if nearest else f"remove it (notes may go under {', '.join(NOTES)})"
             raise InputError(f"unknown key {key!r:.60}; {mend}")
-    if missing := [key for key in REQUIRED if key in absent]:
+    if missing := [key for key in required if key in absent]:
         hint = f" (for no threshold: {NO_VALUE})" if set(missing) & set(THRESHOLDS) else ""
         raise InputError(f"missing key {', '.join(missing)}; add {'it' if len(missing) == 1 else 'them'}{hint}")
 
@@ -93,10 +109,13 @@ def in_memory(value: Any, blank: float = math.nan) -> Entry:
     """The entry for an array, a number or nested lists. None is no value, and `blank` inside a list."""
     if value is None:
         return Entry((0,), lambda: np.empty(0))
+    if isinstance(value, str):
+        return _faulty(f"holds {str(value)!r:.40}; give plain numbers, without quotes or units")._replace(word=value)
     if isinstance(value, np.ndarray) and value.dtype != object:
         if np.ma.is_masked(value):
             return _faulty("has masked values; fill them, with 0 for no link")
-        return Entry(value.shape, lambda: np.asarray(value), dtype_fault(value.dtype))
+        word = word_of(value) if value.dtype.kind in "SU" else None
+        return Entry(value.shape, lambda: np.asarray(value), dtype_fault(value.dtype), word)
     ragged = "has lists of unequal length; pad them with 0, and give each group's count in receivers"
     try:
         cells = np.array(value, object)

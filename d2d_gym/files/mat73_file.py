@@ -1,6 +1,8 @@
 """MATLAB's v7.3 format: HDF5, with each array's axes in reverse order."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,28 +11,30 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..instance import MAX_GAINS, Instance
-from .damage import decoding
-from .keys import Entry, class_fault, is_note
-from .values import instance_from
+from ..instance import MAX_GAINS
+from ..support.damage import decoding
+from .keys import MAX_WORD, Entry, class_fault, is_note
 
 _KIND = "a MATLAB v7.3 file"
 
 
-def read(path: Path) -> list[Instance]:
+@contextmanager
+def variables(path: Path, struct_name: str | None) -> Iterator[dict[str, Entry]]:
     with decoding(_KIND):
         file = h5py.File(path, "r")
     with file:
         with decoding(_KIND):
-            variables = _members(file)
-            if len(variables) == 1:
-                (only,) = variables.values()
+            members = _members(file)
+            if struct_name in members:
+                members = {struct_name: members[struct_name]}
+            if len(members) == 1:
+                (only,) = members.values()
                 if isinstance(only, h5py.Group) and _class(only) == "struct":
-                    variables = _members(only)
-                    if variables and all(map(_is_per_element, variables.values())):
+                    members = _members(only)
+                    if members and all(map(_is_per_element, members.values())):
                         raise InputError(f"{only.name[1:]} {class_fault('struct array')}")
-            entries = {name: _entry(variable) for name, variable in variables.items()}
-        return [instance_from(entries)]
+            entries = {name: _entry(variable) for name, variable in members.items()}
+        yield entries
 
 
 def _members(group: h5py.Group) -> dict[str, Any]:
@@ -63,7 +67,11 @@ def _entry(variable: Any) -> Entry:
     if not kind:
         return Entry((), load, "has no MATLAB_class, so the order of its axes is unknown; save it from MATLAB")
     if fault := class_fault(kind):
-        return Entry((), load, fault)
+        is_word = (
+            kind == "char" and variable.dtype == "<u2" and math.prod(variable.chunks or variable.shape) <= MAX_WORD
+        )
+        word = variable[()].tobytes().decode("utf-16-le", "replace") if is_word and variable.size <= MAX_WORD else None
+        return Entry((), load, fault, word)
     if variable.attrs.get("MATLAB_empty"):
         return Entry((0, 0), load)
     plain = variable.dtype.kind in "biufc" or (

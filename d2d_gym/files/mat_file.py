@@ -2,6 +2,8 @@
 
 import math
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,8 +13,8 @@ from scipy import io, sparse
 
 from ..errors import InputError
 from ..instance import MAX_GAINS, Instance
-from .damage import decoding
-from .keys import Entry, class_fault, in_memory, is_note
+from ..support.damage import decoding
+from .keys import MAX_WORD, Entry, class_fault, in_memory, is_note, word_of
 from .mat_tags import HEADER_BYTES, alone, check_tags, opened, variable_header, variable_starts
 from .values import instance_from, keys_of
 
@@ -22,6 +24,13 @@ _KIND = "a MATLAB file"
 
 
 def read(path: Path) -> list[Instance]:
+    with variables(path) as entries:
+        return [instance_from(entries)]
+
+
+@contextmanager
+def variables(path: Path, struct_name: str | None = None) -> Iterator[dict[str, Entry]]:
+    """The file's variables; or the fields of the struct that is named, or that is all that the file holds."""
     with path.open("rb") as file:
         header = file.read(HEADER_BYTES)
         order = {b"IM": "<", b"MI": ">"}.get(header[126:])
@@ -30,14 +39,18 @@ def read(path: Path) -> list[Instance]:
         if struct.unpack(order + "H", header[124:126])[0] == 0x0200:
             from . import mat73_file
 
-            return mat73_file.read(path)
-        return [instance_from(_entries(file, order))]
+            with mat73_file.variables(path, struct_name) as entries:
+                yield entries
+        else:
+            yield _entries(file, order, struct_name)
 
 
-def _entries(file: BinaryIO, order: str) -> dict[str, Entry]:
+def _entries(file: BinaryIO, order: str, struct_name: str | None) -> dict[str, Entry]:
     with decoding(_KIND):
         headers = {start: variable_header(file, order, start) for start in variable_starts(file, order)}
     variables = {name: (shape, kind, start) for start, (name, shape, kind) in headers.items() if not is_note(name)}
+    if struct_name in variables:
+        variables = {struct_name: variables[struct_name]}
 
     def load(name: str, most_bytes: int, too_large: str) -> np.ndarray:
         _, kind, start = variables[name]
@@ -59,15 +72,15 @@ def _entries(file: BinaryIO, order: str) -> dict[str, Entry]:
             raise InputError(f"{name} {class_fault('struct array')}")
         most_bytes = 16 * math.prod(shape) + 4096
         too_large = f"it is damaged ({name} is larger than its header says); save or copy it again"
-        entries[name] = Entry(shape, partial(load, name, most_bytes, too_large), class_fault(kind))
+        word = word_of(load(name, most_bytes, too_large)) if kind == "char" and math.prod(shape) <= MAX_WORD else None
+        entries[name] = Entry(shape, partial(load, name, most_bytes, too_large), class_fault(kind), word)
     return entries
 
 
 def _field(value: Any) -> Entry:
     if sparse.issparse(value) or value.dtype.kind not in "iufc":
-        return Entry(
-            (), value.copy, class_fault("sparse" if sparse.issparse(value) else "cell, char, struct or object")
-        )
+        fault = class_fault("sparse" if sparse.issparse(value) else "cell, char, struct or object")
+        return Entry((), value.copy, fault, word_of(value) if value.dtype.kind == "U" else None)
     return in_memory(value)
 
 

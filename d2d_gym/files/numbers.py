@@ -9,6 +9,8 @@ from ..errors import InputError
 from .keys import GAIN_AXES, Entry
 from .shapes import Layout, fits
 
+MAX_GAIN = 1e10
+"""+100 dB, the most that an observation can show."""
 _PER_LINK_INSTEAD = {"noise_w": ", and the noise of the groups' receivers as rx_noise_w"}
 
 
@@ -20,7 +22,8 @@ def check_numeric(key: str, entry: Entry) -> None:
 def real_values(key: str, entry: Entry) -> np.ndarray:
     values = entry.load()
     if values.dtype.kind == "c":
-        mend = "these look like amplitudes, so give the power gains abs(h)^2" if key in GAIN_AXES else "give real ones"
+        is_gain = key in (*GAIN_AXES, "gains")
+        mend = "these look like amplitudes, so give the power gains abs(h)^2" if is_gain else "give real ones"
         raise InputError(f"{key} holds complex numbers; {mend}")
     if values.dtype.kind == "b" and key != "rate_per_receiver":
         raise InputError(f"{key} holds true or false; give numbers")
@@ -55,3 +58,18 @@ def per_link_values(key: str, entry: Entry, layout: Layout, axis: str) -> np.nda
         link = "group" if axis == "G" else "CU"
         raise InputError(f"{key} has shape {entry.shape}; give one number per {link}: [{axis}] = {shape[-1:]}{each}")
     return np.broadcast_to(real_values(key, entry).reshape(-1, shape[-1]), (layout.instances, shape[-1]))
+
+
+def bad_gain(key: str, gains: np.ndarray) -> InputError:
+    index = np.unravel_index(((gains >= 0) & (gains <= MAX_GAIN)).argmin(), gains.shape)
+    value = gains[index]
+    if np.isnan(value):
+        mend = "give 0 where there is no link" + (
+            ", and mark unused receiver slots with receivers" * (key in GAIN_AXES)
+        )
+    elif value < 0:
+        mend = "gains are linear power ratios, so convert from dB with 10^(x/10)"
+    else:
+        mend = f"gains are linear power ratios of at most {MAX_GAIN:g} (+100 dB), so scale them and noise_w down alike"
+    shown = "NaN" if np.isnan(value) else f"{value:g}"
+    return InputError(f"{key} holds {shown} at {[int(i) for i in index]}, counting from 0; {mend}")

@@ -1,5 +1,6 @@
 """Between the keys of a file and an Instance."""
 
+import difflib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +10,21 @@ from ..errors import InputError
 from ..instance import Instance
 from ..limits import NO_LIMIT
 from ..support.text import check_version
-from .keys import FORMAT_VERSION, GAIN_AXES, PER_GROUP, Entry, blank_of, check_keys, in_memory, is_note
-from .numbers import check_numeric, one_number, per_link_values, real_values, whole_number
+from .keys import (
+    FORMAT_VERSION,
+    GAIN_AXES,
+    PER_GROUP,
+    Entry,
+    ForeignFileError,
+    blank_of,
+    check_keys,
+    in_memory,
+    is_note,
+)
+from .numbers import MAX_GAIN, bad_gain, check_numeric, one_number, per_link_values, real_values, whole_number
 from .shapes import Layout, find_layout
 from .terms import TermReader, keys_of_terms
-
-MAX_GAIN = 1e10
-"""+100 dB, the most that an observation can show."""
+from .unicast import as_cell
 
 
 def instance_of_keys(keys: Mapping[str, Any]) -> Instance:
@@ -26,6 +35,15 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
     """The checked Instance. No array is loaded before its shape is known to be right and within the limits."""
     if (version := one_number(entries, "format_version")) is not None:
         check_version(int(version) if version.is_integer() else version, FORMAT_VERSION, "the content")
+    if {"nodes", "format_version"} <= entries.keys():
+        raise InputError(
+            "it is a site, from which drops are drawn; give it as the setting site, or write instances with "
+            "`d2d-gym sample --env-kwargs site:FILE -o cells.npz`"
+        )
+    if "gains" in entries:
+        entries = as_cell(entries)
+    elif entries and not any(difflib.get_close_matches(key.lower(), GAIN_AXES, cutoff=0.8) for key in entries):
+        raise ForeignFileError(f"it has neither gains nor {', '.join(GAIN_AXES)}, but {', '.join(entries)!r:.80}")
     check_keys(entries)
     for key, entry in entries.items():
         check_numeric(key, entry)
@@ -69,17 +87,4 @@ def _fill_gains(instance: Instance, entries: Mapping[str, Entry], layout: Layout
     for (key, axes), block in zip(GAIN_AXES.items(), blocks, strict=True):
         np.copyto(block, real_values(key, entries[key]).reshape(block.shape), where=used if "R" in axes else True)
         if not (block.min() >= 0 and block.max() <= MAX_GAIN):
-            raise _bad_gain(key, block.reshape(layout.shape(axes)))
-
-
-def _bad_gain(key: str, gains: np.ndarray) -> InputError:
-    index = np.unravel_index(((gains >= 0) & (gains <= MAX_GAIN)).argmin(), gains.shape)
-    value = gains[index]
-    if np.isnan(value):
-        mend = "give 0 where there is no link, and mark unused receiver slots with receivers"
-    elif value < 0:
-        mend = "gains are linear power ratios, so convert from dB with 10^(x/10)"
-    else:
-        mend = f"gains are linear power ratios of at most {MAX_GAIN:g} (+100 dB), so scale them and noise_w down alike"
-    shown = "NaN" if np.isnan(value) else f"{value:g}"
-    return InputError(f"{key} holds {shown} at {[int(i) for i in index]}, counting from 0; {mend}")
+            raise bad_gain(key, block.reshape(layout.shape(axes)))

@@ -1,1 +1,1 @@
-"""A cell and its allocation, drawn."""
+"""A cell and its allocation, drawn; distributions; and the style of every plot."""

@@ -3,7 +3,6 @@
 import textwrap
 
 import numpy as np
-from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
@@ -13,6 +12,7 @@ from matplotlib.patches import Patch
 from ..allocation import Allocation
 from ..outcome import Outcome
 from ..radio.placement import Positions
+from .journal import journal_style
 from .links import Links, links_of
 from .map import draw_map
 from .powers import draw_powers, draw_sinr
@@ -22,7 +22,7 @@ from .style import GREY, INK, MUTED, PALETTE, STYLE, VIOLATION
 HEIGHT_PX, WIDTH_PX = 800, 1280
 
 
-def draw_cell(
+def cell_figure(
     positions: Positions | None,
     cell_radius_m: float,
     receivers: np.ndarray,
@@ -30,15 +30,16 @@ def draw_cell(
     outcome: Outcome,
     row: int,
     title: str = "",
-) -> np.ndarray:
-    """A uint8 [HEIGHT_PX, WIDTH_PX, 3] frame of one `row` of the allocation and its outcome.
+    has_cu: np.ndarray | bool = True,
+) -> Figure:
+    """One `row` of the allocation and its outcome.
 
-    `positions` and `receivers` are those of that cell. Without positions, each link's SINR takes the place of the map.
+    `positions`, `receivers` and `has_cu` are those of that cell. Without positions, each link's SINR takes the place of
+    the map. A radius of 0 draws no edge.
     """
-    links = links_of(allocation, outcome, row)
-    with style.context(["default", STYLE]):
+    links = links_of(allocation, outcome, row, has_cu)
+    with journal_style(STYLE):
         figure = Figure((WIDTH_PX / 100, HEIGHT_PX / 100), dpi=100)
-        canvas = FigureCanvasAgg(figure)
         _draw_heading(figure, links, outcome, row, title)
         main = figure.add_axes((0.062, 0.135, 0.475, 0.76))
         if positions is None:
@@ -48,6 +49,13 @@ def draw_cell(
         draw_rates(figure.add_axes((0.615, 0.555, 0.36, 0.305)), links)
         draw_powers(figure.add_axes((0.615, 0.135, 0.36, 0.295)), links)
         _draw_legend(figure, with_map=positions is not None)
+    return figure
+
+
+def pixels_of(figure: Figure) -> np.ndarray:
+    """uint8 [HEIGHT_PX, WIDTH_PX, 3]"""
+    with journal_style(STYLE):
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
@@ -64,8 +72,8 @@ def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, titl
     heading = " ".join(title.split()) or "D2D multicast in one cell"
     if len(heading) > 85:
         heading = textwrap.wrap(heading, 84)[0] + "…"
-    figure.text(0.025, 0.955, heading, size=16, weight="bold")
-    figure.text(0.025, 0.92, "   ·   ".join(facts), size=12, color=MUTED)
+    figure.text(0.025, 0.955, heading, size=18, weight="bold")
+    figure.text(0.025, 0.92, "   ·   ".join(facts), size=14)
 
 
 def _draw_legend(figure: Figure, with_map: bool) -> None:
@@ -95,5 +103,5 @@ def _draw_legend(figure: Figure, with_map: bool) -> None:
         borderaxespad=0.3,
         handletextpad=0.5,
         columnspacing=2.6,
-        fontsize=10,
+        fontsize=12,
     )

@@ -22,7 +22,7 @@ class Links(NamedTuple):
     is_cu: np.ndarray
     channel: np.ndarray
     on: np.ndarray
-    """CUs, and the groups that transmit."""
+    """The CUs that there are, and the groups that transmit."""
     colour: np.ndarray
     area: np.ndarray
     power_dbm: np.ndarray
@@ -33,14 +33,14 @@ class Links(NamedTuple):
     unservable: np.ndarray
 
 
-def links_of(allocation: Allocation, outcome: Outcome, row: int) -> Links:
+def links_of(allocation: Allocation, outcome: Outcome, row: int, has_cu: np.ndarray | bool) -> Links:
     channels = outcome.channels
     channel = np.concatenate([np.arange(channels), allocation.channel[row]])
     is_cu = np.arange(len(channel)) < channels
-    on = np.concatenate([np.ones(channels, bool), allocation.on[row]])
+    on = np.concatenate([np.broadcast_to(has_cu, channels), allocation.on[row]])
     few = channels <= len(PALETTE)
     palette = to_rgba_array(PALETTE) if few else colormaps["turbo"](np.linspace(0.03, 0.72, channels))
-    colour = np.where(on[:, None], palette[channel], to_rgba_array(GREY))
+    colour = np.where((on | is_cu)[:, None], palette[channel], to_rgba_array(GREY))
     power_dbm = _decibels(1e3 * np.concatenate([allocation.cu_power_w[row], allocation.group_power_w[row]]), on)
     loudness = np.clip(1 + (power_dbm - power_dbm.max(initial=-1e3)) / _SPAN_DB, 0, 1) * on
     area = (6 + 8 * loudness) ** 2 * np.clip(35 / len(channel), 0.15, 1)
@@ -71,18 +71,19 @@ def mark_links(axes: Axes, links: Links, points: np.ndarray, area: np.ndarray, s
 def name_links(axes: Axes, links: Links, points: np.ndarray, obstacles: np.ndarray) -> None:
     """Name the CUs and the groups that are on, if they are few. A name goes where it is farthest from the rest."""
     channels = links.is_cu.sum()
-    named = links.on if links.on.sum() <= MOST_LABELS else links.is_cu & (channels <= MOST_LABELS)
+    named = links.on if links.on.sum() <= MOST_LABELS else links.on & links.is_cu & (channels <= MOST_LABELS)
     axes.apply_aspect()
     pixels = axes.transData.transform(points)
     taken = [*pixels[links.on], *axes.transData.transform(obstacles)]
     for link in np.flatnonzero(named):
         offsets = np.array([(0, 19), (0, -20), (27, 0), (-27, 0), (20, 17), (-20, 17), (20, -17), (-20, -17)])
         gaps = (pixels[link] + offsets)[:, None] - np.delete(taken, links.on[:link].sum(), axis=0)
-        offset = offsets[np.minimum(np.hypot(gaps[..., 0] / 2, gaps[..., 1]).min(axis=1), 20).argmax()]
+        offset = offsets[np.hypot(gaps[..., 0] / 2, gaps[..., 1]).min(axis=1, initial=20).argmax()]
         taken.append(pixels[link] + offset)
         name = f"CU {link}" if link < channels else f"g{link - channels}"
+        offset_pt = offset * 72 / axes.figure.dpi
         axes.annotate(
-            name, points[link], offset, textcoords="offset pixels", ha="center", va="center", size=9, zorder=6
+            name, points[link], offset_pt, textcoords="offset points", ha="center", va="center", size=11, zorder=6
         )
 
 

@@ -49,5 +49,5 @@ def draw_powers(axes: Axes, links: Links) -> None:
 
 def draw_sinr(axes: Axes, links: Links) -> None:
     axes.set_position((0.062, 0.135, 0.475, 0.725))
-    channel_rows(axes, links, "SINR of each CU, and of each group's worst receiver", "dB")
+    channel_rows(axes, links, "SINR of each link, at its worst receiver", "dB")
     name_links(axes, links, _draw_strips(axes, links, links.sinr_db, links.area), np.empty((0, 2)))

@@ -33,4 +33,4 @@ def draw_rates(axes: Axes, links: Links) -> None:
     axes.set_xlim(0, 1.13 * ends.max() or 1)
     if len(ends) <= 16:
         for k, end in enumerate(ends):
-            axes.annotate(f"{counted[k]:.1f}", (end, k), (4, 0), textcoords="offset points", va="center", size=10)
+            axes.annotate(f"{counted[k]:.1f}", (end, k), (4, 0), textcoords="offset points", va="center", size=12)

@@ -1,22 +1,14 @@
-"""The colours and type of the pictures."""
+"""The colours and type of a cell's picture."""
 
-PALETTE = ("#1f6fc4", "#f08c00", "#1a9e6e", "#8a4fd0", "#16b5d0", "#d865b5", "#8c5a2b", "#9db412", "#27357e", "#e3c000")
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#882255", "#8c5a2b", "#999933", "#332288", "#e3c000")
 """The colours of up to ten channels. Red is kept for violations and grey for groups that are off."""
 VIOLATION = "#e01b24"
-INK, MUTED, GREY, LINE, GROUND = "#1d2733", "#5c6878", "#b4bcc7", "#dde2e9", "#f5f7fa"
+INK, MUTED, GREY, LINE, GROUND = "#000000", "#555555", "#b8b8b8", "#e0e0e0", "#f7f7f7"
 STYLE = {
-    "font.size": 10.5,
-    "text.color": INK,
+    "font.size": 13,
     "text.parse_math": False,
-    "axes.edgecolor": GREY,
-    "axes.labelcolor": MUTED,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
+    "figure.constrained_layout.use": False,
+    "axes.grid": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 11.5,
-    "axes.titleweight": "bold",
-    "grid.color": LINE,
-    "xtick.color": MUTED,
-    "ytick.color": MUTED,
 }
+"""Where it departs from the journal's style, as it is a page wide and places its panels itself."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ..allocation import OFF, Allocation
 from ..errors import InputError
 from ..scenario import Scenario
+from .fading import fading_power, jakes_amplitude, jakes_tones
 from .placement import headings
 from .propagation import LIGHT_MPS
 from .simulator import Simulator
@@ -19,6 +20,8 @@ class DynamicScenario(Scenario):
     episode_blocks: int = Field(20, ge=1)
     block_s: float = Field(0.01, gt=0, le=60)
     speed_mps: float = Field(1.5, ge=0, le=200)
+    fading_process: Literal["gauss-markov", "jakes"] = "gauss-markov"
+    """The amplitude's correlation at a lag of n blocks is ρⁿ, or J0(2π v f T n / c)."""
     fading_correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
     """Of the amplitude, from one block to the next. None takes J0(2π v f T / c)."""
     delay_blocks: int = Field(1, ge=0, le=100)
@@ -33,8 +36,17 @@ class DynamicScenario(Scenario):
         if self.fading == "none" and self.estimation_error:
             raise InputError("estimation_error acts on the fading amplitude; set it to 0 with fading 'none'")
         if self.fading == "none":
-            self.refuse_changed(["fading_correlation"], "has no effect with fading 'none'")
+            self.refuse_changed(["fading_correlation", "fading_process"], "has no effect with fading 'none'")
+        if self.fading_process == "jakes":
+            self.refuse_changed(["fading_correlation"], "follows from the speed with fading_process 'jakes'")
+        if self.site is not None:
+            raise InputError("the dynamic task moves its users, and a site's nodes stand still; use a static id")
         return self
+
+    @property
+    def doppler_rad(self) -> float:
+        """The largest Doppler shift, in radians per block."""
+        return 2 * math.pi * self.speed_mps * self.carrier_ghz * 1e9 * self.block_s / LIGHT_MPS
 
     @property
     def correlation(self) -> float:
@@ -42,14 +54,16 @@ class DynamicScenario(Scenario):
             return self.fading_correlation
         from scipy.special import j0  # slow to import, and no other task needs it
 
-        return float(j0(2 * math.pi * self.speed_mps * self.carrier_ghz * 1e9 * self.block_s / LIGHT_MPS))
+        return float(j0(self.doppler_rad))
 
 
 class DynamicSimulator(Simulator):
     """Each CU and each group, as a whole, walks in a straight line and turns back at the edge of the cell."""
 
     def __init__(self, scenario: DynamicScenario, count: int, threads: int | None = None) -> None:
-        scenario.size.check_fits(count * (1 + scenario.delay_blocks))
+        self._jakes, blocks = scenario.fading_process == "jakes", scenario.episode_blocks + scenario.delay_blocks
+        self._tones = jakes_tones(scenario.doppler_rad, blocks) if self._jakes else np.empty(0)
+        scenario.size.check_fits(count * (1 + scenario.delay_blocks + len(self._tones)))
         super().__init__(scenario, count, threads)
         self.dynamics = scenario
         limits = self.actual.limits._replace(switch_cost=scenario.switch_cost)
@@ -58,6 +72,7 @@ class DynamicSimulator(Simulator):
         self.known = replace(self.actual, gains=np.zeros_like(self.actual.gains))
         self._amplitude = np.zeros((count, 2, *self.size.shape), np.float32)
         """Real and imaginary parts, each of variance 1."""
+        self._tone_weights = np.zeros((count, 2 * len(self._tones), *self._amplitude.shape[1:]), np.float32)
         self._estimates = np.zeros((count, 1 + scenario.delay_blocks, *self.size.shape), np.float32)
         self._clock = np.zeros(count, np.int64)
         self._step_m = np.zeros((count, self.size.channels + self.size.groups, 2), np.float32)
@@ -68,7 +83,11 @@ class DynamicSimulator(Simulator):
         self._los[rows], self._shadow[rows], self._previous[rows], self._clock[rows] = los, shadow, OFF, 0
         directions = headings(self.streams.uniform(rows, self._step_m.shape[1:2]))
         self._step_m[rows] = directions * (self.dynamics.speed_mps * self.dynamics.block_s)
-        self._amplitude[rows] = self.streams.normal(rows, self._amplitude.shape[1:])
+        if self._jakes:
+            self._tone_weights[rows] = self.streams.normal(rows, self._tone_weights.shape[1:])
+            self._next_amplitude(rows)
+        else:
+            self._amplitude[rows] = self.streams.normal(rows, self._amplitude.shape[1:])
         self._set_mean(rows, distance_m, los, shadow)
         self._publish(rows)
         for _ in range(self.dynamics.delay_blocks):  # the first block, too, has a past to be seen in
@@ -86,8 +105,14 @@ class DynamicSimulator(Simulator):
         keep = np.exp(-moved_m / self.propagation.constant("decorrelation_m", los)).astype(np.float32)
         self._shadow[rows] = shadow = self._mixed(rows, self._shadow[rows], keep)
         self._set_mean(rows, self._distances_m(rows), los, shadow)
-        self._amplitude[rows] = self._mixed(rows, self._amplitude[rows], np.float32(self.dynamics.correlation))
+        self._next_amplitude(rows)
         self._publish(rows)
+
+    def _next_amplitude(self, rows: np.ndarray) -> None:
+        if self._jakes:
+            self._amplitude[rows] = jakes_amplitude(self._tone_weights[rows], self._tones, self._clock[rows])
+        else:
+            self._amplitude[rows] = self._mixed(rows, self._amplitude[rows], np.float32(self.dynamics.correlation))
 
     def _mixed(self, rows: np.ndarray, old: np.ndarray, keep: np.ndarray | np.float32) -> np.ndarray:
         """One step of a Gauss-Markov process of variance 1, written over `old`."""
@@ -113,16 +138,9 @@ class DynamicSimulator(Simulator):
 
     def _publish(self, rows: np.ndarray) -> None:
         mean, amplitude = self._mean_gains(rows), self._amplitude[rows]
-        faded = self.scenario.fading != "none"
-        self.actual.gains[rows] = mean * _power(amplitude) if faded else mean
+        faded, rician_k = self.scenario.fading != "none", self.scenario.rician_k
+        self.actual.gains[rows] = mean * fading_power(amplitude, rician_k) if faded else mean
         estimate = self._mixed(rows, amplitude, np.float32(math.sqrt(1 - self.dynamics.estimation_error)))
         kept, clock = self._estimates.shape[1], self._clock[rows]
-        self._estimates[rows, clock % kept] = mean * _power(estimate) if faded else mean
+        self._estimates[rows, clock % kept] = mean * fading_power(estimate, rician_k) if faded else mean
         self.known.gains[rows] = self._estimates[rows, (clock + 1) % kept]
-
-
-def _power(amplitude: np.ndarray) -> np.ndarray:
-    power = np.square(amplitude[:, 0])
-    power += np.square(amplitude[:, 1])
-    power *= 0.5
-    return power

@@ -105,7 +105,8 @@ def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
             cause = "is it path loss in dB? Give 10^(-loss/10)"
         else:
             cause = "is it fading without path loss? Multiply the two, or scale noise_w alike"
-        yield f"the gains of {key} have a median of {median:.3g}, where radio links have far below 1; {cause}"
+        which = f" of {key}" if instance.has_cu.any() else ""
+        yield f"the gains{which} have a median of {median:.3g}, where radio links have far below 1; {cause}"
         return
 
 

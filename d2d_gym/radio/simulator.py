@@ -1,22 +1,20 @@
 """Drawing blocks: positions, path loss and shadowing once per drop, fading once per block."""
 
-from collections.abc import Callable, Mapping, Sequence, Sized
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..allocation import Allocation
-from ..errors import InputError
 from ..instance import Instance
 from ..limits import PLAIN_RATES, checked_terms
 from ..scenario import Scenario
-from ..support.compiled import kernel, log32
 from ..support.threads import in_parts
 from ..support.units import NEPERS_PER_DB
+from .fading import fade_rayleigh, fading_power
 from .placement import Positions, checked_positions, link_distances_m, place, shapes
 from .propagation import Propagation
 from .source import Source
-from .streams import fill_raw, unit_float
 
 MEAN_GAIN_RANGE_DB = (-300.0, 80.0)
 """Mean gains are clipped to this range, so that extreme settings stay finite in float32."""
@@ -24,35 +22,10 @@ GAINS_PER_PASS = 400_000
 """Drops are drawn this many gains at a time, which keeps NumPy's temporary arrays in the cache."""
 
 
-@kernel
-def _fade(states: np.ndarray, rows: np.ndarray, mean: np.ndarray, gains: np.ndarray) -> None:
-    """gains = mean × an exponential draw, which is the power of a Rayleigh amplitude."""
-    channels, _, listeners = gains.shape[1:]
-    per_channel = gains[0, 0].size
-    words = np.empty((per_channel + 1) // 2, np.uint64)
-    fading = np.empty(per_channel, np.float32)
-    halves = words.view(np.uint32)
-    for b in rows:
-        for k in range(channels):
-            fill_raw(states[b], words)
-            for i in range(per_channel):
-                fading[i] = -log32(unit_float(halves[i]))
-            links = mean[b, k % mean.shape[1]].reshape(-1)
-            out = gains[b, k].reshape(-1)
-            _multiply(links[k * listeners : (k + 1) * listeners], fading[:listeners], out[:listeners])
-            _multiply(links[channels * listeners :], fading[listeners:], out[listeners:])
-
-
-@kernel
-def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    for i in range(out.size):
-        out[i] = left[i] * right[i]
-
-
 class Simulator(Source):
     """`count` cells of one scenario, whose blocks are independent given the drop."""
 
-    reset_options = ("positions",)
+    reset_options: ClassVar[tuple[str, ...]] = ("positions",)
 
     def __init__(self, scenario: Scenario, count: int, threads: int | None = None) -> None:
         self.size = size = scenario.size
@@ -89,9 +62,15 @@ class Simulator(Source):
     def _drop(self, rows: np.ndarray, given: Positions | None) -> None:
         for stored, new in zip(self.positions, given or place(self.scenario, self.streams, rows), strict=True):
             stored[rows] = new
+        self._draw_receiver_counts(rows)
+        self._propagate(rows)
+
+    def _draw_receiver_counts(self, rows: np.ndarray) -> None:
         if isinstance(span := self.scenario.receivers, dict):
             uniform = self.streams.uniform(rows, (self.size.groups,)).astype(np.float64)
             self.actual.receivers[rows] = span["min"] + (uniform * (span["max"] - span["min"] + 1)).astype(np.int64)
+
+    def _propagate(self, rows: np.ndarray) -> None:
         distance_m = self._distances_m(rows)
         los = np.zeros(distance_m.shape, bool)
         if self.propagation.has_los:
@@ -127,17 +106,11 @@ class Simulator(Source):
     def _new_fading(self, rows: np.ndarray) -> None:
         if self.scenario.fading == "none":
             self.actual.gains[rows] = self._mean_gains(rows)
+        elif self.scenario.fading == "rician":
+            amplitude = self.streams.normal(rows, (2, *self.size.shape))
+            self.actual.gains[rows] = self._mean_gains(rows) * fading_power(amplitude, self.scenario.rician_k)
         else:
-            _fade(self.streams.states, rows, self._mean, self.actual.gains)
+            fade_rayleigh(self.streams.states, rows, self._mean, self.actual.gains)
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
         in_parts(lambda part: self._new_fading(rows[part]), len(rows), self._gains, self.threads)
-
-
-def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
-    """One instance per seed: the first block that an environment gives after `reset(seed=seed)`."""
-    if not isinstance(seeds, Sized) or not len(seeds):
-        raise InputError(f"seeds must list one seed per instance, such as range(100), not {seeds!r}")
-    simulator = Simulator(scenario, len(seeds))
-    simulator.reset(np.arange(len(seeds)), seeds)
-    return simulator.actual.copy()

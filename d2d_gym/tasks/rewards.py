@@ -80,4 +80,5 @@ class Reward:
             worth = np.log1p(outcome.served_rate_bps / instance.limits.bandwidth_hz)
             return (problem_of(instance).links["weight"] * worth).sum(axis=1)
         groups_w = ((allocation.group_power_w + self._circuit_w) * allocation.on).sum(axis=1)
-        return outcome.qos_rate_bps / (groups_w + (allocation.cu_power_w + self._circuit_w).sum(axis=1))
+        spent_w = groups_w + ((allocation.cu_power_w + self._circuit_w) * instance.has_cu).sum(axis=1)
+        return np.divide(outcome.qos_rate_bps, spent_w, out=np.zeros(len(spent_w)), where=spent_w > 0)

@@ -8,8 +8,8 @@ from pydantic import Field, InstanceOf, model_validator
 
 from ..errors import InputError
 from ..instance import Instance
+from ..radio.drawing import simulator_of
 from ..radio.replay import Replay
-from ..radio.simulator import Simulator
 from ..radio.source import Source
 from ..scenario import Count, Decibels, Scenario
 
@@ -74,9 +74,14 @@ class TaskSettings(Scenario):
         return self.objective == "qos-rate" and self.reward is None
 
     @property
+    def blocks_from(self) -> Instance | Scenario:
+        """The given instances, or else this scenario. Either has the size, the limits and the utility."""
+        return self.instances if isinstance(self.instances, Instance) else self
+
+    @property
     def weighted(self) -> bool:
         """Whether any link's weight differs from 1, so that the score is no plain rate."""
-        return (self.instances if isinstance(self.instances, Instance) else self).utility.weighted
+        return self.blocks_from.utility.weighted
 
     def check_for_users(self) -> None:
         """Refuse what has no effect in this task. Settings that are carried over from another task are spared this."""
@@ -89,7 +94,7 @@ class TaskSettings(Scenario):
         """Where the blocks of `count` cells come from."""
         if isinstance(self.instances, Instance):
             return Replay(self.instances, count)
-        return Simulator(self, count, self.threads)
+        return simulator_of(self, count, self.threads)
 
     def task(self, count: int) -> Any:
         """The Task that these settings are for, with `count` cells."""

@@ -41,7 +41,7 @@ def same(first, second):
 def test_a_run_leaves_its_folder_and_a_command_that_gives_the_same_score(tmp_path, capsys):
     run = brief(tmp_path, baselines=True, env_kwargs={"groups": 4})
     assert run.folder == tmp_path / "masked-ppo" / f"{SMALL}_1"
-    names = {f"{SMALL}.zip", "best_model.zip", "rl_model_96_steps.zip", "args.yml", "config.yml", "learning_curve.png"}
+    names = {f"{SMALL}.zip", "best_model.zip", "rl_model_96_steps.zip", "args.yml", "config.yml", "learning_curve.pdf"}
     assert names <= {path.name for path in run.folder.iterdir()}
     assert np.load(run.folder / "evaluations.npz")["timesteps"].tolist() == [0, 96, 192]
     for name in ("agent", "ia-stim"):

@@ -10,7 +10,7 @@ import pytest
 
 from d2d_gym import InputError, Scenario, draw, write_instances
 from d2d_gym.files import json_file
-from d2d_gym.radio import simulator
+from d2d_gym.radio import drawing
 from d2d_gym.support.shell import command_line
 
 SMALL = "--env D2DMulticastSmall-v0"
@@ -78,7 +78,7 @@ def test_a_command_replaces_an_empty_file_and_its_own_output(command, line):
 
 def test_too_much_json_is_refused_before_it_is_drawn_or_written(command, monkeypatch):
     drawn = []
-    monkeypatch.setattr(simulator, "draw", lambda scenario, seeds: drawn.append(len(seeds)) or draw(scenario, seeds))
+    monkeypatch.setattr(drawing, "draw", lambda scenario, seeds: drawn.append(len(seeds)) or draw(scenario, seeds))
     monkeypatch.setattr(json_file, "write", None)
     assert "write .npz" in command("sample -n 10000 -o big.json", status=2).err
     assert "no known suffix" in command("sample -n 10000 -o big.txt", status=2).err

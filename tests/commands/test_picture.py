@@ -6,7 +6,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from d2d_gym import Allocation, Instance, Limits, Positions, score
-from d2d_gym.pictures.cell import HEIGHT_PX, WIDTH_PX, draw_cell
+from d2d_gym.pictures.cell import HEIGHT_PX, WIDTH_PX, cell_figure
+from d2d_gym.pictures.cell import pixels_of as drawn
 from d2d_gym.pictures.style import PALETTE, VIOLATION
 
 POSITIONS = Positions(
@@ -21,7 +22,9 @@ def cell(channel=1, power_w=1.0, cu_power_w=1.0, positions=POSITIONS, title="", 
     gains[:, :, 0, 0], gains[:, :, 1, 1] = cu_to_bs, 31
     instance = Instance(gains, np.ones((2, 1), np.int64), Limits(1.0, 1e6, 1.0, 1.0, 3.0, 3.0))
     allocation = Allocation(np.array([[-1], [channel]]), np.array([[0], [power_w]]), np.full((2, 2), cu_power_w))
-    return draw_cell(positions, 500.0, instance.receivers[1], allocation, score(instance, allocation), 1, title)
+    return drawn(
+        cell_figure(positions, 500.0, instance.receivers[1], allocation, score(instance, allocation), 1, title)
+    )
 
 
 def pixels_of(frame, colour):

@@ -109,7 +109,7 @@ def test_a_file_that_holds_no_instances(tmp_path, name, content, message):
         (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=message) as caught:
         read_instances(tmp_path / name)
-    assert str(caught.value).count(name) == 1
+    assert str(caught.value).partition("`d2d-gym import")[0].count(name) == 1
     assert "\n" not in str(caught.value)
 
 

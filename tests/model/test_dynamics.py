@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from oracle import plain_score
 from scipy import stats
+from scipy.special import j0
 
-from d2d_gym import Allocation, Scenario, draw, score
+from d2d_gym import Allocation, InputError, Scenario, draw, score
 from d2d_gym.radio.dynamics import DynamicScenario, DynamicSimulator
+from d2d_gym.radio.fading import jakes_tones
 
 
 def history(blocks, count=20, **settings):
@@ -86,3 +88,49 @@ def test_changing_channel_costs_its_share_even_after_a_pause():
             shares.append(outcome.rate_bps[0, 2] / (1e6 * np.log2(1 + outcome.sinr[0, 2])))
         simulator.advance(np.arange(1), allocation)
     assert shares == pytest.approx([1, 1, 0.75, 0.75, 1])
+
+
+def test_jakes_fading_has_the_bessel_correlation_at_every_lag():
+    _, actual, _ = history(12, fading_process="jakes", **FADING_ONLY)
+    lags = [correlation(actual[0], actual[lag]) for lag in range(1, 12)]
+    assert lags[:3] == pytest.approx([0.82, 0.41, 0.08], abs=0.012)
+    assert lags == pytest.approx(j0(0.2 * np.pi * np.arange(1, 12)) ** 2, abs=0.012)
+    assert stats.kstest(actual[-1].ravel(), "expon").pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("doppler_rad", "blocks"), [(0, 20), (0.01, 20), (0.63, 21), (0.63, 250), (7, 21)])
+def test_the_tones_give_the_bessel_function_over_a_whole_episode(doppler_rad, blocks):
+    lags = np.arange(blocks + 1)
+    assert np.cos(lags[:, None] * jakes_tones(doppler_rad, blocks)).mean(axis=1) == pytest.approx(
+        j0(doppler_rad * lags), abs=1e-5
+    )
+
+
+def test_jakes_fading_is_seen_late_and_does_not_depend_on_the_batch():
+    _, actual, known = history(4, count=3, fading_process="jakes", delay_blocks=2, estimation_error=0)
+    assert np.array_equal(known[2:], actual[:-2])
+    alone = history(4, count=1, fading_process="jakes", delay_blocks=2, estimation_error=0)[1]
+    assert np.array_equal(alone, actual[:, :1])
+
+
+@pytest.mark.parametrize("k_db", [-10, 9])
+def test_rician_fading_has_the_rice_distribution_and_a_mean_power_of_1(k_db):
+    k, settings = 10 ** (k_db / 10), {"fading": "rician", "rician_k_db": k_db, **FADING_ONLY}
+    rice = stats.rice(np.sqrt(2 * k), scale=np.sqrt(0.5 / (1 + k)))
+    _, actual, known = history(2, count=4, fading_process="jakes", **settings)
+    for power in draw(Scenario(**settings), range(4)).gains, actual[1], known[1]:
+        assert stats.kstest(np.sqrt(power).ravel(), rice.cdf).pvalue > 1e-3
+        assert power.mean() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"rician_k_db": 3}, "applies to fading 'rician'"),
+        ({"fading": "jakes"}, "fading_process: jakes"),
+        ({"fading_process": "jakes", "fading_correlation": 0.5}, "follows from the speed"),
+    ],
+)
+def test_fading_settings_without_effect_are_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        DynamicScenario(**settings)

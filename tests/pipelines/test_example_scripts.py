@@ -13,7 +13,7 @@ import pytest
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_gym.evaluation.seeds import held_out_seeds
-from d2d_gym.radio.simulator import draw
+from d2d_gym.radio.drawing import draw
 from d2d_gym.tasks.catalogue import settings_for
 
 ROOT = Path(__file__).parents[2]

@@ -6,12 +6,13 @@ from oracle import plain_score
 from strategies import instances
 
 from d2d_baselines import POLICY_NAMES, make_policy
+from d2d_baselines.catalogue import BLIND_TO_QOS
 from d2d_gym import InputError, Policy, parallel_env, score
 from d2d_gym.tasks.registry import IDS
 
 OPTIONS = {"search": {"effort": 0.05}, "optimal": {"gap": 0.05, "time_limit_s": 0.2}}
 CENTRAL = [name for name in POLICY_NAMES if name not in ("best-response", "two-step")]
-CAREFUL = [name for name in CENTRAL if name != "random"]
+CAREFUL = [name for name in CENTRAL if name not in BLIND_TO_QOS]
 
 
 def make(name, env=None):
@@ -36,7 +37,7 @@ def test_an_allocation_survives_the_trip_through_observation_and_action(name):
     intended, info = score(instance, made[0]), env.step(actions)[4]
     np.testing.assert_allclose(info["qos_rate_bps"], intended.qos_rate_bps, rtol=1e-4)
     assert np.array_equal(info["violations"], intended.violations)
-    assert name == "random" or not intended.violations.any()
+    assert name in BLIND_TO_QOS or not intended.violations.any()
 
 
 @pytest.mark.parametrize("name", CENTRAL)
@@ -57,7 +58,7 @@ def test_it_runs_on_every_task_and_mode(name, env_id, settings):
         assert action in env.action_space
         observation, _, _, truncated, info = env.step(action)
         served, violations = served + info["group_served"].sum(), violations + info["violations"]
-    if name != "random":
+    if name not in BLIND_TO_QOS:
         assert (served > 0) == (name != "cellular-only")
         assert violations == 0 or "Dynamic" in env_id
 

@@ -50,19 +50,24 @@ PUBLIC = {
         "with_wrappers": "model env_wrapper vec_env_wrapper",
     },
     "d2d_cli": {"main": "argv"},
-    "d2d_cli.sweeps": {"SweepResult": None, "local_ray": None, "run_sweep": "file output jobs ray progress"},
+    "d2d_cli.sweeps": {"SweepResult": None, "local_ray": None, "run_sweep": "file output jobs ray progress unit"},
 }
 ENV = "--env --settings --env-kwargs"
 FLAGS = {
     "train": f"{ENV} --algo -n --n-timesteps --seed -f --log-folder -tb --tensorboard-log -i --trained-agent "
     "--eval-freq --eval-episodes --save-freq -params --hyperparams -conf --conf-file --device --num-threads "
     "-P --progress --no-progress --drops --baselines --no-baselines",
-    "evaluate": f"{ENV} --policy --instances --drops --blocks --seed --share-of --json --csv --allow-pickle",
+    "evaluate": f"{ENV} --policy --instances --drops --blocks --seed --share-of --json --csv --allow-pickle "
+    "--latex --unit -o --output --per-drop --sinr-cdf --rate-cdf",
+    "import": "-o --output --unit --tx-power-dbm --sheet --decimal --axes --variable --sender --receiver --value "
+    "--channel --no-header --repeats --no-fill --missing-gain-db --pairs --positions --node --x --y --longitude "
+    "--latitude --base-station --roles --as-site --noise-dbm --noise-w --max-power-dbm --max-power-w --bandwidth-hz "
+    "--channels --min-sinr-db --keys",
     "sample": f"{ENV} -n --seed -o --output",
-    "solve": "--policy --time-limit --json --allow-pickle",
+    "solve": "--policy --time-limit --json --allow-pickle -o --output --latex --unit",
     "render": f"{ENV} --policy --seed -o --output --allow-pickle",
     "reproduce": "-o --output --figure --drops",
-    "sweep": "-o --output -j --jobs --ray --dry-run",
+    "sweep": "-o --output -j --jobs --ray --dry-run --unit",
 }
 
 
@@ -97,6 +102,6 @@ def test_importing_loads_nothing_heavy_and_ids_work_with_a_module_prefix():
         "print(sorted({'torch', 'matplotlib', 'numba', 'scipy'} & set(sys.modules)))\n"
         "gymnasium.make('d2d_gym:D2DMulticastSmall-v0').reset()\n"
         "import d2d_baselines\n"
-        "print(sorted({'torch', 'matplotlib'} & set(sys.modules)))\n"
+        "print(sorted({'torch', 'matplotlib', 'pandas'} & set(sys.modules)))\n"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split() == ["[]", "[]"]

@@ -1,4 +1,4 @@
-"""A user's own policy, from `module:name` or `file.py:name`."""
+"""Finding what a user names as `module:name` or `file.py:name`."""
 
 import hashlib
 import inspect
@@ -6,14 +6,13 @@ import pkgutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from importlib import import_module, invalidate_caches
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from d2d_gym.errors import InputError, unknown
+from ..errors import InputError, unknown
 
 ALIAS_PREFIX = "users_code_"
 """Opens the name of a user's module whose own is taken."""
@@ -104,22 +103,30 @@ def _under_another_name(root: Path, top: str) -> str:
     return name
 
 
-def users_policy(module_name: str, attribute: str, options: dict[str, Any]) -> Any:
-    """A class is made with the options. A function gets them after the instance."""
+def split_name(text: str) -> tuple[str, str] | None:
+    """The module or file, and the name in it; or None if `text` has another form."""
+    module, _, attribute = text.rpartition(":")
+    importable = module.endswith(".py") or all(part.isidentifier() for part in module.split("."))
+    return (module, attribute) if importable and attribute.isidentifier() else None
+
+
+def find_named(module_name: str, attribute: str) -> Any:
     try:
         module = _import(module_name)
     except ModuleNotFoundError as error:
         raise InputError(f"cannot import {module_name}: {error}; run from its folder or install it") from None
     if not hasattr(module, attribute):
         raise unknown(f"name in {module_name}", attribute, [name for name in vars(module) if name[0] != "_"])
-    found = getattr(module, attribute)
-    is_class = inspect.isclass(found)
-    if not (is_class or inspect.isfunction(found)):
-        if options:
-            raise InputError(f"{attribute} is neither a class nor a function, so it takes no options")
-        return found
+    return getattr(module, attribute)
+
+
+def named_function(text: str, *parameters: str) -> Any:
+    """The function that `text` names, if it takes these parameters. A text of another form is returned as it is."""
+    if (parts := split_name(text)) is None:
+        return text
+    function = find_named(*parts)
     try:
-        inspect.signature(found).bind(*[] if is_class else ["instance"], **options)
-    except TypeError as error:
-        raise InputError(f"{attribute} cannot be called ({error}); write {module_name}:{attribute}:key=value") from None
-    return found(**options) if is_class else partial(found, **options)
+        inspect.signature(function).bind(*parameters)
+    except (TypeError, ValueError):
+        raise InputError(f"{text} must be a function of ({', '.join(parameters)})") from None
+    return function

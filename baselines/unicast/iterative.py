@@ -1,0 +1,94 @@
+"""WMMSE and fractional programming, in closed form and from full power. Each link's own gain is 1 here.
+
+WMMSE: Shi, Razaviyayn, Luo and He, IEEE Transactions on Signal Processing 59(9), 2011.
+FP: Shen and Yu, "Fractional Programming for Communication Systems, Part I", the same journal, 66(10), 2018.
+"""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from d2d_gym.support.compiled import kernel, lean
+
+from .network import Network, PowerControl
+
+
+@lean
+def _measure(network: Network, power: np.ndarray, heard: np.ndarray) -> float:
+    """Set `heard` to each receiver's noise and interference, and return the weighted sum rate in bit/s/Hz."""
+    rate = 0.0
+    for i in range(power.size):
+        heard[i] = network.noise[i]
+    for j in range(power.size):
+        for i in range(power.size):
+            heard[i] += power[j] * network.cross[j, i]
+    for i in range(power.size):
+        rate += network.weight[i] * math.log2(1 + power[i] / heard[i])
+    return rate
+
+
+@lean
+def _best_power(network: Network, j: int, benefit: float, price: np.ndarray) -> float:
+    """Both methods end on this step: the square of `benefit` over the priced power that j puts at all receivers."""
+    cost = price[j]
+    for i in range(price.size):
+        cost += price[i] * network.cross[j, i]
+    return min(benefit / cost, 1.0) ** 2 if benefit > 0 else 0.0
+
+
+@kernel
+def wmmse(network: Network, iterations: int, tolerance: float) -> np.ndarray:
+    """With v = √x:  u = v / (x + heard),  w = 1 + SINR,  v_j = α_j w_j u_j / Σ_i α_i w_i u_i² g_ji."""
+    count = network.noise.size
+    power, heard, benefit, price = np.ones(count), np.empty(count), np.empty(count), np.empty(count)
+    rate = _measure(network, power, heard)
+    for _ in range(iterations):
+        for i in range(count):
+            u, w = math.sqrt(power[i]) / (power[i] + heard[i]), 1 + power[i] / heard[i]
+            benefit[i], price[i] = network.weight[i] * w * u, network.weight[i] * w * u * u
+        for j in range(count):
+            power[j] = _best_power(network, j, benefit[j], price)
+        before, rate = rate, _measure(network, power, heard)
+        if rate - before <= tolerance:
+            break
+    return power
+
+
+@kernel
+def fractional_programming(network: Network, iterations: int, tolerance: float) -> np.ndarray:
+    """y = √(α (1 + γ) x) / (x + heard),  then γ = SINR,  then x_j = y_j² α_j (1 + γ_j) / (Σ_i y_i² g_ji)².
+
+    With γ before y it would be WMMSE, step for step.
+    """
+    count = network.noise.size
+    power, heard, benefit, price = np.ones(count), np.empty(count), np.empty(count), np.empty(count)
+    rate = _measure(network, power, heard)
+    gamma = 1 / heard
+    for _ in range(iterations):
+        for i in range(count):
+            y = math.sqrt(network.weight[i] * (1 + gamma[i]) * power[i]) / (power[i] + heard[i])
+            gamma[i] = power[i] / heard[i]
+            benefit[i], price[i] = y * math.sqrt(network.weight[i] * (1 + gamma[i])), y * y
+        for j in range(count):
+            power[j] = _best_power(network, j, benefit[j], price)
+        before, rate = rate, _measure(network, power, heard)
+        if abs(rate - before) <= tolerance:
+            break
+    return power
+
+
+class _Iterative(PowerControl):
+    iterations: int = Field(1000, ge=0, le=1_000_000)
+    tolerance: float = Field(1e-4, ge=0)
+    """It stops once a step adds no more than this to the channel's sum rate, in bit/s/Hz at a mean weight of 1."""
+
+
+class Wmmse(_Iterative):
+    def shares(self, network: Network) -> np.ndarray:
+        return wmmse(network, self.iterations, self.tolerance)
+
+
+class FractionalProgramming(_Iterative):
+    def shares(self, network: Network) -> np.ndarray:
+        return fractional_programming(network, self.iterations, self.tolerance)

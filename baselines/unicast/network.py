@@ -1,0 +1,61 @@
+"""An instance as these schemes see it: on each channel, links of one receiver."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
+from d2d_gym.instance import Instance
+from d2d_gym.links.normalised import Normalised, normalised_forms
+from d2d_gym.support.validated import Validated
+
+
+class Network(NamedTuple):
+    """With powers x as shares of the largest, link i has the SINR x[i] / (noise[i] + x @ cross[:, i])."""
+
+    cross: np.ndarray
+    noise: np.ndarray
+    weight: np.ndarray
+    """With a mean of 1."""
+
+
+def network_of(form: Normalised, k: int, links: np.ndarray) -> Network:
+    """Of these links on channel k. Its weakest receiver stands for a group."""
+    rows = [form.first[i] + form.noise[k, form.first[i] : form.first[i + 1]].argmax() for i in links]
+    weight = form.weight[k, links]
+    return Network(form.cross[k][np.ix_(links, rows)], form.noise[k, rows], weight / (weight.mean() or 1))
+
+
+class PowerControl(Validated):
+    """Deals the groups to the open channels in turn, and sets the powers of each channel. A CU is one more link."""
+
+    @abstractmethod
+    def shares(self, network: Network) -> np.ndarray:
+        """Each link's power, as a share of its largest."""
+
+    def __call__(self, instance: Instance) -> Allocation:
+        out, has_cu = Allocation.cellular_only(instance), instance.has_cu
+        for b, form in enumerate(normalised_forms(instance)):
+            channels = np.flatnonzero(form.capacity)
+            for turn, k in enumerate(channels.tolist()):
+                groups = np.arange(turn, instance.size.groups, len(channels))[: form.capacity[k]]
+                links = np.append([0] * int(has_cu[b, k]), form.protected + groups).astype(int)
+                if not groups.size:
+                    continue
+                share = self.shares(network_of(form, k, links))
+                if has_cu[b, k]:
+                    out.cu_power_w[b, k] *= max(share[0], MIN_SHARE)
+                share = share[-len(groups) :]
+                out.channel[b, groups] = np.where(share >= MIN_SHARE, k, OFF)
+                out.group_power_w[b, groups] = (
+                    share * (share >= MIN_SHARE) * form.max_power_w[k, form.protected + groups]
+                )
+        return out
+
+
+class FullPower(PowerControl):
+    """Every link sends at its largest power."""
+
+    def shares(self, network: Network) -> np.ndarray:
+        return np.ones(len(network.noise))

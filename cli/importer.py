@@ -1,0 +1,232 @@
+"""What `import` does with its flags. Each flag must be one that the kind of input has a use for."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d2d_gym.errors import InputError, blaming, unknown
+from d2d_gym.files import write_instances
+from d2d_gym.files.formats import check_format, holds_instances
+from d2d_gym.files.importing.cells import instance_with_roles, unicast_instances
+from d2d_gym.files.importing.columns import Dialect
+from d2d_gym.files.importing.hint import import_line
+from d2d_gym.files.importing.links import LinkColumns, filled, read_links
+from d2d_gym.files.importing.matrix import axes_named, read_matrix
+from d2d_gym.files.importing.nodes import PositionColumns, read_positions, read_roles
+from d2d_gym.files.importing.notation import name_of
+from d2d_gym.files.importing.sheets import reading
+from d2d_gym.instance import Instance
+from d2d_gym.radio.plausibility import warn_about
+from d2d_gym.scenario import MAX_DB, MIN_NOISE_DBM
+from d2d_gym.sites.site import MAX_NAME, NOBODY, Roles, Site
+from d2d_gym.sites.site_file import holds_site, write_site
+from d2d_gym.support.shell import command_line
+from d2d_gym.support.units import db_to_ratio, dbm_to_w, w_to_dbm
+
+from .flags import check_output, pairs
+
+_ALWAYS = {"file", "output", "sheet", "decimal", "command", "words"}
+_VALUES = {"unit", "tx_power_dbm"}
+_LINKS = {"sender", "receiver", "value", "channel", "no_header", "repeats", "no_fill", "missing_gain_db", *_VALUES}
+_POSITIONS = {"node", "x", "y", "longitude", "latitude"}
+_TERMS = {"noise_dbm", "noise_w", "max_power_dbm", "max_power_w", "bandwidth_hz", "channels", "min_sinr_db", "keys"}
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+class Importer:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args, self.path, self.output = args, Path(args.file), Path(args.output)
+        self.given = {key for key, value in vars(args).items() if value not in (None, []) and value is not False}
+        self.dialect = Dialect(args.sheet, {"point": ".", "comma": ","}.get(args.decimal), not args.no_header)
+        self.notes: list[str] = []
+
+    def run(self) -> list[str]:
+        """Write the output, and return the lines that say what was read and assumed."""
+        args = self.args
+        if self.given & {"sender", "receiver", "value"}:
+            self._from_links()
+        elif self.given & _POSITIONS:
+            self._expect("positions", {*_POSITIONS, "no_header", "base_station", "roles", "as_site"})
+            self._check_output(site=True)
+            points_m = self._positions(self.path, self.dialect)
+            self._write_site(list(points_m), None, points_m)
+        elif self.given & {"axes", "variable"}:
+            self._expect("a matrix", {"axes", "variable", *_VALUES, *_TERMS}, "axes", "unit")
+            axes, terms, sent_dbm = axes_named(args.axes), self._terms(with_cus=False), self._tx_power_dbm()
+            if isinstance(sent_dbm, str):
+                raise InputError(f"--tx-power-dbm must be a number for a matrix, not {sent_dbm!r}")
+            self._check_output(site=False)
+            options = {"variable": args.variable, "sheet": args.sheet, "decimal": self.dialect.decimal}
+            with reading(self.path):
+                gains = read_matrix(self.path, axes, args.unit, tx_power_dbm=sent_dbm, **options)
+            self._write_instances(unicast_instances(gains, args.channels, terms))
+        else:
+            with reading(self.path):
+                self.path.open("rb").close()
+            raise InputError(f"say what {self.path} holds, with --axes, --sender or --node. {import_line(self.path)}")
+        return self.notes
+
+    def _expect(self, kind: str, usable: set[str], *needed: str) -> None:
+        for key in sorted(self.given - usable - _ALWAYS):
+            hint = "; for a site it is a setting of the environment" if key in _TERMS else ""
+            raise InputError(f"{_flag(key)} has no effect on {kind}{hint}; leave it out")
+        if missing := [_flag(key) for key in needed if key not in self.given]:
+            raise InputError(f"importing {kind} needs {' and '.join(missing)}; see `d2d-gym import --help`")
+
+    def _check_output(self, site: bool) -> None:
+        if site and self.output.suffix.lower() != ".npz":
+            raise InputError(f"cannot write {self.output}: a site is an .npz file")
+        check_format(self.output)
+        kind, is_of_kind = ("a site", holds_site) if site else ("an instance file", holds_instances)
+        check_output(str(self.output), kind, is_of_kind, [self.path, self.args.positions, self.args.roles])
+
+    def _tx_power_dbm(self) -> float | str | None:
+        """A number, or the name of a column."""
+        text = self.args.tx_power_dbm
+        if (text is None) == (self.args.unit == "received-dbm"):
+            raise InputError("--unit received-dbm and --tx-power-dbm go together; give both or neither")
+        try:
+            value = float(text)
+        except (TypeError, ValueError):
+            return text
+        return _decibels("tx_power_dbm", value)
+
+    def _watts(self, name: str) -> float:
+        in_dbm, in_w = (getattr(self.args, f"{name}_{unit}") for unit in ("dbm", "w"))
+        if in_dbm is None and in_w is None:
+            raise InputError(f"instances need {_flag(name)}-dbm or {_flag(name)}-w, which the file does not say")
+        return in_w if in_dbm is None else dbm_to_w(_decibels(f"{name}_dbm", in_dbm))
+
+    def _terms(self, with_cus: bool) -> dict[str, Any]:
+        args = self.args
+        if args.channels is not None and args.channels < 1:
+            raise InputError(f"--channels must be 1 or more, not {args.channels}")
+        terms = {
+            "noise_w": self._watts("noise"),
+            "bandwidth_hz": 1e6 if args.bandwidth_hz is None else args.bandwidth_hz,
+        }
+        for kind in ("cu", "group") if with_cus else ("group",):
+            terms |= {f"{kind}_max_power_w": self._watts("max_power"), f"{kind}_min_sinr_db": args.min_sinr_db}
+        return terms | pairs(args.keys)
+
+    def _from_links(self) -> None:
+        args = self.args
+        to_site = not args.pairs and (args.roles is None or args.as_site)
+        if to_site:
+            usable = {*_LINKS, "roles", "as_site", "base_station", "positions", *(_POSITIONS if args.positions else ())}
+            self._expect("a site from links", usable, "sender", "receiver", "value", "unit")
+        else:
+            usable = {*_LINKS, *_TERMS, "pairs" if args.pairs else "roles"}
+            self._expect("an instance from links", usable, "sender", "receiver", "value", "unit")
+            self._terms(with_cus=False)
+        self._check_output(to_site)
+        points_m = (
+            self._positions(Path(args.positions), Dialect(None, self.dialect.decimal)) if args.positions else None
+        )
+        sent = self._tx_power_dbm()
+        column, sent_dbm = (sent, None) if isinstance(sent, str) else (None, sent)
+        missing_gain = (
+            0.0 if args.missing_gain_db is None else db_to_ratio(_decibels("missing_gain_db", args.missing_gain_db))
+        )
+        names = LinkColumns(args.sender, args.receiver, args.value, args.channel, column)
+        with reading(self.path):
+            table = read_links(self.path, names, args.unit, sent_dbm, args.repeats or "mean", self.dialect)
+        gains = filled(table, borrow=not args.no_fill, missing_gain=missing_gain, pairs=args.pairs)
+        self.notes += table.notes
+        if to_site:
+            self._write_site(table.nodes, gains, points_m)
+        elif args.pairs:
+            self._name_links("groups", table.nodes)
+            self._write_instances(unicast_instances(gains[None], args.channels, self._terms(with_cus=False)))
+        else:
+            roles = self._roles(table.nodes)
+            self._write_instances(instance_with_roles(gains, roles, args.channels, self._terms(roles.cus.size > 0)))
+
+    def _positions(self, path: Path, dialect: Dialect) -> dict[str, np.ndarray]:
+        args, in_degrees = self.args, bool(self.given & {"longitude", "latitude"})
+        keys = ("node", "longitude", "latitude") if in_degrees else ("node", "x", "y")
+        if self.given & _POSITIONS != set(keys):
+            raise InputError("positions need --node, with --x and --y or with --longitude and --latitude")
+        east, north = (getattr(args, key) for key in keys[1:])
+        with reading(path):
+            points_m = read_positions(path, PositionColumns(args.node, east, north, in_degrees), dialect)
+        width_m, height_m = np.ptp(list(points_m.values()), axis=0)
+        self.notes.append(f"{len(points_m):,} positions span {width_m:,.4g} m by {height_m:,.4g} m.")
+        return points_m
+
+    def _roles(self, nodes: list[str]) -> Roles:
+        with reading(path := Path(self.args.roles)):
+            roles = read_roles(path, nodes)
+        self._name_links("CUs", [nodes[node] for node in roles.cus])
+        self._name_links("groups", [nodes[node] for node in roles.transmitters])
+        return roles
+
+    def _name_links(self, kind: str, senders: list[str]) -> None:
+        if senders:
+            more = ", …" * (len(senders) > 30)
+            self.notes.append(f"The {kind}, numbered from 0, are sent by {', '.join(senders[:30])}{more}.")
+
+    def _write_site(self, nodes: list[str], gains: np.ndarray | None, points_m: dict[str, np.ndarray] | None) -> None:
+        args, station, roles = self.args, NOBODY, None
+        for node in nodes:
+            if len(node) > MAX_NAME:
+                raise InputError(
+                    f"the node {node!r:.40} has a name of over {MAX_NAME} characters; is its column right?"
+                )
+            if points_m is not None and node not in points_m:
+                raise InputError(f"{args.positions} has no position for the node {node!r}; add one")
+        if args.roles is not None:
+            self._expect("a site with --roles", self.given - {"base_station"})
+            if not (roles := self._roles(nodes)).cus.size:
+                raise InputError(f"{args.roles}: a site's roles need a base station and at least one CU")
+        elif args.base_station is not None:
+            if name_of(args.base_station) not in nodes:
+                raise InputError(str(unknown("node", args.base_station, nodes))[:300])
+            station = nodes.index(name_of(args.base_station))
+        positions_m = None if points_m is None else np.array([points_m[node] for node in nodes])
+        site = Site(tuple(nodes), gains, positions_m, station, roles)
+        size = _size_that_fits(site)
+        with blaming(self.path):
+            site.check_holds(len(roles.cus) if roles else 1, 1, 1)
+        write_site(self.output, site)
+        drawn = "" if roles else f" Each drop draws the roles{', the base station too' * (station == NOBODY)}."
+        words = ["d2d-gym", "evaluate", "--policy", "search", "ia-stim", "--env-kwargs", f"site:{self.output}", *size]
+        self.notes += [f"Wrote the site {self.output}.{drawn} Try it with:", f"  {command_line(words)}"]
+
+    def _write_instances(self, instance: Instance) -> None:
+        warn_about(self.path, [instance])
+        write_instances(self.output, instance)
+        (channels, groups, _), limits = instance.size, instance.limits
+        without = [
+            kind
+            for kind, least in (("CUs", limits.cu_min_sinr), ("groups", limits.group_min_sinr))
+            if not np.any(least)
+        ]
+        self.notes += [
+            f"Wrote {self.output}: instances {len(instance):,}, channels {channels} of {limits.bandwidth_hz:g} Hz, "
+            f"groups {groups}, noise {w_to_dbm(instance.bs_noise_w[0, 0]):.4g} dBm.",
+            *[f"The {kind} have no SINR threshold." for kind in without if kind == "groups" or instance.has_cu.any()],
+            f"Try it with:\n  {command_line(['d2d-gym', 'solve', self.output])}",
+        ]
+
+
+def _decibels(key: str, value: float) -> float:
+    if not (math.isfinite(value) and MIN_NOISE_DBM - 100 <= value <= (0 if key == "missing_gain_db" else MAX_DB)):
+        raise InputError(f"{_flag(key)} cannot be {value:g}; check its sign and unit")
+    return value
+
+
+def _size_that_fits(site: Site) -> list[str]:
+    """Settings for a site that is too small for the default cell."""
+    if site.roles is not None:
+        return []
+    nodes, measured = len(site.nodes), 1 if site.gains is None else len(site.gains)
+    size = {"channels": min(5, max(1, nodes // 10), measured if measured > 1 else 5)}
+    size |= {"groups": min(20, max(1, nodes // 4)), "receivers": min(3, max(1, nodes // 4))}
+    return [f"{key}:{value}" for (key, value), usual in zip(size.items(), (5, 20, 3), strict=True) if value != usual]

@@ -1,0 +1,64 @@
+"""The user's code and sites, as files that travel with a trial to its worker."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from d2d_gym.errors import InputError
+from d2d_gym.scenario import USERS_FUNCTIONS
+from d2d_gym.sites.site_file import SHIPPED, settled_name
+from d2d_gym.support.users_code import file_of, root_of, split_name
+
+from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
+from .trial import Method
+
+MAX_CODE_BYTES = 20_000_000
+_SITE = "site.npz"
+
+
+def shipped_code(module: str) -> tuple[str, dict[str, bytes]] | None:
+    """The name of a user's module or file in a worker, and the files it needs. None for an installed module."""
+    if (file := file_of(module)) is None:
+        return None
+    root, parts = root_of(module, file)
+    return file.relative_to(root).as_posix() if module.endswith(".py") else module, _code_in(root.resolve(), parts[0])
+
+
+def _code_in(folder: Path, top: str) -> dict[str, bytes]:
+    """The Python files that a module in `folder` could import from there, less any copy of our own packages."""
+    ours = {place for package in (*CORE, AGENTS) for place in places_of(package)}
+    packages = {path.parent for path in folder.glob("*/__init__.py")} | {folder / top}
+    paths = [*folder.glob("*.py"), *(path for package in packages - ours for path in package.rglob("*.py"))]
+    paths = [path for path in paths if path.is_file()]
+    if sum(path.stat().st_size for path in paths) > MAX_CODE_BYTES:
+        raise InputError(
+            f"the Python files in {folder} pass the limit of {MAX_CODE_BYTES:,} bytes; "
+            f"move {top} and the sweep file to a folder of their own"
+        )
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def shipped_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Method]:
+    """The settings as a worker is to read them, and what they need there."""
+    theirs, needs = dict(settings), Method("")
+    if settings.get("site") is not None and (site := settled_name(settings["site"])) not in SHIPPED:
+        theirs["site"], needs = _SITE, Method("", files={_SITE: Path(site).read_bytes()})
+    for key in USERS_FUNCTIONS:
+        if (named := split_name(str(settings.get(key)))) is None:
+            continue
+        if code := shipped_code(named[0]):
+            theirs[key] = f"{code[0]}:{named[1]}"
+        needs = together(needs, Method("", files=code[1]) if code else Method("", packages=(named[0].split(".")[0],)))
+    return theirs, needs
+
+
+def together(method: Method, needs: Method) -> Method:
+    """`method` with the files and packages of `needs` too."""
+    if not (needs.files or needs.packages):
+        return method
+    for name in method.files.keys() & needs.files.keys():
+        if method.files[name] != needs.files[name]:
+            raise InputError(f"two different files named {name} would meet in one worker; rename one")
+    files, packages = method.files | needs.files, (*method.packages, *needs.packages)
+    prints = fingerprint(packages) if needs.packages else method.fingerprint
+    return replace(method, files=files, packages=packages, fingerprint=prints, files_digest=digest(files))

@@ -1,0 +1,76 @@
+"""What each link was given and what it got, as arrays and as a table with a row per link."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..allocation import OFF, Allocation
+from ..outcome import Outcome
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+MAX_LINK_ROWS = 5_000_000
+"""The most links, over all its drops and blocks, whose results a policy's record keeps."""
+
+
+class LinkResults(NamedTuple):
+    """Arrays whose last axis is the C CUs, then the G groups."""
+
+    exists: np.ndarray
+    """False for the CU of a channel that has none."""
+    is_cu: np.ndarray
+    channel: np.ndarray
+    power_w: np.ndarray
+    sinr: np.ndarray
+    rate_bps: np.ndarray
+    served: np.ndarray
+    violation: np.ndarray
+
+
+def link_results(has_cu: np.ndarray, allocation: Allocation, outcome: Outcome) -> LinkResults:
+    on, shape = allocation.on, outcome.sinr.shape
+    return LinkResults(
+        np.hstack([has_cu, np.ones_like(on)]),
+        np.broadcast_to(np.arange(shape[1]) < outcome.channels, shape),
+        np.hstack([np.indices(has_cu.shape)[1], np.where(on, allocation.channel, OFF)]),
+        np.hstack([allocation.cu_power_w, allocation.group_power_w * on]),
+        outcome.sinr,
+        outcome.rate_bps,
+        outcome.served,
+        outcome.violation,
+    )
+
+
+def joined(parts: Sequence[LinkResults], join: Any) -> LinkResults:
+    """`join` makes one array of a tuple of them."""
+    return LinkResults(*map(join, zip(*parts, strict=True)))
+
+
+def link_table(links: LinkResults, bandwidth_hz: float, axes: Sequence[str], **labels: Any) -> "DataFrame":
+    """A column for each of `labels` and of the leading `axes`, and then the results. A silent link has no dB values."""
+    import pandas as pd  # slow to import, and few callers need it
+
+    *places, link = np.nonzero(links.exists)
+    row = LinkResults(*(values[links.exists] for values in links))
+    channels = np.count_nonzero(links.is_cu[(0,) * len(axes)])
+    columns: Mapping[str, Any] = {
+        **labels,
+        **dict(zip(axes, places, strict=True)),
+        "kind": np.where(row.is_cu, "cu", "group"),
+        "link": np.where(row.is_cu, link, link - channels),
+        "channel": row.channel,
+        "power_w": row.power_w,
+        "power_dbm": _decibels(1e3 * row.power_w),
+        "sinr_db": _decibels(row.sinr),
+        "rate_bps": row.rate_bps,
+        "rate_bps_per_hz": row.rate_bps / bandwidth_hz,
+        "served": row.served,
+        "violation": row.violation,
+    }
+    return pd.DataFrame(columns)
+
+
+def _decibels(ratio: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(ratio, out=np.full(ratio.shape, np.nan), where=ratio > 0)

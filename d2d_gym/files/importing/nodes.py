@@ -1,0 +1,91 @@
+"""Tables with a row per node: where it stands, and what role it has."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, known_name, unknown
+from ...sites.site import NOBODY, Roles, check_site_size
+from .columns import Dialect, read_columns
+from .notation import in_natural_order
+
+EARTH_RADIUS_M = 6_371_000.0
+_ROLES = {"base-station": "bs", "bs": "bs", "cu": "cu", "transmitter": "tx", "tx": "tx", "receiver": "rx", "rx": "rx"}
+
+
+class PositionColumns(NamedTuple):
+    node: str
+    east: str
+    north: str
+    in_degrees: bool = False
+
+
+def read_positions(path: Path, names: PositionColumns, dialect: Dialect) -> dict[str, np.ndarray]:
+    """x and y in metres, by node, in natural order. A node may have several rows, if they agree."""
+    columns = read_columns(path, names[:3], dialect)
+    codes, nodes = columns.names(names.node)
+    check_site_size(len(nodes))
+    points = np.column_stack([columns.numbers(key, may_pass_1000=not names.in_degrees) for key in names[1:3]])
+    most = (360, 90) if names.in_degrees else (1e8, 1e8)
+    if (bad := ~(np.abs(points) <= most) & (codes >= 0)[:, None]).any():
+        row, axis = np.argwhere(bad)[0]
+        wanted = f"{'degrees' if names.in_degrees else 'metres'} within ±{most[axis]:g}"
+        raise InputError(f"{columns.place_in(names[1:3][int(axis)])(row)} is empty or too large; give {wanted}")
+    lines, points, codes = columns.cells.index[codes >= 0], points[codes >= 0], codes[codes >= 0]
+    if not nodes:
+        raise InputError(f"its column {names.node!r} is empty")
+    first = np.unique(codes, return_index=True)[1]
+    if (moved := (points != points[first][codes]).any(axis=1)).any():
+        row = moved.argmax()
+        raise InputError(
+            f"node {nodes[codes[row]]!r} has two positions, in lines {lines[first[codes[row]]]} and {lines[row]}"
+        )
+    by_node = dict(zip(nodes, _flattened_m(points[first]) if names.in_degrees else points[first], strict=True))
+    return {node: by_node[node] for node in in_natural_order(nodes)}
+
+
+def _flattened_m(degrees: np.ndarray) -> np.ndarray:
+    """Longitudes and latitudes on a plane that touches the earth among them."""
+    east, north = np.radians((degrees - degrees[0] + 180) % 360 - 180).T
+    return EARTH_RADIUS_M * np.column_stack([east * np.cos(np.radians(degrees[:, 1].mean())), north])
+
+
+def read_roles(path: Path, nodes: Sequence[str]) -> Roles:
+    """From the columns node, role and group. CUs and groups keep the order in which they first appear."""
+    columns = read_columns(path, ["node", "role", "group"], Dialect())
+    place = {name: number for number, name in enumerate(nodes)}
+    texts = [np.array([*names, ""], object)[codes] for codes, names in map(columns.names, columns.cells)]
+    alone: dict[str, list[int]] = {"bs": [], "cu": []}
+    groups: dict[str, dict[str, list[int]]] = {}
+    kinds: dict[str, str] = {}
+    for line, node, written, group in zip(columns.cells.index, *texts, strict=True):
+        try:
+            if node not in place:
+                raise unknown("node", node, nodes)
+            role = _ROLES[known_name("role", "-".join(written.replace("_", " ").split()), _ROLES)]
+            if (role in alone) == bool(group):
+                raise InputError("transmitters and receivers need a group, and the other roles have none")
+            members = alone[role] if role in alone else groups.setdefault(group, {"tx": [], "rx": []})[role]
+            if place[node] in members or (node in kinds and {kinds[node], role} != {"rx"}):
+                raise InputError(f"node {node!r} has a role already; only a receiver may be in several groups")
+        except InputError as error:
+            raise InputError(f"line {line}: {str(error)[:300]}") from None
+        kinds[node] = role
+        members.append(place[node])
+    return _roles(alone["bs"], alone["cu"], groups)
+
+
+def _roles(stations: list[int], cus: list[int], groups: dict[str, dict[str, list[int]]]) -> Roles:
+    if len(stations) > 1 or (cus and not stations):
+        raise InputError(f"it has {len(stations)} base stations; its CUs need one")
+    if not groups:
+        raise InputError("it has no group; add a transmitter and its receivers")
+    for name, group in groups.items():
+        if len(group["tx"]) != 1 or not group["rx"]:
+            raise InputError(f"group {name!r} needs one transmitter, and at least one receiver")
+    slots = max(len(group["rx"]) for group in groups.values())
+    receivers = [group["rx"] + [NOBODY] * (slots - len(group["rx"])) for group in groups.values()]
+    transmitters = [group["tx"][0] for group in groups.values()]
+    return Roles([*stations, NOBODY][0], np.array(cus, np.int64), np.array(transmitters), np.array(receivers))

@@ -1,0 +1,27 @@
+"""From a scenario to its simulator, and to instances."""
+
+from collections.abc import Sequence, Sized
+
+import numpy as np
+
+from ..errors import InputError
+from ..instance import Instance
+from ..scenario import Scenario
+from ..sites.site_file import load_site
+from .on_site import SiteSimulator
+from .simulator import Simulator
+
+
+def simulator_of(scenario: Scenario, count: int, threads: int | None = None) -> Simulator:
+    if scenario.site is None:
+        return Simulator(scenario, count, threads)
+    return SiteSimulator(scenario, load_site(scenario.site), count, threads)
+
+
+def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
+    """One instance per seed: the first block that an environment gives after `reset(seed=seed)`."""
+    if not isinstance(seeds, Sized) or not len(seeds):
+        raise InputError(f"seeds must list one seed per instance, such as range(100), not {seeds!r}")
+    simulator = simulator_of(scenario, len(seeds))
+    simulator.reset(np.arange(len(seeds)), seeds)
+    return simulator.actual.copy()

@@ -1,0 +1,111 @@
+"""Drops on a site: its nodes are given roles, and keep their own gains or positions."""
+
+import numpy as np
+
+from ..scenario import Scenario
+from ..sites.site import NOBODY, Site
+from ..support.units import NEPERS_PER_DB
+from .simulator import Simulator
+
+CANDIDATES_PER_RECEIVER = 2
+"""Without positions, a group of R receivers is drawn from so many times R nodes: those that hear it best."""
+
+
+class SiteSimulator(Simulator):
+    """A node sends or listens, never both. It may be a receiver of several groups."""
+
+    reset_options = ()
+
+    def __init__(self, scenario: Scenario, site: Site, count: int, threads: int | None = None) -> None:
+        super().__init__(scenario, count, threads)
+        self.site, channels = site, self.size.channels
+        self.senders = np.zeros((count, channels + self.size.groups), np.int64)
+        """[B, C+G]: the nodes that are CUs, then transmitters."""
+        self.listeners = np.zeros((count, self.size.shape[2]), np.int64)
+        """[B, 1+G*R]: the base station, then the receivers."""
+        self._first_slot = np.zeros_like(self.listeners)
+        """For each of the listeners, the first place that its node has among them."""
+        if site.gains is not None and len(site.gains) > 1:
+            self._mean = np.zeros((count, channels, *self._mean.shape[2:]), np.float32)
+        if site.positions_m is None:
+            self.positions = None  # type: ignore[assignment]
+
+    def _drop(self, rows: np.ndarray, given: object) -> None:
+        self._draw_receiver_counts(rows)
+        if (roles := self.site.roles) is None:
+            self._draw_roles(rows)
+        else:
+            self.senders[rows] = np.append(roles.cus, roles.transmitters)
+            self.listeners[rows] = np.append(roles.base_station, roles.receivers[:, : self.size.slots].clip(0))
+        self._find_shared_nodes(rows)
+        if self.site.positions_m is not None:
+            self._place(rows, self.site.positions_m)
+        if self.site.gains is None:
+            self._propagate(rows)
+        else:
+            self._look_up(rows, self.site.gains)
+            self._new_fading(rows)
+
+    def _draw_roles(self, rows: np.ndarray) -> None:
+        (channels, groups, slots), nodes = self.size, len(self.site.nodes)
+        lots = self.streams.uniform(rows, (nodes,))
+        if self.site.base_station != NOBODY:
+            lots[:, self.site.base_station] = -1
+        drawn = lots.argsort(axis=1, kind="stable")[:, : 1 + channels + groups]
+        self.listeners[rows, 0], self.senders[rows] = drawn[:, 0], drawn[:, 1:]
+        cells, taken = np.arange(len(rows))[:, None], np.zeros(lots.shape, bool)
+        for g in range(groups):
+            wanted = self.actual.receivers[rows, g, None]
+            far = self._far_from(drawn[:, 1 + channels + g], drawn, wanted)
+            order = 2 * far + taken + self.streams.uniform(rows, (nodes,)).astype(np.float64)
+            order[cells, drawn] = np.inf
+            chosen = order.argsort(axis=1, kind="stable")[:, :slots]
+            taken[cells, chosen] |= np.arange(slots) < wanted
+            self.listeners[rows, 1 + g * slots : 1 + (g + 1) * slots] = chosen
+
+    def _far_from(self, transmitter: np.ndarray, busy: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """[rows, nodes] bool: all but those that its `wanted` receivers are drawn from."""
+        if (points_m := self.site.positions_m) is not None:
+            apart = np.linalg.norm(points_m - points_m[transmitter, None], axis=-1)
+            least_reach, deaf = self.scenario.group_spread_m, False
+        else:
+            assert self.site.gains is not None
+            apart = -self.site.gains[: self.size.channels, transmitter].mean(axis=0)
+            least_reach, deaf = -np.inf, apart == 0
+            wanted = np.minimum(CANDIDATES_PER_RECEIVER * wanted, apart.shape[1] - busy.shape[1])
+        np.put_along_axis(apart, busy, np.inf, axis=1)
+        reach = np.take_along_axis(np.sort(apart, axis=1), wanted - 1, axis=1)
+        return (apart > np.maximum(reach, least_reach)) | deaf
+
+    def _find_shared_nodes(self, rows: np.ndarray) -> None:
+        places = np.arange(self.listeners.shape[1])
+        for row, used in zip(rows, self._used(rows), strict=True):
+            _, first, node = np.unique(np.where(used, self.listeners[row], -1 - places), True, True)
+            self._first_slot[row] = first[node]
+
+    def _used(self, rows: np.ndarray) -> np.ndarray:
+        """[rows, 1+G*R]"""
+        slots = np.arange(self.size.slots) < self.actual.receivers[rows, :, None]
+        return np.insert(slots.reshape(len(rows), -1), 0, True, axis=1)
+
+    def _place(self, rows: np.ndarray, points_m: np.ndarray) -> None:
+        origin_m, channels = points_m[self.listeners[rows, :1]], self.size.channels
+        senders_m, receivers_m = points_m[self.senders[rows]] - origin_m, points_m[self.listeners[rows, 1:]] - origin_m
+        self.positions.cus_m[rows], self.positions.transmitters_m[rows] = np.split(senders_m, [channels], axis=1)
+        self.positions.receivers_m[rows] = receivers_m.reshape(len(rows), *self.size[1:], 2)
+
+    def _look_up(self, rows: np.ndarray, gains: np.ndarray) -> None:
+        mean = gains[: self.size.channels, self.senders[rows, :, None], self.listeners[rows, None]].swapaxes(0, 1)
+        mean = mean * self._used(rows)[:, None, None]
+        if self.scenario.shadowing_db:
+            layers = self.size.channels if self.scenario.shadowing_per_channel else 1
+            shadow = self.streams.normal(rows, (layers, *mean.shape[2:]))
+            mean = mean * np.exp(shadow * (self.scenario.shadowing_db * NEPERS_PER_DB))
+        self._mean[rows] = mean
+
+    def _new_fading(self, rows: np.ndarray) -> None:
+        """A node that is in several groups has one channel from each sender."""
+        super()._new_fading(rows)
+        cell, slot = np.nonzero(self._first_slot[rows] != np.arange(self._first_slot.shape[1]))
+        cell = rows[cell]
+        self.actual.gains[cell, :, :, slot] = self.actual.gains[cell, :, :, self._first_slot[cell, slot]]

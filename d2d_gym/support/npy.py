@@ -1,0 +1,45 @@
+"""NumPy's arrays on disk, header first, so that a size can be refused before it is loaded. Nothing is unpickled."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import IO, NamedTuple
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .damage import decoding
+
+NPZ = "an NPZ file"
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+class Stored(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[], np.ndarray]
+
+
+def stored_array(opened: Opener, name: str, kind: str) -> Stored:
+    with decoding(kind), opened() as file:
+        if npy.read_magic(file) != (1, 0):  # later versions serve record types, and may have gigabytes of header
+            raise ValueError(f"{name} is no plain array")
+        shape, _, dtype = npy.read_array_header_1_0(file)
+        if min(shape, default=0) < 0:
+            raise ValueError(f"{name} has shape {shape}")
+    return Stored(shape, dtype, partial(_load, opened, name, kind))
+
+
+def _load(opened: Opener, name: str, kind: str) -> np.ndarray:
+    with decoding(kind), opened() as file:
+        array = npy.read_array(file, allow_pickle=False)
+        if file.read(1):  # a zip's checksum is compared only at the member's end
+            raise ValueError(f"{name} is longer than its header says")
+        return array
+
+
+def stored_arrays(archive: ZipFile, skip: Callable[[str], bool] = lambda _: False) -> dict[str, Stored]:
+    """Those of an NPZ file, by key."""
+    keys = {name.removesuffix(".npy"): name for name in archive.namelist()}
+    return {key: stored_array(partial(archive.open, name), name, NPZ) for key, name in keys.items() if not skip(key)}
