@@ -33,6 +33,8 @@ _VALUES = {"unit", "tx_power_dbm"}
 _LINKS = {"sender", "receiver", "value", "channel", "no_header", "repeats", "no_fill", "missing_gain_db", *_VALUES}
 _POSITIONS = {"node", "x", "y", "longitude", "latitude"}
 _TERMS = {"noise_dbm", "noise_w", "max_power_dbm", "max_power_w", "bandwidth_hz", "channels", "min_sinr_db", "keys"}
+_LEAST_SPAN_M = 2.0
+"""Path loss is flat up to 1 m, so a smaller site is in another unit."""
 
 
 def _flag(key: str) -> str:
@@ -157,6 +159,11 @@ class Importer:
         with reading(path):
             points_m = read_positions(path, PositionColumns(args.node, east, north, in_degrees), dialect)
         width_m, height_m = np.ptp(list(points_m.values()), axis=0)
+        if not in_degrees and max(width_m, height_m) < _LEAST_SPAN_M:
+            raise InputError(
+                f"{path}: its positions span {max(width_m, height_m):.2g} m; give metres, or degrees with --longitude "
+                "and --latitude"
+            )
         self.notes.append(f"{len(points_m):,} positions span {width_m:,.4g} m by {height_m:,.4g} m.")
         return points_m
 

@@ -13,6 +13,9 @@ from d2d_gym.support.compiled import kernel, lean
 
 from .network import Network, PowerControl
 
+_FADED = 1e-3
+"""Both methods shrink a power toward 0 without reaching it. Below this share and this SINR, the link is off."""
+
 
 @lean
 def _measure(network: Network, power: np.ndarray, heard: np.ndarray) -> float:
@@ -78,6 +81,11 @@ def fractional_programming(network: Network, iterations: int, tolerance: float) 
     return power
 
 
+def _without_faded(network: Network, power: np.ndarray) -> np.ndarray:
+    sinr = power / (network.noise + power @ network.cross)
+    return np.where((power < _FADED) & (sinr < _FADED), 0.0, power)
+
+
 class _Iterative(PowerControl):
     iterations: int = Field(1000, ge=0, le=1_000_000)
     tolerance: float = Field(1e-4, ge=0)
@@ -86,9 +94,9 @@ class _Iterative(PowerControl):
 
 class Wmmse(_Iterative):
     def shares(self, network: Network) -> np.ndarray:
-        return wmmse(network, self.iterations, self.tolerance)
+        return _without_faded(network, wmmse(network, self.iterations, self.tolerance))
 
 
 class FractionalProgramming(_Iterative):
     def shares(self, network: Network) -> np.ndarray:
-        return fractional_programming(network, self.iterations, self.tolerance)
+        return _without_faded(network, fractional_programming(network, self.iterations, self.tolerance))

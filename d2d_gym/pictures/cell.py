@@ -48,7 +48,7 @@ def cell_figure(
             draw_map(main, links, positions, cell_radius_m, receivers)
         draw_rates(figure.add_axes((0.615, 0.555, 0.36, 0.305)), links)
         draw_powers(figure.add_axes((0.615, 0.135, 0.36, 0.295)), links)
-        _draw_legend(figure, with_map=positions is not None)
+        _draw_legend(figure, with_map=positions is not None, with_cus=bool(np.any(has_cu)))
     return figure
 
 
@@ -76,7 +76,7 @@ def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, titl
     figure.text(0.025, 0.92, "   ·   ".join(facts), size=14)
 
 
-def _draw_legend(figure: Figure, with_map: bool) -> None:
+def _draw_legend(figure: Figure, with_map: bool, with_cus: bool) -> None:
     def entry(label: str, marker: str, face: str, edge: str = "none", size: float = 9) -> Line2D:
         return Line2D([], [], ls="", marker=marker, mfc=face, mec=edge, mew=1.6, ms=size, label=label)
 
@@ -95,10 +95,11 @@ def _draw_legend(figure: Figure, with_map: bool) -> None:
     if with_map:
         entries.append(entry("group that is off", "^", GREY, size=7))
     entries += [entry("colour: channel", "o", PALETTE[0]), entry("size: power", "o", "none", MUTED)]
+    entries = [shown for shown in entries if with_cus or "CU" not in str(shown.get_label())]
     figure.legend(
         handles=entries,
         loc="lower center",
-        ncols=len(entries) // 2,
+        ncols=(len(entries) + 1) // 2,
         frameon=False,
         borderaxespad=0.3,
         handletextpad=0.5,

@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from ..support.compiled import kernel, log32
+from .plausibility import warn_once
 from .streams import fill_raw, unit_float
 
 MOST_TONES = 48
+_COVERED_RAD = 160.0
+"""The lag times the Doppler shift that so many tones are enough for."""
 
 
 @kernel
@@ -50,7 +53,11 @@ def jakes_tones(doppler_rad: float, blocks: int) -> np.ndarray:
     With L angles in a quarter turn its error is about 2 J_4L(n ω), which L keeps below 1e-5 for lags to `blocks`.
     """
     phase = doppler_rad * blocks
-    count = min(math.ceil(phase / 4 + 1.25 * phase ** (1 / 3)) + 1, MOST_TONES)
+    count = math.ceil(phase / 4 + 1.25 * phase ** (1 / 3)) + 1
+    if count > MOST_TONES:
+        count = MOST_TONES
+        if (lags := int(_COVERED_RAD / doppler_rad)) < blocks:
+            warn_once(f"at this speed, Jakes fading has its correlation only for lags of up to {lags} blocks")
     return doppler_rad * np.cos((np.arange(count) + 0.5) * (math.pi / 2 / count))
 
 

@@ -102,7 +102,7 @@ def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
         if drawn:
             cause = "does path_loss give a loss in dB, which is positive, for distances in metres?"
         elif median > 10:
-            cause = "is it path loss in dB? Give 10^(-loss/10)"
+            cause = "is it path loss in dB? Give 10^(-loss/10), or import it with --unit loss-db"
         else:
             cause = "is it fading without path loss? Multiply the two, or scale noise_w alike"
         which = f" of {key}" if instance.has_cu.any() else ""

@@ -75,6 +75,9 @@ def test_a_named_variable_with_its_axes_in_any_order(kind, command):
         "# losses, in dB\n  " + ROWS.replace(",", "   "),
         "Losses of run 3\n\n" + ROWS,
         "rx1,rx2,rx3\n" + ROWS,
+        "Gains for 3 links at 2.4 GHz\n" + ROWS.replace(",", " "),
+        pd.DataFrame(LOSS_DB, list("abc"), list("abc"))[list("bca")].to_csv(),
+        pd.DataFrame(LOSS_DB, [7, 3, 12], [7, 3, 12])[[3, 7, 12]].to_csv(),
         "0,1,2\n" + ROWS,
         pd.DataFrame(LOSS_DB).to_csv(),
         pd.DataFrame(LOSS_DB, ["tx a", "tx b", "tx c"], ["a", "b", "c"]).to_csv(),
@@ -85,6 +88,12 @@ def test_a_matrix_as_people_write_it(text, command):
     Path("h.csv").write_bytes(text.encode())
     command(f"import h.csv --axes tx-rx --unit loss-db {TERMS}")
     assert imported()[0, 0] == pytest.approx(GAINS, rel=1e-12)
+
+
+def test_a_symmetric_matrix_of_whole_numbers_has_no_labels(command):
+    Path("h.csv").write_text("60,90,100\n90,70,110\n100,110,50\n")
+    command(f"import h.csv --axes tx-rx --unit loss-db {TERMS}")
+    assert imported()[0, 0, 0] == pytest.approx([1e-6, 1e-9, 1e-10], rel=1e-12)
 
 
 def test_complex_cells_and_a_sheet(command):
@@ -131,6 +140,9 @@ def test_a_refused_file_is_read_by_the_line_in_its_message(name, command):
         (ROWS.replace("70", "70 dB"), f"--axes tx-rx --unit loss-db {TERMS}", "line 2 holds '70 dB'"),
         (ROWS.replace(",70", ""), f"--axes tx-rx --unit loss-db {TERMS}", "line 2 has 2 cells"),
         ("0,1,2\n1,60,90\n2,80,70\n", f"--axes tx-rx --unit loss-db {TERMS}", "labels or gains"),
+        ("0,11,15\n11,1e-6,1e-9\n15,1e-9,1e-6\n", f"--axes tx-rx --unit linear {TERMS}", "labels or gains"),
+        ("0,1,2\n1e-6,1e-9,0\n1e-9,1e-6,0\n", f"--axes tx-rx --unit linear {TERMS}", "labels or gains"),
+        ("  1.0e-06 *\n\n 0.5 0.001\n 0.002 0.07\n", f"--axes tx-rx --unit linear {TERMS}", "a factor that MATLAB"),
         ("1,234;2\n3;4\n", f"--axes tx-rx --unit linear {TERMS}", "--decimal comma"),
     ],
 )

@@ -38,6 +38,11 @@ VARIANTS = {
     "BOM and CRLF": TABLE.replace("\n", "\r\n").encode("utf-8-sig"),
     "UTF-16 and tabs": TABLE.replace(",", "\t").encode("utf-16"),
     "Windows-1252": TABLE.encode("cp1252"),
+    "a stray byte": TABLE.encode().replace(b",y,", b",\x81,"),
+    "hard spaces": TABLE.replace("n1,n2", "\xa0n1\u200b,n2\xa0").encode(),
+    "JSON of the columns": ('{"columns": ["t", "src", "dst", "rssi", "lqi"]}\n\n' + TABLE).encode(),
+    "comment of the columns": ("# Has: time, src, dst, rssi\n\n" + TABLE.replace(",", ";")).encode(),
+    "rows commented out": (TABLE + "#n1,n2,,-20\n% n1,n2,,-20\nNA,n2,,-20\n").encode(),
     "gzip": gzip.compress(TABLE.encode()),
     "Excel": workbook("links"),
     "title": ("src and dst and rssi of 3 May, 2024\n\n" + TABLE).encode(),
@@ -140,6 +145,47 @@ def test_positions_take_any_path_loss(command):
         assert -10 * np.log10(gains.ravel()) == pytest.approx(losses_db, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("last", "message"), [("a,0,1", "in lines 2 and 4"), ("c,,1", "'x' in line 4 is empty"), ("Total,3,4", "a summary")]
+)
+def test_mistakes_in_positions(last, message, command):
+    Path("p.csv").write_text(f"id,x,y\na,0,0\nb,3,4\n{last}\n")
+    assert message in command("import p.csv --node id --x x --y y -o site.npz", status=2).err
+
+
+def test_degrees_are_not_taken_for_metres(command):
+    Path("p.csv").write_text("id,lon,lat\na,11.571,48.13\nb,11.572,48.131\nc,11.57,48.132\nd,11.573,48.13\n")
+    assert "--longitude" in command("import p.csv --node id --x lon --y lat -o site.npz", status=2).err
+    assert "--node id --longitude lon --latitude lat" in command("solve p.csv", status=2).err
+
+
+def test_numbers_as_ids_and_channels(command):
+    rows = [(1, 2, 2.41, -1), (10, 2, 2.405, -2), (3, 1, 2.42, -3)]
+    np.savetxt("l.txt", rows, header="a b f g")
+    command(
+        "import l.txt --sender a --receiver b --channel f --value g --unit db --base-station 1.00 -o s.npz --no-fill"
+    )
+    site = load_site("s.npz")
+    assert (site.nodes, site.base_station) == (("1", "2", "3", "10"), 0)
+    assert 10 * np.log10(site.gains.max(axis=(1, 2))) == pytest.approx([-2, -1, -3])
+
+
+def test_one_workbook_holds_links_and_roles(command):
+    line = numbered_links()
+    with pd.ExcelWriter("all.xlsx") as book:
+        for name in ("roles", "l"):
+            pd.read_csv(f"{name}.csv").to_excel(book, sheet_name=name, index=False)
+    command(f"{line} --as-site -o a.npz")
+    command(f"{line.replace('l.csv', 'all.xlsx').replace('roles.csv', 'all.xlsx')} --as-site -o b.npz")
+    first, second = (draw(Scenario(site=name), [0]).gains for name in ("a.npz", "b.npz"))
+    assert np.array_equal(first, second)
+
+
+def test_rows_that_stray_quotes_swallow_get_a_warning(command):
+    Path("links.csv").write_text(TABLE + 'n2,n10,"5 ant,-70\nn2,né,,-70\nn1,né,"6 ant,-70\n')
+    assert "2 lines are read as parts of quoted" in command(f"import links.csv {LINKS} -o site.npz", status=0).err
+
+
 def test_degrees_become_metres(command):
     Path("p.csv").write_text("id,lon,lat\na,179.9995,60\nb,-179.9995,60\nc,179.9995,60.001\nd,179.9995,59.999\n")
     command("import p.csv --node id --longitude lon --latitude lat --base-station a -o site.npz")
@@ -160,6 +206,8 @@ def test_degrees_become_metres(command):
         (TABLE.replace("y", '"y'), "", "never closed"),
         (TABLE.partition("\n")[2], "", "--no-header"),
         (TABLE.partition("\n")[0], "", "no rows"),
+        (TABLE.replace(",", " "), "", "line 3 has fewer cells"),
+        (TABLE, "--pairs --noise-w 1 --max-power-w 1", "no row from 'n1' to itself"),
         (TABLE, "--noise-dbm -100", "a setting of the environment"),
         (TABLE, "--base-station n3", "unknown node 'n3'"),
         (TABLE, "-o site.json", "a site is an .npz file"),
@@ -168,7 +216,7 @@ def test_degrees_become_metres(command):
         (gzip.compress(TABLE.encode())[:-9], "", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "", "no table of text"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_what_cannot_be_read_is_named(content, flags, message, command):
     Path("links.csv").write_bytes(content.encode() if isinstance(content, str) else content)

@@ -106,6 +106,12 @@ def test_the_tones_give_the_bessel_function_over_a_whole_episode(doppler_rad, bl
     )
 
 
+def test_past_the_most_tones_a_warning_gives_the_lags_that_hold(caplog):
+    tones, lags = jakes_tones(12.6, 21), np.arange(13)
+    assert "lags of up to 12 blocks" in caplog.text
+    assert np.cos(lags[:, None] * tones).mean(axis=1) == pytest.approx(j0(12.6 * lags), abs=1e-5)
+
+
 def test_jakes_fading_is_seen_late_and_does_not_depend_on_the_batch():
     _, actual, known = history(4, count=3, fading_process="jakes", delay_blocks=2, estimation_error=0)
     assert np.array_equal(known[2:], actual[:-2])

@@ -56,6 +56,12 @@ def test_they_end_where_no_power_can_gain(name):
     assert rate(power_w) > rate(MOST_W)
 
 
+@pytest.mark.parametrize("name", ["wmmse", "fp"])
+def test_a_link_that_has_faded_away_is_off(name):
+    pair = links([[100, 50], [50, 10]])
+    assert make_policy(name, tolerance=1e-2)(pair).channel.tolist() == [[0, -1]]
+
+
 def test_itlinq_by_hand():
     """SNRs of 30, 20, 20 and 40 dB bear INRs of 46, 39, 39 and 53 dB."""
     level_db = np.array([[30, 38.9, 0, 52], [38.9, 20, 0, 0], [39.1, 0, 20, 0], [0, 45, 0, 40]])

@@ -1,6 +1,7 @@
 """Named columns of a table, whose header is found by those names."""
 
 import io
+import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,8 @@ MAX_LINES_ABOVE = 200
 """The header must be among so many first lines."""
 _SPARE_COLUMNS = 4
 _CELLS_PER_PASS = 2_000_000
+
+log = logging.getLogger(__name__)
 
 
 class Dialect(NamedTuple):
@@ -65,7 +68,7 @@ def read_columns(path: Path, wanted: Sequence[str], dialect: Dialect) -> Columns
     """Without a header, the names in `wanted` are the numbers of the columns, from 1."""
     if len(set(map(_folded, wanted))) < len(wanted):
         raise InputError(f"one column is named for two things: {', '.join(wanted)}")
-    text = table_text(path, dialect.sheet)
+    text = table_text(path, dialect.sheet, lambda text: not dialect.has_header or bool(_fitting(text, wanted)))
     header = _header_with(text, wanted) if dialect.has_header else _numbered(text, wanted)
     folded = list(map(_folded, header.names))
     for name in wanted:
@@ -75,7 +78,10 @@ def read_columns(path: Path, wanted: Sequence[str], dialect: Dialect) -> Columns
     if (rows := body.count("\n")) > MAX_ROWS:
         raise InputError(f"it has {rows:,} rows, past the limit of {MAX_ROWS:,}; keep a part of them")
     places = [folded.index(_folded(name)) for name in wanted]
+    body = _without_comments(body, path)
     parts = [part[places] for part in _parsed(body, header)] if body.strip() else []
+    if parts and (swallowed := body.rstrip().count("\n") + 1 - sum(map(len, parts))) > 0:
+        log.warning("Warning: %s: %d lines are read as parts of quoted cells; is a quote astray?", path, swallowed)
     cells = pd.concat(parts).set_axis(wanted, axis=1) if parts else pd.DataFrame(columns=wanted)
     is_header = (cells == [header.names[place] for place in places]).all(axis=1) & dialect.has_header
     cells = cells[(cells != "").any(axis=1) & ~is_header]
@@ -109,11 +115,18 @@ def likely_header(text: str) -> Header | None:
     return None
 
 
+def _fitting(text: str, wanted: Sequence[str]) -> list[Header]:
+    """The lines that have all these columns. Comments come last, as does a line right above another that has them."""
+    sought = set(map(_folded, wanted))
+    found = [line for line in first_lines(text) if sought <= set(map(_folded, line.names))]
+    numbers = {line.line for line in found}
+    return sorted(found, key=lambda line: line.names[0][:1] in ("#", "%", "{") or line.line + 1 in numbers)
+
+
 def _header_with(text: str, wanted: Sequence[str]) -> Header:
     """A title may hold the names too, so blanks are the last delimiter to be tried."""
-    sought = set(map(_folded, wanted))
-    fitting = [line for line in first_lines(text) if sought <= set(map(_folded, line.names))]
-    if marked := [line for line in fitting if line.delimiter != " "]:
+    fitting = _fitting(text, wanted)
+    if marked := [line for line in fitting if line.delimiter != " " and line.names[0][:1] != "{"]:
         return marked[0]
     if (likely := likely_header(text)) is not None and (likely.delimiter != " " or not fitting):
         for name in wanted:
@@ -136,17 +149,26 @@ def _numbered(text: str, wanted: Sequence[str]) -> Header:
     raise InputError(f"none of its first lines has {max(map(int, wanted))} columns")
 
 
+def _without_comments(body: str, path: Path) -> str:
+    """If every row starts with # or %, that is a part of its first cell."""
+    if not ("#" in body or "%" in body) or not re.search(r"(?m)^[^#%\n]", body):
+        return body
+    body, count = re.subn(r"(?m)^[#%](?!N/A).*", "", body)
+    if count:
+        log.warning("Warning: %s: %d lines that start with # or %% are left out as comments", path, count)
+    return body
+
+
 def _parsed(body: str, header: Header) -> Iterator[pd.DataFrame]:
     """Rows with more cells than the header are refused: a decimal comma would else cut a number in two."""
     width = len(header.names)
     while not header.names[width - 1] and width > 1:
         width -= 1
     columns = len(header.names) + _SPARE_COLUMNS
-    body = re.sub(r"(?m)^#(?: .*)?$", "", body) if "#" in body else body
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             for part in pd.read_csv(
-                io.BytesIO(body.encode(errors="surrogateescape")),
+                io.BytesIO(body.encode()),
                 sep=r"\s+" if header.delimiter == " " else header.delimiter,
                 names=range(columns),
                 index_col=False,
@@ -154,13 +176,18 @@ def _parsed(body: str, header: Header) -> Iterator[pd.DataFrame]:
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                encoding_errors="surrogateescape",
                 chunksize=max(1, _CELLS_PER_PASS // columns),
             ):
                 part.index += header.line + 1
                 beyond = width if header.delimiter in ", " else len(header.names)
                 if (longer := (part.iloc[:, beyond:] != "").any(axis=1)).any():
                     raise _too_many_cells(f"line {longer.idxmax()}")
+                empty = part.iloc[:, :width] == "" if header.delimiter == " " else None
+                if empty is not None and (shorter := empty.any(axis=1) & ~empty.all(axis=1)).any():
+                    raise InputError(
+                        f"line {shorter.idxmax()} has fewer cells than the header, and blanks do not show which is "
+                        "missing; write NA in its place"
+                    )
                 yield part
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         if "EOF inside string" in str(error):

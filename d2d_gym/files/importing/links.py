@@ -91,6 +91,9 @@ def filled(table: LinkTable, *, borrow: bool, missing_gain: float, pairs: bool) 
     With `pairs`, senders and receivers are numbered apart, so that a link has no reverse and 1 to 1 is a link too.
     """
     gains, own = table.gains.copy(), np.eye(len(table.nodes), dtype=bool)
+    if pairs and (lacking := np.isnan(gains[:, own]).all(axis=0)).any():
+        node = table.nodes[lacking.argmax()]
+        raise InputError(f"--pairs needs a link's two ends to have one id, but there is no row from {node!r} to itself")
     if not pairs:
         if looped := np.count_nonzero(gains[:, own] > 0):
             log.warning(

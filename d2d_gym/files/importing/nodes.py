@@ -36,6 +36,8 @@ def read_positions(path: Path, names: PositionColumns, dialect: Dialect) -> dict
     lines, points, codes = columns.cells.index[codes >= 0], points[codes >= 0], codes[codes >= 0]
     if not nodes:
         raise InputError(f"its column {names.node!r} is empty")
+    if nodes[-1].casefold().rstrip(":") in ("total", "sum", "mean", "average"):
+        raise InputError(f"line {lines[-1]}, {nodes[-1]!r}, looks like a summary and no node; delete or rename it")
     first = np.unique(codes, return_index=True)[1]
     if (moved := (points != points[first][codes]).any(axis=1)).any():
         row = moved.argmax()

@@ -10,18 +10,24 @@ import numpy as np
 from ...errors import InputError
 
 NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
+_NO_NAME = {"-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, "\u200b": None})
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 
 def name_of(cell: str) -> str:
-    """A node's, channel's or group's. A spreadsheet may have turned 7 into 7.0."""
-    name = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
-    return whole[1] if (whole := re.fullmatch(r"(-?\d+)[.,]0", name)) else name
+    """A node's, channel's or group's, or "" for none. A program may have turned 7 into 7.0 or 7.0e+00."""
+    name = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "").split())
+    if re.fullmatch(r"-?[0-9]{1,15}[.,]0+|-?[0-9]\.[0-9]+e\+[01][0-9]", name):
+        value = float(name.replace(",", "."))
+        return str(int(value)) if value.is_integer() else name
+    return "" if name in _NO_NAME else name
 
 
 def in_natural_order(names: Sequence[str]) -> list[str]:
-    """So that n2 comes before n10, and 2 before 10."""
+    """Numbers by their value, and other names so that n2 comes before n10."""
+    if all(re.fullmatch(r"-?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?", name) for name in names):
+        return sorted(names, key=lambda name: (float(name.replace(",", ".")), name))
 
     def key(name: str) -> tuple[list[tuple[int, str]], str]:
         parts = re.split(r"([0-9]+)", name)
