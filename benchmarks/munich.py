@@ -6,7 +6,10 @@ It needs sionna-rt 2.2 and SciPy, and nothing of d2d-gym. On a CPU, DRJIT_LIBLLV
     d2d-gym import traced/links.csv --sender sender --receiver receiver --value gain_db --unit db \\
         --positions traced/nodes.csv --node node --x x_m --y y_m --base-station mast -o d2d_gym/sites/munich.npz
 
-A stopped run goes on where it was. The scene is © OpenStreetMap contributors, under the ODbL, and so is the result.
+first-half.csv and second-half.csv each have one direction of every link, and import alike, to show how far scores
+depend on that. A stopped run goes on where it was.
+
+The scene is © OpenStreetMap contributors, under the ODbL, and so is the result.
 """
 
 import argparse
@@ -29,6 +32,7 @@ SCATTERING_COEFFICIENT = 0.4
 MOST_INTERACTIONS = 8
 RAYS, MAST_ROUNDS = 400_000, 8
 """Rays per trace. Every CU depends on the mast's links, so it is traced this many times."""
+TRACED_TWICE = list(range(0, DEVICES, 20))
 NOISE_GAIN_DB = -144.0
 """At this gain, the default 30 dBm arrive at the default noise of -114 dBm."""
 
@@ -89,19 +93,20 @@ def report(first: np.ndarray, second: np.ndarray, paths: np.ndarray) -> None:
             )
 
 
-def write_tables(folder: Path, nodes_m: np.ndarray, gain: np.ndarray) -> None:
+def write_tables(folder: Path, nodes_m: np.ndarray, gains: dict[str, np.ndarray]) -> None:
     names = ["mast", *(f"street {number}" for number in range(1, len(nodes_m)))]
-    with (folder / "nodes.csv").open("w", newline="") as file:
-        rows = [(name, x, y) for name, (x, y, _) in zip(names, nodes_m, strict=True)]
-        csv.writer(file).writerows([("node", "x_m", "y_m"), *rows])
-    with (folder / "links.csv").open("w", newline="") as file:
+    tables: dict[str, list[Any]] = {"nodes": [("node", "x_m", "y_m"), *zip(names, *nodes_m.T[:2], strict=True)]}
+    for name, gain in gains.items():
         links = [(names[j], names[i], f"{10 * np.log10(gain[j, i]):.2f}") for j, i in np.argwhere(gain > 0)]
-        csv.writer(file).writerows([("sender", "receiver", "gain_db"), *links])
+        tables[name] = [("sender", "receiver", "gain_db"), *links]
+    for name, rows in tables.items():
+        with (folder / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path, help="for the traces and the two tables")
+    parser.add_argument("folder", type=Path, help="for the traces and the tables")
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
 
@@ -112,26 +117,30 @@ def main() -> None:
         material.scattering_coefficient = SCATTERING_COEFFICIENT
     nodes_m = np.vstack([MAST_M, street_positions_m(scene)])
 
-    traces = []
-    for seed, source in enumerate([0] * MAST_ROUNDS + list(range(1, len(nodes_m)))):
+    def traced(source: int, seed: int) -> np.ndarray:
         if not (stored := folder / f"trace{seed}.npy").exists():
             np.save(stored, trace(scene, nodes_m, source, seed))
             print(f"traced node {source}", flush=True)
-        traces.append(np.load(stored))
-    mast, (power, paths, direct) = np.array(traces[:MAST_ROUNDS]), np.stack(traces[MAST_ROUNDS:], axis=1)[..., 1:]
+        return np.load(stored)
 
+    mast = np.array([traced(0, seed) for seed in range(MAST_ROUNDS)])
+    power, paths, direct = np.stack([traced(1 + i, MAST_ROUNDS + i)[:, 1:] for i in range(DEVICES)], axis=1)
+    again = np.array([traced(1 + i, 1000 + i)[0, 1:] for i in TRACED_TWICE])
+
+    hidden = ((direct == 0) & ~np.eye(DEVICES, dtype=bool))[TRACED_TWICE]
+    print("Links between devices with no line of sight. Some of them, traced again with other rays:")
+    report(power[TRACED_TWICE][hidden], again[hidden], 2 * paths[TRACED_TWICE][hidden])
     hidden = np.triu(direct == 0, 1)
-    print(f"Between devices, {hidden.sum()} links have no line of sight. One direction against the other:")
+    print(f"All {hidden.sum()}, one direction against the other:")
     report(power[hidden], power.T[hidden], (paths + paths.T)[hidden])
     hidden = mast[0, 2, 1:] == 0
     print(f"From the mast, {hidden.sum()} have none. Half of its traces against the other half:")
-    halves = (mast[half::2, 0, 1:].mean(axis=0)[hidden] for half in (0, 1))
-    report(next(halves), next(halves), mast[:, 1, 1:].sum(axis=0)[hidden])
-
-    gain = np.zeros((len(nodes_m), len(nodes_m)))
-    gain[1:, 1:] = (power + power.T) / 2
-    gain[0] = gain[:, 0] = mast[:, 0].mean(axis=0)
-    write_tables(folder, nodes_m, gain)
+    halves = np.zeros((2, len(nodes_m), len(nodes_m)))
+    for half, one_way in enumerate((np.triu(power), np.tril(power))):
+        halves[half, 1:, 1:] = one_way + one_way.T
+        halves[half, 0] = halves[half, :, 0] = mast[half::2, 0].mean(axis=0)
+    report(halves[0, 0, 1:][hidden], halves[1, 0, 1:][hidden], mast[:, 1, 1:].sum(axis=0)[hidden])
+    write_tables(folder, nodes_m, {"links": halves.mean(axis=0), "first-half": halves[0], "second-half": halves[1]})
 
 
 if __name__ == "__main__":

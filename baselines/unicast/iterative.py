@@ -60,23 +60,22 @@ def wmmse(network: Network, iterations: int, tolerance: float) -> np.ndarray:
 
 @kernel
 def fractional_programming(network: Network, iterations: int, tolerance: float) -> np.ndarray:
-    """y = √(α (1 + γ) x) / (x + heard),  then γ = SINR,  then x_j = y_j² α_j (1 + γ_j) / (Σ_i y_i² g_ji)².
+    """γ = SINR,  y = √(α (1 + γ) x) / (x + heard),  x_j = y_j² α_j (1 + γ_j) / (Σ_i y_i² g_ji)².
 
-    With γ before y it would be WMMSE, step for step.
+    In this order no step lowers the rate. With y before γ, the powers circle and end lower.
     """
     count = network.noise.size
     power, heard, benefit, price = np.ones(count), np.empty(count), np.empty(count), np.empty(count)
     rate = _measure(network, power, heard)
-    gamma = 1 / heard
     for _ in range(iterations):
         for i in range(count):
-            y = math.sqrt(network.weight[i] * (1 + gamma[i]) * power[i]) / (power[i] + heard[i])
-            gamma[i] = power[i] / heard[i]
-            benefit[i], price[i] = y * math.sqrt(network.weight[i] * (1 + gamma[i])), y * y
+            gamma = power[i] / heard[i]
+            y = math.sqrt(network.weight[i] * (1 + gamma) * power[i]) / (power[i] + heard[i])
+            benefit[i], price[i] = y * math.sqrt(network.weight[i] * (1 + gamma)), y * y
         for j in range(count):
             power[j] = _best_power(network, j, benefit[j], price)
         before, rate = rate, _measure(network, power, heard)
-        if abs(rate - before) <= tolerance:
+        if rate - before <= tolerance:
             break
     return power
 

@@ -91,7 +91,7 @@ BOARDS = {
         "The `graph` and `graph-ppo` agents were trained on the default size only. The optimum is out of reach here.",
     ),
     MUNICH: Board(
-        200,
+        500,
         (MUNICH, "optimal"),
         [
             _OPTIMAL,

@@ -14,7 +14,7 @@ def draw_map(axes: Axes, links: Links, positions: Positions, radius_m: float, re
     senders_m = np.concatenate([positions.cus_m, positions.transmitters_m])
     group, slot = np.nonzero(np.arange(positions.receivers_m.shape[1]) < receivers[:, None])
     receivers_m, owner = positions.receivers_m[group, slot], group + len(positions.cus_m)
-    reach_m = max(1.12 * radius_m, 1.08 * np.abs(np.vstack([receivers_m, senders_m])).max(), 1)
+    reach_m = max(1.12 * radius_m, 1.12 * np.abs(np.vstack([receivers_m, senders_m])).max(), 1)
     axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal", xlabel="x (m)")
     axes.set_ylabel("y (m)", labelpad=-2)
     axes.add_patch(Circle((0, 0), radius_m, fc=GROUND, ec=GREY, lw=1.2))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from strategies import instances
 
 from benchmarks import unicast
 from d2d_baselines import evaluate, make_policy
-from d2d_gym import make_instance, score
+from d2d_gym import Utility, make_instance, score
 
 NAMES = ["full-power", "wmmse", "fp", "itlinq"]
 GAINS = np.random.default_rng(1).exponential(1, (5, 5)) * (1 + 2 * np.eye(5))
@@ -36,11 +38,11 @@ def test_wmmse_takes_the_steps_of_shi_and_others():
 
 
 def test_fp_takes_the_steps_of_shen_and_yu():
-    power_w, (signal, total) = MOST_W, received(MOST_W)
-    gamma = signal / (total - signal)
+    power_w = MOST_W
     for _ in range(4):
         signal, total = received(power_w)
-        y, gamma = np.sqrt(WEIGHTS * (1 + gamma) * signal) / total, signal / (total - signal)
+        gamma = signal / (total - signal)
+        y = np.sqrt(WEIGHTS * (1 + gamma) * signal) / total
         power_w = np.minimum(y**2 * WEIGHTS * (1 + gamma) * np.diag(GAINS) / (GAINS @ y**2) ** 2, MOST_W)
     assert make_policy("fp", iterations=4)(WEIGHTED).group_power_w[0] == pytest.approx(power_w)
 
@@ -86,6 +88,13 @@ def test_they_give_a_valid_allocation_on_any_cell(name, instance):
     for channel, closed in zip(allocation.channel, outcome.unservable, strict=True):
         load = np.bincount(channel[channel >= 0], minlength=len(closed))
         assert (load <= instance.limits.max_groups_per_channel * ~closed).all()
+
+
+@pytest.mark.parametrize("name", ["wmmse", "fp"])
+def test_more_steps_never_earn_less(name):
+    drops = replace(unicast.downlinks(5), utility=Utility())
+    rates = [score(drops, make_policy(name, iterations=n, tolerance=0)(drops)).sum_rate_bps for n in (5, 20, 100, 500)]
+    assert (np.diff(rates, axis=0) > -0.01).all()
 
 
 def test_the_row_of_nasir_and_guo():
