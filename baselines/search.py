@@ -16,7 +16,7 @@ from .power.ascent import climbable
 from .power.fixed_point import Workspace, workspace
 from .power.members import NOBODY, Members, copy_list, read_lists
 from .power.sca import climb
-from .power.settling import scale_free_forms, settle, without_groups
+from .power.settling import admit_more, scale_free_forms, settle, without_groups
 
 SETTLING_ROUNDS = 30
 _THOROUGH_EFFORT = 0.05
@@ -59,6 +59,11 @@ def best_of_runs(
     return best
 
 
+def _has_light_links(form: Normalised) -> bool:
+    """A trial's few rounds can overrate what a light link's threshold costs, and so turn a useful group away."""
+    return bool(form.weight.min() < 0.5 * form.weight.max())
+
+
 def _polish(form: Normalised, lists: Members) -> None:
     """SCA never lowers the rate, and ends at a local optimum even where the fixed-point iteration circles one."""
     for k, count in enumerate(lists.length[: len(form.capacity)]):
@@ -81,6 +86,8 @@ class Search(Validated):
         random.seed(0, self.seed)
         for b, (form, order) in enumerate(zip(scale_free_forms(instance), placing_order(instance), strict=True)):
             lists = best_of_runs(form, order, runs, moves, thorough, random.states[0].copy())
+            if thorough and _has_light_links(form):
+                admit_more(form, lists, SETTLING_ROUNDS)
             if thorough:
                 _polish(form, lists)
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])

@@ -21,6 +21,7 @@ from .members import NOBODY, Members, append, copy_list, empty_lists, read_lists
 _BACK_OFF = 1e-3
 """The factor on the powers that a restart turns down."""
 _STRETCHED_ROUNDS = 4
+_WORTHWHILE = 1e-4
 
 
 def scale_free_forms(instance: Instance) -> Iterator[Normalised]:
@@ -119,6 +120,23 @@ def settle(work: Workspace, lists: Members, rounds: int, restarts: bool) -> floa
             _restart(work, lists, k, rounds)
         total += lists.value[k]
     return total
+
+
+@kernel
+def admit_more(form: Normalised, lists: Members, rounds: int) -> None:
+    """Offer each group that is off to each channel, and judge it by the true rate of settled powers."""
+    work, trial, is_off = workspace(form), len(form.capacity), np.ones(form.weight.shape[1], np.bool_)
+    for k in range(trial):
+        for link in lists.link[k, : lists.length[k]]:
+            is_off[link] = False
+    for link in range(form.protected, is_off.size):
+        for k in range(trial):
+            if is_off[link] and has_room(form, k, lists.length[k] + 1) and can_earn(form, k, link):
+                copy_list(lists, k, trial, NOBODY)
+                append(lists, trial, link, 0.0)
+                if _finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k] * (1 + _WORTHWHILE):
+                    copy_list(lists, trial, k, NOBODY)
+                    is_off[link] = False
 
 
 @kernel
