@@ -69,11 +69,11 @@ def _for_table(path: Path) -> tuple[list[str], str]:
         values = None
     if len(names) < 3 or (values is not None and _axes(values.shape)):
         return ["--axes", "tx-rx", "--unit", "linear" if values is None else _unit(values), *_TERMS], _CHECK_MATRIX
-    for flags in ("--x", "--y"), ("--longitude", "--latitude"):
-        east, north = ([name for name in names if re.match(_COORDINATES[flag], name.lower())] for flag in flags)
+    for axes in ("--x", "--y"), ("--longitude", "--latitude"):
+        east, north = ([name for name in names if re.match(_COORDINATES[flag], name.lower())] for flag in axes)
         rest = [name for name in names if name not in (*east, *north)]
         if east and north and rest and not any(re.search(_LIKELY_NAMES["--value"], name.lower()) for name in rest):
-            return ["--node", rest[0], flags[0], east[0], flags[1], north[0]], "Correct its columns"
+            return ["--node", rest[0], axes[0], east[0], axes[1], north[0]], "Correct its columns"
     chosen: dict[str, str] = {}
     for flag, pattern in _LIKELY_NAMES.items():
         free = [name for name in names if name not in chosen.values()]
