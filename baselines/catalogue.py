@@ -22,8 +22,8 @@ _CLASSES = {
     "search": "search:Search",
     "optimal": "optimal:Optimal",
     "full-power": "unicast.network:FullPower",
-    "wmmse": "unicast.iterative:Wmmse",
-    "fp": "unicast.iterative:FractionalProgramming",
+    "wmmse": "unicast.wmmse:Wmmse",
+    "fp": "unicast.wmmse:Wmmse",  # the same steps, as that file shows
     "itlinq": "unicast.itlinq:ItLinQ",
 }
 """Each class holds its options as validated fields and maps an Instance to an Allocation. They load on first use."""

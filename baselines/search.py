@@ -86,9 +86,9 @@ class Search(Validated):
         random.seed(0, self.seed)
         for b, (form, order) in enumerate(zip(scale_free_forms(instance), placing_order(instance), strict=True)):
             lists = best_of_runs(form, order, runs, moves, thorough, random.states[0].copy())
-            if thorough and _has_light_links(form):
-                admit_more(form, lists, SETTLING_ROUNDS)
             if thorough:
+                if _has_light_links(form):
+                    admit_more(form, lists, SETTLING_ROUNDS)
                 _polish(form, lists)
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

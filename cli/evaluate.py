@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from d2d_baselines import evaluate
     from d2d_gym.errors import unknown
-    from d2d_gym.evaluation.rate_unit import rate_unit
+    from d2d_gym.evaluation.rate_unit import known_unit
     from d2d_gym.evaluation.table_files import write_table
     from d2d_gym.tasks.settings import TaskSettings
 
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
 
     paths = {"--json": PRINTED if args.json else None, "--csv": args.csv, "--latex": args.latex, "-o": args.output}
     paths |= {"--per-drop": args.per_drop, "--sinr-cdf": args.sinr_cdf, "--rate-cdf": args.rate_cdf}
-    settings, unit = settings_of(args), rate_unit(args.unit, 1).label
+    settings, unit = settings_of(args), known_unit(args.unit)
     check_outputs(paths, [*inputs_of(args, settings), *(path for text in args.policy for path in files_read(text))])
     options = {key: getattr(args, key) for key in ("drops", "seed", "blocks", "share_of")}
     for key in settings.keys() & {*options, "progress", "policies", "env_id"}:

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
 
     from d2d_gym.errors import InputError, blaming
     from d2d_gym.evaluation.player import as_allocator
-    from d2d_gym.evaluation.rate_unit import rate_unit
+    from d2d_gym.evaluation.rate_unit import known_unit, rate_unit
     from d2d_gym.files import read_instances
     from d2d_gym.support.progress import progress_bar
     from d2d_gym.support.tables import latex_table, markdown_table
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
             raise InputError("--time-limit applies to --policy optimal; for search, write search:effort=E")
         text += f"{',' if ':' in text else ':'}time_limit_s={args.time_limit}"
     parse(text)  # a misspelt name need not wait for the file, nor a missing file for torch
-    unit = rate_unit(args.unit, 1).label
+    unit = known_unit(args.unit)
     paths = {"--json": PRINTED if args.json else None, "--latex": args.latex, "-o": args.output}
     check_outputs(paths, [args.file, *files_read(text)])
     batches = read_instances(args.file)

@@ -1,7 +1,6 @@
 """One experiment as a figure that fits a journal's column."""
 
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -21,13 +20,15 @@ def plot(experiment: Experiment, curves: Curves, folder: Path) -> None:
             mbps = curves.of(scheme) / 1e6
             mean, width = mbps.mean(axis=1), half_width(mbps)
             axes.fill_between(curves.values, mean - width, mean + width, color=scheme.colour, alpha=0.18, linewidth=0)
-            look: dict[str, Any] = {
-                "color": scheme.colour,
-                "linestyle": scheme.line,
-                "marker": scheme.marker,
-                "markerfacecolor": "none",
-            }
-            axes.plot(curves.values, mean, label=scheme.label, **look)
+            axes.plot(
+                curves.values,
+                mean,
+                label=scheme.label,
+                color=scheme.colour,
+                linestyle=scheme.line,
+                marker=scheme.marker,
+                markerfacecolor="none",
+            )
         axes.set(xlabel=experiment.axis_label, ylabel="Sum rate (Mbit/s)")
         if experiment.log_axis:
             axes.set_xscale("log")

@@ -9,6 +9,7 @@ import numpy as np
 
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
 from d2d_gym.evaluation.report import Scores, half_interval, number
+from d2d_gym.limits import Utility
 from d2d_gym.scenario import Scenario
 
 from .store import agent_path
@@ -68,7 +69,7 @@ def summarise(entries: Sequence[Entry], results: Results, unit: str) -> list[Sum
         ended = [results[entry.trial.key] for entry in seeds]
         per_seed = [result.scores for result in ended if isinstance(result, Finished)]
         given = {key: field.default for key, field in Scenario.model_fields.items()} | seeds[0].trial.settings
-        weighted = any(np.any(np.array(given[key], float) != 1) for key in ("cu_weight", "group_weight"))
+        weighted = Utility(np.array(given["cu_weight"], float), np.array(given["group_weight"], float)).weighted
         shown = rate_unit(unit, float(given["bandwidth_hz"]))
         summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted))
     return summaries

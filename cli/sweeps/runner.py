@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.evaluation.rate_unit import rate_unit
+from d2d_gym.evaluation.rate_unit import known_unit
 from d2d_gym.support.atomic import check_replaceable, starts_with, write_text
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.tables import LATEX_OPENING, csv_text, latex_table, markdown_table
@@ -51,7 +51,7 @@ def run_sweep(
     """What `d2d-gym sweep` does. `ray` is "local" or a cluster's address; None takes local processes."""
     from .plots import draw_plots  # workers import this package, and need no matplotlib
 
-    unit = rate_unit(unit, 1).label
+    unit = known_unit(unit)
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}")
     if ray is not None:
@@ -85,11 +85,12 @@ def run_sweep(
     rows, summaries = score_rows(entries, results), summarise(entries, results, unit)
     write_text(folder / "results.csv", csv_text(rows))
     write_text(folder / "timings.csv", csv_text(timing_rows(entries, results)))
-    write_text(folder / "summary.tex", latex_table(summary_rows(summaries)))
+    means = summary_rows(summaries)
+    write_text(folder / "summary.tex", latex_table(means))
     if failures:
         write_text(folder / "failures.txt", "".join(failures))
     draw_plots(summaries, folder)
-    return SweepResult(rows, markdown_table(summary_rows(summaries)), len(trials), len(failures))
+    return SweepResult(rows, markdown_table(means), len(trials), len(failures))
 
 
 def _is_table(path: Path) -> bool:
@@ -109,8 +110,8 @@ def _clear(folder: Path) -> None:
         TemporaryFile(dir=folder).close()
         earlier = [path for path in folder.iterdir() if path.name in _TABLES or is_plot(path)]
         swept = (folder / "cells").is_dir() or (folder / "timings.csv").exists()
+        tests = {".csv": _is_table, ".tex": starts_with(LATEX_OPENING.encode())}
         for path in earlier:
-            tests = {".csv": _is_table, ".tex": starts_with(LATEX_OPENING.encode())}
             check_replaceable(path, "from a sweep", tests.get(path.suffix, lambda _: swept))
         for path in earlier:
             path.unlink()

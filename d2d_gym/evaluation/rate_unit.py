@@ -25,7 +25,11 @@ class RateUnit(NamedTuple):
 MBPS = RateUnit("Mbit/s", 1e6, 1)
 
 
+def known_unit(name: str) -> str:
+    return known_name("unit", name, UNITS)
+
+
 def rate_unit(name: str, bandwidth_hz: float) -> RateUnit:
     """bit/s/Hz is over the bandwidth of one channel, so that a link has log2(1 + SINR)."""
-    label = known_name("unit", name, UNITS)
+    label = known_unit(name)
     return MBPS if label == MBPS.label else RateUnit(label, bandwidth_hz, 2)

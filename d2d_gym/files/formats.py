@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..instance import Instance
 from ..radio.plausibility import warn_about, warn_about_instances
 from ..support.atomic import replacing
+from ..support.damage import reading
 from .keys import ForeignFileError
 from .values import instance_of_keys, keys_of
 
@@ -56,21 +57,18 @@ def holds_instances(path: Path) -> bool:
 
 def _read(path: str | Path) -> list[Instance]:
     path = Path(os.path.expanduser(path))  # noqa: PTH111  (Path.expanduser raises on a name such as ~draft.json)
-    try:
+    with reading(path):
         with path.open("rb") as file:
             if not file.read(1):
                 raise InputError("it is empty; save or copy it again")
-        if path.suffix.lower() in _FOREIGN_SUFFIXES:
-            raise ForeignFileError(f"an instance file ends in {', '.join(_MODULES)}")
-        parts = _format(path).read(path)
-    except ForeignFileError as error:
-        from .importing.hint import import_line
+        try:
+            if path.suffix.lower() in _FOREIGN_SUFFIXES:
+                raise ForeignFileError(f"an instance file ends in {', '.join(_MODULES)}")
+            parts = _format(path).read(path)
+        except ForeignFileError as error:
+            from .importing.hint import import_line
 
-        raise InputError(f"{path}: {error}. {import_line(path)}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    except InputError as error:
-        raise InputError(str(error) if str(error).startswith(f"{path} ") else f"{path}: {error}") from None
+            raise InputError(f"{error}. {import_line(path)}") from None
     runs = (list(run) for _, run in groupby(parts, _batch_key))
     return [run[0] if len(run) == 1 else Instance.join(run) for run in runs]
 

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
-from zipfile import ZipFile
 
 import numpy as np
 
 from ..instance import Instance
-from ..support.damage import decoding
-from ..support.npy import NPZ, Stored, stored_arrays
+from ..support.npy import Stored, stored_arrays
 from .keys import MAX_WORD, Entry, dtype_fault, is_note, word_of
 from .values import instance_from, keys_of
 
@@ -22,10 +20,8 @@ def read(path: Path) -> list[Instance]:
 
 @contextmanager
 def variables(path: Path) -> Iterator[dict[str, Entry]]:
-    with decoding(NPZ):
-        archive = ZipFile(path)
-    with archive:
-        yield {key: entry_of(stored) for key, stored in stored_arrays(archive, is_note).items()}
+    with stored_arrays(path, is_note) as arrays:
+        yield {key: entry_of(stored) for key, stored in arrays.items()}
 
 
 def entry_of(stored: Stored) -> Entry:

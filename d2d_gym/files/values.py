@@ -1,7 +1,7 @@
 """Between the keys of a file and an Instance."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
         )
     if "gains" in entries:
         entries = as_cell(entries)
-    elif entries and not any(difflib.get_close_matches(key.lower(), GAIN_AXES, cutoff=0.8) for key in entries):
+    elif entries and not _names_a_gain(entries):
         raise ForeignFileError(f"it has neither gains nor {', '.join(GAIN_AXES)}, but {', '.join(entries)!r:.80}")
     check_keys(entries)
     for key, entry in entries.items():
@@ -60,6 +60,13 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
     instance = Instance(np.zeros((layout.instances, *layout.size.shape)), receivers, limits, previous, utility)
     _fill_gains(instance, entries, layout)
     return instance
+
+
+def _names_a_gain(keys: Collection[str]) -> bool:
+    """Even a misspelt one. A sound file is spared the slow comparison, which it would pay for each instance."""
+    return any(key in GAIN_AXES for key in keys) or any(
+        difflib.get_close_matches(key.lower(), GAIN_AXES, cutoff=0.8) for key in keys
+    )
 
 
 def keys_of(instance: Instance) -> dict[str, Any]:

@@ -85,8 +85,7 @@ class SiteSimulator(Simulator):
 
     def _used(self, rows: np.ndarray) -> np.ndarray:
         """[rows, 1+G*R]"""
-        slots = np.arange(self.size.slots) < self.actual.receivers[rows, :, None]
-        return np.insert(slots.reshape(len(rows), -1), 0, True, axis=1)
+        return np.insert(self.actual.used[rows].reshape(len(rows), -1), 0, True, axis=1)
 
     def _place(self, rows: np.ndarray, points_m: np.ndarray) -> None:
         origin_m, channels = points_m[self.listeners[rows, :1]], self.size.channels

@@ -6,14 +6,12 @@ from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import numpy as np
 
 from ..errors import InputError, blaming, spelt
 from ..support.atomic import replacing
-from ..support.damage import decoding
-from ..support.npy import NPZ, Stored, stored_arrays
+from ..support.npy import Stored, stored_arrays
 from ..support.text import check_version
 from .site import MAX_NAME, MAX_SITE_GAINS, NOBODY, Roles, Site, check_site_size
 
@@ -53,10 +51,8 @@ def holds_site(path: Path) -> bool:
 def _read(path: Path, _identity: tuple[int, ...]) -> Site:
     if path.suffix.lower() != ".npz":
         raise InputError("a site is an .npz file; make one from a table with `d2d-gym import`")
-    with decoding(NPZ):
-        archive = ZipFile(path)
-    with archive:
-        return _site_from(stored_arrays(archive))
+    with stored_arrays(path) as arrays:
+        return _site_from(arrays)
 
 
 def _site_from(stored: Mapping[str, Stored]) -> Site:

@@ -1,8 +1,9 @@
 """NumPy's arrays on disk, header first, so that a size can be refused before it is loaded. Nothing is unpickled."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import IO, NamedTuple
 from zipfile import ZipFile
 
@@ -11,7 +12,7 @@ from numpy.lib import format as npy
 
 from .damage import decoding
 
-NPZ = "an NPZ file"
+_NPZ = "an NPZ file"
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
@@ -39,7 +40,13 @@ def _load(opened: Opener, name: str, kind: str) -> np.ndarray:
         return array
 
 
-def stored_arrays(archive: ZipFile, skip: Callable[[str], bool] = lambda _: False) -> dict[str, Stored]:
+@contextmanager
+def stored_arrays(path: Path, skip: Callable[[str], bool] = lambda _: False) -> Iterator[dict[str, Stored]]:
     """Those of an NPZ file, by key."""
-    keys = {name.removesuffix(".npy"): name for name in archive.namelist()}
-    return {key: stored_array(partial(archive.open, name), name, NPZ) for key, name in keys.items() if not skip(key)}
+    with decoding(_NPZ):
+        archive = ZipFile(path)
+    with archive:
+        keys = {name.removesuffix(".npy"): name for name in archive.namelist()}
+        yield {
+            key: stored_array(partial(archive.open, name), name, _NPZ) for key, name in keys.items() if not skip(key)
+        }

@@ -23,7 +23,7 @@ def _on_channels(gains: np.ndarray, channels: int | None) -> np.ndarray:
 def _instance(own: Mapping[str, Any], terms: Mapping[str, Any]) -> Instance:
     for key in terms.keys() & {*own, "gains", "gain_axes"}:
         raise InputError(f"{key} follows from what is imported; leave it out")
-    return instance_of_keys({"group_min_sinr_db": None, **terms, **own})
+    return instance_of_keys({**terms, **own})
 
 
 def unicast_instances(gains: np.ndarray, channels: int | None, terms: Mapping[str, Any]) -> Instance:

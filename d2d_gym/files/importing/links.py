@@ -28,8 +28,6 @@ class LinkColumns(NamedTuple):
 @dataclass
 class LinkTable:
     nodes: list[str]
-    channels: list[str]
-    """Empty if the table has no such column."""
     gains: np.ndarray
     """[channels or 1, sender, receiver], linear, with NaN for a link that has no row."""
     notes: list[str] = field(default_factory=list)
@@ -54,7 +52,7 @@ def read_links(
     check_site_size(len(nodes), shape[0])
     link = np.ravel_multi_index((channel[0, whole], *ends[:, whole]), shape)
     merged = pd.Series(gains[whole]).groupby(link).agg(repeats)
-    table = LinkTable(nodes, channels, np.full(shape, np.nan))
+    table = LinkTable(nodes, np.full(shape, np.nan))
     table.gains.flat[merged.index.to_numpy()] = merged.to_numpy()
     on = f", on the channels {', '.join(channels[:20])}{', …' * (len(channels) > 20)}" if channels else ""
     table.notes.append(f"{len(columns):,} rows give {len(merged):,} links among {len(nodes):,} nodes{on}.")

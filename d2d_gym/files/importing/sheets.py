@@ -7,8 +7,7 @@ import json
 import logging
 import re
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from python_calamine import CalamineWorkbook
@@ -25,17 +24,6 @@ _WORKBOOK = "an Excel workbook"
 _ZIP, _OLD_EXCEL, _GZIP = b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 
 log = logging.getLogger(__name__)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Name the file in any error."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    except InputError as error:
-        raise InputError(str(error) if str(error).startswith(f"{path} ") else f"{path}: {error}") from None
 
 
 def table_text(path: Path, sheet: str | None = None, is_wanted: Callable[[str], bool] = bool) -> str:

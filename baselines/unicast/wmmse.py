@@ -1,7 +1,10 @@
-"""WMMSE and fractional programming, in closed form and from full power. Each link's own gain is 1 here.
+"""WMMSE in closed form, from full power, which is also fractional programming (FP). Each link's own gain is 1 here.
 
 WMMSE: Shi, Razaviyayn, Luo and He, IEEE Transactions on Signal Processing 59(9), 2011.
 FP: Shen and Yu, "Fractional Programming for Communication Systems, Part I", the same journal, 66(10), 2018.
+
+FP sets γ = SINR, then y = √(α (1 + γ) x) / (x + heard), then x_j = y_j² α_j (1 + γ_j) / (Σ_i y_i² g_ji)².
+With w = 1 + γ and y = √(α w) u, those are the steps of `wmmse`. With y before γ, the powers would circle and end lower.
 """
 
 import math
@@ -14,7 +17,7 @@ from d2d_gym.support.compiled import kernel, lean
 from .network import Network, PowerControl
 
 _FADED = 1e-3
-"""Both methods shrink a power toward 0 without reaching it. Below this share and this SINR, the link is off."""
+"""The steps shrink a power toward 0 without reaching it. Below this share and this SINR, the link is off."""
 
 
 @lean
@@ -33,7 +36,7 @@ def _measure(network: Network, power: np.ndarray, heard: np.ndarray) -> float:
 
 @lean
 def _best_power(network: Network, j: int, benefit: float, price: np.ndarray) -> float:
-    """Both methods end on this step: the square of `benefit` over the priced power that j puts at all receivers."""
+    """The square of `benefit` over the priced power that j puts at all receivers."""
     cost = price[j]
     for i in range(price.size):
         cost += price[i] * network.cross[j, i]
@@ -58,44 +61,15 @@ def wmmse(network: Network, iterations: int, tolerance: float) -> np.ndarray:
     return power
 
 
-@kernel
-def fractional_programming(network: Network, iterations: int, tolerance: float) -> np.ndarray:
-    """γ = SINR,  y = √(α (1 + γ) x) / (x + heard),  x_j = y_j² α_j (1 + γ_j) / (Σ_i y_i² g_ji)².
-
-    In this order no step lowers the rate. With y before γ, the powers circle and end lower.
-    """
-    count = network.noise.size
-    power, heard, benefit, price = np.ones(count), np.empty(count), np.empty(count), np.empty(count)
-    rate = _measure(network, power, heard)
-    for _ in range(iterations):
-        for i in range(count):
-            gamma = power[i] / heard[i]
-            y = math.sqrt(network.weight[i] * (1 + gamma) * power[i]) / (power[i] + heard[i])
-            benefit[i], price[i] = y * math.sqrt(network.weight[i] * (1 + gamma)), y * y
-        for j in range(count):
-            power[j] = _best_power(network, j, benefit[j], price)
-        before, rate = rate, _measure(network, power, heard)
-        if rate - before <= tolerance:
-            break
-    return power
-
-
 def _without_faded(network: Network, power: np.ndarray) -> np.ndarray:
     sinr = power / (network.noise + power @ network.cross)
     return np.where((power < _FADED) & (sinr < _FADED), 0.0, power)
 
 
-class _Iterative(PowerControl):
+class Wmmse(PowerControl):
     iterations: int = Field(1000, ge=0, le=1_000_000)
     tolerance: float = Field(1e-4, ge=0)
     """It stops once a step adds no more than this to the channel's sum rate, in bit/s/Hz at a mean weight of 1."""
 
-
-class Wmmse(_Iterative):
     def shares(self, network: Network) -> np.ndarray:
         return _without_faded(network, wmmse(network, self.iterations, self.tolerance))
-
-
-class FractionalProgramming(_Iterative):
-    def shares(self, network: Network) -> np.ndarray:
-        return _without_faded(network, fractional_programming(network, self.iterations, self.tolerance))
