@@ -64,6 +64,10 @@ class Size(NamedTuple):
             )
 
 
+def _are_gains(values: np.ndarray) -> bool:
+    return bool(values.dtype.kind == "f" and values.size and values.min() >= 0 and values.max() < np.inf)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Instance:
     """A batch of B allocation problems of one size. `instance[i]` is a batch of one."""
@@ -78,11 +82,14 @@ class Instance:
     """[B, G] int64: the channel each group last transmitted on, or -1. Only the dynamic task has it."""
     utility: Utility = PLAIN_RATES
     """The links' weights and SINR caps."""
+    past_gains: np.ndarray | None = None
+    """[B, H-1, C, 1+G, 1+G*R]: the estimates before `gains`, the latest first. Only a dynamic task with a `history` of
+    H above 1 has them."""
 
     def __setstate__(self, state: list[Any]) -> None:
-        """An instance that was pickled without a utility has the plain one."""
-        for field, value in zip(fields(self), (*state, PLAIN_RATES), strict=False):
-            object.__setattr__(self, field.name, value)
+        """An instance that was pickled without its last fields has their defaults."""
+        for n, field in enumerate(fields(self)):
+            object.__setattr__(self, field.name, state[n] if n < len(state) else field.default)
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -91,13 +98,15 @@ class Instance:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         previous = None if self.previous_channel is None else self.previous_channel[index].copy()
         gains, receivers = np.ascontiguousarray(self.gains[index]), np.ascontiguousarray(self.receivers[index])
+        past = None if self.past_gains is None else np.ascontiguousarray(self.past_gains[index])
         if not self.per_link:
-            return Instance(gains, receivers, self.limits, previous)
+            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past)
 
         def taken(values: np.ndarray) -> np.ndarray:
             return (values if len(values) == 1 < len(self) else values[index]).copy()
 
-        return Instance(gains, receivers, map_arrays(self.limits, taken), previous, map_arrays(self.utility, taken))
+        limits, utility = map_arrays(self.limits, taken), map_arrays(self.utility, taken)
+        return Instance(gains, receivers, limits, previous, utility, past)
 
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
@@ -111,12 +120,16 @@ class Instance:
         if any(array_fields(part.limits) for part in instances):
             limits = joined_terms([part.limits for part in instances], counts, first.size)
         previous = [part.previous_channel for part in instances if part.previous_channel is not None]
+        past = [part.past_gains for part in instances if part.past_gains is not None]
+        if past and (len(past) < len(instances) or len({gains.shape[1] for gains in past}) > 1):
+            raise InputError("the instances differ in the length of their history; give them separately")
         return Instance(
             np.concatenate([part.gains for part in instances]),
             np.concatenate([part.receivers for part in instances]),
             limits,
             np.concatenate(previous) if previous else None,
             joined_terms([part.utility for part in instances], counts, first.size),
+            np.concatenate(past) if past else None,
         )
 
     def checked(self) -> Instance:
@@ -124,7 +137,7 @@ class Instance:
         gains, receivers = np.asarray(self.gains), np.asarray(self.receivers)
         if gains.ndim != 4 or gains.shape[2] < 2 or gains.shape[3] < 2 or (gains.shape[3] - 1) % (gains.shape[2] - 1):
             raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
-        if gains.dtype.kind != "f" or not (gains.size and gains.min() >= 0 and gains.max() < np.inf):
+        if not _are_gains(gains):
             raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
         _, groups, slots = size = Size.of(gains.shape)
         previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
@@ -143,7 +156,15 @@ class Instance:
             limits, utility = checked_terms(limits, len(gains), size), checked_terms(utility, len(gains), size)
         gains, receivers = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64)
         previous = None if previous is None else np.ascontiguousarray(previous, np.int64)
-        return Instance(gains, receivers, limits, previous, utility)
+        return Instance(gains, receivers, limits, previous, utility, self._checked_past())
+
+    def _checked_past(self) -> np.ndarray | None:
+        if self.past_gains is None:
+            return None
+        past, shape = np.asarray(self.past_gains), np.shape(self.gains)
+        if past.shape[:1] + past.shape[2:] != shape or not _are_gains(past):
+            raise InputError(f"past_gains must be finite gains from 0, of shape ({shape[0]}, H-1, {str(shape[1:])[1:]}")
+        return np.ascontiguousarray(past, np.float64)
 
     def copy(self) -> Instance:
         """An independent copy with float64 gains, which is the form that policies get."""
@@ -151,7 +172,8 @@ class Instance:
         limits, utility = self.limits, self.utility
         if self.per_link:
             limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
-        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility)
+        past = None if self.past_gains is None else self.past_gains.astype(np.float64)
+        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past)
 
     @property
     def per_link(self) -> bool:

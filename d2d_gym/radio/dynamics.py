@@ -14,6 +14,9 @@ from .fading import fading_power, jakes_amplitude, jakes_tones
 from .placement import headings
 from .propagation import LIGHT_MPS
 from .simulator import Simulator
+from .streams import Streams
+
+MOST_HISTORY = 32
 
 
 class DynamicScenario(Scenario):
@@ -25,6 +28,8 @@ class DynamicScenario(Scenario):
     fading_correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
     """Of the amplitude, from one block to the next. None takes J0(2π v f T / c)."""
     delay_blocks: int = Field(1, ge=0, le=100)
+    history: int = Field(1, ge=1, le=MOST_HISTORY)
+    """Of how many blocks in a row the estimates are seen."""
     estimation_error: float = Field(0.02, ge=0, le=1)
     """The share of the estimated amplitude's power that is independent of the true one."""
     switch_cost: float = Field(0.2, ge=0, le=1)
@@ -61,19 +66,21 @@ class DynamicSimulator(Simulator):
     """Each CU and each group, as a whole, walks in a straight line and turns back at the edge of the cell."""
 
     def __init__(self, scenario: DynamicScenario, count: int, threads: int | None = None) -> None:
-        self._jakes, blocks = scenario.fading_process == "jakes", scenario.episode_blocks + scenario.delay_blocks
+        self._jakes, kept = scenario.fading_process == "jakes", scenario.history + scenario.delay_blocks
+        blocks = max(scenario.episode_blocks + scenario.delay_blocks, kept)
         self._tones = jakes_tones(scenario.doppler_rad, blocks) if self._jakes else np.empty(0)
-        scenario.size.check_fits(count * (1 + scenario.delay_blocks + len(self._tones)))
+        scenario.size.check_fits(count * (kept + scenario.history - 1 + len(self._tones)))
         super().__init__(scenario, count, threads)
         self.dynamics = scenario
         limits = self.actual.limits._replace(switch_cost=scenario.switch_cost)
         self._previous = np.full(self.actual.receivers.shape, OFF)
         self.actual = replace(self.actual, limits=limits, previous_channel=self._previous)
-        self.known = replace(self.actual, gains=np.zeros_like(self.actual.gains))
+        past = np.zeros((count, scenario.history - 1, *self.size.shape), np.float32) if scenario.history > 1 else None
+        self.known = replace(self.actual, gains=np.zeros_like(self.actual.gains), past_gains=past)
         self._amplitude = np.zeros((count, 2, *self.size.shape), np.float32)
         """Real and imaginary parts, each of variance 1."""
         self._tone_weights = np.zeros((count, 2 * len(self._tones), *self._amplitude.shape[1:]), np.float32)
-        self._estimates = np.zeros((count, 1 + scenario.delay_blocks, *self.size.shape), np.float32)
+        self._estimates = np.zeros((count, kept, *self.size.shape), np.float32)
         self._clock = np.zeros(count, np.int64)
         self._step_m = np.zeros((count, self.size.channels + self.size.groups, 2), np.float32)
         self._shadow = np.zeros_like(self._mean)
@@ -89,16 +96,36 @@ class DynamicSimulator(Simulator):
         else:
             self._amplitude[rows] = self.streams.normal(rows, self._amplitude.shape[1:])
         self._set_mean(rows, distance_m, los, shadow)
+        if self.dynamics.history > 1:
+            self._look_back(rows)
+            self._set_mean(rows, distance_m, los, shadow)
         self._publish(rows)
         for _ in range(self.dynamics.delay_blocks):  # the first block, too, has a past to be seen in
             self._next_block(rows)
+
+    def _look_back(self, rows: np.ndarray) -> None:
+        """Estimate the blocks before the first by running time backward, which all the processes allow.
+
+        The draws are from a generator of their own, so `history` changes nothing but what is seen.
+        """
+        states: list[np.ndarray] = [self.streams.states, self._clock, self._step_m, self._shadow, self._amplitude]
+        states += self.positions
+        first = [state[rows] for state in states]
+        own = Streams(len(self.streams.states))
+        own.seed_from(self.streams, rows)
+        self.streams.states[rows] = own.states[rows]
+        self._step_m[rows] *= -1
+        for _ in range(self.dynamics.history - 1):
+            self._next_block(rows, -1)
+        for state, saved in zip(states, first, strict=True):
+            state[rows] = saved
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
         self._previous[rows] = np.where(played.on, played.channel, self._previous)[rows]
         self._in_passes(self._next_block, rows)
 
-    def _next_block(self, rows: np.ndarray) -> None:
-        self._clock[rows] += 1
+    def _next_block(self, rows: np.ndarray, tick: int = 1) -> None:
+        self._clock[rows] += tick
         self._move(rows)
         los = self._los[rows]
         moved_m = self.dynamics.speed_mps * self.dynamics.block_s
@@ -143,4 +170,8 @@ class DynamicSimulator(Simulator):
         estimate = self._mixed(rows, amplitude, np.float32(math.sqrt(1 - self.dynamics.estimation_error)))
         kept, clock = self._estimates.shape[1], self._clock[rows]
         self._estimates[rows, clock % kept] = mean * fading_power(estimate, rician_k) if faded else mean
-        self.known.gains[rows] = self._estimates[rows, (clock + 1) % kept]
+        seen = clock - self.dynamics.delay_blocks
+        self.known.gains[rows] = self._estimates[rows, seen % kept]
+        if self.known.past_gains is not None:
+            earlier = seen[:, None] - np.arange(1, self.dynamics.history)
+            self.known.past_gains[rows] = self._estimates[rows[:, None], earlier % kept]

@@ -51,6 +51,11 @@ def _reseed(parents: np.ndarray, rows: np.ndarray, children: np.ndarray) -> None
         fill_raw(children[row], discarded)
 
 
+def first_state(seed: int | None) -> np.ndarray:
+    """Of one generator, for `fill_raw`."""
+    return np.random.SFC64(seed).state["state"]["state"]
+
+
 class Streams:
     """`count` independent generators. Every draw names its `rows` and has them as its first axis."""
 
@@ -58,7 +63,7 @@ class Streams:
         self.states = np.zeros((count, 4), np.uint64)
 
     def seed(self, row: int, seed: int | None) -> None:
-        self.states[row] = np.random.SFC64(seed).state["state"]["state"]
+        self.states[row] = first_state(seed)
 
     def seed_from(self, parent: "Streams", rows: np.ndarray) -> None:
         _reseed(parent.states, rows, self.states)

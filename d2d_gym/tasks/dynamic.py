@@ -1,5 +1,8 @@
 """The joint task on blocks that follow from one another, and whose gains are seen late."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ..errors import InputError
 from ..radio.dynamics import DynamicScenario, DynamicSimulator
 from ..radio.source import Source
@@ -12,6 +15,14 @@ class DynamicSettings(DynamicScenario, JointSettings):
     blocks_interact = True
     fresh_gains = False
     exact_gains = False
+
+    @classmethod
+    def algorithm_for(cls, given: Mapping[str, Any]) -> str:
+        return cls.default_algorithm if given.get("history", 1) == 1 else "forecasting"
+
+    @property
+    def blocks_seen(self) -> int:
+        return self.history
 
     def check_for_users(self) -> None:
         """The carrier sets the Doppler shift here, whatever the path loss."""

@@ -10,7 +10,7 @@ from ..links.channel import Problem, problem_of, row_of
 from ..links.normalised import Normalised, fill_harm, normalise
 from ..support.compiled import kernel, lean, log32
 from ..support.threads import in_parts
-from .observations import NEPERS_PER_UNIT, box
+from .observations import NEPERS_PER_UNIT, box, earlier_blocks
 from .shown_terms import BOUND
 
 LINK_FEATURES = ("is_cu", "open", "snr", "threshold", "weight", "group_limit", "previous")
@@ -54,7 +54,8 @@ def _describe(first: int, last: int, problem: Problem, harm: np.ndarray, links: 
 def graph_observation(instance: Instance) -> dict[str, np.ndarray]:
     """What `observation_mode="graph"` shows of B instances: `harm` [B, C, 1+G, 1+G] and `links` [B, C, 1+G, 7].
 
-    Instances with weights, caps or limits per link have the SINR cap as an eighth feature.
+    Instances with weights, caps or limits per link have the SINR cap as an eighth feature. With a history,
+    `past_harm` and `past_links` have the same for each earlier block, on a second axis.
     """
     return _graph_of(instance.checked(), threads=1)
 
@@ -68,13 +69,18 @@ def _graph_of(instance: Instance, threads: int | None) -> dict[str, np.ndarray]:
     graph = {key: np.empty((len(instance), *shape), np.float32) for key, shape in _shapes(instance).items()}
     given = problem_of(instance), graph["harm"], graph["links"]
     in_parts(lambda rows: _describe(rows.start, rows.stop, *given), len(instance), instance.size.gains, threads)
+    if past := [_graph_of(block, threads) for block in earlier_blocks(instance)]:
+        graph |= {f"past_{key}": np.stack([block[key] for block in past], axis=1) for key in graph}
     return graph
 
 
 class GraphObservations:
     def __init__(self, example: Instance, threads: int | None) -> None:
         self._threads = threads
-        self.space: spaces.Space[Any] = spaces.Dict({key: box(*shape) for key, shape in _shapes(example).items()})
+        shapes = _shapes(example)
+        if example.past_gains is not None:
+            shapes |= {f"past_{key}": (example.past_gains.shape[1], *shape) for key, shape in shapes.items()}
+        self.space: spaces.Space[Any] = spaces.Dict({key: box(*shape) for key, shape in shapes.items()})
 
     def encode(self, instance: Instance) -> Any:
         return _graph_of(instance, self._threads)

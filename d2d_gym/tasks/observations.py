@@ -1,6 +1,7 @@
 """The observation modes of the joint task. Each owns its space. docs/joint.md gives the layouts."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..errors import InputError
-from ..instance import Instance
+from ..instance import Instance, Size
 from ..limits import PLAIN_RATES
 from ..support.compiled import kernel, log32
 from ..support.threads import in_parts
@@ -29,6 +30,7 @@ OFFSET_DB = 100.0
 """A gain of x dB is observed as (x + OFFSET_DB) / DB_PER_UNIT, clipped to ±BOUND. -BOUND stands for a gain of 0."""
 NEPERS_PER_UNIT = DB_PER_UNIT * NEPERS_PER_DB
 _GAIN_KEYS = ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx")
+_OTHER_KEYS = ("receivers", "previous_channel", "link_terms", "past_gains", "history", "constants")
 
 
 def box(*shape: int) -> spaces.Box:
@@ -73,8 +75,14 @@ def unscaled(observed: np.ndarray) -> np.ndarray:
     return gains
 
 
+def earlier_blocks(instance: Instance) -> list[Instance]:
+    """The instance with each of its past gains, the latest first."""
+    past = () if instance.past_gains is None else instance.past_gains.swapaxes(0, 1)
+    return [replace(instance, gains=np.ascontiguousarray(gains), past_gains=None) for gains in past]
+
+
 class FullObservations:
-    """Every gain, each group's share of used slots, any previous channels, any terms per link, and the constants."""
+    """Every gain, the groups' sizes, any previous channels, terms per link and history, and the constants."""
 
     def __init__(self, example: Instance, threads: int | None) -> None:
         self.size, self.threads, self._gains = example.size, threads, example.size.gains
@@ -83,6 +91,8 @@ class FullObservations:
             "receivers": self.size.groups,
             "previous_channel": 0 if example.previous_channel is None else self.size.groups,
             "link_terms": link_terms_width(self.size) if example.per_link else 0,
+            "past_gains": 0 if example.past_gains is None else example.past_gains[0].size,
+            "history": int(example.past_gains is not None),
             "constants": CONSTANTS,
         }
         """Of what follows the gains."""
@@ -97,7 +107,11 @@ class FullObservations:
         if instance.previous_channel is not None:
             out[:, total + groups : total + 2 * groups] = (instance.previous_channel + 1) / channels
         if per_link := self.widths["link_terms"]:
-            out[:, -CONSTANTS - per_link : -CONSTANTS] = pack_link_terms(instance)
+            start = total + groups + self.widths["previous_channel"]
+            out[:, start : start + per_link] = pack_link_terms(instance)
+        if (past := instance.past_gains) is not None:
+            out[:, -CONSTANTS - 1 - past[0].size : -CONSTANTS - 1] = scaled(past).reshape(count, -1)
+            out[:, -CONSTANTS - 1] = 1 / (1 + past.shape[1])
         return out
 
 
@@ -116,6 +130,9 @@ class DictObservations:
         parts = {key: getattr(view, key) for key in _GAIN_KEYS}
         widths = self._full.widths
         parts |= zip(widths, np.hsplit(flat[:, size.gains :], list(accumulate(widths.values()))[:-1]), strict=True)
+        parts["past_gains"] = parts["past_gains"].reshape(
+            len(instance), parts["past_gains"].shape[1] // size.gains, *size.shape
+        )
         return {key: np.ascontiguousarray(parts[key]) for key in sorted(parts) if parts[key].size}
 
 
@@ -125,7 +142,8 @@ class CompactObservations:
     def __init__(self, example: Instance, threads: int | None) -> None:
         self.space: spaces.Space[Any] = box(self.encode(example[0]).shape[1])
 
-    def encode(self, instance: Instance) -> Any:
+    @staticmethod
+    def _gains(instance: Instance) -> np.ndarray:
         parts = (
             instance.cu_to_bs,
             instance.group_to_bs,
@@ -133,11 +151,15 @@ class CompactObservations:
             instance.cu_to_rx.max(axis=-1),
             instance.group_to_rx.mean(axis=1).max(axis=-1),
         )
-        shown = [scaled(np.hstack([part.reshape(len(instance), -1) for part in parts]))]
+        return scaled(np.hstack([part.reshape(len(instance), -1) for part in parts]))
+
+    def encode(self, instance: Instance) -> Any:
+        shown = [self._gains(instance)]
         if instance.previous_channel is not None:
             shown.append((instance.previous_channel + 1) / instance.size.channels)
         if instance.per_link:
             shown.append(pack_link_terms(instance))
+        shown += map(self._gains, earlier_blocks(instance))
         return np.hstack(shown, dtype=np.float32) if len(shown) > 1 else shown[0]
 
 
@@ -165,16 +187,29 @@ def decode(observation: Any) -> tuple[Instance, bool]:
     total, groups = size.gains, size.groups
     if len(flat) > 1 and (flat[1:, -CONSTANTS:] != flat[0, -CONSTANTS:]).any():
         raise InputError("the observations of one batch must come from environments with the same settings")
-    extra, utility = flat.shape[1] - total - groups - CONSTANTS, PLAIN_RATES
+    flat, past = _without_history(flat[:, :-CONSTANTS], size)
+    extra, utility = flat.shape[1] - total - groups, PLAIN_RATES
     if extra > groups and extra - (per_link := link_terms_width(size)) in (0, groups):
-        limits, utility = unpack_link_terms(flat[:, -CONSTANTS - per_link : -CONSTANTS], size, limits)
+        limits, utility = unpack_link_terms(flat[:, -per_link:], size, limits)
         extra -= per_link
     if extra not in (0, groups):
         raise not_ours()
     receivers = _whole(flat[:, total : total + groups], 1, size.slots)
     previous = _whole(flat[:, total + groups : total + 2 * groups], 0, size.channels) - 1 if extra else None
     gains = unscaled(flat[:, :total]).reshape(-1, *size.shape)
-    return Instance(gains, receivers, limits, previous, utility), values.ndim == 2
+    return Instance(gains, receivers, limits, previous, utility, past), values.ndim == 2
+
+
+def _without_history(flat: np.ndarray, size: Size) -> tuple[np.ndarray, np.ndarray | None]:
+    """What comes before any past gains, and those. A history of H blocks ends with 1 / H."""
+    beyond = flat.shape[1] - 2 * size.groups - 1
+    if beyond < 2 * size.gains or not 0 < flat[0, -1] <= 0.5:
+        return flat, None
+    blocks = round(1 / float(flat[0, -1]))
+    if flat[0, -1] != np.float32(1 / blocks) or beyond - blocks * size.gains not in (0, link_terms_width(size)):
+        return flat, None
+    start = flat.shape[1] - 1 - (blocks - 1) * size.gains
+    return flat[:, :start], unscaled(flat[:, start:-1]).reshape(len(flat), -1, *size.shape)
 
 
 @kernel
@@ -196,7 +231,5 @@ def flattened(observation: Mapping[str, Any]) -> np.ndarray:
             for senders, keys in ((1, ("cu_to_bs", "cu_to_rx")), (groups, ("group_to_bs", "group_to_rx")))
         ]
     )
-    rest = [
-        observation[key] for key in ("receivers", "previous_channel", "link_terms", "constants") if key in observation
-    ]
+    rest = [np.reshape(observation[key], (*batch, -1)) for key in _OTHER_KEYS if key in observation]
     return np.concatenate([gains.reshape(*batch, -1), *rest], axis=-1, dtype=np.float32)

@@ -69,9 +69,19 @@ class TaskSettings(Scenario):
             self.refuse_changed(["circuit_power_dbm"], "applies to the objective 'energy-efficiency' only")
         return self
 
+    @classmethod
+    def algorithm_for(cls, given: Mapping[str, Any]) -> str:
+        """The default algorithm under a user's settings."""
+        return cls.default_algorithm
+
     @property
     def rewards_qos_rate(self) -> bool:
         return self.objective == "qos-rate" and self.reward is None
+
+    @property
+    def blocks_seen(self) -> int:
+        """Of how many blocks a policy sees the gains."""
+        return 1
 
     @property
     def blocks_from(self) -> Instance | Scenario:

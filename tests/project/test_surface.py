@@ -17,7 +17,7 @@ PUBLIC = {
     "d2d_gym": {
         "Allocation": "channel group_power_w cu_power_w",
         "InputError": None,
-        "Instance": "gains receivers limits previous_channel utility",
+        "Instance": "gains receivers limits previous_channel utility past_gains",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
