@@ -8,19 +8,36 @@ import numpy as np
 from d2d_gym.allocation import MIN_SHARE, OFF
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.radio.streams import fill_raw, unit_float
-from d2d_gym.support.compiled import kernel, lean
+from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .power.fixed_point import HOPELESS, Workspace, iterate
 from .power.links import can_earn, has_room
 from .power.members import NOBODY, Members, append, copy_all, copy_list, empty_lists
+from .power.on_draws import Draws, iterate_on_draws
 
 TRIAL_ROUNDS = 8
-_GIVE_UP_BITS = 1.5
+GIVE_UP_BITS = 1.5
 _MEMORY = 2**15
 _MEMORY_DOUBT = 0.1
 """How much better, in bit/s/Hz of its heaviest link, a list may prove than it did when last tried."""
 _MOST_GAIN = 1e5
 _SILENT = 100 * MIN_SHARE
+
+
+@inlined
+def _iterate(
+    work: Workspace, draws: Draws | None, k: int, lists: Members, at: int, rounds: int, give_up_below: float
+) -> float:
+    """Numba leaves out the branch that does not apply, if it is an argument that is None."""
+    if draws is None:
+        return iterate(work, k, lists, at, rounds, give_up_below)
+    return iterate_on_draws(work.form, draws, k, lists, at, rounds, give_up_below)
+
+
+@inlined
+def improve(work: Workspace, k: int, lists: Members, at: int, rounds: int, give_up_below: float) -> float:
+    """Improve a list's powers, for exact gains or for draws of them, and return its value."""
+    return _iterate(work, work.draws, k, lists, at, rounds, give_up_below)
 
 
 @lean
@@ -44,14 +61,14 @@ def try_change(work: Workspace, lists: Members, k: int, at: int, leaving: int, j
         if not (has_room(form, k, lists.length[at]) and can_earn(form, k, joining)):
             lists.value[at] = HOPELESS
             return HOPELESS
-    give_up_below = lists.value[k] + needed - _GIVE_UP_BITS * _largest_weight(form, k, lists, at)
-    iterate(work, k, lists, at, TRIAL_ROUNDS, give_up_below)
+    give_up_below = lists.value[k] + needed - GIVE_UP_BITS * _largest_weight(form, k, lists, at)
+    improve(work, k, lists, at, TRIAL_ROUNDS, give_up_below)
     for i in range(form.protected):
         if form.threshold[k, i] == 0:  # it is either heard or silenced, and iterating stays on its side
             flipped = len(lists.length) - 1
             copy_list(lists, at, flipped, NOBODY)
             lists.share[flipped, i] = MIN_SHARE if lists.share[at, i] > _SILENT else 1.0
-            if iterate(work, k, lists, flipped, TRIAL_ROUNDS, give_up_below) > lists.value[at]:
+            if improve(work, k, lists, flipped, TRIAL_ROUNDS, give_up_below) > lists.value[at]:
                 copy_list(lists, flipped, at, NOBODY)
     return lists.value[at] - lists.value[k]
 
@@ -78,7 +95,7 @@ class _Walk(NamedTuple):
 
 
 @lean
-def _hash(k: int, link: int) -> np.uint64:
+def link_hash(k: int, link: int) -> np.uint64:
     """Of one link on one channel. The hash of a list is the XOR of its links'."""
     if link == NOBODY:
         return np.uint64(0)
@@ -89,7 +106,7 @@ def _hash(k: int, link: int) -> np.uint64:
 @lean
 def _look_up(walk: _Walk, change: _Change) -> tuple[np.uint64, np.uint64]:
     """The hash of the changed list, and its place in the table."""
-    changed = walk.hashes[change.k] ^ _hash(change.k, change.leaving) ^ _hash(change.k, change.joining)
+    changed = walk.hashes[change.k] ^ link_hash(change.k, change.leaving) ^ link_hash(change.k, change.joining)
     return changed, (changed >> np.uint64(32)) % np.uint64(walk.tried_hash.size)
 
 
@@ -136,7 +153,7 @@ def _accept(work: Workspace, walk: _Walk, change: _Change, at: int) -> float:
         return 0.0
     before, walk.hashes[k] = lists.value[k], _look_up(walk, change)[0]
     copy_list(lists, at, k, NOBODY)
-    return iterate(work, k, lists, k, TRIAL_ROUNDS, HOPELESS) - before
+    return improve(work, k, lists, k, TRIAL_ROUNDS, HOPELESS) - before
 
 
 @lean
@@ -151,7 +168,7 @@ def _propose(walk: _Walk, protected: int, odds: np.ndarray, draws: np.ndarray) -
 
 
 @lean
-def _leading_weight(form: Normalised) -> float:
+def leading_weight(form: Normalised) -> float:
     """The mean weight, with each counted in proportion to itself. It takes that much heat to move the heavy links."""
     total = squares = 0.0
     for weight in form.weight.flat:
@@ -171,7 +188,7 @@ def _start(lists: Members, channels: int, memory: int) -> _Walk:
     for k in range(channels):
         for link in lists.link[k, : lists.length[k]]:
             walk.channel_of[link] = k
-            walk.hashes[k] ^= _hash(k, link)
+            walk.hashes[k] ^= link_hash(k, link)
     return walk
 
 
@@ -191,9 +208,9 @@ def anneal(
     """
     channels, odds, best = len(work.form.capacity), np.cumsum(proposals), empty_lists(work.form)
     walk, words = _start(lists, channels, min(4 * moves + 1, _MEMORY)), np.empty(2, np.uint64)
-    draws, temperature = words.view(np.uint32), hot * _leading_weight(work.form)
+    draws, temperature = words.view(np.uint32), hot * leading_weight(work.form)
     cooling = (cold / temperature) ** (1 / max(moves, 1))
-    copy_all(lists, best)
+    copy_all(lists, best, channels)
     gained = most_gained = 0.0
     for _ in range(moves):
         temperature *= cooling
@@ -208,5 +225,5 @@ def anneal(
             gained += _accept(work, walk, source, channels) + _accept(work, walk, target, channels + 1)
             if gained > most_gained:
                 most_gained = gained
-                copy_all(lists, best)
+                copy_all(lists, best, channels)
     return best

@@ -20,6 +20,7 @@ _CLASSES = {
     "two-step": "two_step:TwoStep",
     "marginal-greedy": "marginal_greedy:MarginalGreedy",
     "search": "search:Search",
+    "robust-search": "stale.robust_search:RobustSearch",
     "optimal": "optimal:Optimal",
     "full-power": "unicast.network:FullPower",
     "wmmse": "unicast.wmmse:Wmmse",
@@ -34,14 +35,16 @@ BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
 
 
 def make_policy(name: str, env: Any = None, **options: Any) -> Any:
-    """A reference Policy, which takes `cu_margin_db`, `group_margin_db` and `smoothing` beside its own options.
+    """A reference Policy, which takes `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor` beside its own
+    options. `robust-search` does its own hedging, and takes none of those.
 
-    `best-response` is the exception: it sees one agent's observation and no Instance, so it has only `predict`.
+    `best-response` is no Policy: it sees one agent's observation and no Instance, so it has only `predict`.
     """
     name = known_name("policy", name, POLICY_NAMES)
     if name == "best-response":
         return BestResponse(**options)
-    margins = Margins(**{key: options.pop(key) for key in Margins.model_fields if key in options})
+    hedges = () if name == "robust-search" else Margins.model_fields
+    margins = Margins(**{key: options.pop(key) for key in hedges if key in options})
     module, _, attribute = _CLASSES[name].partition(":")
     allocate = getattr(import_module(f".{module}", __package__), attribute)(**options)
     return Policy(margins.around(allocate), env)

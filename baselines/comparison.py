@@ -8,7 +8,7 @@ from typing import Any
 from d2d_gym.errors import InputError, blaming, known_name, spelt
 from d2d_gym.evaluation.player import Clairvoyant, Player, WrappedAgent
 from d2d_gym.evaluation.report import Report
-from d2d_gym.evaluation.running import Record, blocks_per_drop, drops_in_file, run, warn_about_drops
+from d2d_gym.evaluation.running import Record, Scoring, blocks_per_drop, drops_in_file, warn_about_drops
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.validated import Validated
@@ -17,12 +17,19 @@ from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 
 from .catalogue import BLIND_TO_QOS, POLICY_NAMES, make_policy
+from .margins import Margins
 from .options import split_options
+from .stale.prediction import fitted_weights
 from .tuning import Knob, tune
 
 DEFAULT_DROPS = 500
 TRUE_GAINS = "search-true-gains"
 NAMES = (*POLICY_NAMES, TRUE_GAINS)
+SHIPPED_NAMES = (
+    *("pretrained", "pretrained-v1", "pretrained-v2"),
+    *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1"),
+)
+"""Of the agents that d2d_agents loads. They stand here so that reading a policy's name needs no torch."""
 _MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40), "smoothing": Knob(4, 0, 20, 20)}
 _RESPONSE = {
     "backoff_db": Knob(20, 0, 60),
@@ -53,23 +60,26 @@ def untuned(text: str, settings: TaskSettings | None = None) -> Any:
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
 
 
-def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, float]]:
+def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, Any]]:
     """The reference policy that `text` names, and the options that were tuned for it on this task."""
     (name, options), as_given = reference(text), untuned(text, settings)
+    tuned: dict[str, Any] = {}
     knobs, trial = {}, partial(make_policy, name, **options)
     if name == "best-response":
         knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
-    elif not settings.exact_gains and name not in ("cellular-only", *BLIND_TO_QOS, TRUE_GAINS):
+    elif not settings.exact_gains and name not in ("cellular-only", "robust-search", *BLIND_TO_QOS, TRUE_GAINS):
         knobs = _MARGINS
+        if options.get("predictor", "linear" if settings.blocks_seen > 1 else "none") == "linear":
+            tuned["predictor"] = fitted_weights(settings)
         if name in ("search", "optimal"):  # a brief search stands in for a slow solver
-            trial = partial(make_policy, "search", **{key: options[key] for key in knobs if key in options})
-            trial = partial(trial, effort=_TUNING_EFFORT)
-    knobs = {key: knob for key, knob in knobs.items() if key not in options}
-    if not knobs:
+            hedges = {key: value for key, value in options.items() if key in Margins.model_fields}
+            trial = partial(make_policy, "search", effort=_TUNING_EFFORT, **hedges)
+    if knobs := {key: knob for key, knob in knobs.items() if key not in options}:
+        tuned = tune(partial(trial, **tuned), knobs, settings) | tuned
+    if not tuned:
         return as_given, {}
-    tuned = tune(trial, knobs, settings)
     log.info("%s, tuned on validation drops: %s", text, ", ".join(f"{key}={value}" for key, value in tuned.items()))
-    return make_policy(name, **options, **tuned), tuned
+    return make_policy(name, **options | tuned), tuned
 
 
 def _drop_seeds(available: int | None, drops: int | None, seed: int) -> range:
@@ -103,24 +113,37 @@ def evaluate(
     for label, policy in [*labelled.items(), *([(share_of, share_of)] if share_of else [])]:
         _check(label, policy, task_settings, blocks_per_drop(task_settings, blocks))
     warn_about_drops(task_settings)
-    by_name: dict[str, Record] = {}
+    references = {"ia-stim": "ia-stim"} | ({share_of: share_of} if share_of else {})
+    scorings: dict[str, tuple[str, Scoring]] = {}
+
+    def key_of(label: str, policy: Any) -> str:
+        """A reference policy plays once, however often it is named."""
+        return repr(reference(policy)) if isinstance(policy, str) else f"label {label}"
+
+    for label, policy in [*labelled.items(), *references.items()]:
+        if (key := key_of(label, policy)) not in scorings:
+            ready = opponent(policy, task_settings)[0] if isinstance(policy, str) else policy
+            scorings[key] = label, Scoring(ready, task_settings, seeds, blocks, keep_links=True)
+    records = dict(zip(scorings, _in_turns(list(scorings.values()), progress), strict=True))
+    own, named = (
+        {label: records[key_of(label, each)] for label, each in part.items()} for part in (labelled, references)
+    )
+    return Report(own, named["ia-stim"], (share_of, named[share_of]) if share_of else None, task_settings)
+
+
+def _in_turns(scorings: list[tuple[str, Scoring]], progress: bool) -> list[Record]:
+    """The policy that is furthest behind plays next, so that a busy spell of the machine slows all of them alike."""
+    records: dict[int, Record] = {}
     with progress_bar(progress) as bar:
-
-        def play(label: str, policy: Any) -> Record:
-            advance = partial(bar.advance, bar.add_task(label, total=len(seeds)))
+        jobs = [bar.add_task(label, total=scoring.total) for label, scoring in scorings]
+        while waiting := [n for n in range(len(scorings)) if n not in records]:
+            label, scoring = scorings[turn := min(waiting, key=lambda n: scorings[n][1].done)]
             with blaming(f"policy {label}"):
-                return run(policy, task_settings, seeds, blocks, advance, keep_links=True)
-
-        def record(label: str, policy: Any) -> Record:
-            if not isinstance(policy, str):
-                return play(label, policy)
-            if (key := repr(reference(policy))) not in by_name:
-                by_name[key] = play(label, opponent(policy, task_settings)[0])
-            return by_name[key]
-
-        records = {label: record(label, policy) for label, policy in labelled.items()}
-        best = (share_of, record(share_of, share_of)) if share_of else None
-        return Report(records, record("ia-stim", "ia-stim"), best, task_settings)
+                scoring.play_batch()
+                if scoring.done == scoring.total:
+                    records[turn] = scoring.record()
+            bar.update(jobs[turn], completed=scoring.done)
+    return [records[n] for n in range(len(scorings))]
 
 
 def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None:
@@ -132,7 +155,7 @@ def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None
     task.reset(task.rows, [0])
     with blaming(f"policy {label}"):
         player = Player(policy, task)
-    if not settings.exact_gains and isinstance(getattr(policy, "allocate", None), Validated):
+    if not settings.exact_gains and isinstance(getattr(player.policy, "allocate", None), Validated):
         log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
     for doubt in player.doubts(blocks):
         log.warning("Warning: policy %s: %s", label, doubt)

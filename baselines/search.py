@@ -6,7 +6,7 @@ from pydantic import Field
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.links.normalised import Normalised
-from d2d_gym.radio.streams import Streams
+from d2d_gym.radio.streams import first_state
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.feasible_powers import placing_order
@@ -26,11 +26,11 @@ _MOVES_PER_PAIR = 1000
 """At an effort of 1, for each pair of a channel and a group."""
 _MOVES_PER_RUN = 330
 """Likewise: past this many, more runs do better than a longer one."""
-_HOT, _COLD = 1.5, 0.3
+HOT, COLD = 1.5, 0.3
 
 
 @lean
-def _place_greedily(work: Workspace, lists: Members, order: np.ndarray) -> None:
+def place_greedily(work: Workspace, lists: Members, order: np.ndarray) -> None:
     channels = len(work.form.capacity)
     for g in order:
         best_k, best = OFF, 0.0
@@ -51,8 +51,8 @@ def best_of_runs(
     best, best_rate = without_groups(work), -1.0
     for _ in range(runs):
         lists = without_groups(work)
-        _place_greedily(work, lists, order)
-        lists = anneal(work, lists, proposals, moves, _HOT, _COLD, random_state)
+        place_greedily(work, lists, order)
+        lists = anneal(work, lists, proposals, moves, HOT, COLD, random_state)
         rate = settle(work, lists, SETTLING_ROUNDS, restarts)
         if rate > best_rate:
             best, best_rate = lists, rate
@@ -82,10 +82,10 @@ class Search(Validated):
         channels, groups, _ = instance.size
         runs = max(1, round(self.effort * _MOVES_PER_PAIR / _MOVES_PER_RUN))
         moves = round(self.effort * _MOVES_PER_PAIR * channels * groups / runs)
-        out, thorough, random = Allocation.cellular_only(instance), self.effort >= _THOROUGH_EFFORT, Streams(1)
-        random.seed(0, self.seed)
+        out, thorough = Allocation.cellular_only(instance), self.effort >= _THOROUGH_EFFORT
+        state = first_state(self.seed)
         for b, (form, order) in enumerate(zip(scale_free_forms(instance), placing_order(instance), strict=True)):
-            lists = best_of_runs(form, order, runs, moves, thorough, random.states[0].copy())
+            lists = best_of_runs(form, order, runs, moves, thorough, state.copy())
             if thorough:
                 if _has_light_links(form):
                     admit_more(form, lists, SETTLING_ROUNDS)

@@ -1,5 +1,7 @@
 """The adapter that gives any map from Instance to Allocation the `predict` of Stable-Baselines3."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,8 +9,26 @@ import numpy as np
 
 from .allocation import Allocation, Allocator
 from .instance import Instance
-from .tasks.acting import Actor
+from .tasks.acting import Actor, tasks_of
+from .tasks.distributed import LocalPolicy
 from .tasks.joint import act_from_observation
+from .tasks.settings import TaskSettings
+
+
+class TaskDependent(ABC):
+    """A map from Instance to Allocation that does better once it is told the task that it plays."""
+
+    @abstractmethod
+    def __call__(self, instance: Instance) -> Allocation:
+        """Where no task is known."""
+
+    @abstractmethod
+    def for_task(self, settings: TaskSettings) -> Any:
+        """A map from Instance to Allocation, or a LocalPolicy."""
+
+    def for_observed(self, instance: Instance) -> Allocation:
+        """Where no task is known, but the instance was read from an observation."""
+        return self(instance)
 
 
 class Policy:
@@ -19,8 +39,18 @@ class Policy:
     """
 
     def __init__(self, allocate: Allocator, env: Any = None) -> None:
-        self.allocate = allocate
-        self._act = partial(act_from_observation, allocate) if env is None else Actor(allocate, env)
+        chosen = allocate
+        if env is not None and isinstance(allocate, TaskDependent):
+            chosen = allocate.for_task(tasks_of(env)[0].settings)
+        self.allocate = chosen if callable(chosen) else allocate
+        self._act: Callable[[Any], Any]
+        if isinstance(chosen, LocalPolicy):
+            self._act = chosen.act
+        elif env is None:
+            seen = allocate.for_observed if isinstance(allocate, TaskDependent) else allocate
+            self._act = partial(act_from_observation, seen)
+        else:
+            self._act = Actor(chosen, env)
 
     def __call__(self, instance: Instance) -> Allocation:
         return self.allocate(instance.checked())
@@ -35,3 +65,11 @@ class Policy:
     ) -> tuple[Any, None]:
         """The action for one observation, or the actions for a batch of them."""
         return self._act(observation), None
+
+
+def for_task(policy: Any, settings: TaskSettings) -> Any:
+    """Any policy, as it plays this task."""
+    if not (isinstance(policy, Policy) and isinstance(policy.allocate, TaskDependent)):
+        return policy
+    chosen = policy.allocate.for_task(settings)
+    return chosen if isinstance(chosen, LocalPolicy) else Policy(chosen)

@@ -20,6 +20,7 @@ from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .links import Links, gather, room_for
 from .members import Members
+from .on_draws import Draws
 
 HOPELESS = -1e6
 _UNDAMPED_ROUNDS = 4
@@ -49,13 +50,20 @@ class Workspace(NamedTuple):
     """[N]"""
     stake: np.ndarray
     """[N]: what a light link's threshold counts for beyond its weight. It costs the heavy links to give way to it."""
+    draws: Draws | None
+    """Where the gains are uncertain."""
 
 
 @kernel
 def workspace(form: Normalised) -> Workspace:
+    return workspace_with(form, None)
+
+
+@kernel
+def workspace_with(form: Normalised, draws: Draws | None) -> Workspace:
     _, links, rows = form.cross.shape
-    per_link = np.empty((4, links))
-    return Workspace(form, room_for(links, rows), np.empty(rows), per_link[0], per_link[1], per_link[2], per_link[3])
+    room = np.empty((4, links))
+    return Workspace(form, room_for(links, rows), np.empty(rows), room[0], room[1], room[2], room[3], draws)
 
 
 @inlined

@@ -25,20 +25,20 @@ class Members(NamedTuple):
 
 
 @kernel
+def room_for_lists(form: Normalised, count: int) -> Members:
+    shape = count, form.weight.shape[1]
+    return Members(
+        np.zeros(count, np.int64), np.empty(shape, np.int64), np.empty(shape), np.empty(shape), np.zeros(count)
+    )
+
+
+@kernel
 def empty_lists(form: Normalised) -> Members:
     """Each holds the protected links alone, at full power, and has no value yet."""
-    channels, links = form.weight.shape
-    shape = channels + TRIAL_LISTS, links
-    lists = Members(
-        np.full(shape[0], form.protected),
-        np.empty(shape, np.int64),
-        np.ones(shape),
-        np.zeros(shape),
-        np.zeros(shape[0]),
-    )
-    for at in range(shape[0]):
-        for i in range(form.protected):
-            lists.link[at, i] = i
+    lists = room_for_lists(form, len(form.capacity) + TRIAL_LISTS)
+    for at in range(len(lists.length)):
+        for link in range(form.protected):
+            append(lists, at, link, 1.0)
     return lists
 
 
@@ -56,8 +56,8 @@ def copy_list(lists: Members, source: int, target: int, but: int) -> None:
 
 
 @lean
-def copy_all(source: Members, target: Members) -> None:
-    for k in range(len(source.length) - TRIAL_LISTS):
+def copy_all(source: Members, target: Members, channels: int) -> None:
+    for k in range(channels):
         target.length[k], target.value[k] = source.length[k], source.value[k]
         for i in range(source.length[k]):
             target.link[k, i], target.share[k, i] = source.link[k, i], source.share[k, i]

@@ -12,7 +12,7 @@ import numpy as np
 from ..allocation import Allocation, Allocator, checked
 from ..errors import InputError
 from ..instance import Instance
-from ..policy import Policy
+from ..policy import Policy, for_task
 from ..support.clock import wall_seconds
 from ..tasks.catalogue import make_task
 from ..tasks.joint import JointSettings
@@ -62,6 +62,7 @@ def _predicts(policy: Any) -> bool:
 
 def as_allocator(policy: Any) -> Allocator:
     """Any policy of the joint task in its default modes, as a map from Instance to Allocation."""
+    policy = for_task(policy, JointSettings())
     if callable(policy) and not _predicts(policy):
         return policy
 
@@ -75,6 +76,7 @@ def as_allocator(policy: Any) -> Allocator:
 
 class Player:
     def __init__(self, policy: Any, task: Task) -> None:
+        policy = for_task(policy, task.settings)
         self.policy, self.task, self.seconds = policy, task, 0.0
         self._state: Any = None
         self._fresh = True

@@ -1,6 +1,6 @@
 """Running one policy over given drops, and recording what happened in each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..instance import Instance
+from ..policy import for_task
 from ..radio.plausibility import warn_about
 from ..tasks.catalogue import make_task
 from ..tasks.settings import TaskSettings
@@ -61,50 +62,64 @@ def link_rows(settings: TaskSettings, drops: int, blocks: int) -> int:
     return drops * blocks * (channels + groups)
 
 
-def run(
-    policy: Any,
-    settings: TaskSettings,
-    seeds: Sequence[int],
-    blocks: int | None = None,
-    advance: Callable[[int], object] | None = None,
-    keep_links: bool = False,
-) -> Record:
-    """Play one drop per seed. Given instances are played in order instead, up to a drop per seed.
+class Scoring:
+    """One policy on one drop per seed, a batch at a time. Given instances are played in order, up to a drop per seed.
 
     `policy` maps an Instance to an Allocation, or has the `predict` of Stable-Baselines3. The first drop is played
     alone and left out of the time, since it loads code and fills caches. A lone drop is played again for its time.
     """
-    blocks, available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
-    gains, total = settings.blocks_from.size.gains, min(len(seeds), available or len(seeds))
-    keep_links = keep_links and link_rows(settings, total, blocks) <= MAX_LINK_ROWS
-    links: dict[int, LinkResults] = {}
-    batch = 1 if getattr(policy, "one_cell_at_a_time", False) else max(1, min(MAX_BATCH, GAINS_PER_BATCH // gains))
 
-    def play(start: int, stop: int) -> tuple[dict[str, np.ndarray], float]:
-        task = make_task(settings, stop - start)
-        task.reset(task.rows, seeds[start:stop], {"instance": (start + task.rows) * blocks} if available else None)
-        player, per_block, per_link = Player(policy, task), [], []
-        for _ in range(blocks):
+    def __init__(
+        self,
+        policy: Any,
+        settings: TaskSettings,
+        seeds: Sequence[int],
+        blocks: int | None = None,
+        keep_links: bool = False,
+    ) -> None:
+        self._policy, self._settings, self._seeds = for_task(policy, settings), settings, seeds
+        self._blocks, self._available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
+        self.total, self.done = min(len(seeds), self._available or len(seeds)), 0
+        self._keep_links = keep_links and link_rows(settings, self.total, self._blocks) <= MAX_LINK_ROWS
+        most = max(1, min(MAX_BATCH, GAINS_PER_BATCH // (settings.blocks_from.size.gains * settings.blocks_seen)))
+        self._batch = 1 if getattr(policy, "one_cell_at_a_time", False) else most
+        self._parts: list[Record] = []
+
+    def play_batch(self) -> None:
+        stop = min(self.done + self._batch, self.total) if self.done else 1
+        self._parts.append(self._play(self.done, stop))
+        self.done = stop
+
+    def _play(self, start: int, stop: int) -> Record:
+        """Its time is that of all its decisions."""
+        task = make_task(self._settings, stop - start)
+        options = {"instance": (start + task.rows) * self._blocks} if self._available else None
+        task.reset(task.rows, self._seeds[start:stop], options)
+        player, per_block, per_link = Player(self._policy, task), [], []
+        for _ in range(self._blocks):
             has_cu, played = task.source.actual.has_cu, player.play_block()
             per_block.append(_measure(played, has_cu))
-            if keep_links:
+            if self._keep_links:
                 per_link.append(link_results(has_cu, played.allocation, played.outcome))
-        if keep_links:  # a lone drop's second play is for its time only
-            links.setdefault(start, joined(per_link, partial(np.stack, axis=1)))
-        return {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}, player.seconds
+        measures = {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}
+        return Record(measures, player.seconds, joined(per_link, partial(np.stack, axis=1)) if per_link else None)
 
-    starts, parts, seconds = [0, *range(1, total, batch)], [], []
-    for start, stop in zip(starts, [*starts[1:], total], strict=True):
-        part, took = play(start, stop)
-        parts.append(part)
-        seconds.append(took)
-        if advance:
-            advance(stop - start)
-    if total == 1 and seconds[0] < _WARM_UP_MATTERS_BELOW_S:
-        seconds.append(play(0, 1)[1])
-    measures = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    per_decision_s = sum(seconds[1:] or seconds) / (max(total - 1, 1) * blocks)
-    return Record(measures, per_decision_s, joined(list(links.values()), np.concatenate) if keep_links else None)
+    def record(self) -> Record:
+        """Once all drops are `done`."""
+        parts, seconds = self._parts, [part.decision_time_s for part in self._parts]
+        if self.total == 1 and seconds[0] < _WARM_UP_MATTERS_BELOW_S:
+            seconds.append(self._play(0, 1).decision_time_s)
+        measures = {key: np.concatenate([part.measures[key] for part in parts]) for key in parts[0].measures}
+        links = [part.links for part in parts if part.links is not None]
+        per_decision_s = sum(seconds[1:] or seconds) / (max(self.total - 1, 1) * self._blocks)
+        return Record(measures, per_decision_s, joined(links, np.concatenate) if links else None)
+
+
+def run(policy: Any, settings: TaskSettings, seeds: Sequence[int], blocks: int | None = None) -> Record:
+    scoring = Scoring(policy, settings, seeds, blocks)
+    while scoring.done < scoring.total:
+        scoring.play_batch()
+    return scoring.record()
 
 
 def warn_about_drops(settings: TaskSettings) -> None:

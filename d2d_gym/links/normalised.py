@@ -102,6 +102,12 @@ def normalised_forms(instance: Instance) -> Iterator[Normalised]:
     return (normalise(problem, b) for b in range(len(instance)))
 
 
+def by_receiver_row(instance: Instance, b: int, values: np.ndarray) -> np.ndarray:
+    """`values` in the shape of instance b's gains, as [C, N, M] in the shape of its `cross`."""
+    used = np.arange(instance.size.slots) < instance.receivers[b, :, None]
+    return values if used.all() else np.ascontiguousarray(values[..., np.append(True, used)])
+
+
 @lean
 def fill_harm(form: Normalised, k: int, harm: np.ndarray, noise: np.ndarray) -> None:
     """A channel's interference graph: `cross` as `harm` [N, N], and `noise` [N], each at its worst receiver."""

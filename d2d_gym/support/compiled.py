@@ -35,12 +35,18 @@ def inlined(function: Function) -> Function:
     return _compiled(function, _nrt=False, forceinline=True)
 
 
+def summing(function: Function) -> Function:
+    """A `lean` kernel that may add in any order, so that its sums use vector instructions. Their last digits then
+    depend on the processor."""
+    return _compiled(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
 def viewing(function: Function) -> Function:
     """An inlined kernel that returns `borrowed` views. Any kernel may call it, and so may Python."""
     return _compiled(function, _nrt=True, forceinline=True)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function

@@ -165,12 +165,15 @@ class LocalPolicy(ABC):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, None]:
         """Actions for one agent's observation, a batch of them, or PettingZoo's dict of them."""
+        return self.act(observation), None
+
+    def act(self, observation: Any) -> Any:
         if isinstance(observation, Mapping):
-            return dict(zip(observation, self.predict(list(observation.values()))[0], strict=True)), None
+            return dict(zip(observation, self.act(list(observation.values())), strict=True))
         values = np.asarray(observation, np.float32)
         if values.ndim == 0 or not observed_channels(values.shape[-1]):
             raise InputError("this policy runs on the multi-agent task only")
-        return self.choose(values.reshape(-1, values.shape[-1])).reshape(values.shape[:-1])[()], None
+        return self.choose(values.reshape(-1, values.shape[-1])).reshape(values.shape[:-1])[()]
 
 
 def agent_names(groups: int) -> list[str]:

@@ -110,3 +110,13 @@ def test_a_users_label_stays_text_and_one_drop_has_no_interval():
     assert json.loads(report.to_json())[label]["qos_rate_ci95_bps"] is None
     assert next(csv.DictReader(io.StringIO(report.to_csv())))["policy"] == f"'{label}"
     assert r"| =cmd\|\<b>\*x\* |" in str(report)
+
+
+def test_policies_take_turns_so_that_their_times_compare():
+    turns = []
+
+    def noting(label):
+        return lambda instance: turns.append(label) or make_policy("cellular-only")(instance)
+
+    evaluate({label: noting(label) for label in "ab"}, "D2DMulticastSmall-v0", drops=1 + 3 * 64)
+    assert "".join(turns).endswith("abababab")

@@ -1,0 +1,1 @@
+"""Deciding on gains that are seen late and with error."""
