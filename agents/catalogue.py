@@ -8,6 +8,8 @@ from d2d_gym.errors import known_name
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.catalogue import task_of
 
+from .forecasting.learner import ForecastingRecipe
+from .generalist.learner import GeneralistRecipe
 from .graph.learner import GraphRecipe
 from .graph_ppo.recipe import GraphPpo
 from .masked_ppo import MaskedPpo
@@ -18,6 +20,8 @@ from .stock import A2c, Dqn, Ppo, Sac, Td3
 ALGORITHMS: dict[str, type[Recipe]] = {
     "masked-ppo": MaskedPpo,
     "graph": GraphRecipe,
+    "generalist": GeneralistRecipe,
+    "forecasting": ForecastingRecipe,
     "graph-ppo": GraphPpo,
     "shared-ppo": SharedPpo,
     "ppo": Ppo,
@@ -36,9 +40,18 @@ def recipe_class(algo: str) -> type[Recipe]:
     return ALGORITHMS[known_algorithm(algo)]
 
 
+def _stored(algo: str) -> dict[str, Any]:
+    return read_yaml(Path(__file__).with_name("recipes.yaml"))[algo]
+
+
+def fine_tuning(algo: str) -> dict[str, Any]:
+    """The hyperparameters that differ when a run goes on from a shipped agent."""
+    return _stored(algo).get("from a shipped agent", {})
+
+
 def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False) -> Recipe:
     """The stored hyperparameters under `changes`, for the id's own cell or a `resized` one."""
     kind = recipe_class(algo)
-    stored = read_yaml(Path(__file__).with_name("recipes.yaml"))[algo]
+    stored = _stored(algo)
     values = stored["default"] | stored.get(task_of(env_id).task_name, {}) | stored.get(env_id, {})
     return kind(**values | ({} if resized else stored.get(f"{env_id} at its own size", {})) | dict(changes))

@@ -19,16 +19,17 @@ from d2d_gym.support.users_code import file_of, split_name
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
 
-from .catalogue import known_algorithm, recipe_class, recipe_for
+from .catalogue import fine_tuning, known_algorithm, recipe_class, recipe_for
 from .checkpoint import Checkpoint
-from .loading import find_checkpoint
+from .loading import find_checkpoint, shipped_name
+from .pretrained import to_train_on
 from .recipe import Recipe
 from .run_folder import RunFolder
 from .zoo_notation import parsed, read_hyperparams
 
 Positive = Annotated[int, Field(ge=1)]
 Drops = Annotated[int, Field(ge=1, le=MAX_DROPS)]
-_NETWORK_SHAPE = ("width", "layers", "heads", "policy_kwargs", "normalize")
+_NETWORK_SHAPE = ("width", "layers", "heads", "draws", "policy_kwargs", "normalize")
 """The hyperparameters that go with a checkpoint to another task, whose own recipe gives the rest."""
 
 log = logging.getLogger(__name__)
@@ -97,18 +98,24 @@ class Plan:
 
 
 def plan_run(options: RunOptions) -> Plan:
-    source = find_checkpoint(options.trained_agent) if options.trained_agent else None
+    from_shipped = shipped_name(options.trained_agent) if options.trained_agent else None
+    source = find_checkpoint(options.trained_agent) if options.trained_agent and from_shipped != "pretrained" else None
     resumed = Checkpoint.read(source) if source else None
     env_id = known_id(options.env or (resumed.env_id if resumed else "D2DMulticast-v0"))
-    algo = known_algorithm(options.algo or (resumed.algo if resumed else task_of(env_id).default_algorithm))
-    if resumed and algo != resumed.algo:
-        raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
-    _check_device(options.device)
     changes = parsed(read_hyperparams(options.conf_file, env_id) | options.hyperparams)
     if not isinstance(from_file := changes.pop("env_kwargs", None) or {}, dict):
         raise InputError(f"env_kwargs must be a dict of settings, not {from_file!r:.60}")
-    settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | merged(from_file)
-    settings = _storable(recipe_class(algo).default_settings(env_id) | settings | merged(options.env_kwargs))
+    asked, algo = merged(from_file) | merged(options.env_kwargs), options.algo and known_algorithm(options.algo)
+    if from_shipped == "pretrained":
+        resumed = Checkpoint.read(source := find_checkpoint(to_train_on(env_id, asked, algo, changes)))
+    algo = algo or known_algorithm(resumed.algo if resumed else task_of(env_id).algorithm_for(asked))
+    if resumed and algo != resumed.algo:
+        raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
+    _check_device(options.device)
+    if from_shipped:
+        changes = fine_tuning(algo) | changes
+    settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | asked
+    settings = _storable(recipe_class(algo).default_settings(env_id) | settings)
     settings = _from_any_folder(settings)
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps

@@ -27,6 +27,27 @@ graph:
     first_temperature: 0.5
     last_temperature: 0.1
 
+generalist:
+  default:
+    n_timesteps: 750_000
+    width: 40
+    layers: 9
+    learning_rate: 3e-3
+  from a shipped agent:
+    n_timesteps: 60_000
+    mixture: 0
+    learning_rate: 5e-4
+    first_temperature: 0.3
+
+forecasting:
+  default:
+    n_timesteps: 60_000
+    n_batches: 8
+    cu_violation_cost: 3
+    switch_discount: 0.8
+    first_temperature: 0.6
+    last_temperature: 0.15
+
 graph-ppo:
   default:
     n_timesteps: 420_000

@@ -26,8 +26,8 @@ from d2d_gym.tasks.catalogue import make_task, settings_for
 
 from .checkpoint import Checkpoint
 from .curve import Curve
-from .loading import agent_of, load_weights
 from .plan import Plan, RunOptions, plan_run
+from .restoring import agent_of, load_weights
 from .run_folder import RunFolder
 from .stock import Stock
 

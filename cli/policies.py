@@ -6,19 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from d2d_baselines.comparison import NAMES, opponent, reference
+from d2d_baselines.comparison import NAMES, SHIPPED_NAMES, opponent, reference
 from d2d_baselines.options import split_options
 from d2d_gym.errors import InputError, spelt, unknown
 from d2d_gym.support.users_code import file_of, find_named, split_name
 from d2d_gym.tasks.settings import TaskSettings
 
-_BUILT_IN = (*NAMES, "pretrained")
+_BUILT_IN = (*NAMES, *SHIPPED_NAMES)
 
 
 class Named(NamedTuple):
     kind: Literal["reference", "saved", "code"]
     source: str
-    """A reference policy's name; `pretrained` or a path; or a module or Python file."""
+    """A reference policy's name; a shipped agent's name or a path; or a module or Python file."""
     attribute: str
     options: dict[str, Any]
 
@@ -28,7 +28,7 @@ def parse(text: str) -> Named:
         return Named("saved", text, "", {})
     name, options = split_options(text)
     module, _, attribute = name.rpartition(":")
-    if name == "pretrained" or (name not in NAMES and (_exists(name) or spelt(name, ["pretrained"]))):
+    if name in SHIPPED_NAMES or (name not in NAMES and (_exists(name) or spelt(name, SHIPPED_NAMES))):
         return Named("saved", name, "", options)
     in_code = split_name(name) is not None
     if spelt(name.partition(":")[0], NAMES) and not (in_code and (module not in NAMES or file_of(module))):

@@ -2,6 +2,7 @@
 every group while the others stay put, so the policy gradient is an exact mean over a group's own choices."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor, nn
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_gym.instance import Instance
 
-from .decoding import appraise
+from .decoding import LEAST_WORTH, appraise
 from .network import Decision
 
 _SOFTNESS_NEPERS = 0.2
@@ -22,9 +23,15 @@ _ABSENT_WEIGHT = 0.05
 class Targets(NamedTuple):
     worth: Tensor
     """[B, G, 1+C] in bit/s/Hz, at a mean weight of 1."""
-    power_loss: Tensor
+    loss: Tensor
+    """Of all that the network gives beside its choices."""
     rate: float
     """The sample's mean rate in bit/s/Hz."""
+
+
+def discounted(instance: Instance, switch_discount: float) -> Instance:
+    """With that share of the cost of changing channel."""
+    return replace(instance, limits=instance.limits._replace(switch_cost=switch_discount * instance.limits.switch_cost))
 
 
 def with_power_control(instance: Instance, decision: Decision, choice: Tensor) -> Targets:
@@ -33,10 +40,15 @@ def with_power_control(instance: Instance, decision: Decision, choice: Tensor) -
     worth, target = np.zeros(decision.logits.shape, np.float32), np.full(decision.log_share.shape, np.nan, np.float32)
     forms = enumerate(scale_free_forms(instance))
     rates = [appraise(form, channel[b], share[b], worth[b], target[b]) for b, form in forms]
-    wanted = torch.from_numpy(target).to(choice.device)
+    worth = np.maximum(worth, LEAST_WORTH)
+    return Targets(torch.from_numpy(worth).to(choice.device), power_error(decision, target), float(np.mean(rates)))
+
+
+def power_error(decision: Decision, log_share: np.ndarray) -> Tensor:
+    """The loss of imitating a power control, whose `log_share` is NaN for the nodes that are off."""
+    wanted = torch.from_numpy(log_share).to(decision.log_share.device)
     known = ~wanted.isnan()
-    error = nn.functional.smooth_l1_loss(decision.log_share[known], wanted[known], reduction="sum") / len(instance)
-    return Targets(torch.from_numpy(worth).to(choice.device), 0.1 * error, float(np.mean(rates)))
+    return 0.1 * nn.functional.smooth_l1_loss(decision.log_share[known], wanted[known], reduction="sum") / len(wanted)
 
 
 def _as_tensors(instance: Instance, device: torch.device) -> list[Tensor]:

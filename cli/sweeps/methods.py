@@ -41,8 +41,10 @@ def policy_method(text: str) -> tuple[Method, Check]:
 
     rest = text.removeprefix(source)
     if kind == "saved":
-        from d2d_agents.loading import find_checkpoint
+        from d2d_agents.loading import find_checkpoint, shipped_name
 
+        if shipped_name(source):
+            return _packed(text, {}, (AGENTS,)), check
         return _packed(_CHECKPOINT + rest, {_CHECKPOINT: find_checkpoint(source).read_bytes()}, (AGENTS,)), check
     if (code := shipped_code(source)) is None:
         return _packed(text, {}, (AGENTS, source.partition(".")[0])), check

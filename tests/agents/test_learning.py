@@ -17,6 +17,8 @@ CELL = {"channels": 2, "groups": 8}
         ("D2DMulticastSequential-v0", "sac", 6_000, {"learning_starts": 1_000, "batch_size": 128}),
         ("D2DMulticastSequential-v0", "td3", 6_000, {"learning_starts": 1_000, "batch_size": 128}),
         ("D2DMulticastDynamic-v0", "graph", 3_000, {"layers": 2}),
+        ("D2DMulticast-v0", "generalist", 3_000, {"layers": 2, "polish": "repair", "mixture": 0.3}),
+        ("D2DMulticastDynamic-v0", "forecasting", 3_000, {"layers": 2, "polish": "powers", "draws": 16}),
         ("D2DMulticastMultiAgent-v0", "shared-ppo", 50_000, {}),
     ],
 )

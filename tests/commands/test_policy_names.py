@@ -125,7 +125,7 @@ def test_letter_case_changes_nothing(command):
     assert type(make_policy("Greedy").allocate) is type(make_policy("greedy").allocate)
     assert evaluate("GREEDY", drops=2, share_of="Greedy")["GREEDY"]["share"] == 1
     assert Scenario(fading="None").fading == "none"
-    assert resolve("Pretrained:polish=NONE").allocate.polish == "none"
+    assert resolve("Pretrained-V2:polish=NONE").allocate.polish == "none"
 
 
 @pytest.mark.parametrize(

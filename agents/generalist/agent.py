@@ -1,0 +1,67 @@
+"""The generalist's network as a policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from d2d_baselines.power.members import read_lists
+from d2d_baselines.power.settling import scale_free_forms
+from d2d_baselines.two_step import Bipartite
+from d2d_gym.allocation import Allocation
+from d2d_gym.instance import Instance
+from d2d_gym.outcome import score_trusted
+from d2d_gym.radio.streams import first_state
+
+from ..graph.agent import Polish, in_batches, own_allocation, pruned
+from ..graph.decoding import admit
+from ..graph.network import Decision
+from .decoding import decide
+from .features import graph_of
+from .network import PricingNetwork, odds_of
+
+_LEAST_ODDS = 0.005
+TUNE = np.array([0.5, 0.15, 0.003, 6])
+
+
+def likeliest(decision: Decision, proposal_logits: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The channels [B, G], the shares of power [B, C, 1+G], and the odds of each move [B, G, 1+C]."""
+    channel, odds = decision.logits.argmax(dim=-1).contiguous().numpy() - 1, odds_of(proposal_logits)
+    return channel, decision.shares(), (odds + _LEAST_ODDS) / (1 + _LEAST_ODDS * odds.shape[-1])
+
+
+def guarded(instance: Instance, allocation: Allocation) -> Allocation:
+    """On each instance, the best of `allocation`, `bipartite` and `cellular-only`."""
+    rivals = allocation, Bipartite()(instance), Allocation.cellular_only(instance)
+    best = np.argmax([score_trusted(instance, each).qos_rate_bps for each in rivals], axis=0)
+    parts = zip(*((each.channel, each.group_power_w, each.cu_power_w) for each in rivals), strict=True)
+    return Allocation(*(np.choose(best[:, None], part) for part in parts))
+
+
+@dataclass(frozen=True)
+class Generalist:
+    network: PricingNetwork
+    polish: Polish
+    moves_per_group: float
+
+    def __call__(self, instance: Instance) -> Allocation:
+        allocation = in_batches(self._allocate, instance)
+        return guarded(instance, allocation) if self.polish in ("powers", "search") else allocation
+
+    def _allocate(self, instance: Instance) -> Allocation:
+        forms = list(scale_free_forms(instance))
+        with torch.inference_mode():
+            channel, share, odds = likeliest(*self.network(graph_of(forms)))
+        if self.polish in ("none", "prune"):
+            own = own_allocation(instance, channel, share)
+            return pruned(instance, own) if self.polish == "prune" else own
+        out, state = Allocation.cellular_only(instance), first_state(0)
+        trials = round(self.moves_per_group * instance.size.groups) if self.polish == "search" else 0
+        for b, form in enumerate(forms):
+            if self.polish == "repair":
+                lists = admit(form, channel[b], share[b], 0)
+            else:
+                lists = decide(form, channel[b], share[b], odds[b], trials, state.copy(), TUNE)
+            read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
+        return out

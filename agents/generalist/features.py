@@ -1,0 +1,66 @@
+"""An instance as a graph, with a node for each CU and for each group on each channel."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from d2d_gym.links.normalised import Normalised, fill_harm
+from d2d_gym.support.compiled import kernel, lean, log32
+
+from ..graph.network import Graph
+
+FEATURES = (
+    *("is_cu", "open", "noise", "threshold", "from_cu", "to_cu", "weight", "log_weight"),
+    *("cap", "no_threshold", "room", "receivers", "tie_break"),
+)
+NEPERS_PER_UNIT = 5.0
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@lean
+def _in_units(ratio: float) -> float:
+    return np.float64(log32(np.float32(ratio))) / NEPERS_PER_UNIT
+
+
+@lean
+def _has_twin(form: Normalised, k: int) -> bool:
+    """Whether the groups cannot tell channel k from another, as when one matrix holds for all channels."""
+    for other in range(len(form.noise)):
+        same = other != k
+        for row in range(form.noise.shape[1]):
+            same = same and form.noise[k, row] == form.noise[other, row]
+        if same:
+            return True
+    return False
+
+
+@kernel
+def _describe(form: Normalised, cross: np.ndarray, nodes: np.ndarray) -> None:
+    channels, links = form.weight.shape
+    noise, unit = np.empty(links), max((form.weight**2).sum() / max(form.weight.sum(), 1e-300), 1e-300)
+    for k in range(channels):
+        fill_harm(form, k, cross[k], noise)
+        twin, limited = _has_twin(form, k), 0 < form.capacity[k] < links - form.protected
+        for i, row in enumerate(nodes[k]):
+            row[0], row[1] = i < form.protected, form.capacity[k] > 0
+            row[2] = _in_units(noise[i]) + 2
+            row[3] = _in_units(min(max(form.threshold[k, i], 0.1), 1e4))
+            row[4] = _in_units(cross[k, 0, i]) + 1 if i else 0.0
+            row[5] = _in_units(cross[k, i, 0]) if i else 0.0
+            row[6] = min(form.weight[k, i] / unit, 4.0) - 1
+            row[7] = math.log(form.weight[k, i] / unit + 0.01) / 2
+            row[8] = 2.5 - _in_units(min(max(form.cap[k, i], 0.1), math.exp(12.5)))
+            row[9] = form.threshold[k, i] == 0
+            row[10] = 2 / form.capacity[k] if limited else 0.0
+            row[11] = 1 / (form.first[i + 1] - form.first[i])
+            row[12] = 2 * ((1 + i) * (1 + i + k) * (1 + k) * _GOLDEN % 1) - 1 if twin else 0.0
+
+
+def graph_of(forms: Sequence[Normalised], device: torch.device | str = "cpu") -> Graph:
+    shape = len(forms), *forms[0].weight.shape
+    cross, nodes = np.empty((*shape, shape[-1]), np.float32), np.empty((*shape, len(FEATURES)), np.float32)
+    for b, form in enumerate(forms):
+        _describe(form, cross[b], nodes[b])
+    return Graph(torch.from_numpy(cross).to(device), torch.from_numpy(nodes).to(device))

@@ -1,0 +1,11 @@
+"""The checkpoints that come with the package. A name with a version always stands for the same weights."""
+
+from pathlib import Path
+
+FIRST, STATIC = "pretrained-v1", "pretrained-v2"
+DYNAMIC, JAKES, MULTI_AGENT = "pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1"
+FOLDER = Path(__file__).parent
+
+
+def file_of(name: str) -> Path:
+    return FOLDER / f"{name}.zip"
