@@ -6,7 +6,7 @@ from pathlib import Path
 from d2d_gym import InputError
 
 from . import page, results
-from .protocol import BOARDS
+from .protocol import BOARDS, TABLES
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -15,15 +15,17 @@ def _parser() -> argparse.ArgumentParser:
     for name, purpose in (
         ("train", "train the agents that have no finished run"),
         ("score", "score the entries that have no stored result"),
-        ("time", "time every entry again; run nothing else meanwhile"),
     ):
         step = steps.add_parser(name, help=purpose)
         step.add_argument("--env", nargs="+", choices=BOARDS, default=list(BOARDS), metavar="ID")
         step.add_argument("--only", nargs="+", metavar="LABEL")
         step.add_argument("--logs", type=Path, default=Path("logs/leaderboard"))
         step.add_argument("--jobs", type=int, default=2)
+    time = steps.add_parser("time", help="time a table's entries again, in turns; run nothing else meanwhile")
+    time.add_argument("--env", nargs="+", choices=TABLES, default=list(TABLES), metavar="ID")
+    time.add_argument("--logs", type=Path, default=Path("logs/leaderboard"))
     add = steps.add_parser("add", help="score your own agent and put it on the page")
-    add.add_argument("--env", required=True, choices=BOARDS, metavar="ID")
+    add.add_argument("--env", required=True, choices=TABLES, metavar="ID")
     add.add_argument("--label", required=True)
     add.add_argument("--policy", nargs="+", required=True, help="one per training seed, as for `d2d-gym evaluate`")
     add.add_argument("--training-seconds", type=float, default=0, help="processor time per seed")
@@ -35,22 +37,23 @@ def main() -> None:
     if args.step is None:
         page.write()
         return
-    from . import measure
+    from . import scoring, timing, training
 
     if args.step == "add":
         if (path := results.path_of(args.env, args.label)).exists():
             raise InputError(f"{path} exists; choose another label, or delete it")
-        measure.score(args.env, args.label, [(text, {"seconds": args.training_seconds}) for text in args.policy])
+        scoring.score(args.env, args.label, [(text, {"seconds": args.training_seconds}) for text in args.policy])
         page.write()
+        return
+    if args.step == "time":
+        for table in args.env:
+            timing.time_table(table, args.logs)
         return
     entries = [(env_id, entry) for env_id in args.env for entry in BOARDS[env_id].entries]
     entries = [(env_id, entry) for env_id, entry in entries if not args.only or entry.label in args.only]
     for label in set(args.only or ()) - {entry.label for _, entry in entries}:
         raise InputError(f"no entry of these tasks has the label {label!r}; see protocol.py")
-    if args.step == "time":
-        measure.time_again(entries, args.logs)
-    else:
-        (measure.train if args.step == "train" else measure.score_missing)(entries, args.logs, args.jobs)
+    (training.train if args.step == "train" else scoring.score_missing)(entries, args.logs, args.jobs)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """docs/leaderboard.md and its picture, from the stored results."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +12,13 @@ from d2d_gym.evaluation.report import half_interval
 from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
-from .protocol import BOARDS, DEFAULT, Board
-from .results import Result, read_task
+from . import settings_table
+from .entries import DEFAULT, Board
+from .protocol import TABLES
+from .results import Result, mean_of, rates_bps, read_task
 
 DOCS = Path(__file__).parents[2] / "docs"
 PICTURE = "figures/rate_against_time.png"
-
-
-def rates_bps(result: Result) -> np.ndarray:
-    """[training seeds, drops]"""
-    return 1e3 * np.array([run["per_drop_kbps"] for run in result["runs"]])
-
-
-def _mean(result: Result, key: str) -> float:
-    return float(np.mean([run.get(key, 0) for run in result["runs"]]))
 
 
 def _mark(result: Result, ia_stim: Result) -> str:
@@ -40,7 +34,7 @@ def _processors(stored: dict[str, Result]) -> str:
 def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
     rates = rates_bps(result)
     difference = rates.mean(axis=0) - rates_bps(ia_stim)[0]
-    over_seeds, seconds, steps = half_interval(rates.mean(axis=1)), _mean(result, "seconds"), _mean(result, "steps")
+    over_seeds, seconds, steps = half_interval(rates.mean(axis=1)), mean_of(result, "seconds"), mean_of(result, "steps")
     cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
     milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
     return {
@@ -49,8 +43,8 @@ def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
         "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
         "vs IA-STIM": MBPS.text(difference.mean(), half_interval(difference), "+"),
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
-        "Violations": f"{_mean(result, 'violations'):.3g}",
-        "Of CUs": f"{_mean(result, 'cu_violations'):.3g}",
+        "Violations": f"{mean_of(result, 'violations'):.3g}",
+        "Of CUs": f"{mean_of(result, 'cu_violations'):.3g}",
         "ms": milliseconds + _mark(result, ia_stim),
         "Training": ", ".join(cost),
     }
@@ -62,7 +56,7 @@ def _section(env_id: str, board: Board) -> str:
     ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
     table = markdown_table([_row(result, stored["ia-stim"], reference) for result in ranked])
     tuned = [
-        f"- {result['label']}: `{','.join(f'{key}={value}' for key, value in options.items())}`"
+        f"- {result['label']}: `{','.join(f'{key}={value}' for key, value in options.items()).replace(' ', '')}`"
         for result in ranked
         if (options := result["runs"][0]["tuned"])
     ]
@@ -78,14 +72,15 @@ def _section(env_id: str, board: Board) -> str:
 
 def text() -> str:
     opening = Path(__file__).with_name("opening.md").read_text(encoding="utf-8")
-    return opening + "\n" + "\n\n".join(_section(env_id, board) for env_id, board in BOARDS.items()) + "\n"
+    first, *others = (_section(env_id, board) for env_id, board in TABLES.items())
+    return opening + "\n" + "\n\n".join([first, settings_table.section(), *others]) + "\n"
 
 
 def picture() -> Figure:
     """Points are numbered by rank, since several lie too close for names."""
     stored = read_task(DEFAULT)
     ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
-    shown = [result for result in ranked if "untrained" not in result["label"] and result["label"] != "graph"]
+    shown = [result for result in ranked if not re.search("untrained|^graph($|,)", result["label"])]
     figure = Figure(figsize=(7.2, 4.2), layout="constrained")
     axes = figure.subplots()
     points = {result["label"]: (1e3 * result["decision_time_s"], rates_bps(result).mean() / 1e6) for result in shown}
@@ -93,7 +88,7 @@ def picture() -> Figure:
     axes.plot(*zip(*searches, strict=True), color=COLOURS[2])
     for rank, result in enumerate(shown, 1):
         label = result["label"]
-        learned = len(result["runs"]) > 1 or label == "pretrained"
+        learned = len(result["runs"]) > 1 or label.startswith("pretrained")
         marker, colour = ("o", 1) if learned else ("D", 2) if label.startswith(("search", "opt")) else ("s", 0)
         legend = f"{rank}  {label}{_mark(result, stored['ia-stim'])}"
         axes.plot(*points[label], marker, color=COLOURS[colour], label=as_label(legend))

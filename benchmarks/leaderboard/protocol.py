@@ -1,42 +1,22 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-SEEDS = (0, 1, 2)
-DEFAULT, SMALL, LARGE = "D2DMulticast-v0", "D2DMulticastSmall-v0", "D2DMulticastLarge-v0"
-SEQUENTIAL, DYNAMIC, MULTI_AGENT = "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0", "D2DMulticastMultiAgent-v0"
-MUNICH = "Munich"
-
-
-class Baseline(NamedTuple):
-    label: str
-    policy: str
-
-
-class Agent(NamedTuple):
-    """Trained once per seed with `d2d-gym train --env trained_on --algo algo`."""
-
-    label: str
-    algo: str
-    trained_on: str
-    untrained: bool = False
-    polish: str | None = None
-
-
-class Board(NamedTuple):
-    drops: int
-    reference: tuple[str, str]
-    """The task and label of the entry that shares are taken of."""
-    entries: list[Baseline | Agent]
-    note: str
-    env_id: str | None = None
-    """With `settings`, for a table that is not named after its id."""
-    settings: Mapping[str, Any] = {}
-
-
-def _named(*policies: str) -> list[Baseline]:
-    return [Baseline(policy, policy) for policy in policies]
+from . import other_settings
+from .entries import (
+    DEFAULT,
+    DYNAMIC,
+    JAKES,
+    LARGE,
+    MULTI_AGENT,
+    MUNICH,
+    OPTIMAL,
+    SEQUENTIAL,
+    SHIPPED,
+    SMALL,
+    Agent,
+    Baseline,
+    Board,
+    named,
+)
 
 
 def _stock(env_id: str, *algos: str) -> list[Agent]:
@@ -47,12 +27,13 @@ def _with_untrained(algo: str, env_id: str) -> list[Agent]:
     return [Agent(algo, algo, env_id), Agent(f"{algo}, untrained", algo, env_id, untrained=True)]
 
 
-_COMMON = _named(
+_COMMON = named(
     "search", "marginal-greedy", "ia-stim", "oa-stim", "corner-search", "bipartite", "greedy", "random", "cellular-only"
 )
 _STATIC: list[Baseline | Agent] = [
     *_COMMON,
-    *_named("pretrained", "search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
+    *SHIPPED,
+    *named("search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
     Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
     Baseline("Algorithm 1, WMMSE", "two-step:powers=wmmse"),
     *_with_untrained("graph-ppo", DEFAULT),
@@ -62,26 +43,31 @@ _STATIC: list[Baseline | Agent] = [
     Agent("graph, network alone", "graph", DEFAULT, polish="repair"),
     Agent("graph, network alone, untrained", "graph", DEFAULT, untrained=True, polish="repair"),
 ]
-_OPTIMAL = Baseline("optimal", "optimal:time_limit_s=600")
 
 
 def _joint(env_id: str) -> list[Baseline | Agent]:
     return [*_STATIC, *_with_untrained("masked-ppo", env_id)]
 
 
-BOARDS = {
+TABLES = {
     DEFAULT: Board(
         500,
         (DEFAULT, "optimal"),
-        [_OPTIMAL, *_joint(DEFAULT), *_stock(DEFAULT, "ppo", "sac")],
-        "`pretrained` is one run of `graph`. Its rows without search keep the power control; "
-        "the network alone has only the repair that QoS needs. The stock agents are flat networks on the joint "
-        "action, which [they cannot learn](pipelines.md#why-a-flat-network-fails-on-the-joint-action).",
+        [
+            OPTIMAL,
+            *_joint(DEFAULT),
+            *named("search:effort=0.04"),
+            Agent("generalist, untrained", "generalist", DEFAULT, untrained=True),
+            *_stock(DEFAULT, "ppo", "sac"),
+        ],
+        "`pretrained` is one run of `generalist`, and `pretrained-v1` one of `graph`. The rows without search keep the "
+        "power control; the network alone has only the repair that QoS needs. The stock agents are flat networks on "
+        "the joint action, which [they cannot learn](pipelines.md#why-a-flat-network-fails-on-the-joint-action).",
     ),
     SMALL: Board(
         500,
         (SMALL, "optimal"),
-        [_OPTIMAL, *_joint(SMALL)],
+        [OPTIMAL, *_joint(SMALL)],
         "The `graph` and `graph-ppo` agents were trained on the default size only.",
     ),
     LARGE: Board(
@@ -94,13 +80,14 @@ BOARDS = {
         500,
         (MUNICH, "optimal"),
         [
-            _OPTIMAL,
+            OPTIMAL,
             *_COMMON,
-            *_named("pretrained", "search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
+            *SHIPPED,
+            *named("search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
             Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
         ],
-        "This is `D2DMulticast-v0` with `site=munich`, the [ray-traced site](sites.md#munich). `pretrained` has never "
-        "seen it.",
+        "This is `D2DMulticast-v0` with `site=munich`, the [ray-traced site](sites.md#munich). No shipped agent "
+        "has seen it.",
         DEFAULT,
         {"site": "munich"},
     ),
@@ -109,7 +96,7 @@ BOARDS = {
         (DEFAULT, "optimal"),
         [
             *_COMMON,
-            *_named("pretrained"),
+            *named("pretrained"),
             *_with_untrained("masked-ppo", DEFAULT),
             *_stock(SEQUENTIAL, "ppo", "dqn", "sac", "td3"),
             Agent("stock SAC, untrained", "sac", SEQUENTIAL, untrained=True),
@@ -122,7 +109,9 @@ BOARDS = {
         100,
         (DYNAMIC, "search-true-gains"),
         [
-            *_named("search-true-gains"),
+            *named("search-true-gains", "robust-search", "pretrained"),
+            *_with_untrained("forecasting", DYNAMIC),
+            Agent("forecasting, no search", "forecasting", DYNAMIC, polish="powers"),
             Baseline("search, margins only", "search:smoothing=0"),
             *_COMMON,
             Agent("graph", "graph", DYNAMIC, polish="prune"),
@@ -130,12 +119,31 @@ BOARDS = {
             Agent("graph, network alone", "graph", DYNAMIC, polish="none"),
         ],
         "Baselines have their fade margins and smoothing tuned on validation drops. `search-true-gains` sees what no "
-        "policy can. `graph` switches off the groups that have no hope, and has no other polishing.",
+        "policy can. `pretrained` is seed 0 of `forecasting`. `graph` switches off the groups that have no hope, and "
+        "has no other polishing.",
+    ),
+    JAKES: Board(
+        100,
+        (JAKES, "search-true-gains"),
+        [
+            *named("search-true-gains", "robust-search", "pretrained", "pretrained-dynamic-v1"),
+            *_with_untrained("forecasting", JAKES),
+            Baseline("search, no predictor", "search:predictor=none"),
+            *named("search", "marginal-greedy", "ia-stim", "oa-stim", "bipartite", "cellular-only"),
+        ],
+        "This is `D2DMulticastDynamic-v0` with `fading_process=jakes`, `delay_blocks=2` and `history=8`. Baselines "
+        "have a linear predictor, fade margins and smoothing, all fitted on validation drops. `pretrained` is seed 0 "
+        "of `forecasting`; `pretrained-dynamic-v1` was trained on the default fading, and reads no history.",
+        DYNAMIC,
+        {"fading_process": "jakes", "delay_blocks": 2, "history": 8},
     ),
     MULTI_AGENT: Board(
         100,
         (MULTI_AGENT, "search"),
-        [*_named("best-response"), *_COMMON, *_with_untrained("shared-ppo", MULTI_AGENT)],
-        "Only `best-response` and `shared-ppo` are distributed; the other policies see every gain.",
+        [*named("best-response", "pretrained"), *_COMMON, *_with_untrained("shared-ppo", MULTI_AGENT)],
+        "Only `best-response`, `shared-ppo` and `pretrained`, which is a run of it, are distributed. The other "
+        "policies see every gain.",
     ),
 }
+BOARDS = TABLES | other_settings.BOARDS
+"""With those that the page shows as one row each."""

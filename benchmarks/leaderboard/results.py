@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from d2d_gym.support.atomic import write_text
 from d2d_gym.support.text import check_version, read_text
 
@@ -33,3 +35,12 @@ def write(env_id: str, result: Result) -> None:
 
 def read_task(env_id: str) -> dict[str, Result]:
     return {result["label"]: result for result in map(read, sorted((FOLDER / env_id).glob("*.json")))}
+
+
+def rates_bps(result: Result) -> np.ndarray:
+    """[training seeds, drops]"""
+    return 1e3 * np.array([run["per_drop_kbps"] for run in result["runs"]])
+
+
+def mean_of(result: Result, key: str) -> float:
+    return float(np.mean([run.get(key, 0) for run in result["runs"]]))

@@ -1,12 +1,17 @@
-"""Make agents/pretrained.zip from a run folder: `python -m benchmarks.leaderboard.ship FOLDER`."""
+"""Make a shipped agent from a run folder: `python -m benchmarks.leaderboard.ship NAME FOLDER`."""
 
 import argparse
 from dataclasses import replace
 
 from d2d_agents.checkpoint import Checkpoint
-from d2d_agents.loading import PRETRAINED, find_checkpoint
+from d2d_agents.loading import find_checkpoint
+from d2d_agents.shipped import file_of
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", help="with a new version, such as pretrained-v3: a released name keeps its weights")
     parser.add_argument("folder")
-    replace(Checkpoint.read(find_checkpoint(parser.parse_args().folder)), training_state=None).write(PRETRAINED)
+    args = parser.parse_args()
+    if (path := file_of(args.name)).exists():
+        parser.error(f"{path} exists")
+    replace(Checkpoint.read(find_checkpoint(args.folder)), training_state=None).write(path)

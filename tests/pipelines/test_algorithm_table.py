@@ -12,7 +12,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
-from benchmarks.leaderboard import page, results
+from benchmarks.leaderboard import results
 from d2d_agents import GraphPolicy, make_vec_env
 from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
@@ -88,7 +88,9 @@ def test_the_tables_ratios_are_the_measured_ones():
             assert re.search(rf"^\| `{scripts[column]}` \|[^|]*\| {ratio} \|", PAGE, re.MULTILINE)
         else:
             stored = results.read_task(env_id)
-            agent, ia_stim = (page.rates_bps(stored[key]) for key in (labels.get(column, f"stock {column}"), "ia-stim"))
+            agent, ia_stim = (
+                results.rates_bps(stored[key]) for key in (labels.get(column, f"stock {column}"), "ia-stim")
+            )
             assert ratio == f"{agent.mean() / ia_stim.mean():.2f}", (env_id, column)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.leaderboard import page, protocol, results
+from benchmarks.leaderboard import entries, page, protocol, results
 from d2d_agents.plan import RunOptions
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
@@ -79,8 +79,8 @@ def test_the_leaderboard_is_complete_and_is_what_the_stored_results_give():
     for env_id, board in protocol.BOARDS.items():
         stored = results.read_task(env_id)
         for entry in board.entries:
-            runs = 3 if isinstance(entry, protocol.Agent) else 1
-            assert page.rates_bps(stored[entry.label]).shape == (runs, board.drops)
+            runs = 3 if isinstance(entry, entries.Agent) else 1
+            assert results.rates_bps(stored[entry.label]).shape == (runs, board.drops)
 
 
 def test_the_readmes_figures_are_the_leaderboards():

@@ -1,0 +1,47 @@
+"""What a table of the leaderboard consists of."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+SEEDS = (0, 1, 2)
+DEFAULT, SMALL, LARGE = "D2DMulticast-v0", "D2DMulticastSmall-v0", "D2DMulticastLarge-v0"
+SEQUENTIAL, DYNAMIC, MULTI_AGENT = "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0", "D2DMulticastMultiAgent-v0"
+MUNICH, JAKES = "Munich", "Jakes"
+
+
+class Baseline(NamedTuple):
+    """A reference policy or a shipped agent."""
+
+    label: str
+    policy: str
+
+
+class Agent(NamedTuple):
+    """Trained once per seed with `d2d-gym train --algo algo`, on the id and settings of the table `trained_on`."""
+
+    label: str
+    algo: str
+    trained_on: str
+    untrained: bool = False
+    polish: str | None = None
+
+
+class Board(NamedTuple):
+    drops: int
+    reference: tuple[str, str]
+    """The table and label of the entry that shares are taken of."""
+    entries: Sequence[Baseline | Agent]
+    note: str
+    env_id: str | None = None
+    """With `settings`, for a table that is not named after its id."""
+    settings: Mapping[str, Any] = {}
+
+
+def named(*policies: str) -> list[Baseline]:
+    return [Baseline(policy, policy) for policy in policies]
+
+
+OPTIMAL = Baseline("optimal", "optimal:time_limit_s=600")
+NO_SEARCH = Baseline("pretrained, no search", "pretrained:polish=powers")
+NETWORK_ALONE = Baseline("pretrained, network alone", "pretrained:polish=repair")
+SHIPPED = [*named("pretrained", "pretrained-v1"), NO_SEARCH, NETWORK_ALONE]

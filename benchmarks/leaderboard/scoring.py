@@ -1,0 +1,60 @@
+"""Scoring the entries. Whatever is already stored is not scored again."""
+
+import logging
+import sys
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from logging.handlers import BufferingHandler
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from d2d_baselines.comparison import opponent
+from d2d_cli.policies import resolve
+from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.seeds import held_out_seeds
+
+from . import results
+from .entries import SEEDS, Agent, Baseline
+from .protocol import BOARDS
+from .timing import processor
+from .training import Entry, agent_and_cost, settings_of
+
+
+def score(
+    table: str, label: str, policies: Iterable[tuple[Any, dict[str, Any]]], entry: Baseline | Agent | None = None
+) -> None:
+    """Store one entry, with a run per policy. Each is an agent or a word for --policy, with what its training cost."""
+    torch.set_num_threads(1)
+    open_gaps = BufferingHandler(sys.maxsize)  # `optimal` warns once for each
+    logging.getLogger("d2d_baselines.optimal").handlers = [open_gaps]
+    settings, runs, seconds = settings_of(table, entry), [], []
+    for given, cost in policies:
+        policy = resolve(given) if isinstance(given, str) else given
+        policy, tuned = opponent(given, settings) if isinstance(policy, str) else (policy, {})
+        record = run(policy, settings, held_out_seeds(0, BOARDS[table].drops))
+        means = {key: float(values.mean()) for key, values in record.measures.items()}
+        per_drop = (record.qos_rate_bps / 1e3).round().astype(int).tolist()
+        runs.append({**means, **cost, "tuned": tuned, "per_drop_kbps": per_drop})
+        seconds.append(record.decision_time_s)
+    result = {"label": label, "decision_time_s": min(seconds), "timed_on": processor(), "runs": runs}
+    if open_gaps.buffer:
+        result["open_gaps"] = [warning.getMessage() for warning in open_gaps.buffer]
+    results.write(table, result)
+    print(f"{table}, {label}: {', '.join(format(r['qos_rate_bps'] / 1e6, '.1f') for r in runs)} Mbit/s", flush=True)
+
+
+def _score_entry(table: str, entry: Baseline | Agent, logs: Path) -> None:
+    if isinstance(entry, Baseline):
+        score(table, entry.label, [(entry.policy, {})], entry)
+    else:
+        score(table, entry.label, [agent_and_cost(entry, seed, logs) for seed in SEEDS], entry)
+
+
+def score_missing(entries: list[Entry], logs: Path, jobs: int) -> None:
+    missing = [(table, entry) for table, entry in entries if not results.path_of(table, entry.label).exists()]
+    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
+        for job in [pool.submit(_score_entry, table, entry, logs) for table, entry in missing]:
+            job.result()

@@ -1,0 +1,71 @@
+"""Timing the entries of a table in turns, so that a busy spell of the machine slows all of them alike."""
+
+import platform
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from d2d_agents import load_agent
+from d2d_baselines.comparison import reference, untuned
+from d2d_cli.policies import resolve
+from d2d_gym.evaluation.running import blocks_per_drop, run
+from d2d_gym.evaluation.seeds import held_out_seeds
+from d2d_gym.policy import for_task
+
+from . import results
+from .entries import DEFAULT, Agent, Baseline
+from .protocol import BOARDS
+from .results import Result
+from .training import agent_and_cost, finished_run, initial, polishing, settings_of
+
+_ROUNDS = 5
+_BLOCKS_PER_TURN = 128
+_SECONDS_PER_TURN = 0.4
+_SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "ppo", "sac", "td3", "dqn")
+"""But for `graph` on the static task, these take as long whatever their weights."""
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    return re.sub(r"\((R|TM)\)| Processor", "", named[1]) if named else platform.processor() or platform.machine()
+
+
+def _policy(entry: Baseline | Agent, stored: Result, logs: Path) -> Any:
+    if isinstance(entry, Baseline):
+        if not isinstance(policy := resolve(entry.policy), str):
+            return policy
+        name, options = reference(policy)
+        return untuned(
+            f"{name}:{','.join(f'{key}={value}' for key, value in (options | stored['runs'][0]['tuned']).items())}"
+        )
+    if not entry.untrained and finished_run(logs, entry, 0) is None:
+        if (entry.algo, entry.trained_on) == ("graph", DEFAULT):
+            return load_agent("pretrained-v1", **polishing(entry))
+        if entry.algo in _SAME_WORK_UNTRAINED:
+            return initial(entry, 0)
+    return agent_and_cost(entry, 0, logs)[0]
+
+
+def _timer(table: str, entry: Baseline | Agent, stored: Result, logs: Path) -> Callable[[int], float]:
+    """It gives the seconds per decision in a round, each of which has drops of its own."""
+    settings = settings_of(table, entry)
+    policy, blocks = for_task(_policy(entry, stored, logs), settings), min(blocks_per_drop(settings), 2)
+    affordable = int(_SECONDS_PER_TURN / stored["decision_time_s"])
+    drops = 1 + max(2, min(_BLOCKS_PER_TURN, affordable) // blocks)
+    return lambda turn: run(policy, settings, held_out_seeds(turn, drops), blocks).decision_time_s
+
+
+def time_table(table: str, logs: Path) -> None:
+    """Replace every stored decision time of a table by one taken on one core."""
+    torch.set_num_threads(1)
+    entries = BOARDS[table].entries
+    stored = [results.read(results.path_of(table, entry.label)) for entry in entries]
+    timers = [_timer(table, entry, result, logs) for entry, result in zip(entries, stored, strict=True)]
+    seconds = np.mean([[timer(turn) for timer in timers] for turn in range(_ROUNDS)], axis=0)
+    for result, mean in zip(stored, seconds.tolist(), strict=True):
+        results.write(table, result | {"decision_time_s": mean, "timed_on": processor()})
