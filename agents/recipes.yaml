@@ -42,9 +42,10 @@ generalist:
 forecasting:
   default:
     n_timesteps: 60_000
-    n_batches: 8
-    cu_violation_cost: 3
-    switch_discount: 0.8
+    batch_size: 12
+    n_batches: 20
+    cu_violation_cost: 1.5
+    switch_discount: 0.7
     first_temperature: 0.6
     last_temperature: 0.15
 

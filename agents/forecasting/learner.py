@@ -23,9 +23,9 @@ from .agent import ForecastingAgent
 from .decoding import appraise
 from .network import Forecaster, ForecastingNetwork, forecast_graph
 
-_FORECASTS_PER_UPDATE = 8192
+_FORECASTS_PER_UPDATE = 2048
 _FORECAST_WEIGHT = 10.0
-_WIDTH_PER_BLOCK, _WIDEST = 12, 48
+_WIDTH_PER_BLOCK, _WIDEST = 12, 64
 
 
 class ForecastingRecipe(AscentRecipe):

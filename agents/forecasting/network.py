@@ -53,14 +53,15 @@ class Forecaster(nn.Module):
         return 2 * log_median, (_KINDS - 1) * spread.sigmoid()
 
     def loss(self, seen: Instance, actual: np.ndarray, chosen: np.ndarray) -> Tensor:
-        """The quantile loss on the `chosen` ones of all the gains."""
+        """The quantile loss on the `chosen` ones of all the gains. It stresses the tails, which decide outages."""
         rows, mean = self.inputs(seen)
         chosen = chosen[mean.ravel()[chosen] > 0]
         truth = torch.from_numpy(np.log(actual.ravel()[chosen] / mean.ravel()[chosen] + 1e-9)).to(rows)
         log_median, place = self(rows[:, chosen])
         nearness = (1 - (place[:, None] - torch.arange(_KINDS).to(place)).abs()).relu()
         error = (truth - log_median)[:, None] - nearness @ self._quantiles()
-        return (error * (self.levels.to(error) - (error < 0).to(error))).mean()
+        levels = self.levels.to(error)
+        return (error * (levels - (error < 0).to(error)) / (4 * levels * (1 - levels))).mean()
 
     @torch.no_grad()
     def forecast(self, instance: Instance) -> Forecast:
