@@ -30,7 +30,8 @@ def _row(title: str, name: str, *, proof: bool = True, held_out: bool = False, n
     return Row(title, table, held_out)
 
 
-_ROOM: dict[str, Any] = {"cell_radius_m": 15, "min_distance_m": 1, "group_spread_m": 4, "shadowing_db": 6}
+_ROOM: dict[str, Any] = {"cell_radius_m": 15, "min_distance_m": 1, "group_spread_m": 3, "shadowing_db": 6}
+_ROOM |= {"cu_max_power_dbm": 0, "group_max_power_dbm": 0, "noise_dbm": -100}
 _FAINT: dict[str, Any] = {"cu_max_power_dbm": 10, "group_max_power_dbm": -10}
 _EXPONENTIAL = make_instance(
     gains=np.random.default_rng(0).exponential(1, (DROPS, 30, 30)),
