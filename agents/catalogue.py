@@ -49,9 +49,10 @@ def fine_tuning(algo: str) -> dict[str, Any]:
     return _stored(algo).get("from a shipped agent", {})
 
 
-def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False) -> Recipe:
-    """The stored hyperparameters under `changes`, for the id's own cell or a `resized` one."""
+def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False, history: int = 1) -> Recipe:
+    """The stored hyperparameters under `changes`, for the id's own cell or a `resized` one, and for that `history`."""
     kind = recipe_class(algo)
     stored = _stored(algo)
     values = stored["default"] | stored.get(task_of(env_id).task_name, {}) | stored.get(env_id, {})
+    values |= stored.get("with a history", {}) if history != 1 else {}
     return kind(**values | ({} if resized else stored.get(f"{env_id} at its own size", {})) | dict(changes))

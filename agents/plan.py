@@ -129,7 +129,7 @@ def plan_run(options: RunOptions) -> Plan:
     if resumed and not new_task:  # what it leaves out was at the library's default, whatever today's recipe says
         recipe = recipe_class(algo)(**given)
     else:
-        recipe = recipe_for(algo, env_id, given, _resized(env_id, settings))
+        recipe = recipe_for(algo, env_id, given, _resized(env_id, settings), settings.get("history", 1))
     earlier = RunFolder(source.parent) if source else None
     cut_short = resumed and earlier and resumed.env_id == env_id and earlier.unfinished
     if resumed and (new_task or "n_timesteps" in changes or (resumed.steps >= recipe.n_timesteps and not cut_short)):

@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import Logger
 
 from d2d_agents import load_agent
 from d2d_agents.catalogue import recipe_class, recipe_for
+from d2d_agents.recipe import Recipe
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.settings import TaskSettings
@@ -35,13 +36,17 @@ def settings_of(table: str, entry: Baseline | Agent | None) -> TaskSettings:
     return settings_for(_env_id(table), {"threads": 1, **_given(table, entry)})
 
 
+def _recipe(agent: Agent, changes: dict[str, Any]) -> Recipe:
+    history = BOARDS[agent.trained_on].settings.get("history", 1)
+    return recipe_for(agent.algo, _env_id(agent.trained_on), changes, history=history)
+
+
 def finished_run(logs: Path, agent: Agent, seed: int) -> Path | None:
     """A run to its end with today's recipe."""
     env_id = _env_id(agent.trained_on)
     for result in sorted((logs / f"seed{seed}" / agent.algo).glob(f"{env_id}_*/results.json")):
         config, settings = (read_yaml(result.with_name(name)) for name in ("config.yml", "settings.yml"))
-        same_recipe = recipe_for(agent.algo, env_id, config) == recipe_for(agent.algo, env_id, {})
-        if same_recipe and settings == _given(agent.trained_on, agent):
+        if _recipe(agent, config) == _recipe(agent, {}) and settings == _given(agent.trained_on, agent):
             return result.parent
     return None
 
@@ -69,8 +74,7 @@ def polishing(agent: Agent) -> dict[str, Any]:
 
 def initial(agent: Agent, seed: int) -> Any:
     """The agent with the weights that its training starts from."""
-    recipe = recipe_for(agent.algo, _env_id(agent.trained_on), polishing(agent))
-    settings = settings_of(agent.trained_on, agent)
+    recipe, settings = _recipe(agent, polishing(agent)), settings_of(agent.trained_on, agent)
     return recipe.agent(recipe.learner(settings, seed, "cpu", Logger(None, [])).network.eval(), settings)
 
 
