@@ -48,6 +48,9 @@ forecasting:
     switch_discount: 0.7
     first_temperature: 0.6
     last_temperature: 0.15
+  with a history:
+    cu_violation_cost: 4
+    moves_per_group: 20
 
 graph-ppo:
   default:

@@ -13,7 +13,7 @@ from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
 
 from ..graph.decoding import COLD, HOT, LEAST_WORTH, POWER_ROUNDS, admitted, fill_worth
-from .guided_search import guided_search
+from .guided_search import MOST_TRIALS, guided_search
 
 _DEFAULT_RATE = 9.5
 """In bit/s/Hz: the typical rate of a link in the default cell, which temperatures are given for."""
@@ -68,8 +68,10 @@ def decide(
     lists = _controlled(work, channel, share)
     if trials:
         unit, worthwhile = _rate_scale(work, lists) * leading_weight(form), tune[2] * lists.value[: len(share)].sum()
-        for _ in range(int(tune[3])):
-            if guided_search(work, lists, odds, trials, tune[0] * unit, tune[1] * unit, random_state) <= worthwhile:
+        planned = math.ceil(trials / MOST_TRIALS)
+        for run in range(1, planned + int(tune[3])):
+            gain = guided_search(work, lists, odds, trials // planned, tune[0] * unit, tune[1] * unit, random_state)
+            if run >= planned and gain <= worthwhile:
                 break
         settle(work, lists, SETTLING_ROUNDS, False)
     return lists

@@ -1,6 +1,7 @@
 """Make a shipped agent from a run folder: `python -m benchmarks.leaderboard.ship NAME FOLDER`."""
 
 import argparse
+import re
 from dataclasses import replace
 
 from d2d_agents.checkpoint import Checkpoint
@@ -14,4 +15,6 @@ if __name__ == "__main__":
     args = parser.parse_args()
     if (path := file_of(args.name)).exists():
         parser.error(f"{path} exists")
-    replace(Checkpoint.read(find_checkpoint(args.folder)), training_state=None).write(path)
+    trained = Checkpoint.read(find_checkpoint(args.folder))
+    without_folder = re.sub(r" -f ('[^']*'|\S+)", "", trained.command)
+    replace(trained, training_state=None, command=without_folder).write(path)
