@@ -1,4 +1,4 @@
-# Per algorithm: its hyperparameters, and under a task or an id those that differ there.
+# Per algorithm: its hyperparameters, and under a task, an id or a case those that differ there.
 masked-ppo:
   default:
     n_timesteps: 200_000

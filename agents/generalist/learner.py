@@ -54,6 +54,7 @@ class GeneralistLearner(Ascent[GeneralistRecipe]):
         parts = self.mixture.batch(task.count) if mixed else [task.source.actual.copy()]
         forms = [form for part in parts for form in scale_free_forms(part)]
         decision, proposal_logits = self.network(graph_of(forms, self.device))
-        return taught(forms, decision, proposal_logits, lambda b, *rest: appraise(forms[b], *rest), self.random_state)[
-            :2
-        ]
+        choices, targets, _ = taught(
+            forms, decision, proposal_logits, lambda b, *rest: appraise(forms[b], *rest), self.random_state
+        )
+        return choices, targets

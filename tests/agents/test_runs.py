@@ -166,6 +166,15 @@ def test_the_rollout_of_an_ids_recipe_is_not_forced_on_a_larger_cell():
     assert (rollout(), rollout(groups=20), rollout(groups=200)) == (32, 32, None)
 
 
+def test_a_history_brings_the_forecasting_recipe_with_its_longer_search():
+    def planned(algo=None, **settings):
+        plan = plan_run(RunOptions(env="D2DMulticastDynamic-v0", algo=algo, env_kwargs=settings))
+        return plan.algo, plan.recipe.moves_per_group
+
+    assert (planned(history=4), planned("forecasting")) == (("forecasting", 20), ("forecasting", 3))
+    assert planned()[0] == "graph"
+
+
 def test_a_stock_checkpoint_also_opens_in_stable_baselines3(tmp_path):
     run = brief(tmp_path, algo="ppo")
     observation, _ = gymnasium.make(SMALL).reset(seed=0)
