@@ -114,7 +114,8 @@ def plan_run(options: RunOptions) -> Plan:
     _check_device(options.device)
     if from_shipped:
         changes = fine_tuning(algo) | changes
-    settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | asked
+    inherits = from_shipped != "pretrained"  # which stands for an agent, and leaves the task as it was asked for
+    settings = (resumed.settings if resumed and resumed.env_id == env_id and inherits else {}) | asked
     settings = _storable(recipe_class(algo).default_settings(env_id) | settings)
     settings = _from_any_folder(settings)
     if options.n_timesteps:

@@ -68,11 +68,18 @@ class Pretrained(TaskDependent):
         return replace(_allocator(DYNAMIC, self._options), forecast=Posterior.fit(settings, draws))
 
 
+def _hyperparameters(name: str) -> set[str]:
+    return {*recipe_class(_checkpoint(name).algo).model_fields, *_checkpoint(name).hyperparams}
+
+
 def to_train_on(env_id: str, settings: Mapping[str, Any], algo: str | None, hyperparams: Mapping[str, Any]) -> str:
     """The shipped agent that `train -i pretrained` goes on from: the task's own, unless only the first agent has the
     algorithm or the hyperparameters that are asked for."""
-    task = task_of(env_id)
-    dynamic = DYNAMIC if settings.get("history", 1) == 1 else JAKES
+    task, history = task_of(env_id), settings.get("history", 1)
+    dynamic = DYNAMIC if history == 1 else JAKES
     name = MULTI_AGENT if task.agent_per_group else STATIC if task.exact_gains else dynamic
-    own, first = (set(recipe_class(_checkpoint(each).algo).model_fields) for each in (name, FIRST))
-    return FIRST if algo == _checkpoint(FIRST).algo or (first - own) & set(hyperparams) else name
+    if algo == _checkpoint(FIRST).algo or (_hyperparameters(FIRST) - _hyperparameters(name)) & set(hyperparams):
+        return FIRST
+    if name == JAKES and history != (trained := _checkpoint(JAKES).settings["history"]):
+        raise InputError(f"the shipped agents have a history of 1 or {trained}; for {history!r:.20}, leave out -i")
+    return name

@@ -19,7 +19,7 @@ def load_weights(network: torch.nn.Module, checkpoint: Checkpoint) -> None:
         network.load_state_dict(checkpoint.weights)
     except RuntimeError:
         raise InputError(
-            "the checkpoint's weights do not fit this network; keep the sizes and modes that it was trained with"
+            "the checkpoint's weights do not fit this network; keep the sizes, modes and history of its training"
         ) from None
 
 

@@ -50,17 +50,18 @@ class Size(NamedTuple):
     def gains(self) -> int:
         return self.channels * (1 + self.groups) * (1 + self.groups * self.slots)
 
-    def check_fits(self, count: int = 1) -> None:
-        """Refuse `count` instances of this size if they pass a limit."""
+    def check_fits(self, count: int = 1, blocks: int = 1) -> None:
+        """Refuse `count` instances of this size, each with the gains of that many `blocks`, if they pass a limit."""
         if self.gains > MAX_GAINS:
             raise InputError(
                 f"{self.channels} channels, {self.groups} groups and {self.slots} receivers make {self.gains:,} gains "
                 f"per instance, past the limit of {MAX_GAINS:,}; use fewer groups, channels or receivers"
             )
-        if count * self.gains > MAX_BATCH_GAINS:
+        if count * (gains := blocks * self.gains) > MAX_BATCH_GAINS:
+            most = MAX_BATCH_GAINS // gains
             raise InputError(
-                f"{count:,} instances of {self.gains:,} gains pass the limit of {MAX_BATCH_GAINS:,} gains in all; "
-                f"use at most {MAX_BATCH_GAINS // self.gains:,} at a time"
+                f"{count:,} instances of {gains:,} gains pass the limit of {MAX_BATCH_GAINS:,} gains in all; "
+                + (f"use at most {most:,} at a time" if most else "use a smaller cell, delay, history or speed")
             )
 
 

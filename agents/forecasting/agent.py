@@ -10,7 +10,7 @@ from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.stale.posterior import Forecast
 from d2d_baselines.stale.robust_search import draws_for
 from d2d_gym.allocation import Allocation
-from d2d_gym.instance import Instance
+from d2d_gym.instance import MAX_BATCH_GAINS, Instance
 from d2d_gym.radio.streams import first_state
 
 from ..generalist.agent import likeliest
@@ -43,6 +43,7 @@ class ForecastingAgent:
             return own if self.polish == "none" else pruned(forecast.instance, own)
         out, state = Allocation.cellular_only(instance), first_state(0)
         moves = round(self.moves_per_group * instance.size.groups) if self.polish == "search" else 0
+        forecast = forecast.thinned(MAX_BATCH_GAINS // instance.size.gains)
         for b, form in enumerate(forms):
             draws = draws_for(forecast, b, form, self.cu_violation_cost)
             lists = decode(form, draws, channel[b], share[b], proposals[b], moves, state.copy())

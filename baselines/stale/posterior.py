@@ -27,6 +27,14 @@ class Forecast(NamedTuple):
     """In the shape of the gains."""
     factors: np.ndarray
 
+    def thinned(self, most: int) -> "Forecast":
+        """With at most that many factors of a kind, evenly spaced in rank."""
+        count = self.factors.shape[1]
+        if count <= most:
+            return self
+        ranks = ((np.arange(most) + 0.5) * count / most).astype(int)
+        return self._replace(factors=np.ascontiguousarray(np.sort(self.factors)[:, ranks]))
+
 
 @dataclass(frozen=True)
 class Posterior:

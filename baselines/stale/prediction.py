@@ -50,7 +50,9 @@ def predicted(instance: Instance, weights: Sequence[float]) -> Instance:
 
 def validation_blocks(settings: TaskSettings) -> Iterator[tuple[Instance, np.ndarray]]:
     """What is seen and the true gains, in enough blocks of validation drops to fit a few thousand numbers."""
-    drops = min(max(_FITTED_GAINS // (settings.size.gains * settings.episode_blocks), 1), _MOST_DROPS)
+    drops = max(
+        1, min(_FITTED_GAINS // (settings.size.gains * settings.episode_blocks), _MOST_DROPS, settings.most_cells)
+    )
     source, rows = settings.source(drops), np.arange(drops)
     source.reset(rows, validation_seeds(drops))
     for _ in range(min(settings.episode_blocks, 1 + _FITTED_GAINS // settings.size.gains)):

@@ -62,6 +62,11 @@ def link_rows(settings: TaskSettings, drops: int, blocks: int) -> int:
     return drops * blocks * (channels + groups)
 
 
+def _batch_size(settings: TaskSettings, wanted: int) -> int:
+    shown = settings.blocks_from.size.gains * settings.blocks_seen
+    return max(1, min(wanted, GAINS_PER_BATCH // shown, settings.most_cells))
+
+
 class Scoring:
     """One policy on one drop per seed, a batch at a time. Given instances are played in order, up to a drop per seed.
 
@@ -81,8 +86,7 @@ class Scoring:
         self._blocks, self._available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
         self.total, self.done = min(len(seeds), self._available or len(seeds)), 0
         self._keep_links = keep_links and link_rows(settings, self.total, self._blocks) <= MAX_LINK_ROWS
-        most = max(1, min(MAX_BATCH, GAINS_PER_BATCH // (settings.blocks_from.size.gains * settings.blocks_seen)))
-        self._batch = 1 if getattr(policy, "one_cell_at_a_time", False) else most
+        self._batch = 1 if getattr(policy, "one_cell_at_a_time", False) else _batch_size(settings, MAX_BATCH)
         self._parts: list[Record] = []
 
     def play_batch(self) -> None:
@@ -125,7 +129,7 @@ def run(policy: Any, settings: TaskSettings, seeds: Sequence[int], blocks: int |
 def warn_about_drops(settings: TaskSettings) -> None:
     """Settings that are each plausible may still draw a cell in which nothing works."""
     if settings.instances is None:
-        task = make_task(settings, max(1, min(_PROBED_DROPS, GAINS_PER_BATCH // settings.size.gains)))
+        task = make_task(settings, _batch_size(settings, _PROBED_DROPS))
         task.reset(task.rows, validation_seeds(task.count))
         warn_about("the drops", [task.source.actual], drawn=True)
 

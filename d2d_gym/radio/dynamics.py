@@ -44,6 +44,8 @@ class DynamicScenario(Scenario):
             self.refuse_changed(["fading_correlation", "fading_process"], "has no effect with fading 'none'")
         if self.fading_process == "jakes":
             self.refuse_changed(["fading_correlation"], "follows from the speed with fading_process 'jakes'")
+            if self.history > self.episode_blocks:
+                raise InputError("Jakes fading holds for the lags of one episode; keep history within episode_blocks")
         if self.site is not None:
             raise InputError("the dynamic task moves its users, and a site's nodes stand still; use a static id")
         return self
@@ -61,15 +63,25 @@ class DynamicScenario(Scenario):
 
         return float(j0(self.doppler_rad))
 
+    @property
+    def tones(self) -> np.ndarray:
+        """Those of Jakes fading, or none."""
+        blocks = self.episode_blocks + self.delay_blocks
+        return jakes_tones(self.doppler_rad, blocks) if self.fading_process == "jakes" else np.empty(0)
+
+    @property
+    def blocks_stored(self) -> int:
+        """For how many blocks' gains a cell counts toward the size limit."""
+        return 2 * self.history - 1 + self.delay_blocks + len(self.tones)
+
 
 class DynamicSimulator(Simulator):
     """Each CU and each group, as a whole, walks in a straight line and turns back at the edge of the cell."""
 
     def __init__(self, scenario: DynamicScenario, count: int, threads: int | None = None) -> None:
-        self._jakes, kept = scenario.fading_process == "jakes", scenario.history + scenario.delay_blocks
-        blocks = max(scenario.episode_blocks + scenario.delay_blocks, kept)
-        self._tones = jakes_tones(scenario.doppler_rad, blocks) if self._jakes else np.empty(0)
-        scenario.size.check_fits(count * (kept + scenario.history - 1 + len(self._tones)))
+        self._tones, kept = scenario.tones, scenario.history + scenario.delay_blocks
+        self._jakes = scenario.fading_process == "jakes"
+        scenario.size.check_fits(count, scenario.blocks_stored)
         super().__init__(scenario, count, threads)
         self.dynamics = scenario
         limits = self.actual.limits._replace(switch_cost=scenario.switch_cost)

@@ -68,7 +68,7 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     changes: dict[str, Any] = {key: getattr(settings, key) for key in _RULES if key in values}
     if changes.get("max_groups_per_channel", 0) is None:
         changes["max_groups_per_channel"] = NO_LIMIT
-    instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None)
+    instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None, past_gains=None)
     return settings.model_copy(update={"instances": _with_utility(instances, utility) if utility else instances})
 
 

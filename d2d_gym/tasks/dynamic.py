@@ -24,6 +24,10 @@ class DynamicSettings(DynamicScenario, JointSettings):
     def blocks_seen(self) -> int:
         return self.history
 
+    @property
+    def most_cells(self) -> int:
+        return super().most_cells // self.blocks_stored
+
     def check_for_users(self) -> None:
         """The carrier sets the Doppler shift here, whatever the path loss."""
         if self.instances is not None:

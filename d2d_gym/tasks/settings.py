@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, InstanceOf, model_validator
 
 from ..errors import InputError
-from ..instance import Instance
+from ..instance import MAX_BATCH_GAINS, Instance
 from ..radio.drawing import simulator_of
 from ..radio.replay import Replay
 from ..radio.source import Source
@@ -82,6 +82,11 @@ class TaskSettings(Scenario):
     def blocks_seen(self) -> int:
         """Of how many blocks a policy sees the gains."""
         return 1
+
+    @property
+    def most_cells(self) -> int:
+        """That the size limit allows in one batch."""
+        return MAX_BATCH_GAINS // self.blocks_from.size.gains
 
     @property
     def blocks_from(self) -> Instance | Scenario:

@@ -165,6 +165,30 @@ def test_a_command_that_trained_on_from_the_first_agent_still_does(options):
     assert plan_run(RunOptions(trained_agent="pretrained", **options)).algo == "graph"
 
 
+def test_training_on_from_pretrained_keeps_the_task_that_was_asked_for():
+    def plan(history):
+        return plan_run(RunOptions(env=DYNAMIC, trained_agent="pretrained", env_kwargs={"history": history}))
+
+    assert plan(8).settings == {"history": 8}
+    with pytest.raises(InputError, match="a history of 1 or 8"):
+        plan(4)
+
+
+def test_a_learning_rate_does_not_change_the_agent_to_train_on():
+    options = RunOptions(env=MULTI_AGENT, trained_agent="pretrained", hyperparams={"learning_rate": 1e-4})
+    assert plan_run(options).algo == "shared-ppo"
+
+
+def test_it_takes_fewer_draws_of_a_dynamic_cell_that_has_no_room_for_all(monkeypatch, pretrained):
+    def rate():
+        return evaluate({"agent": pretrained}, DYNAMIC, drops=10, groups=4)["agent"]["qos_rate_bps"]
+
+    with_all = rate()
+    for module in "d2d_agents.forecasting.agent", "d2d_baselines.stale.robust_search":
+        monkeypatch.setattr(f"{module}.MAX_BATCH_GAINS", 32 * Scenario(groups=4).size.gains)
+    assert with_all != rate() == pytest.approx(with_all, rel=0.03)
+
+
 def test_without_the_env_it_tells_the_dynamic_task_by_its_observation(pretrained):
     observation = gymnasium.make(DYNAMIC).reset(seed=0)[0]
     np.testing.assert_equal(pretrained.predict(observation), load_agent("pretrained-dynamic-v1").predict(observation))

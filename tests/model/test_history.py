@@ -74,3 +74,15 @@ def test_rows_and_joins_keep_the_history():
 def test_a_history_that_cannot_be_had_is_refused(env_id, history):
     with pytest.raises(InputError, match="history"):
         gymnasium.make(env_id, history=history)
+
+
+def test_a_history_past_the_lags_that_jakes_fading_covers_is_refused():
+    assert DynamicScenario(fading_process="jakes", history=4, episode_blocks=4).history == 4
+    with pytest.raises(InputError, match="history within episode_blocks"):
+        DynamicScenario(fading_process="jakes", history=5, episode_blocks=4)
+
+
+def test_the_static_task_shows_no_history_of_given_instances():
+    [(seen, _)] = blocks(1, groups=2, history=3)
+    given, drawn = gymnasium.make("D2DMulticast-v0", instances=seen), gymnasium.make("D2DMulticast-v0", groups=2)
+    assert given.reset(seed=0)[0].shape == drawn.reset(seed=0)[0].shape

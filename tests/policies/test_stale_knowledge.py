@@ -13,7 +13,7 @@ from d2d_baselines.comparison import opponent
 from d2d_baselines.power.members import append, empty_lists
 from d2d_baselines.power.on_draws import iterate_on_draws
 from d2d_baselines.power.settling import scale_free_forms
-from d2d_baselines.stale.posterior import Posterior, shuffles
+from d2d_baselines.stale.posterior import Forecast, Posterior, shuffles
 from d2d_baselines.stale.prediction import fitted_weights, predicted
 from d2d_baselines.stale.robust_search import draws_for
 from d2d_gym import Allocation, InputError, Scenario, draw
@@ -124,3 +124,21 @@ def test_what_cannot_be_known_without_the_task_is_refused():
         make_policy("greedy", predictor=[0.1] * 7).predict(observation)
     with pytest.raises(InputError, match="take fewer"):
         make_policy("robust-search", gymnasium.make(DYNAMIC, groups=100), draws=60_000)
+
+
+def test_fitting_and_scoring_split_what_would_pass_the_size_limit(monkeypatch):
+    for module in "d2d_gym.instance", "d2d_gym.tasks.settings":
+        monkeypatch.setattr(f"{module}.MAX_BATCH_GAINS", 50_000)
+    given = {"channels": 2, "groups": 3, "history": 32, "episode_blocks": 1}
+    with pytest.raises(InputError, match="at most 9 at a time"):  # each has 64 blocks of 2 x 4 x 10 gains
+        DynamicSettings(**given).source(10)
+    assert len(fitted_weights(DynamicSettings(**given))) == 32
+    assert (
+        len(evaluate({"alone": make_policy("cellular-only")}, DYNAMIC, drops=30, **given).per_drop_bps["alone"]) == 30
+    )
+
+
+def test_a_thinned_forecast_keeps_the_middle_of_each_share_of_its_factors():
+    forecast = Forecast(None, None, np.arange(6.0)[None, ::-1])
+    assert forecast.thinned(2).factors.tolist() == [[1, 4]]
+    assert forecast.thinned(6) is forecast
