@@ -20,6 +20,8 @@ from ..graph.objectives import discounted
 from .decoding import decode
 from .network import forecast_graph
 
+_LEAST_ODDS = 0.005
+
 
 @dataclass(frozen=True)
 class ForecastingAgent:
@@ -37,7 +39,8 @@ class ForecastingAgent:
         forecast = self.forecast(discounted(instance, self.switch_discount))
         forms = list(scale_free_forms(forecast.instance))
         with torch.inference_mode():
-            channel, share, proposals = likeliest(*self.network(forecast_graph(forecast, forms)))
+            decision, proposal_logits = self.network(forecast_graph(forecast, forms))
+            channel, share, proposals = likeliest(decision, proposal_logits, _LEAST_ODDS)
         if self.polish not in ("powers", "search"):
             own = own_allocation(instance, channel, share)
             return own if self.polish == "none" else pruned(forecast.instance, own)

@@ -21,14 +21,18 @@ from .decoding import decide
 from .features import graph_of
 from .network import PricingNetwork, odds_of
 
-_LEAST_ODDS = 0.005
-TUNE = np.array([0.5, 0.15, 0.003, 6])
+_SOFTENING, _LEAST_ODDS = 1.6, 0.001
+"""The search does best with proposals that are less sure than the network is."""
+_FEW_CHANNELS = 5
+"""Past this many, the search grows with the channels."""
+_FOR_SILENCED_CUS = 8
+"""A CU without a threshold may be silenced. The network often misjudges where that pays, so the search is longer."""
 
 
-def likeliest(decision: Decision, proposal_logits: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def likeliest(decision: Decision, proposal_logits: Tensor, least_odds: float) -> tuple[np.ndarray, ...]:
     """The channels [B, G], the shares of power [B, C, 1+G], and the odds of each move [B, G, 1+C]."""
     channel, odds = decision.logits.argmax(dim=-1).contiguous().numpy() - 1, odds_of(proposal_logits)
-    return channel, decision.shares(), (odds + _LEAST_ODDS) / (1 + _LEAST_ODDS * odds.shape[-1])
+    return channel, decision.shares(), (odds + least_odds) / (1 + least_odds * odds.shape[-1])
 
 
 def guarded(instance: Instance, allocation: Allocation) -> Allocation:
@@ -52,16 +56,19 @@ class Generalist:
     def _allocate(self, instance: Instance) -> Allocation:
         forms = list(scale_free_forms(instance))
         with torch.inference_mode():
-            channel, share, odds = likeliest(*self.network(graph_of(forms)))
+            decision, proposal_logits = self.network(graph_of(forms))
+            channel, share, odds = likeliest(decision, proposal_logits / _SOFTENING, _LEAST_ODDS)
         if self.polish in ("none", "prune"):
             own = own_allocation(instance, channel, share)
             return pruned(instance, own) if self.polish == "prune" else own
         out, state = Allocation.cellular_only(instance), first_state(0)
-        trials = round(self.moves_per_group * instance.size.groups) if self.polish == "search" else 0
+        (channels, groups, _), has_cu = instance.size, instance.has_cu
+        usual = self.moves_per_group * groups * max(channels / _FEW_CHANNELS, 1) if self.polish == "search" else 0
         for b, form in enumerate(forms):
             if self.polish == "repair":
                 lists = admit(form, channel[b], share[b], 0)
             else:
-                lists = decide(form, channel[b], share[b], odds[b], trials, state.copy(), TUNE)
+                trials = usual * (1 if form.threshold[has_cu[b], 0].all() else _FOR_SILENCED_CUS)
+                lists = decide(form, channel[b], share[b], odds[b], round(trials), state.copy())
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

@@ -17,6 +17,7 @@ from .guided_search import MOST_TRIALS, guided_search
 
 _DEFAULT_RATE = 9.5
 """In bit/s/Hz: the typical rate of a link in the default cell, which temperatures are given for."""
+_GUIDED_HOT, _GUIDED_COLD = 0.5, 0.15
 _PRESENCE_COST = 0.02
 """A group that power control would silence had better be off."""
 
@@ -55,24 +56,15 @@ def _rate_scale(work: Workspace, lists: Members) -> float:
 
 @kernel
 def decide(
-    form: Normalised,
-    channel: np.ndarray,
-    share: np.ndarray,
-    odds: np.ndarray,
-    trials: int,
-    random_state: np.ndarray,
-    tune: np.ndarray,
+    form: Normalised, channel: np.ndarray, share: np.ndarray, odds: np.ndarray, trials: int, random_state: np.ndarray
 ) -> Members:
-    """Power control, and then runs of that many trials for as long as they pay."""
+    """Power control, and then a search of that many trials, in as few runs as memory allows."""
     work = workspace(form)
     lists = _controlled(work, channel, share)
     if trials:
-        unit, worthwhile = _rate_scale(work, lists) * leading_weight(form), tune[2] * lists.value[: len(share)].sum()
-        planned = math.ceil(trials / MOST_TRIALS)
-        for run in range(1, planned + int(tune[3])):
-            gain = guided_search(work, lists, odds, trials // planned, tune[0] * unit, tune[1] * unit, random_state)
-            if run >= planned and gain <= worthwhile:
-                break
+        unit, runs = _rate_scale(work, lists) * leading_weight(form), math.ceil(trials / MOST_TRIALS)
+        for _ in range(runs):
+            guided_search(work, lists, odds, trials // runs, _GUIDED_HOT * unit, _GUIDED_COLD * unit, random_state)
         settle(work, lists, SETTLING_ROUNDS, False)
     return lists
 

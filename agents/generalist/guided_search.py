@@ -112,7 +112,7 @@ def _accept(kept: _Kept, chain: np.ndarray, channel_of: np.ndarray) -> float:
 @lean
 def _walk(
     work: Workspace, kept: _Kept, proposer: Proposer, best: Members, trials: int, hot: float, cold: float
-) -> float:
+) -> None:
     spent = gained = most_gained = 0.0
     while spent < trials:
         chain = proposer.chain[: propose(proposer, kept.lists)]
@@ -124,15 +124,14 @@ def _walk(
             if gained > most_gained:
                 most_gained = gained
                 copy_all(kept.lists, best, len(work.form.capacity))
-    return most_gained
 
 
 @kernel
 def guided_search(
     work: Workspace, lists: Members, odds: np.ndarray, trials: int, hot: float, cold: float, random_state: np.ndarray
-) -> float:
-    """Make `lists` the best that are met in that many trials, and return their gain in value.
+) -> None:
+    """Make `lists` the best that are met in that many trials.
 
     The temperature falls from `hot` to `cold` bit/s/Hz. `odds` are as a Proposer has them.
     """
-    return _walk(work, _keep(work, lists, trials), proposer_for(lists, odds, random_state), lists, trials, hot, cold)
+    _walk(work, _keep(work, lists, trials), proposer_for(lists, odds, random_state), lists, trials, hot, cold)

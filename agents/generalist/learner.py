@@ -28,7 +28,7 @@ class GeneralistRecipe(AscentRecipe):
     mixture: float = Field(0.75, ge=0, le=1)
     """The share of the batches that come from the broad mixture. The others have the run's own settings."""
     polish: Polish = "search"
-    moves_per_group: float = Field(10.0, ge=0, le=1e6)
+    moves_per_group: float = Field(25.0, ge=0, le=1e6)
 
     def network(self, settings: TaskSettings) -> PricingNetwork:
         return PricingNetwork(len(FEATURES), self.width, self.layers, self.heads)
