@@ -56,7 +56,7 @@ TABLES = {
         [
             OPTIMAL,
             *_joint(DEFAULT),
-            *named("search:effort=0.04"),
+            *named("search:effort=0.04", "search:effort=0.05"),
             Agent("generalist, untrained", "generalist", DEFAULT, untrained=True),
             *_stock(DEFAULT, "ppo", "sac"),
         ],

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from d2d_agents import load_agent
+from d2d_agents import load_agent, shipped
 from d2d_baselines.comparison import reference, untuned
 from d2d_cli.policies import resolve
 from d2d_gym.evaluation.running import blocks_per_drop, run
@@ -17,7 +17,7 @@ from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.policy import for_task
 
 from . import results
-from .entries import DEFAULT, Agent, Baseline
+from .entries import DEFAULT, DYNAMIC, JAKES, Agent, Baseline
 from .protocol import BOARDS
 from .results import Result
 from .training import agent_and_cost, finished_run, initial, polishing, settings_of
@@ -25,8 +25,13 @@ from .training import agent_and_cost, finished_run, initial, polishing, settings
 _ROUNDS = 5
 _BLOCKS_PER_TURN = 128
 _SECONDS_PER_TURN = 0.4
+_SHIPPED_RUNS = {
+    ("graph", DEFAULT): shipped.FIRST,
+    ("forecasting", DYNAMIC): shipped.DYNAMIC,
+    ("forecasting", JAKES): shipped.JAKES,
+}
 _SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "ppo", "sac", "td3", "dqn")
-"""But for `graph` on the static task, these take as long whatever their weights."""
+"""Where no run of them is shipped, these take as long whatever their weights."""
 
 
 def processor() -> str:
@@ -44,8 +49,8 @@ def _policy(entry: Baseline | Agent, stored: Result, logs: Path) -> Any:
             f"{name}:{','.join(f'{key}={value}' for key, value in (options | stored['runs'][0]['tuned']).items())}"
         )
     if not entry.untrained and finished_run(logs, entry, 0) is None:
-        if (entry.algo, entry.trained_on) == ("graph", DEFAULT):
-            return load_agent("pretrained-v1", **polishing(entry))
+        if name := _SHIPPED_RUNS.get((entry.algo, entry.trained_on), ""):
+            return load_agent(name, **polishing(entry))
         if entry.algo in _SAME_WORK_UNTRAINED:
             return initial(entry, 0)
     return agent_and_cost(entry, 0, logs)[0]
