@@ -81,7 +81,7 @@ def picture() -> Figure:
     stored = read_task(DEFAULT)
     ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
     shown = [result for result in ranked if not re.search("untrained|^graph($|,)", result["label"])]
-    figure = Figure(figsize=(7.2, 4.2), layout="constrained")
+    figure = Figure(figsize=(7.2, 4.5), layout="constrained")
     axes = figure.subplots()
     points = {result["label"]: (1e3 * result["decision_time_s"], rates_bps(result).mean() / 1e6) for result in shown}
     searches = sorted(point for label, point in points.items() if label.startswith("search"))
