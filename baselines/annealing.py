@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, OFF
+from d2d_gym.links.co_channel import has_room
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.radio.streams import fill_raw, unit_float
 from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .power.fixed_point import HOPELESS, Workspace, iterate
-from .power.links import can_earn, has_room
+from .power.links import can_earn
 from .power.members import NOBODY, Members, append, copy_all, copy_list, empty_lists
 from .power.on_draws import Draws, iterate_on_draws
 

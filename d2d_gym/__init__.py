@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .limits import Limits, Utility
     from .outcome import Outcome, score
     from .policy import Policy
+    from .queues import Queues
     from .radio.drawing import draw
     from .radio.placement import Positions
     from .scenario import Scenario
@@ -32,6 +33,7 @@ __all__ = [
     "Outcome",
     "Policy",
     "Positions",
+    "Queues",
     "Scenario",
     "UniformInfo",
     "Utility",
@@ -52,6 +54,7 @@ _MODULE_OF = {
     "Outcome": "outcome",
     "Policy": "policy",
     "Positions": "radio.placement",
+    "Queues": "queues",
     "Scenario": "scenario",
     "UniformInfo": "envs.uniform_info",
     "Utility": "limits",

@@ -21,6 +21,7 @@ from .limits import (
     map_arrays,
     shape_of,
 )
+from .queues import Queues
 
 MAX_GAINS = 10_000_000
 """The most gains in one instance."""
@@ -86,6 +87,8 @@ class Instance:
     past_gains: np.ndarray | None = None
     """[B, H-1, C, 1+G, 1+G*R]: the estimates before `gains`, the latest first. Only a dynamic task with a `history` of
     H above 1 has them."""
+    queues: Queues | None = None
+    """The packets that wait. Only the traffic task has them."""
 
     def __setstate__(self, state: list[Any]) -> None:
         """An instance that was pickled without its last fields has their defaults."""
@@ -100,14 +103,15 @@ class Instance:
         previous = None if self.previous_channel is None else self.previous_channel[index].copy()
         gains, receivers = np.ascontiguousarray(self.gains[index]), np.ascontiguousarray(self.receivers[index])
         past = None if self.past_gains is None else np.ascontiguousarray(self.past_gains[index])
+        queues = None if self.queues is None else self.queues[index]
         if not self.per_link:
-            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past)
+            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, queues)
 
         def taken(values: np.ndarray) -> np.ndarray:
             return (values if len(values) == 1 < len(self) else values[index]).copy()
 
         limits, utility = map_arrays(self.limits, taken), map_arrays(self.utility, taken)
-        return Instance(gains, receivers, limits, previous, utility, past)
+        return Instance(gains, receivers, limits, previous, utility, past, queues)
 
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
@@ -118,6 +122,8 @@ class Instance:
         for number, other in enumerate(instances):
             if other.size != first.size or not can_join(other.limits, first.limits):
                 raise InputError(f"instance {number} differs from the first in size or limits; give them separately")
+            if other.utility.rate_model != first.utility.rate_model:
+                raise InputError(f"instance {number} differs from the first in its rate_model; give them separately")
         if any(array_fields(part.limits) for part in instances):
             limits = joined_terms([part.limits for part in instances], counts, first.size)
         previous = [part.previous_channel for part in instances if part.previous_channel is not None]
@@ -131,6 +137,7 @@ class Instance:
             np.concatenate(previous) if previous else None,
             joined_terms([part.utility for part in instances], counts, first.size),
             np.concatenate(past) if past else None,
+            Queues.join([part.queues for part in instances]),
         )
 
     def checked(self) -> Instance:
@@ -157,7 +164,8 @@ class Instance:
             limits, utility = checked_terms(limits, len(gains), size), checked_terms(utility, len(gains), size)
         gains, receivers = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64)
         previous = None if previous is None else np.ascontiguousarray(previous, np.int64)
-        return Instance(gains, receivers, limits, previous, utility, self._checked_past())
+        queues = None if self.queues is None else self.queues.checked(len(gains), groups)
+        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues)
 
     def _checked_past(self) -> np.ndarray | None:
         if self.past_gains is None:
@@ -174,7 +182,8 @@ class Instance:
         if self.per_link:
             limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
         past = None if self.past_gains is None else self.past_gains.astype(np.float64)
-        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past)
+        queues = None if self.queues is None else self.queues[:]
+        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past, queues)
 
     @property
     def per_link(self) -> bool:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, known_name
 
 NO_LIMIT = 2**30
 MAX_WEIGHT = 1e12
+RATE_MODELS = ("shannon", "cqi")
 
 PerLink = float | np.ndarray
 """One number, or one per link: [B, C] for CUs and [B, G] for groups. Without the B it holds for the whole batch."""
@@ -38,13 +39,15 @@ class Limits(NamedTuple):
 class Utility(NamedTuple):
     """What a link adds to the objective: weight × bandwidth × log2(1 + min(SINR, max_sinr)).
 
-    Each field is one number, or [B, C] for CUs and [B, G] for groups. The caps are linear, and infinite for none.
+    Weights and caps are one number, or [B, C] for CUs and [B, G] for groups. A cap is linear, and infinite for none.
     """
 
     cu_weight: PerLink = 1.0
     group_weight: PerLink = 1.0
     cu_max_sinr: PerLink = math.inf
     group_max_sinr: PerLink = math.inf
+    rate_model: str = "shannon"
+    """Or "cqi", which puts the steps of the CQI table in place of the logarithm."""
 
     @property
     def weighted(self) -> bool:
@@ -101,6 +104,9 @@ def checked_terms(terms: Terms, count: int, size: tuple[int, int, int]) -> Terms
     """`terms` as numbers, and as new float64 arrays that have a batch axis; or an error."""
     changed: dict[str, Any] = {}
     for field in terms._fields:
+        if field == "rate_model":
+            changed[field] = known_name(field, getattr(terms, field), RATE_MODELS)
+            continue
         try:
             values, shape = np.asarray(getattr(terms, field)), shape_of(field, count, size)
         except ValueError:

@@ -12,6 +12,7 @@ from .links.channel import (
     SLACK,
     Channel,
     Problem,
+    capped_bits,
     channel_of,
     is_open,
     problem_of,
@@ -102,12 +103,23 @@ def _judge_links(h: Channel, on: np.ndarray, power_w: np.ndarray, cu_w: float, o
 
 
 @inlined
-def _rate_links(h: Channel, on: np.ndarray, bandwidth_hz: float, sinr: np.ndarray, rate_bps: np.ndarray) -> None:
-    k, channels, bps_per_nat = h.number, sinr.size - h.group.size, bandwidth_hz / math.log(2)
-    rate_bps[k] = math.log1p(min(sinr[k], h.cu.max_sinr)) * bps_per_nat
+def _rate_bps(h: Channel, bandwidth_hz: float, sinr: float, expected: float, cap: float) -> float:
+    """A CQI step is chosen for the `expected` SINR, and delivers nothing if the true one cannot carry it."""
+    if not h.cqi:
+        return math.log1p(min(sinr, cap)) * (bandwidth_hz / math.log(2))
+    bits = capped_bits(h, expected, cap)
+    return bits * bandwidth_hz if bits <= capped_bits(h, sinr, cap) else 0.0
+
+
+@inlined
+def _rate_links(
+    h: Channel, on: np.ndarray, bandwidth_hz: float, sinr: np.ndarray, expected: np.ndarray, rate_bps: np.ndarray
+) -> None:
+    k, channels = h.number, sinr.size - h.group.size
+    rate_bps[k] = _rate_bps(h, bandwidth_hz, sinr[k], expected[k], h.cu.max_sinr)
     for g in on:
-        nats = math.log1p(min(sinr[channels + g], h.group[g].max_sinr))
-        rate_bps[channels + g] = nats * bps_per_nat * rate_factor(h, g)
+        i = channels + g
+        rate_bps[i] = _rate_bps(h, bandwidth_hz, sinr[i], expected[i], h.group[g].max_sinr) * rate_factor(h, g)
 
 
 @inlined
@@ -128,6 +140,7 @@ def _score(
     channel: np.ndarray,
     group_power_w: np.ndarray,
     cu_power_w: np.ndarray,
+    expected_sinr: np.ndarray,
     outcome: Outcome,
 ) -> None:
     """Fill the rows from `first` up to `last` of `outcome`, which starts as zeros."""
@@ -138,12 +151,17 @@ def _score(
         for k in range(cu_power_w.shape[1]):
             h, on = channel_of(problem, b, k), members[: list_members(sending, k, members)]
             _judge_links(h, on, group_power_w[b], cu_power_w[b, k], outcome, b)
-            _rate_links(h, on, bandwidth_hz, outcome.sinr[b], outcome.rate_bps[b])
+            _rate_links(h, on, bandwidth_hz, outcome.sinr[b], expected_sinr[b], outcome.rate_bps[b])
         _add_up(row_of(problem.links, b), outcome, b)
 
 
-def score_trusted(instance: Instance, allocation: Allocation, threads: int | None = 1) -> Outcome:
-    """`score`, for an allocation that is known to have the right types and bounds."""
+def score_trusted(
+    instance: Instance, allocation: Allocation, threads: int | None = 1, expected_sinr: np.ndarray | None = None
+) -> Outcome:
+    """`score`, for an allocation that is known to have the right types and bounds.
+
+    CQI steps are chosen for `expected_sinr` [B, C+G], which by default is the true SINR.
+    """
     gains = instance.gains
     count, channels, transmitters, _ = gains.shape
     links = count, channels + transmitters - 1
@@ -158,7 +176,8 @@ def score_trusted(instance: Instance, allocation: Allocation, threads: int | Non
         np.zeros(count, np.int64),
     )
     played = allocation.channel, allocation.group_power_w, allocation.cu_power_w
-    given = problem_of(instance), float(instance.limits.bandwidth_hz), *played, outcome
+    expected = outcome.sinr if expected_sinr is None else expected_sinr
+    given = problem_of(instance), float(instance.limits.bandwidth_hz), *played, expected, outcome
     in_parts(lambda rows: _score(rows.start, rows.stop, *given), count, gains.size // count, threads)
     return outcome
 

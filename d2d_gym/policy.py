@@ -13,6 +13,7 @@ from .tasks.acting import Actor, tasks_of
 from .tasks.distributed import LocalPolicy
 from .tasks.joint import act_from_observation
 from .tasks.settings import TaskSettings
+from .traffic.waiting import on_waiting_groups
 
 
 class TaskDependent(ABC):
@@ -48,12 +49,15 @@ class Policy:
             self._act = chosen.act
         elif env is None:
             seen = allocate.for_observed if isinstance(allocate, TaskDependent) else allocate
-            self._act = partial(act_from_observation, seen)
+            self._act = partial(act_from_observation, self._applied(seen))
         else:
-            self._act = Actor(chosen, env)
+            self._act = Actor(self._applied(chosen), env)
+
+    def _applied(self, allocate: Allocator) -> Allocator:
+        return allocate
 
     def __call__(self, instance: Instance) -> Allocation:
-        return self.allocate(instance.checked())
+        return self._applied(self.allocate)(instance.checked())
 
     def predict(
         self,
@@ -67,9 +71,17 @@ class Policy:
         return self._act(observation), None
 
 
+class FullBufferPolicy(Policy):
+    """A policy that takes every group to have data. Where there are queues, it is shown the groups that do."""
+
+    def _applied(self, allocate: Allocator) -> Allocator:
+        return partial(on_waiting_groups, allocate)
+
+
 def for_task(policy: Any, settings: TaskSettings) -> Any:
     """Any policy, as it plays this task."""
     if not (isinstance(policy, Policy) and isinstance(policy.allocate, TaskDependent)):
         return policy
     chosen = policy.allocate.for_task(settings)
-    return chosen if isinstance(chosen, LocalPolicy) else Policy(chosen)
+    kind = FullBufferPolicy if isinstance(policy, FullBufferPolicy) else Policy
+    return chosen if isinstance(chosen, LocalPolicy) else kind(chosen)

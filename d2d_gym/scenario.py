@@ -84,6 +84,8 @@ class Scenario(Validated):
     cu_weight: Weight | tuple[Weight, ...] = 1.0
     group_weight: Weight | tuple[Weight, ...] = 1.0
     """What multiplies the link's rate in the objective."""
+    rate_model: Literal["shannon", "cqi"] = "shannon"
+    """A link's rate is log2(1 + SINR), or the highest CQI step that its SINR reaches."""
     max_groups_per_channel: Count | None = None
     rate_per_receiver: bool = False
     episode_blocks: int = Field(10, ge=1)
@@ -189,7 +191,8 @@ class Scenario(Validated):
     @property
     def utility(self) -> Utility:
         caps = (_linear(cap_db, db_to_ratio, math.inf) for cap_db in (self.cu_max_sinr_db, self.group_max_sinr_db))
-        utility = Utility(_linear(self.cu_weight, float), _linear(self.group_weight, float), *caps)
+        weights = _linear(self.cu_weight, float), _linear(self.group_weight, float)
+        utility = Utility._make((*weights, *caps, self.rate_model))
         return utility if array_fields(utility) or utility != PLAIN_RATES else PLAIN_RATES
 
     def _noise_w(self) -> PerLink:

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from d2d_gym.links.co_channel import Links, worst_receiver
+from d2d_gym.links.least_powers import least_powers
 from d2d_gym.support.compiled import kernel, lean
 
-from ..power.feasibility import least_powers
-from ..power.links import Links, worst_receiver
 from ..power.log_sinr import maximise_log_sinr
 
 _THINNEST = 1e-7

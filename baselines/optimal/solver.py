@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.allocation import Allocation, checked
+from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.links.normalised import normalised_forms
 from d2d_gym.outcome import score
@@ -54,6 +55,8 @@ class Optimal(Validated):
     """Wall time per instance."""
 
     def __call__(self, instance: Instance) -> Certified:
+        if instance.utility.rate_model != "shannon":
+            raise InputError("optimal proves its bound for rate_model 'shannon' only; use search")
         start, count = Allocation.cellular_only(instance), len(instance)
         result = Certified(start.channel, start.group_power_w, start.cu_power_w, np.zeros(count), np.zeros(count, bool))
         for b in range(count):

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2d_gym.links.co_channel import Links, select
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
-from ..power.links import Links, can_earn, select
+from ..power.links import can_earn
 from .relaxation import relax, shrink
 
 MOST_GROUPS = 62

@@ -7,12 +7,13 @@ import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE, Allocation, checked
 from d2d_gym.instance import Instance
+from d2d_gym.links.co_channel import Links, has_room, select
 from d2d_gym.links.normalised import INAUDIBLE, Normalised, normalised_forms
 from d2d_gym.support.compiled import kernel
 from d2d_gym.tasks.feasible_powers import placing_order
 
 from .feasibility import repair
-from .links import Links, can_earn, has_room, put_channel, rescale_weights, select
+from .links import can_earn, put_channel, rescale_weights
 
 
 @kernel

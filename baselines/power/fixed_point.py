@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE
+from d2d_gym.links.co_channel import Links, gather, room_for
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import inlined, kernel, lean
 
-from .links import Links, gather, room_for
 from .members import Members
 from .on_draws import Draws
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2d_gym.links.co_channel import Links
 from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .interior_point import Iterate, start, step
-from .links import Links
 
 _MOST_STEPS = 40
 _ROUNDING = 1e-13

@@ -12,12 +12,13 @@ from pydantic import Field
 
 from d2d_gym.allocation import MIN_SHARE, Allocation
 from d2d_gym.instance import Instance
+from d2d_gym.links.co_channel import Links, worst_receiver
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
 
 from .ascent import ascend
 from .feasibility import repair
-from .links import Links, rate, worst_receiver
+from .links import rate
 from .log_sinr import maximise_log_sinr
 
 _DEEPEST_FALL = 1e-4

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.instance import Instance
+from d2d_gym.links.co_channel import has_room, select
 from d2d_gym.links.normalised import Normalised, normalised_forms
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
@@ -15,7 +16,7 @@ from d2d_gym.support.validated import Validated
 from .extrapolation import stretch
 from .feasibility import repair
 from .fixed_point import HOPELESS, Workspace, iterate, workspace
-from .links import can_earn, has_room, rescale_weights, select
+from .links import can_earn, rescale_weights
 from .members import NOBODY, Members, append, copy_list, empty_lists, read_lists
 
 _BACK_OFF = 1e-3

@@ -17,6 +17,7 @@ from pydantic import Field
 
 from d2d_gym.allocation import MIN_SHARE, Allocation
 from d2d_gym.instance import Instance
+from d2d_gym.links.co_channel import Links
 from d2d_gym.support.compiled import inlined, kernel
 from d2d_gym.support.validated import Validated
 
@@ -24,7 +25,7 @@ from .ascent import ascend
 from .extrapolation import stretch
 from .feasibility import repair
 from .interior_point import start, step
-from .links import Links, rate
+from .links import rate
 
 _MOST_STEPS = 40
 

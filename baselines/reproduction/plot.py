@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from d2d_gym.evaluation.report import half_width
+from d2d_gym.evaluation.scores import half_width
 from d2d_gym.pictures.journal import COLUMN_INCHES, journal_style, save_as_png_and_pdf
 
 from .curves import Curves

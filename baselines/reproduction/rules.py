@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.evaluation.report import half_width
+from d2d_gym.evaluation.scores import half_width
 
 from .curves import Curves
 from .schemes import Scheme

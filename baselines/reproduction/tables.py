@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from d2d_gym.evaluation.report import half_width
+from d2d_gym.evaluation.scores import half_width
 from d2d_gym.support.atomic import write_text
 from d2d_gym.support.tables import csv_text, markdown_table
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from d2d_gym.evaluation.report import half_width
+from d2d_gym.evaluation.scores import half_width
 
 from ..catalogue import make_policy
 from .curves import Curves

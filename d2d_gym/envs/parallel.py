@@ -1,4 +1,4 @@
-"""The PettingZoo environment: the distributed task with a batch of one."""
+"""The PettingZoo environment: a task that has an agent per group, with a batch of one."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from ..errors import InputError
+from ..errors import InputError, known_name
 from ..tasks.catalogue import make_task, settings_for
 from ..tasks.distributed import agent_names
 from ..tasks.observations import FullObservations, box
-from ..tasks.registry import MULTI_AGENT_ID
+from ..tasks.registry import MULTI_AGENT_ID, PARALLEL_IDS
 from ..tasks.task import single_info
 from .viewer import RENDER_METADATA, Viewer
 
@@ -24,8 +24,10 @@ class D2DParallelEnv(ParallelEnv):
 
     metadata = {**RENDER_METADATA, "name": MULTI_AGENT_ID}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self.task = task = make_task(settings_for(MULTI_AGENT_ID, settings), 1)
+    def __init__(self, render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> None:
+        env_id = known_name("PettingZoo environment", env_id, PARALLEL_IDS)
+        self.task = task = make_task(settings_for(env_id, settings), 1)
+        self.metadata = {**self.metadata, "name": env_id}
         self.possible_agents = agent_names(task.size.groups)
         self.agents: list[str] = []
         self.observation_spaces = {agent: deepcopy(task.observation_space) for agent in self.possible_agents}
@@ -83,6 +85,6 @@ class D2DParallelEnv(ParallelEnv):
         self._viewer.close()
 
 
-def parallel_env(render_mode: str | None = None, **settings: Any) -> D2DParallelEnv:
-    """The multi-agent task as a PettingZoo parallel environment."""
-    return D2DParallelEnv(render_mode, **settings)
+def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> D2DParallelEnv:
+    """The multi-agent task, or "D2DMulticastTrafficMultiAgent-v0", as a PettingZoo parallel environment."""
+    return D2DParallelEnv(render_mode, env_id=env_id, **settings)

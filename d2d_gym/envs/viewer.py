@@ -29,7 +29,8 @@ def figure_of(task: Task, row: int, title: str = "") -> "Figure":
     allocation, outcome = task.last[:2] if task.last else (idle, score_trusted(actual, idle))
     positions = points and Positions(*(values[row] for values in points))
     radius_m = task.settings.cell_radius_m if task.settings.site is None else 0.0
-    return cell_figure(positions, radius_m, actual.receivers[row], allocation, outcome, row, title, actual.has_cu[row])
+    extras = actual.has_cu[row], task.timeline(row)
+    return cell_figure(positions, radius_m, actual.receivers[row], allocation, outcome, row, title, *extras)
 
 
 def frame(task: Task, row: int, title: str = "") -> np.ndarray:

@@ -15,6 +15,7 @@ from ..instance import Instance
 from ..policy import Policy, for_task
 from ..support.clock import wall_seconds
 from ..tasks.catalogue import make_task
+from ..tasks.distributed import LocalPolicy
 from ..tasks.joint import JointSettings
 from ..tasks.task import Played, Task
 
@@ -77,7 +78,10 @@ def as_allocator(policy: Any) -> Allocator:
 class Player:
     def __init__(self, policy: Any, task: Task) -> None:
         policy = for_task(policy, task.settings)
+        if isinstance(policy, LocalPolicy) and task.settings.has_queues:
+            raise InputError("it runs on D2DMulticastMultiAgent-v0 only")
         self.policy, self.task, self.seconds = policy, task, 0.0
+        task.rates_from_truth = isinstance(policy, Clairvoyant)
         self._state: Any = None
         self._fresh = True
         self._view: View | None = None

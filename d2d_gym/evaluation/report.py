@@ -6,69 +6,32 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..errors import InputError, known_name
 from ..support.tables import csv_text, latex_table, markdown_table
 from ..tasks.settings import TaskSettings
 from .per_link import MAX_LINK_ROWS, LinkResults, link_table
-from .rate_unit import rate_unit
+from .rate_unit import RateUnit, rate_unit
 from .running import Record
+from .scores import Scores, number, percent, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-Scores = dict[str, float | None]
-
-
-def half_width(samples: np.ndarray) -> np.ndarray:
-    """Of Student's 95% interval for the mean over the last axis."""
-    count = samples.shape[-1]
-    return stdtrit(count - 1, 0.975) * samples.std(axis=-1, ddof=1) / np.sqrt(count)
-
-
-def half_interval(samples: np.ndarray) -> float | None:
-    """`half_width` of one series, or None for a single sample."""
-    return float(half_width(np.asarray(samples))) if len(samples) > 1 else None
-
-
-def _ratio(record: Record, reference: Record) -> float | None:
-    total = reference.qos_rate_bps.sum()
-    return float(record.qos_rate_bps.sum() / total) if total > 0 else None
-
-
-def summarise(record: Record, ia_stim: Record, best: Record | None, bandwidth_hz: float) -> Scores:
-    difference = record.qos_rate_bps - ia_stim.qos_rate_bps
-    scores: Scores = {key: float(values.mean()) for key, values in record.measures.items()}
-    scores |= {
-        "qos_rate_ci95_bps": half_interval(record.qos_rate_bps),
-        "difference_to_ia_stim_bps": float(difference.mean()),
-        "difference_ci95_bps": half_interval(difference),
-        "ratio_to_ia_stim": _ratio(record, ia_stim),
-        "decision_time_s": record.decision_time_s,
-        "drops": len(difference),
-    }
-    if best is not None:
-        scores["share"] = _ratio(record, best)
-    return scores | {"qos_rate_bps_per_hz": float(record.qos_rate_bps.mean() / bandwidth_hz)}
-
-
-def number(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
-
 
 class Report(Mapping[str, Scores]):
-    """`report[policy][measure]` is a mean per block. docs/evaluation.md lists the measures."""
+    """`report[policy][measure]` is a mean over the drops. docs/evaluation.md lists the measures."""
 
     def __init__(
         self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None, settings: TaskSettings
     ) -> None:
         self._records, self._bandwidth_hz = records, float(settings.blocks_from.limits.bandwidth_hz)
         self._scores = {
-            name: summarise(record, ia_stim, best and best[1], self._bandwidth_hz) for name, record in records.items()
+            name: summarise(record, ia_stim, best and best[1], settings) for name, record in records.items()
         }
-        self._best, self._show_reward = best and best[0], not settings.rewards_qos_rate
+        self._best, self._show_reward = best and best[0], not settings.rewards_score
+        self._row = self._packet_row if settings.has_queues else self._rate_row
         self._score = "Weighted" if settings.weighted else "QoS"
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
         """Each policy's QoS rate on each drop, for tests and plots of your own."""
@@ -85,21 +48,41 @@ class Report(Mapping[str, Scores]):
     def _rows(self, unit: str) -> list[dict[str, str]]:
         rate = rate_unit(unit, self._bandwidth_hz)
         return [
-            {
-                "Policy": name,
-                f"{self._score} {rate.label}": rate.text(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
-                "vs IA-STIM": rate.text(row["difference_to_ia_stim_bps"], row["difference_ci95_bps"], "+"),
-                "Ratio": number(row["ratio_to_ia_stim"], ".3f"),
-                **({f"Of {self._best}": number(row["share"], ".1%")} if self._best else {}),
-                **({"Reward": number(row["reward"], ".4g")} if self._show_reward else {}),
-                "Violations": number(row["violations"], ".3g"),
-                "Served": number(row["groups_served"], ".1f"),
-                "CUs + groups": f"{rate.text(row['cu_rate_bps'])} + {rate.text(row['group_rate_bps'])}",
-                "Jain": number(row["fairness"], ".2f"),
-                "ms": f"{1e3 * (row['decision_time_s'] or 0):.3f}",
-            }
+            {"Policy": name, **self._row(row, rate), "ms": number(row["decision_time_s"], ".3f", 1e3)}
             for name, row in self.items()
         ]
+
+    def _standing(self, row: Scores) -> dict[str, str]:
+        return {
+            **({f"Of {self._best}": number(row["share"], ".1%")} if self._best else {}),
+            **({"Reward": number(row["reward"], ".4g")} if self._show_reward else {}),
+        }
+
+    def _rate_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        return {
+            f"{self._score} {rate.label}": rate.text(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
+            "vs IA-STIM": rate.text(row["difference_to_ia_stim_bps"], row["difference_ci95_bps"], "+"),
+            "Ratio": number(row["ratio_to_ia_stim"], ".3f"),
+            **self._standing(row),
+            "Violations": number(row["violations"], ".3g"),
+            "Served": number(row["groups_served"], ".1f"),
+            "CUs + groups": f"{rate.text(row['cu_rate_bps'])} + {rate.text(row['group_rate_bps'])}",
+            "Jain": number(row["fairness"], ".2f"),
+        }
+
+    def _packet_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        delays = (number(row[key], ".4g", 1e3) for key in ("median_delay_s", "p99_delay_s"))
+        return {
+            "On time %": percent(row["on_time_share"], row["on_time_share_ci95"]),
+            "vs IA-STIM": percent(row["on_time_difference_to_ia_stim"], row["on_time_difference_ci95"], "+"),
+            **self._standing(row),
+            "Worst group %": percent(row["worst_group_share"]),
+            "Delay ms: median; 99%": "; ".join(filter(None, delays)),
+            "Age ms": number(row["age_of_information_s"], ".1f", 1e3),
+            "mJ/packet": number(row["energy_per_packet_j"], ".3g", 1e3),
+            f"CUs {rate.label}": rate.text(row["cu_rate_bps"]),
+            "CU violations": number(row["cu_violations"], ".3g"),
+        }
 
     def to_markdown(self, unit: str = "Mbit/s") -> str:
         """The table that printing shows, with rates in "Mbit/s" or "bit/s/Hz"."""

@@ -1,7 +1,7 @@
 """Running one policy over given drops, and recording what happened in each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -26,12 +26,22 @@ _WARM_UP_MATTERS_BELOW_S = 10.0
 
 @dataclass(frozen=True)
 class Record:
-    """Per drop, the mean over its blocks of each measure; and the time per block that decisions took."""
+    """Each measure per drop, most as means over its blocks; and the time per block that decisions took."""
 
     measures: dict[str, np.ndarray]
     decision_time_s: float
     links: LinkResults | None = None
     """[drops, blocks, C+G]"""
+    delay_counts: np.ndarray = field(default_factory=partial(np.zeros, 0))
+    """How many packets of all drops took 1 block, 2 blocks and so on."""
+
+    def known(self, key: str) -> np.ndarray:
+        """A measure on the drops that have it. One without packets has no share on time, for example."""
+        values = self.measures[key]
+        return values[~np.isnan(values)]
+
+    def mean(self, key: str) -> float | None:
+        return float(values.mean()) if (values := self.known(key)).size else None
 
     @property
     def qos_rate_bps(self) -> np.ndarray:
@@ -106,7 +116,8 @@ class Scoring:
             if self._keep_links:
                 per_link.append(link_results(has_cu, played.allocation, played.outcome))
         measures = {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}
-        return Record(measures, player.seconds, joined(per_link, partial(np.stack, axis=1)) if per_link else None)
+        links = joined(per_link, partial(np.stack, axis=1)) if per_link else None
+        return Record(measures | task.episode_measures(), player.seconds, links, task.delay_counts())
 
     def record(self) -> Record:
         """Once all drops are `done`."""
@@ -116,7 +127,8 @@ class Scoring:
         measures = {key: np.concatenate([part.measures[key] for part in parts]) for key in parts[0].measures}
         links = [part.links for part in parts if part.links is not None]
         per_decision_s = sum(seconds[1:] or seconds) / (max(self.total - 1, 1) * self._blocks)
-        return Record(measures, per_decision_s, joined(links, np.concatenate) if links else None)
+        delay_counts = np.sum([part.delay_counts for part in parts], axis=0)
+        return Record(measures, per_decision_s, joined(links, np.concatenate) if links else None, delay_counts)
 
 
 def run(policy: Any, settings: TaskSettings, seeds: Sequence[int], blocks: int | None = None) -> Record:

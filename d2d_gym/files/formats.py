@@ -76,7 +76,7 @@ def _read(path: str | Path) -> list[Instance]:
 def _batch_key(part: Instance) -> object:
     """What the instances of a batch have in common. Their weights, caps and limits per link may differ."""
     shared = [None if isinstance(limit, np.ndarray) else limit for limit in part.limits]
-    return part.size, shared, part.previous_channel is None
+    return part.size, shared, part.previous_channel is None, part.utility.rate_model
 
 
 def check_room(path: str | Path, example: Instance, count: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 
 FORMAT_VERSION = 2
-"""Version 2 adds the terms per link, and unicast matrices. A file that has neither is written as version 1."""
+"""Version 2 adds terms per link, rate models and unicast matrices. A file with none is written as version 1."""
 GAIN_AXES = {"cu_to_bs": "C", "group_to_bs": "CG", "cu_to_rx": "CGR", "group_to_rx": "CGGR"}
 PER_GROUP = ("receivers", "previous_channel")
 THRESHOLDS = ("cu_min_sinr_db", "group_min_sinr_db")
@@ -33,6 +33,7 @@ OPTIONAL = (
     "group_max_sinr_exact",
     "rx_noise_w",
     "bs_noise_w",
+    "rate_model",
 )
 NOTES = ("name", "comment", "description")
 NO_VALUE = "null in JSON, [] in MATLAB and NPZ"

@@ -88,5 +88,6 @@ def write(file: BinaryIO, instance: Instance) -> None:
     keys = keys_of(instance)
     if instance.size == (1, 1, 1):  # MATLAB would drop the axes that tell instances from channels
         keys["instance_count"] = len(instance)
+    words = {key: keys.pop(key) for key in list(keys) if isinstance(keys[key], str)}
     doubles = {key: np.empty((0, 0)) if value is None else np.asarray(value, float) for key, value in keys.items()}
-    io.savemat(file, doubles, do_compression=True)
+    io.savemat(file, doubles | words, do_compression=True)

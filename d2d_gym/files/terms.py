@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, known_name
 from ..instance import Instance
-from ..limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, Limits, PerLink, Utility, array_fields
+from ..limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, RATE_MODELS, Limits, PerLink, Utility, array_fields
 from ..scenario import MAX_DB, MIN_NOISE_DBM
 from ..support.units import db_to_ratio, dbm_to_w, ratio_to_db
-from .keys import CAPS, NO_VALUE, THRESHOLDS, Entry, blank_of
+from .keys import CAPS, MAX_WORD, NO_VALUE, THRESHOLDS, Entry, blank_of
 from .numbers import one_number, per_link_values, real_values, whole_number
 from .shapes import MAX_COUNT, Layout, fits
 
@@ -75,8 +75,15 @@ class TermReader:
     def utility(self) -> Utility:
         given = {key: self._per_link(key) for key in ("cu_weight", "group_weight")}
         weights = (1.0 if value is None else _in_range(key, value) for key, value in given.items())
-        utility = Utility(*weights, *map(self._sinr, CAPS))
+        utility = Utility._make((*weights, *map(self._sinr, CAPS), self._rate_model()))
         return utility if array_fields(utility) or utility != PLAIN_RATES else PLAIN_RATES
+
+    def _rate_model(self) -> str:
+        if (entry := self._entries.get("rate_model")) is None:
+            return PLAIN_RATES.rate_model
+        if entry.word is None:
+            raise InputError("rate_model is no plain text; give 'shannon' or 'cqi' (in MATLAB, in single quotes)")
+        return known_name("rate_model", entry.word.strip()[:MAX_WORD], RATE_MODELS)
 
     def _given(self, key: str) -> Entry | None:
         return self._entries[key] if key in self._entries and self._entries[key].size else None
@@ -149,9 +156,9 @@ def keys_of_terms(instance: Instance) -> dict[str, Any]:
         keys["rx_noise_w"] = instance.rx_noise_w
         if (instance.bs_noise_w != keys["noise_w"]).any():
             keys["bs_noise_w"] = instance.bs_noise_w[:, 0]
-    for field, value, default in zip(Utility._fields, utility, PLAIN_RATES, strict=True):
+    for (field, value), default in zip(utility._asdict().items(), PLAIN_RATES, strict=True):
         if np.ndim(value) or value != default:
-            keys |= {field: value} if field.endswith("weight") else _sinr_keys(f"{field}_db", value)
+            keys |= _sinr_keys(f"{field}_db", value) if field.endswith("sinr") else {field: value}
     return keys
 
 

@@ -15,6 +15,7 @@ _REQUIRED = ("gains", "gain_axes", "noise_w", "bandwidth_hz", "group_max_power_w
 _OPTIONAL = (
     *("channels", "group_min_sinr_db", "group_min_sinr_exact", "group_max_sinr_db", "group_max_sinr_exact"),
     *("group_weight", "rx_noise_w", "max_groups_per_channel", "previous_channel", "switch_cost", "format_version"),
+    "rate_model",
 )
 NO_CU = {"cu_max_power_w": 1.0, "cu_min_sinr_db": None}
 """With these terms and no gains, a channel has no CU."""

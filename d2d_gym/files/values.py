@@ -46,7 +46,8 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
         raise ForeignFileError(f"it has neither gains nor {', '.join(GAIN_AXES)}, but {', '.join(entries)!r:.80}")
     check_keys(entries)
     for key, entry in entries.items():
-        check_numeric(key, entry)
+        if key != "rate_model":
+            check_numeric(key, entry)
     layout = find_layout(
         {key: entries[key].shape for key in GAIN_AXES}, whole_number(entries, "instance_count", NO_LIMIT)
     )

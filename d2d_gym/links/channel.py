@@ -1,5 +1,6 @@
 """An instance as kernels take it, and a view of one channel, whose readers need not know the layout of `gains`."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from ..instance import Instance, Size
 from ..limits import Limits, Utility, over_channels
 from ..support.compiled import borrowed, inlined, lean, viewing
 from ..support.units import db_to_ratio
+from . import cqi
+from .cqi import bits_at, steps_reached
 
 BS = 0
 """The base station's index among the receivers."""
@@ -43,6 +46,7 @@ class Problem(NamedTuple):
     most_groups: int
     rate_per_receiver: bool
     switch_cost: float
+    cqi: bool
 
 
 class Channel(NamedTuple):
@@ -64,6 +68,7 @@ class Channel(NamedTuple):
     previous_channel: np.ndarray
     rate_per_receiver: bool
     switch_cost: float
+    cqi: bool
 
 
 def problem_of(instance: Instance) -> Problem:
@@ -83,9 +88,11 @@ def _tables(limits: Limits, utility: Utility, shape: tuple[int, ...]) -> tuple[n
     links = np.empty((max(map(_rows, (*cus, *others))), channels + groups), _LINK)
     for field, cu, group in zip(Link._fields, cus, others, strict=True):
         links[field][:, :channels], links[field][:, channels:] = cu, group
+    if stepped := utility.rate_model == "cqi":
+        links["max_sinr"] = np.minimum(links["max_sinr"], cqi.MAX_SINR)
     noise_w = np.full((_rows(limits.noise_w), shape[-1]), limits.noise_w, np.float64)
     rules = int(limits.max_groups_per_channel), bool(limits.rate_per_receiver), float(limits.switch_cost)
-    return np.full((1, groups), -1), (links, noise_w, *rules)
+    return np.full((1, groups), -1), (links, noise_w, *rules, stepped)
 
 
 _shared_tables: Callable[..., tuple[np.ndarray, tuple]] = lru_cache(maxsize=64)(_tables)
@@ -118,6 +125,7 @@ def channel_of(problem: Problem, b: int, k: int) -> Channel:
         row_of(problem.previous_channel, b),
         problem.rate_per_receiver,
         problem.switch_cost,
+        problem.cqi,
     )
 
 
@@ -137,6 +145,12 @@ def rate_factor(h: Channel, g: int) -> float:
     """What multiplies the group's rate on this channel, from `rate_per_receiver` and `switch_cost`."""
     factor = float(h.receivers[g]) if h.rate_per_receiver else 1.0
     return factor * (1 - h.switch_cost) if 0 <= h.previous_channel[g] != h.number else factor
+
+
+@inlined
+def capped_bits(h: Channel, sinr: float, cap: float) -> float:
+    """A rate in bit/s/Hz."""
+    return bits_at(steps_reached(min(sinr, cap) / SLACK)) if h.cqi else math.log2(1 + min(sinr, cap))
 
 
 def open_channels(instance: Instance) -> np.ndarray:

@@ -12,10 +12,12 @@ from matplotlib.patches import Patch
 from ..allocation import Allocation
 from ..outcome import Outcome
 from ..radio.placement import Positions
+from ..traffic.history import Timeline
 from .journal import journal_style
 from .links import Links, links_of
 from .map import draw_map
 from .powers import draw_powers, draw_sinr
+from .queues import draw_packets, draw_queues
 from .rates import draw_rates, rate_unit
 from .style import GREY, INK, MUTED, PALETTE, STYLE, VIOLATION
 
@@ -31,24 +33,29 @@ def cell_figure(
     row: int,
     title: str = "",
     has_cu: np.ndarray | bool = True,
+    timeline: Timeline | None = None,
 ) -> Figure:
     """One `row` of the allocation and its outcome.
 
     `positions`, `receivers` and `has_cu` are those of that cell. Without positions, each link's SINR takes the place of
-    the map. A radius of 0 draws no edge.
+    the map. A radius of 0 draws no edge. A `timeline` of the queues takes the place of the rates and powers.
     """
     links = links_of(allocation, outcome, row, has_cu)
     with journal_style(STYLE):
         figure = Figure((WIDTH_PX / 100, HEIGHT_PX / 100), dpi=100)
-        _draw_heading(figure, links, outcome, row, title)
+        _draw_heading(figure, links, outcome, row, title, timeline)
         main = figure.add_axes((0.062, 0.135, 0.475, 0.76))
         if positions is None:
             draw_sinr(main, links)
         else:
             draw_map(main, links, positions, cell_radius_m, receivers)
-        draw_rates(figure.add_axes((0.615, 0.555, 0.36, 0.305)), links)
-        draw_powers(figure.add_axes((0.615, 0.135, 0.36, 0.295)), links)
-        _draw_legend(figure, with_map=positions is not None, with_cus=bool(np.any(has_cu)))
+        if timeline is None:
+            draw_rates(figure.add_axes((0.615, 0.555, 0.36, 0.305)), links)
+            draw_powers(figure.add_axes((0.615, 0.135, 0.36, 0.295)), links)
+        else:
+            draw_queues(figure.add_axes((0.6, 0.46, 0.34, 0.4)), figure.add_axes((0.948, 0.46, 0.01, 0.4)), timeline)
+            draw_packets(figure.add_axes((0.6, 0.135, 0.34, 0.235)), timeline)
+        _draw_legend(figure, positions is not None, with_cus=bool(np.any(has_cu)), with_rates=timeline is None)
     return figure
 
 
@@ -60,7 +67,9 @@ def pixels_of(figure: Figure) -> np.ndarray:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, title: str) -> None:
+def _draw_heading(
+    figure: Figure, links: Links, outcome: Outcome, row: int, title: str, timeline: Timeline | None
+) -> None:
     bps, unit = rate_unit(outcome.sum_rate_bps[row])
     weighted = "" if np.isclose(outcome.sum_rate_bps[row], links.rate_bps.sum(), 1e-9, 0) else "weighted "
     facts = [
@@ -69,6 +78,9 @@ def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, titl
         f"groups served: {links.served[~links.is_cu].sum()} of {(~links.is_cu).sum()}",
         f"violations: {outcome.violations[row]}",
     ]
+    if timeline is not None:
+        share = f" ({timeline.on_time / timeline.due:.1%})" if timeline.due else ""
+        facts[:2] = [f"on time so far: {timeline.on_time} of {timeline.due} packets{share}"]
     heading = " ".join(title.split()) or "D2D multicast in one cell"
     if len(heading) > 85:
         heading = textwrap.wrap(heading, 84)[0] + "…"
@@ -76,7 +88,7 @@ def _draw_heading(figure: Figure, links: Links, outcome: Outcome, row: int, titl
     figure.text(0.025, 0.92, "   ·   ".join(facts), size=14)
 
 
-def _draw_legend(figure: Figure, with_map: bool, with_cus: bool) -> None:
+def _draw_legend(figure: Figure, with_map: bool, with_cus: bool, with_rates: bool) -> None:
     def entry(label: str, marker: str, face: str, edge: str = "none", size: float = 9) -> Line2D:
         return Line2D([], [], ls="", marker=marker, mfc=face, mec=edge, mew=1.6, ms=size, label=label)
 
@@ -91,7 +103,7 @@ def _draw_legend(figure: Figure, with_map: bool, with_cus: bool) -> None:
         Patch(fc=MUTED, label="CU's rate"),
         Patch(fc=tuple(0.55 * np.array(to_rgb(MUTED)) + 0.45), label="a group's rate"),
         Patch(fc="w", ec=GREY, hatch="////", label="not in the QoS rate"),
-    ]
+    ] * with_rates
     if with_map:
         entries.append(entry("group that is off", "^", GREY, size=7))
     entries += [entry("colour: channel", "o", PALETTE[0]), entry("size: power", "o", "none", MUTED)]

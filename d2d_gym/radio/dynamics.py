@@ -9,7 +9,9 @@ from pydantic import Field, model_validator
 
 from ..allocation import OFF, Allocation
 from ..errors import InputError
+from ..outcome import score_trusted
 from ..scenario import Scenario
+from ..support.units import db_to_ratio
 from .fading import fading_power, jakes_amplitude, jakes_tones
 from .placement import headings
 from .propagation import LIGHT_MPS
@@ -33,9 +35,20 @@ class DynamicScenario(Scenario):
     estimation_error: float = Field(0.02, ge=0, le=1)
     """The share of the estimated amplitude's power that is independent of the true one."""
     switch_cost: float = Field(0.2, ge=0, le=1)
+    cqi_backoff_db: float = Field(0.0, ge=0, le=100)
+    """A link's CQI step is chosen for an SINR this far below the one that the seen gains give."""
+
+    @property
+    def moves(self) -> bool:
+        """Whether the settings of this class are in use."""
+        return True
 
     @model_validator(mode="after")
     def _dynamics_agree(self) -> Self:
+        if not self.moves:
+            return self
+        if self.rate_model != "cqi":
+            self.refuse_changed(["cqi_backoff_db"], "applies to rate_model 'cqi' only")
         if 2 * self.speed_mps * self.block_s > self.cell_radius_m - self.min_distance_m:
             raise InputError("users would cross half the cell in one block; lower speed_mps or block_s")
         if self.fading == "none" and self.estimation_error:
@@ -131,6 +144,11 @@ class DynamicSimulator(Simulator):
             self._next_block(rows, -1)
         for state, saved in zip(states, first, strict=True):
             state[rows] = saved
+
+    def expected_sinr(self, allocation: Allocation) -> np.ndarray | None:
+        if self.scenario.rate_model != "cqi":
+            return None
+        return score_trusted(self.known, allocation, self.threads).sinr / db_to_ratio(self.dynamics.cqi_backoff_db)
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
         self._previous[rows] = np.where(played.on, played.channel, self._previous)[rows]

@@ -54,6 +54,16 @@ class Source(ABC):
         self.streams.seed_from(self._episode_seeds, rows)
         self._begin(rows, options or {})
 
+    def seed_beside(self, rows: np.ndarray, streams: Streams) -> None:
+        """After a reset, seed another part's generators for the episode. No gain depends on whether this is done."""
+        parents = Streams(len(self.actual))
+        parents.states = ~self._episode_seeds.states
+        streams.seed_from(parents, rows)
+
+    def expected_sinr(self, allocation: Allocation) -> np.ndarray | None:
+        """[B, C+G]: the SINR for which the links choose their rates, if that is not the true one."""
+        return None
+
     @abstractmethod
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
         """Draw the first block of an episode."""

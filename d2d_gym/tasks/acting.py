@@ -8,7 +8,7 @@ import numpy as np
 
 from ..allocation import Allocator
 from ..errors import InputError
-from .distributed import DistributedTask, agent_names
+from .distributed import agent_names
 from .joint import JointTask, act_from_observation
 from .task import Task, take
 
@@ -44,7 +44,7 @@ class Actor:
             return act_from_observation(self._allocate, observation, self._first.encode)
         tasks = tasks_of(self._env)
         current = _joined([task.observe() for task in tasks])
-        if isinstance(self._first, DistributedTask):
+        if self._first.settings.agent_per_group:
             return self._per_agent(observation, current, tasks)
         if not _same(observation, current):
             raise _not_current()
@@ -68,7 +68,7 @@ class Actor:
             if _same(observation, current[0, names.index(turn)]):
                 return self._actions(tasks)[0, names.index(turn)]
         elif _same(observation, current):
-            return self._actions(tasks).reshape(np.shape(observation)[:-1])
+            return self._actions(tasks).reshape(np.shape(observation)[:-1] + (self._first.action_space.shape or ()))
         raise _not_current()
 
 

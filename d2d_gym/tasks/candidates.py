@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..allocation import OFF
-from ..links.channel import BS, Channel, Problem, channel_of, mean_weight, receivers_of, row_of
+from ..links.channel import BS, Channel, Problem, capped_bits, channel_of, mean_weight, receivers_of, row_of
 from ..outcome import cu_sinr, group_sinr, heard_w, list_members
 from ..support.compiled import inlined, kernel, lean
-from .feasible_powers import INFEASIBLE, better_cu_power, capped_bits, cu_power_range, group_power_range
+from .feasible_powers import INFEASIBLE, better_cu_power, cu_power_range, group_power_range
 from .power_levels import POWER_LEVELS
 from .shown_terms import BOUND
 
@@ -85,7 +85,7 @@ def _find_prospects(h: Channel, members: np.ndarray, cu_w: float, turn: _Turn, o
         sinr_per_watt = math.inf
         for rx in receivers_of(h, j):
             sinr_per_watt = min(sinr_per_watt, h.from_group[j, rx] / heard_w(h, rx, members, turn.power_w, cu_w, OFF))
-        out[i] = h.group[j].weight / turn.unit_weight * capped_bits(sinr_per_watt / out[i], h.group[j].max_sinr)
+        out[i] = h.group[j].weight / turn.unit_weight * capped_bits(h, sinr_per_watt / out[i], h.group[j].max_sinr)
 
 
 @inlined
@@ -138,10 +138,10 @@ def _describe_choice(h: Channel, members: np.ndarray, turn: _Turn, prospects: fl
         0.0,
         turn.waiting.size / power_w.size,
         prospects,
-        capped_bits(group_sinr(h, members, power_w, cu_w, g), h.group[g].max_sinr) / BITS_PER_UNIT,
+        capped_bits(h, group_sinr(h, members, power_w, cu_w, g), h.group[g].max_sinr) / BITS_PER_UNIT,
         1 + math.log10(power_w[g] / h.group[g].max_power_w) / 5,
         (members.size - 1) / 5,
-        capped_bits(cu_sinr(h, members, power_w, cu_w), h.cu.max_sinr) / BITS_PER_UNIT,
+        capped_bits(h, cu_sinr(h, members, power_w, cu_w), h.cu.max_sinr) / BITS_PER_UNIT,
         math.log10(cu_w / h.cu.max_power_w + _TINY) / 5,
         math.log10((high + _TINY) / (low + _TINY)) / 5,
         math.log10(heard_w(h, BS, members, power_w, 0.0, OFF) / h.noise_w[BS]) / 5,

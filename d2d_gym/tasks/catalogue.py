@@ -23,6 +23,7 @@ _UTILITY = {
     "group_weight": "group_weight",
     "cu_max_sinr_db": "cu_max_sinr",
     "group_max_sinr_db": "group_max_sinr",
+    "rate_model": "rate_model",
 }
 """These settings and the rules replace what given instances bring."""
 
@@ -68,7 +69,9 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     changes: dict[str, Any] = {key: getattr(settings, key) for key in _RULES if key in values}
     if changes.get("max_groups_per_channel", 0) is None:
         changes["max_groups_per_channel"] = NO_LIMIT
-    instances = replace(instances, limits=instances.limits._replace(**changes), previous_channel=None, past_gains=None)
+    instances = Instance(
+        instances.gains, instances.receivers, instances.limits._replace(**changes), None, instances.utility
+    )
     return settings.model_copy(update={"instances": _with_utility(instances, utility) if utility else instances})
 
 

@@ -13,8 +13,14 @@ class DynamicSettings(DynamicScenario, JointSettings):
     task_name = "dynamic"
     default_algorithm = "graph"
     blocks_interact = True
-    fresh_gains = False
-    exact_gains = False
+
+    @property
+    def fresh_gains(self) -> bool:
+        return False
+
+    @property
+    def exact_gains(self) -> bool:
+        return False
 
     @classmethod
     def algorithm_for(cls, given: Mapping[str, Any]) -> str:

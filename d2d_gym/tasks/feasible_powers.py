@@ -9,7 +9,17 @@ import numpy as np
 
 from ..allocation import MIN_SHARE, OFF, Allocation
 from ..instance import Instance
-from ..links.channel import BS, Channel, Problem, channel_of, is_open, problem_of, rate_factor, receivers_of
+from ..links.channel import (
+    BS,
+    Channel,
+    Problem,
+    capped_bits,
+    channel_of,
+    is_open,
+    problem_of,
+    rate_factor,
+    receivers_of,
+)
 from ..outcome import cu_sinr, group_sinr, heard_w, list_members
 from ..support.compiled import inlined, kernel, lean
 
@@ -72,17 +82,11 @@ def _within(power_w: float, used_per_watt: float, room: float) -> float:
     return power_w if power_w * used_per_watt <= max(room, 0.0) else room / used_per_watt
 
 
-@lean
-def capped_bits(sinr: float, cap: float) -> float:
-    """A rate in bit/s/Hz."""
-    return math.log2(1 + min(sinr, cap))
-
-
 @inlined
 def _weighted_rate(h: Channel, members: np.ndarray, power_w: np.ndarray, cu_w: float) -> float:
-    rate = h.cu.weight * capped_bits(cu_sinr(h, members, power_w, cu_w), h.cu.max_sinr)
+    rate = h.cu.weight * capped_bits(h, cu_sinr(h, members, power_w, cu_w), h.cu.max_sinr)
     for g in members:
-        bits = capped_bits(group_sinr(h, members, power_w, cu_w, g), h.group[g].max_sinr)
+        bits = capped_bits(h, group_sinr(h, members, power_w, cu_w, g), h.group[g].max_sinr)
         rate += h.group[g].weight * rate_factor(h, g) * bits
     return rate
 

@@ -11,6 +11,7 @@ from ..links.normalised import Normalised, fill_harm, normalise
 from ..support.compiled import kernel, lean, log32
 from ..support.threads import in_parts
 from .observations import NEPERS_PER_UNIT, box, earlier_blocks
+from .shown_queues import row_width, shown_queues
 from .shown_terms import BOUND
 
 LINK_FEATURES = ("is_cu", "open", "snr", "threshold", "weight", "group_limit", "previous")
@@ -55,7 +56,8 @@ def graph_observation(instance: Instance) -> dict[str, np.ndarray]:
     """What `observation_mode="graph"` shows of B instances: `harm` [B, C, 1+G, 1+G] and `links` [B, C, 1+G, 7].
 
     Instances with weights, caps or limits per link have the SINR cap as an eighth feature. With a history,
-    `past_harm` and `past_links` have the same for each earlier block, on a second axis.
+    `past_harm` and `past_links` have the same for each earlier block, on a second axis. With queues,
+    `queues` has a row per group.
     """
     return _graph_of(instance.checked(), threads=1)
 
@@ -71,6 +73,8 @@ def _graph_of(instance: Instance, threads: int | None) -> dict[str, np.ndarray]:
     in_parts(lambda rows: _describe(rows.start, rows.stop, *given), len(instance), instance.size.gains, threads)
     if past := [_graph_of(block, threads) for block in earlier_blocks(instance)]:
         graph |= {f"past_{key}": np.stack([block[key] for block in past], axis=1) for key in graph}
+    if instance.queues is not None:
+        graph["queues"] = shown_queues(instance.queues, instance.limits.bandwidth_hz)
     return graph
 
 
@@ -80,6 +84,8 @@ class GraphObservations:
         shapes = _shapes(example)
         if example.past_gains is not None:
             shapes |= {f"past_{key}": (example.past_gains.shape[1], *shape) for key, shape in shapes.items()}
+        if example.queues is not None:
+            shapes["queues"] = example.size.groups, row_width(example.queues)
         self.space: spaces.Space[Any] = spaces.Dict({key: box(*shape) for key, shape in shapes.items()})
 
     def encode(self, instance: Instance) -> Any:

@@ -21,6 +21,7 @@ OBSERVATION_MODES: dict[str, type[FullObservations | DictObservations | CompactO
     "graph": GraphObservations,
 }
 Encoder = Callable[[Instance, Allocation], Any]
+Observing = Callable[..., Any]
 
 
 class JointSettings(TaskSettings):
@@ -28,7 +29,7 @@ class JointSettings(TaskSettings):
     joint_action = True
 
     action_mode: Literal["continuous", "discrete", "hybrid"] = "continuous"
-    observation_mode: Literal["full", "dict", "compact", "graph"] | Callable[..., Any] = "full"
+    observation_mode: Literal["full", "dict", "compact", "graph"] | Observing = "full"
     """Or `observation_mode(instance)`, which returns an array with one row per instance of the batch."""
 
     def task(self, count: int) -> Task:
@@ -49,19 +50,25 @@ class JointTask(Task):
         super().__init__(settings, source)
         mode = settings.observation_mode
         self._discrete = settings.action_mode == "discrete"
-        self._actions = ACTION_MODES[settings.action_mode](self.size)
-        self._observations = (
-            UsersObservations(example, mode) if callable(mode) else OBSERVATION_MODES[mode](example, settings.threads)
-        )
+        self._actions = self._action_mode(settings.action_mode)
+        self._observations = self._observation_mode(mode, example)
         self.action_space, self.observation_space = self._actions.space, self._observations.space
         self.encode: Encoder = self._actions.encode
         self.shows_instance = mode in ("full", "dict")
+
+    def _action_mode(self, mode: str) -> Any:
+        return ACTION_MODES[mode](self.size)
+
+    def _observation_mode(self, mode: str | Observing, example: Instance) -> Any:
+        if isinstance(mode, str):
+            return OBSERVATION_MODES[mode](example, self.settings.threads)
+        return UsersObservations(example, mode)
 
     def observe(self) -> Any:
         return self._observations.encode(self.source.known)
 
     def step(self, actions: Any) -> tuple[np.ndarray, Info]:
-        return self._finish(self._actions.decode(actions, self.source.actual))
+        return self._finish(self._actions.decode(actions, self.source.known))
 
     def play(self, allocation: Allocation) -> None:
         if self._discrete:

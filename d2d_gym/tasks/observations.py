@@ -14,6 +14,15 @@ from ..limits import PLAIN_RATES
 from ..support.compiled import kernel, log32
 from ..support.threads import in_parts
 from ..support.units import NEPERS_PER_DB
+from .shown_queues import (
+    QUEUE_CONSTANTS,
+    queue_constants,
+    read_queues,
+    row_width,
+    shown_queues,
+    split_off_queues,
+    write_queues,
+)
 from .shown_terms import (
     BOUND,
     CONSTANTS,
@@ -30,7 +39,16 @@ OFFSET_DB = 100.0
 """A gain of x dB is observed as (x + OFFSET_DB) / DB_PER_UNIT, clipped to ±BOUND. -BOUND stands for a gain of 0."""
 NEPERS_PER_UNIT = DB_PER_UNIT * NEPERS_PER_DB
 _GAIN_KEYS = ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx")
-_OTHER_KEYS = ("receivers", "previous_channel", "link_terms", "past_gains", "history", "constants")
+_OTHER_KEYS = (
+    "receivers",
+    "previous_channel",
+    "link_terms",
+    "past_gains",
+    "history",
+    "constants",
+    "queues",
+    "queue_constants",
+)
 
 
 def box(*shape: int) -> spaces.Box:
@@ -49,14 +67,21 @@ def _scale(gains: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _observe(
-    first: int, last: int, gains: np.ndarray, receivers: np.ndarray, slots: int, constants: np.ndarray, out: np.ndarray
+    first: int,
+    last: int,
+    gains: np.ndarray,
+    receivers: np.ndarray,
+    slots: int,
+    constants: np.ndarray,
+    end: int,
+    out: np.ndarray,
 ) -> None:
     _scale(gains[first:last], out[first:last])
     for b in range(first, last):
         for g in range(receivers.shape[1]):
             out[b, gains.shape[1] + g] = receivers[b, g] / slots
         for i in range(CONSTANTS):
-            out[b, out.shape[1] - CONSTANTS + i] = constants[i]
+            out[b, end - CONSTANTS + i] = constants[i]
 
 
 def scaled(gains: np.ndarray) -> np.ndarray:
@@ -78,15 +103,15 @@ def unscaled(observed: np.ndarray) -> np.ndarray:
 def earlier_blocks(instance: Instance) -> list[Instance]:
     """The instance with each of its past gains, the latest first."""
     past = () if instance.past_gains is None else instance.past_gains.swapaxes(0, 1)
-    return [replace(instance, gains=np.ascontiguousarray(gains), past_gains=None) for gains in past]
+    return [replace(instance, gains=np.ascontiguousarray(gains), past_gains=None, queues=None) for gains in past]
 
 
 class FullObservations:
-    """Every gain, the groups' sizes, any previous channels, terms per link and history, and the constants."""
+    """Gains, the groups' sizes, any previous channels, terms per link and history, constants, and any queues."""
 
     def __init__(self, example: Instance, threads: int | None) -> None:
         self.size, self.threads, self._gains = example.size, threads, example.size.gains
-        self._constants = pack_constants(self.size, example.limits)
+        self._constants = pack_constants(self.size, example.limits, example.utility.rate_model)
         self.widths = {
             "receivers": self.size.groups,
             "previous_channel": 0 if example.previous_channel is None else self.size.groups,
@@ -94,15 +119,19 @@ class FullObservations:
             "past_gains": 0 if example.past_gains is None else example.past_gains[0].size,
             "history": int(example.past_gains is not None),
             "constants": CONSTANTS,
+            "queues": 0 if example.queues is None else self.size.groups * row_width(example.queues),
+            "queue_constants": 0 if example.queues is None else QUEUE_CONSTANTS,
         }
         """Of what follows the gains."""
         self._width = self.size.gains + sum(self.widths.values())
+        self._end = self._width - self.widths["queues"] - self.widths["queue_constants"]
+        self._queue_constants = None if example.queues is None else queue_constants(example.queues)
         self.space: spaces.Space[Any] = box(self._width)
 
     def encode(self, instance: Instance) -> Any:
         count, (channels, groups, slots), total = len(instance.gains), self.size, self._gains
         out = np.empty((count, self._width), np.float32)
-        given = instance.gains.reshape(count, total), instance.receivers, slots, self._constants, out
+        given = instance.gains.reshape(count, total), instance.receivers, slots, self._constants, self._end, out
         in_parts(lambda rows: _observe(rows.start, rows.stop, *given), count, total, self.threads)
         if instance.previous_channel is not None:
             out[:, total + groups : total + 2 * groups] = (instance.previous_channel + 1) / channels
@@ -110,8 +139,11 @@ class FullObservations:
             start = total + groups + self.widths["previous_channel"]
             out[:, start : start + per_link] = pack_link_terms(instance)
         if (past := instance.past_gains) is not None:
-            out[:, -CONSTANTS - 1 - past[0].size : -CONSTANTS - 1] = scaled(past).reshape(count, -1)
-            out[:, -CONSTANTS - 1] = 1 / (1 + past.shape[1])
+            mark = self._end - CONSTANTS - 1
+            out[:, mark - past[0].size : mark], out[:, mark] = scaled(past).reshape(count, -1), 1 / (1 + past.shape[1])
+        if instance.queues is not None:
+            write_queues(instance.queues, instance.limits.bandwidth_hz, out, self._end)
+            out[:, -QUEUE_CONSTANTS:] = self._queue_constants
         return out
 
 
@@ -133,6 +165,7 @@ class DictObservations:
         parts["past_gains"] = parts["past_gains"].reshape(
             len(instance), parts["past_gains"].shape[1] // size.gains, *size.shape
         )
+        parts["queues"] = parts["queues"].reshape(len(instance), size.groups, widths["queues"] // size.groups)
         return {key: np.ascontiguousarray(parts[key]) for key in sorted(parts) if parts[key].size}
 
 
@@ -160,6 +193,8 @@ class CompactObservations:
         if instance.per_link:
             shown.append(pack_link_terms(instance))
         shown += map(self._gains, earlier_blocks(instance))
+        if instance.queues is not None:
+            shown.append(shown_queues(instance.queues, instance.limits.bandwidth_hz).reshape(len(instance), -1))
         return np.hstack(shown, dtype=np.float32) if len(shown) > 1 else shown[0]
 
 
@@ -182,22 +217,23 @@ def decode(observation: Any) -> tuple[Instance, bool]:
     values = flattened(observation) if isinstance(observation, Mapping) else np.asarray(observation, np.float32)
     if values.ndim not in (1, 2):
         raise not_ours()
-    flat = values.reshape(-1, values.shape[-1])
-    size, limits = unpack_constants(flat[0, -CONSTANTS:].tobytes())
+    flat, shown = split_off_queues(values.reshape(-1, values.shape[-1]))
+    size, limits, rate_model = unpack_constants(flat[0, -CONSTANTS:].tobytes())
     total, groups = size.gains, size.groups
     if len(flat) > 1 and (flat[1:, -CONSTANTS:] != flat[0, -CONSTANTS:]).any():
         raise InputError("the observations of one batch must come from environments with the same settings")
     flat, past = _without_history(flat[:, :-CONSTANTS], size)
     extra, utility = flat.shape[1] - total - groups, PLAIN_RATES
     if extra > groups and extra - (per_link := link_terms_width(size)) in (0, groups):
-        limits, utility = unpack_link_terms(flat[:, -per_link:], size, limits)
+        limits, utility = unpack_link_terms(flat[:, -per_link:], size, limits, rate_model)
         extra -= per_link
     if extra not in (0, groups):
         raise not_ours()
     receivers = _whole(flat[:, total : total + groups], 1, size.slots)
     previous = _whole(flat[:, total + groups : total + 2 * groups], 0, size.channels) - 1 if extra else None
     gains = unscaled(flat[:, :total]).reshape(-1, *size.shape)
-    return Instance(gains, receivers, limits, previous, utility, past), values.ndim == 2
+    queues = None if shown is None else read_queues(shown, groups, limits.bandwidth_hz)
+    return Instance(gains, receivers, limits, previous, utility, past, queues), values.ndim == 2
 
 
 def _without_history(flat: np.ndarray, size: Size) -> tuple[np.ndarray, np.ndarray | None]:

@@ -10,12 +10,17 @@ IDS: dict[str, tuple[str, dict[str, Any]]] = {
     "D2DMulticastLarge-v0": ("joint:JointSettings", {"channels": 10, "groups": 50, "receivers": 4}),
     "D2DMulticastSequential-v0": ("sequential:SequentialSettings", {}),
     "D2DMulticastDynamic-v0": ("dynamic:DynamicSettings", {}),
+    "D2DMulticastTraffic-v0": ("traffic:TrafficSettings", {}),
 }
 """Each id's task, as the module and class of its settings, and those in which it differs from that task's defaults."""
 
 MULTI_AGENT_ID = "D2DMulticastMultiAgent-v0"
-"""The name by which the commands know the PettingZoo environment. Gymnasium cannot make it."""
-ALL_IDS = {**IDS, MULTI_AGENT_ID: ("distributed:DistributedSettings", {})}
+PARALLEL_IDS: dict[str, tuple[str, dict[str, Any]]] = {
+    MULTI_AGENT_ID: ("distributed:DistributedSettings", {}),
+    "D2DMulticastTrafficMultiAgent-v0": ("traffic_agents:TrafficAgentsSettings", {}),
+}
+"""The names by which `parallel_env` and the commands know the PettingZoo environments. Gymnasium cannot make them."""
+ALL_IDS = IDS | PARALLEL_IDS
 
 
 def register() -> None:

@@ -43,12 +43,14 @@ class Reward:
     def __init__(self, settings: TaskSettings, size: Size, bandwidth_hz: float) -> None:
         self.settings = settings
         self._circuit_w = dbm_to_w(settings.circuit_power_dbm)
-        typical = {
-            "qos-rate": TYPICAL_BITS_PER_CHANNEL * size.channels * bandwidth_hz,
+        self.scale = settings.reward_scale or self._typical(size.channels, size.groups, bandwidth_hz)
+
+    def _typical(self, channels: int, groups: int, bandwidth_hz: float) -> float:
+        return {
+            "qos-rate": TYPICAL_BITS_PER_CHANNEL * channels * bandwidth_hz,
             "energy-efficiency": 4 * bandwidth_hz / self._circuit_w,
-            "proportional-fairness": float(size.channels + size.groups),
-        }
-        self.scale = settings.reward_scale or typical[settings.objective]
+            "proportional-fairness": float(channels + groups),
+        }[self.settings.objective]
 
     def __call__(
         self, instance: Instance, allocation: Allocation, outcome: Outcome

@@ -30,6 +30,11 @@ class TaskSettings(Scenario):
     """The key of its hyperparameters in agents/recipes.yaml."""
     score: ClassVar[Measure] = Measure("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
     """What baselines are tuned for, and learning curves show."""
+    also_logged: ClassVar[tuple[str, ...]] = ()
+    """The other measures that TensorBoard gets."""
+    default_drops: ClassVar[int] = 500
+    curve_points: ClassVar[int] = 20
+    """How often a run validates, unless it is told."""
     default_algorithm: ClassVar[str] = "masked-ppo"
     baselines: ClassVar[tuple[str, ...]] = (
         *("marginal-greedy", "ia-stim", "oa-stim", "bipartite"),
@@ -38,15 +43,16 @@ class TaskSettings(Scenario):
     """The reference policies beside a training run."""
     blocks_interact: ClassVar[bool] = False
     """Whether one block affects the next, so that whole episodes are scored."""
-    fresh_gains: ClassVar[bool] = True
-    """Whether a block's gains are independent of the last one's, given the drop."""
-    exact_gains: ClassVar[bool] = True
-    """Whether policies see the gains that they are scored on. If not, baselines get fade margins."""
+    has_queues: ClassVar[bool] = False
     joint_action: ClassVar[bool] = False
     """Whether one action is a whole allocation."""
     agent_per_group: ClassVar[bool] = False
     for_a_box_action: ClassVar[Mapping[str, Any]] = {}
     """The settings that an algorithm of continuous actions needs."""
+    for_a_flat_network: ClassVar[Mapping[str, Any]] = {}
+    """And those under which a stock network can learn."""
+    shaping: ClassVar[tuple[str, ...]] = ("action_mode", "observation_mode", "history")
+    """The settings, beside the size, that a network's shape may depend on."""
 
     instances: str | Path | InstanceOf[Instance] | None = None
     """An instance file, or an Instance, to take the blocks from instead of drawing them."""
@@ -75,8 +81,22 @@ class TaskSettings(Scenario):
         return cls.default_algorithm
 
     @property
+    def fresh_gains(self) -> bool:
+        """Whether a block's gains are independent of the last one's, given the drop."""
+        return True
+
+    @property
+    def exact_gains(self) -> bool:
+        """Whether policies see the gains that they are scored on. If not, baselines get fade margins."""
+        return True
+
+    @property
     def rewards_qos_rate(self) -> bool:
         return self.objective == "qos-rate" and self.reward is None
+
+    @property
+    def rewards_score(self) -> bool:
+        return self.rewards_qos_rate
 
     @property
     def blocks_seen(self) -> int:

@@ -24,18 +24,18 @@ def not_ours() -> InputError:
     )
 
 
-def pack_constants(size: Size, limits: Limits) -> np.ndarray:
-    """A limit that is given link by link has -BOUND here."""
+def pack_constants(size: Size, limits: Limits, rate_model: str) -> np.ndarray:
+    """A limit that is given link by link has -BOUND here. The CQI steps add 2 to the switch `rate_per_receiver`."""
     shown = (0.0 if np.ndim(limit) else float(limit) for limit in limits)
     noise_w, bandwidth_hz, cu_w, group_w, cu_sinr, group_sinr, most_groups, per_receiver, switch_cost = shown
     counts = np.log2([*size, most_groups]) / 8
     decibels = np.array([*map(w_to_dbm, (noise_w, cu_w, group_w)), *map(ratio_to_db, (cu_sinr, group_sinr))])
-    others = [math.log10(bandwidth_hz) / 4, per_receiver, switch_cost]
+    others = [math.log10(bandwidth_hz) / 4, per_receiver + 2 * (rate_model == "cqi"), switch_cost]
     return np.concatenate([counts, np.maximum(decibels / DB_PER_UNIT, -BOUND), others]).astype(np.float32)
 
 
 @lru_cache(maxsize=64)
-def unpack_constants(packed: bytes) -> tuple[Size, Limits]:
+def unpack_constants(packed: bytes) -> tuple[Size, Limits, str]:
     values = np.frombuffer(packed, np.float32).tolist()
     if len(values) != CONSTANTS or not all(abs(value) <= BOUND for value in values):
         raise not_ours()
@@ -46,8 +46,9 @@ def unpack_constants(packed: bytes) -> tuple[Size, Limits]:
     noise_w, cu_w, group_w = (dbm_to_w(value * DB_PER_UNIT) for value in values[4:7])
     cu_sinr, group_sinr = (0.0 if value == -BOUND else db_to_ratio(value * DB_PER_UNIT) for value in values[7:9])
     bandwidth_hz = 10 ** (4 * values[9])
-    limits = Limits(noise_w, bandwidth_hz, cu_w, group_w, cu_sinr, group_sinr, most, bool(values[10]), values[11])
-    return Size(channels, groups, slots), limits
+    stepped, per_receiver = divmod(values[10], 2)
+    limits = Limits(noise_w, bandwidth_hz, cu_w, group_w, cu_sinr, group_sinr, most, bool(per_receiver), values[11])
+    return Size(channels, groups, slots), limits, "cqi" if stepped else "shannon"
 
 
 def in_units(ratio: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ def pack_link_terms(instance: Instance) -> np.ndarray:
     )
 
 
-def unpack_link_terms(shown: np.ndarray, size: Size, limits: Limits) -> tuple[Limits, Utility]:
+def unpack_link_terms(shown: np.ndarray, size: Size, limits: Limits, rate_model: str) -> tuple[Limits, Utility]:
     """`limits` with the values that `shown` gives link by link, and the weights and caps."""
     if not (np.abs(shown) <= BOUND).all():
         raise not_ours()
@@ -87,4 +88,5 @@ def unpack_link_terms(shown: np.ndarray, size: Size, limits: Limits) -> tuple[Li
     cu_min_sinr, group_min_sinr = by_kind(_as_ratio(threshold) * (threshold > -BOUND))
     cu_w, group_w = by_kind(_as_ratio(power) / _MW_PER_W)
     limits = limits._replace(noise_w=_as_ratio(noise) / _MW_PER_W, cu_max_power_w=cu_w, group_max_power_w=group_w)
-    return limits._replace(cu_min_sinr=cu_min_sinr, group_min_sinr=group_min_sinr), Utility(*weights, *caps)
+    limits = limits._replace(cu_min_sinr=cu_min_sinr, group_min_sinr=group_min_sinr)
+    return limits, Utility(*weights, *caps, rate_model)

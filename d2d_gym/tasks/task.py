@@ -10,6 +10,7 @@ from gymnasium import spaces
 from ..allocation import Allocation, Allocator
 from ..outcome import Outcome, score_trusted
 from ..radio.source import Source
+from ..traffic.history import Timeline
 from .rewards import Reward
 from .settings import TaskSettings
 
@@ -32,16 +33,19 @@ class Task(ABC):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
     steps_per_block = 1
+    reward_kind = Reward
 
     def __init__(self, settings: TaskSettings, source: Source) -> None:
         self.settings, self.source = settings, source
         self.size, self.count = source.actual.size, len(source.actual)
         self.rows = np.arange(self.count)
-        self.reward = Reward(settings, self.size, source.actual.limits.bandwidth_hz)
+        self.reward = self.reward_kind(settings, self.size, source.actual.limits.bandwidth_hz)
         self.blocks = np.zeros(self.count, np.int64)
         """How many blocks of its episode each cell has finished."""
         self.last: Played | None = None
         """What the latest step played, and how it did."""
+        self.rates_from_truth = False
+        """Whether links choose their rates from the true gains, as those of a clairvoyant policy do."""
 
     def reset(
         self, rows: np.ndarray, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
@@ -74,8 +78,21 @@ class Task(ABC):
     def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
         """The actions that follow `allocate` now. `memory` is the policy's own, and is kept from call to call."""
 
+    def episode_measures(self) -> Info:
+        """Those that are no mean over blocks, for each cell's episode so far. NaN stands for none."""
+        return {}
+
+    def delay_counts(self) -> np.ndarray:
+        """How many packets of all those episodes took 1 block, 2 blocks and so on."""
+        return np.zeros(0, np.int64)
+
+    def timeline(self, row: int) -> Timeline | None:
+        """What the picture shows of earlier blocks, if anything."""
+        return None
+
     def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
-        outcome = score_trusted(self.source.actual, allocation, self.settings.threads)
+        expected_sinr = None if self.rates_from_truth else self.source.expected_sinr(allocation)
+        outcome = score_trusted(self.source.actual, allocation, self.settings.threads, expected_sinr)
         reward, terms = self.reward(self.source.actual, allocation, outcome)
         self.last = Played(allocation, outcome, reward)
         return reward, _report(outcome) | terms

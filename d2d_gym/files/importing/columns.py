@@ -19,6 +19,8 @@ from .sheets import DELIMITERS, cells_of, table_text
 MAX_ROWS = 5_000_000
 MAX_LINES_ABOVE = 200
 """The header must be among so many first lines."""
+_SPREADSHEET_ERRORS = r"N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!"
+"""After a #, these are cells and no comments."""
 _SPARE_COLUMNS = 4
 _CELLS_PER_PASS = 2_000_000
 
@@ -153,7 +155,7 @@ def _without_comments(body: str, path: Path) -> str:
     """If every row starts with # or %, that is a part of its first cell."""
     if not ("#" in body or "%" in body) or not re.search(r"(?m)^[^#%\n]", body):
         return body
-    body, count = re.subn(r"(?m)^[#%](?!N/A).*", "", body)
+    body, count = re.subn(rf"(?m)^[#%](?!{_SPREADSHEET_ERRORS}).*", "", body)
     if count:
         log.warning("Warning: %s: %d lines that start with # or %% are left out as comments", path, count)
     return body

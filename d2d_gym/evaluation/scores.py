@@ -1,0 +1,67 @@
+"""From a policy's measures on each drop to its scores: means, intervals, and its standing beside other policies."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..tasks.settings import TaskSettings
+from ..traffic.tally import DELAY_PERCENTILES, delay_blocks
+from .running import Record
+
+Scores = dict[str, float | None]
+
+
+def half_width(samples: np.ndarray) -> np.ndarray:
+    """Of Student's 95% interval for the mean over the last axis."""
+    count = samples.shape[-1]
+    return stdtrit(count - 1, 0.975) * samples.std(axis=-1, ddof=1) / np.sqrt(count)
+
+
+def half_interval(samples: np.ndarray) -> float | None:
+    """`half_width` of one series, or None for a single sample."""
+    return float(half_width(np.asarray(samples))) if len(samples) > 1 else None
+
+
+def _ratio(record: Record, reference: Record, key: str) -> float | None:
+    total = reference.known(key).sum()
+    return float(record.known(key).sum() / total) if total > 0 else None
+
+
+def means(record: Record, settings: TaskSettings) -> Scores:
+    """Over the drops. Percentiles of the delay are over the packets of all drops together."""
+    scores = {key: record.mean(key) for key in record.measures}
+    for key, percent in DELAY_PERCENTILES.items() if record.delay_counts.any() else ():
+        scores[key] = delay_blocks(record.delay_counts, percent) * dict(settings)["block_s"]
+    return scores
+
+
+def summarise(record: Record, ia_stim: Record, best: Record | None, settings: TaskSettings) -> Scores:
+    """Ratios and shares are of the task's score."""
+    difference, key = record.qos_rate_bps - ia_stim.qos_rate_bps, settings.score.key
+    scores = means(record, settings) | {
+        "qos_rate_ci95_bps": half_interval(record.qos_rate_bps),
+        "difference_to_ia_stim_bps": float(difference.mean()),
+        "difference_ci95_bps": half_interval(difference),
+        "ratio_to_ia_stim": _ratio(record, ia_stim, key),
+        "decision_time_s": record.decision_time_s,
+        "drops": len(difference),
+    }
+    if best is not None:
+        scores["share"] = _ratio(record, best, key)
+    scores["qos_rate_bps_per_hz"] = float(record.qos_rate_bps.mean() / settings.blocks_from.limits.bandwidth_hz)
+    if settings.has_queues:  # the same packets fall due under every policy, so the same drops have a share
+        lead = record.known(key) - ia_stim.known(key)
+        scores |= {
+            "on_time_share_ci95": half_interval(record.known(key)),
+            "on_time_difference_to_ia_stim": float(lead.mean()) if lead.size else None,
+            "on_time_difference_ci95": half_interval(lead),
+        }
+    return scores
+
+
+def number(value: float | None, form: str, scale: float = 1.0) -> str:
+    return "" if value is None else format(scale * value, form)
+
+
+def percent(share: float | None, half: float | None = None, sign: str = "") -> str:
+    """In points, with any interval."""
+    return number(share, f"{sign}.1f", 100) + ("" if half is None else f" ± {100 * half:.1f}")

@@ -1,0 +1,1 @@
+"""Packets: when they arrive, how they are sent or lost, and what SINR a demand takes."""

@@ -1,0 +1,49 @@
+"""The queues of the latest blocks, which the picture shows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.compiled import lean
+from .tally import Tally
+from .transmitters import Flow
+
+MOST_BLOCKS = 100
+
+
+class Timeline(NamedTuple):
+    """One cell's last N blocks."""
+
+    blocks: np.ndarray
+    """[N]: their numbers, from 1."""
+    queued_bits: np.ndarray
+    """[N, G]: what waited at the start of each."""
+    completed: np.ndarray
+    lost: np.ndarray
+    """[N, G] packets"""
+    on_time: int
+    due: int
+    """Packets of the whole episode so far."""
+    block_s: float
+
+
+@lean
+def _add(ring: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
+    for b in range(len(ring)):
+        kept = ring[b, blocks[b] % ring.shape[1]]
+        for g in range(kept.shape[1]):
+            kept[0, g] = flow.sent_bits[b, g] + flow.lost_bits[b, g] + flow.backlog_bits[b, g]
+            kept[1, g], kept[2, g] = flow.packets_completed[b, g], flow.packets_lost[b, g]
+
+
+class History:
+    def __init__(self, count: int, groups: int, episode_blocks: int) -> None:
+        self._ring = np.zeros((count, min(episode_blocks, MOST_BLOCKS), 3, groups), np.float32)
+
+    def add(self, blocks: np.ndarray, flow: Flow) -> None:
+        _add(self._ring, blocks, flow)
+
+    def timeline(self, row: int, tally: Tally, block_s: float) -> Timeline:
+        blocks = np.arange(max(tally.blocks[row] - self._ring.shape[1], 0), tally.blocks[row])
+        queued, completed, lost = self._ring[row, blocks % self._ring.shape[1]].swapaxes(0, 1)
+        return Timeline(blocks + 1, queued, completed, lost, tally.on_time[row].sum(), tally.due[row].sum(), block_s)
