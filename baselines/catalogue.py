@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from d2d_gym.errors import known_name
-from d2d_gym.policy import Policy
+from d2d_gym.policy import FullBufferPolicy, Policy
 
 from .best_response import BestResponse
 from .margins import Margins
@@ -29,7 +29,17 @@ _CLASSES = {
 }
 """Each class holds its options as validated fields and maps an Instance to an Allocation. They load on first use."""
 
+_SCHEDULERS = {
+    "max-weight": "scheduling.textbook:MaxWeight",
+    "edf": "scheduling.textbook:EarliestDeadline",
+    "m-lwdf": "scheduling.textbook:MLwdf",
+    "proportional-fair": "scheduling.textbook:ProportionalFair",
+    "demand-aware": "scheduling.demand_aware:DemandAware",
+}
+
 POLICY_NAMES = (*_CLASSES, "best-response")
+SCHEDULER_NAMES = tuple(_SCHEDULERS)
+"""These need the queues of the traffic task. There the others play the groups that have a packet."""
 BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
 """These take no notice of thresholds, so they may violate them, and a fade margin does nothing for them."""
 
@@ -40,11 +50,11 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Any:
 
     `best-response` is no Policy: it sees one agent's observation and no Instance, so it has only `predict`.
     """
-    name = known_name("policy", name, POLICY_NAMES)
+    name = known_name("policy", name, (*POLICY_NAMES, *SCHEDULER_NAMES))
     if name == "best-response":
         return BestResponse(**options)
-    hedges = () if name == "robust-search" else Margins.model_fields
+    module, _, attribute = (_CLASSES | _SCHEDULERS)[name].partition(":")
+    kind = getattr(import_module(f".{module}", __package__), attribute)
+    hedges = () if name == "robust-search" else [key for key in Margins.model_fields if key not in kind.model_fields]
     margins = Margins(**{key: options.pop(key) for key in hedges if key in options})
-    module, _, attribute = _CLASSES[name].partition(":")
-    allocate = getattr(import_module(f".{module}", __package__), attribute)(**options)
-    return Policy(margins.around(allocate), env)
+    return (Policy if name in _SCHEDULERS else FullBufferPolicy)(margins.around(kind(**options)), env)

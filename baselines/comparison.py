@@ -13,24 +13,33 @@ from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.progress import progress_bar
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.distributed import DistributedSettings
 from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.traffic.scenario import TrafficScenario
 
-from .catalogue import BLIND_TO_QOS, POLICY_NAMES, make_policy
+from .catalogue import BLIND_TO_QOS, POLICY_NAMES, SCHEDULER_NAMES, make_policy
 from .margins import Margins
 from .options import split_options
 from .stale.prediction import fitted_weights
-from .tuning import Knob, tune
+from .tuning import FADE_MARGINS, Knob, tune
 
-DEFAULT_DROPS = 500
 TRUE_GAINS = "search-true-gains"
-NAMES = (*POLICY_NAMES, TRUE_GAINS)
+NAMES = (*POLICY_NAMES, *SCHEDULER_NAMES, TRUE_GAINS)
 SHIPPED_NAMES = (
     *("pretrained", "pretrained-v1", "pretrained-v2"),
-    *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1"),
+    *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1", "pretrained-traffic-v1"),
 )
 """Of the agents that d2d_agents loads. They stand here so that reading a policy's name needs no torch."""
-_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40), "smoothing": Knob(4, 0, 20, 20)}
+_MARGINS = FADE_MARGINS | {"smoothing": Knob(4, 0, 20, 20)}
+_DEMANDS = {
+    "floor": Knob(5, 0, 20, 10),
+    "ceiling": Knob(6, 2, 40, 2),
+    "behind": Knob(3, 0, 10, 10),
+    "size_exponent": Knob(1, -20, 20, 10),
+    "urgency_exponent": Knob(10, -20, 20, 10),
+}
+"""They start from the defaults of `demand-aware`."""
 _RESPONSE = {
     "backoff_db": Knob(20, 0, 60),
     "min_sinr_db": Knob(12, -20, 60),
@@ -55,9 +64,16 @@ def reference(text: str) -> tuple[str, dict[str, Any]]:
 def untuned(text: str, settings: TaskSettings | None = None) -> Any:
     """The reference policy that `text` names, with its options as given; or an error if it cannot play `settings`."""
     name, options = reference(text)
-    if name == "best-response" and settings is not None and not settings.agent_per_group:
+    if name == "best-response" and settings is not None and not isinstance(settings, DistributedSettings):
         raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
+    if name in SCHEDULER_NAMES and settings is not None and not settings.has_queues:
+        raise InputError(f"{name} schedules packets, and runs on D2DMulticastTraffic-v0 only")
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
+
+
+def _is_default_traffic(settings: TaskSettings) -> bool:
+    fields = TrafficScenario.model_fields
+    return all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
 
 
 def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, Any]]:
@@ -74,7 +90,13 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, Any]]:
         if name in ("search", "optimal"):  # a brief search stands in for a slow solver
             hedges = {key: value for key, value in options.items() if key in Margins.model_fields}
             trial = partial(make_policy, "search", effort=_TUNING_EFFORT, **hedges)
+    if name in SCHEDULER_NAMES:
+        trial = partial(make_policy, name, **options | {"effort": _TUNING_EFFORT})
+    if name == "demand-aware" and settings.instances is None and not _is_default_traffic(settings):
+        knobs = knobs | _DEMANDS
     if knobs := {key: knob for key, knob in knobs.items() if key not in options}:
+        if settings.has_queues:
+            log.info("Tuning %s on validation drops, which may take minutes", text)
         tuned = tune(partial(trial, **tuned), knobs, settings) | tuned
     if not tuned:
         return as_given, {}
@@ -82,9 +104,9 @@ def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, Any]]:
     return make_policy(name, **options | tuned), tuned
 
 
-def _drop_seeds(available: int | None, drops: int | None, seed: int) -> range:
-    seeds = held_out_seeds(seed, (available or DEFAULT_DROPS) if drops is None else drops)
-    if available and seed:
+def _drop_seeds(settings: TaskSettings, available: int | None, drops: int | None, seed: int) -> range:
+    seeds = held_out_seeds(seed, (available or settings.default_drops) if drops is None else drops)
+    if available and seed and not settings.has_queues:
         raise InputError("the seed has no effect on given instances, which are scored in order; remove it")
     if available and len(seeds) > available:
         raise InputError(f"{drops} drops were asked for, but the instances make only {available}")
@@ -102,14 +124,14 @@ def evaluate(
     progress: bool = False,
     **settings: Any,
 ) -> Report:
-    """Score policies on the same drops: 500 held-out ones, or all of `instances=FILE`.
+    """Score policies on the same drops: 500 held-out ones (100 with traffic), or all of `instances=FILE`.
 
     A policy is a reference policy's name, a map from Instance to Allocation, or an object with `predict`. A dict sets
     the labels. `share_of` names the reference policy to measure against, such as "search" or "optimal".
     """
     labelled = _labelled(policies)
     task_settings = settings_for(env_id, settings)
-    seeds = _drop_seeds(drops_in_file(task_settings, blocks), drops, seed)
+    seeds = _drop_seeds(task_settings, drops_in_file(task_settings, blocks), drops, seed)
     for label, policy in [*labelled.items(), *([(share_of, share_of)] if share_of else [])]:
         _check(label, policy, task_settings, blocks_per_drop(task_settings, blocks))
     warn_about_drops(task_settings)

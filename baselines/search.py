@@ -12,6 +12,7 @@ from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.feasible_powers import placing_order
 
 from .annealing import anneal, try_change
+from .cqi_steps import on_cqi_steps
 from .power.ascent import climbable
 from .power.fixed_point import Workspace, workspace
 from .power.members import NOBODY, Members, copy_list, read_lists
@@ -64,7 +65,7 @@ def _has_light_links(form: Normalised) -> bool:
     return bool(form.weight.min() < 0.5 * form.weight.max())
 
 
-def _polish(form: Normalised, lists: Members) -> None:
+def polish_powers(form: Normalised, lists: Members) -> None:
     """SCA never lowers the rate, and ends at a local optimum even where the fixed-point iteration circles one."""
     for k, count in enumerate(lists.length[: len(form.capacity)]):
         if count > form.protected:
@@ -89,6 +90,6 @@ class Search(Validated):
             if thorough:
                 if _has_light_links(form):
                     admit_more(form, lists, SETTLING_ROUNDS)
-                _polish(form, lists)
+                polish_powers(form, lists)
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
-        return out
+        return on_cqi_steps(instance, out, runs * moves, self.seed)

@@ -20,6 +20,9 @@ class Knob(NamedTuple):
     per_unit: int = 1
 
 
+FADE_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40)}
+
+
 def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
     """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1."""
 
@@ -32,7 +35,7 @@ def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSett
     @cache
     def rate(values: tuple[int, ...]) -> float:
         policy = make(**options(values))
-        return float(run(policy, settings, validation_seeds(TUNING_DROPS)).measures[settings.score.key].mean())
+        return run(policy, settings, validation_seeds(TUNING_DROPS)).mean(settings.score.key) or 0.0
 
     best = tuple(knob.start for knob in knobs.values())
     for step in (4, 2, 1):

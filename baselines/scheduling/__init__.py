@@ -1,0 +1,1 @@
+"""The reference policies that look at the queues of the traffic task."""

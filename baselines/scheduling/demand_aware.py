@@ -1,0 +1,63 @@
+"""`demand-aware`: `search` with each group's SINR held between what its oldest packet needs and what it can use."""
+
+import numpy as np
+from pydantic import Field
+
+from d2d_gym.allocation import Allocation
+from d2d_gym.instance import Instance
+from d2d_gym.links.normalised import Normalised, normalised_forms
+from d2d_gym.links.targets import Targets, read_targets, scratch_for
+from d2d_gym.support.compiled import kernel
+from d2d_gym.support.validated import Validated
+from d2d_gym.traffic.demand import Sending, admit, queues_of, sending_in, sending_of, use_leftover, with_margins
+
+from ..search import Search
+from .capped import capped_search, targets_of
+
+
+@kernel
+def _fill_up(form: Normalised, sending: Sending, targets: Targets, late_bits: np.ndarray) -> None:
+    """Use what the search has left, and admit the groups that still fit with their `late_bits`."""
+    scratch = scratch_for(form)
+    use_leftover(form, sending, targets, scratch)
+    for g in np.argsort(late_bits, kind="mergesort"):
+        if late_bits[g] > 0:
+            admit(form, sending, targets, g, late_bits[g], scratch)
+    use_leftover(form, sending, targets, scratch)
+
+
+class DemandAware(Validated):
+    """The defaults are tuned for the default task. A packet's pace is its remaining bits over its remaining blocks."""
+
+    floor: float = Field(0.5, ge=0, le=4)
+    """A group sends at least this many times its oldest packet's pace, or nothing. In its last block it sends all."""
+    ceiling: float = Field(3.0, ge=1, le=100)
+    """The search gains nothing from more than this many times that pace, or from more than that packet."""
+    behind: float = Field(0.3, ge=0, le=1)
+    """Where the ceiling covers that packet, it rises by this share of the bits behind it."""
+    size_exponent: float = Field(0.1, ge=-4, le=4)
+    urgency_exponent: float = Field(1.0, ge=-4, le=4)
+    """A group's weight is its oldest packet's remaining bits, and its remaining blocks, to minus these powers."""
+    cu_margin_db: float = Field(0.0, ge=0, le=100)
+    group_margin_db: float = Field(0.0, ge=0, le=100)
+    """It aims this far above every SINR that a link needs."""
+    effort: float = Field(0.1, ge=0, le=1e6)
+    seed: int = Field(0, ge=0)
+
+    def __call__(self, instance: Instance) -> Allocation:
+        instance = with_margins(instance, self.cu_margin_db, self.group_margin_db)
+        queues, sending = queues_of(instance), sending_of(instance)
+        oldest, left = queues.oldest_bits, queues.blocks_left
+        pace, later = oldest / left, self.behind * (queues.backlog_bits - oldest)
+        least = np.where(left > 1, np.minimum(self.floor * pace, oldest), oldest)
+        most = np.where(self.ceiling >= left, oldest + later, self.ceiling * pace)
+        size = 1 + oldest / (instance.limits.bandwidth_hz * queues.block_s)
+        weights = queues.waiting * size**-self.size_exponent * left ** -float(self.urgency_exponent)
+        channel, sinr = capped_search(instance, weights, least, most, Search(effort=self.effort, seed=self.seed))
+        late = np.where(left > 1, np.minimum(oldest, 1), oldest) * (channel < 0)
+        out = Allocation.cellular_only(instance)
+        for b, form in enumerate(normalised_forms(instance)):
+            targets = targets_of(form, channel[b], sinr[b], 0)
+            _fill_up(form, sending_in(sending, b), targets, late[b])
+            read_targets(form, targets, scratch_for(form), out.channel[b], out.group_power_w[b], out.cu_power_w[b])
+        return out
