@@ -12,6 +12,7 @@ from .forecasting.learner import ForecastingRecipe
 from .generalist.learner import GeneralistRecipe
 from .graph.learner import GraphRecipe
 from .graph_ppo.recipe import GraphPpo
+from .lookahead.learner import LookaheadRecipe
 from .masked_ppo import MaskedPpo
 from .recipe import Recipe
 from .shared_ppo import SharedPpo
@@ -22,6 +23,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "graph": GraphRecipe,
     "generalist": GeneralistRecipe,
     "forecasting": ForecastingRecipe,
+    "lookahead": LookaheadRecipe,
     "graph-ppo": GraphPpo,
     "shared-ppo": SharedPpo,
     "ppo": Ppo,

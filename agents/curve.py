@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from d2d_gym.evaluation.report import half_interval
-from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.running import Record, run
+from d2d_gym.evaluation.scores import half_interval, means
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.pictures.journal import COLUMN_INCHES, journal_style, line_style, save_as_png_and_pdf
 from d2d_gym.support.atomic import writing
@@ -24,29 +24,35 @@ class Curve:
 
     def __init__(self, settings: TaskSettings, drops: int, baselines: Mapping[str, Any], tensorboard: Path) -> None:
         self._settings, self._seeds = settings, validation_seeds(drops)
-        self._measure, self._scale, self._tag, self.label = settings.score if settings.rewards_qos_rate else _REWARD
+        self._measure, self._scale, self._tag, self.label = settings.score if settings.rewards_score else _REWARD
         if settings.weighted:
             self.label = self.label.replace("QoS", "Weighted")
-        self._levels = {name: self._per_drop(policy).mean() * self._scale for name, policy in baselines.items()}
+        self._baselines = {name: run(policy, settings, self._seeds) for name, policy in baselines.items()}
         self._folder = tensorboard
         with writing(tensorboard):
             self._writers = {name: SummaryWriter(str(tensorboard / name)) for name in ("agent", *baselines)}
         self.steps: list[int] = []
         self.results: list[np.ndarray] = []
 
-    def _per_drop(self, policy: Any) -> np.ndarray:
-        return run(policy, self._settings, self._seeds).measures[self._measure]
+    def _per_drop(self, record: Record) -> np.ndarray:
+        return values if (values := record.known(self._measure)).size else np.zeros(1)
+
+    def _level(self, record: Record) -> float:
+        return float(self._per_drop(record).mean() * self._scale)
 
     def add(self, steps: int, agent: Any) -> float:
         """Score `agent`, and return its mean in the unit of `label`."""
+        own = run(agent, self._settings, self._seeds)
         self.steps.append(steps)
-        self.results.append(self._per_drop(agent))
-        mean = float(self.results[-1].mean() * self._scale)
-        for name, value in {"agent": mean, **self._levels}.items():
+        self.results.append(self._per_drop(own))
+        for name, record in {"agent": own, **self._baselines}.items():
+            scores = means(record, self._settings)
+            logged = {f"eval/{key}": scores[key] for key in self._settings.also_logged if scores[key] is not None}
             with writing(self._folder):
-                self._writers[name].add_scalar(self._tag, value, steps)
+                for tag, value in (logged | {self._tag: self._level(record)}).items():
+                    self._writers[name].add_scalar(tag, value, steps)
                 self._writers[name].flush()
-        return mean
+        return self._level(own)
 
     def close(self) -> None:
         for writer in self._writers.values():
@@ -62,7 +68,8 @@ class Curve:
             axes = figure.subplots()
             axes.plot(self.steps, mean, "o-", color="black", markerfacecolor="none", label="agent, with 95% interval")
             axes.fill_between(self.steps, mean - half, mean + half, color="black", alpha=0.1, linewidth=0)
-            for i, (name, level) in enumerate(sorted(self._levels.items(), key=lambda item: -item[1])):
+            levels = {name: self._level(record) for name, record in self._baselines.items()}
+            for i, (name, level) in enumerate(sorted(levels.items(), key=lambda item: -item[1])):
                 axes.axhline(level, label=name, **line_style(i, marker=""))
             axes.set(xlabel="Training steps", ylabel=f"{self.label} on validation drops", title=title)
             axes.xaxis.set_major_formatter("{x:,.0f}")

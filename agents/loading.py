@@ -41,7 +41,7 @@ def load_agent(source: str | Path, env: Any = None, *, allow_pickle: bool = Fals
     """The agent in "pretrained", a run folder or a checkpoint, as a policy with `predict`.
 
     "pretrained" is the shipped agent for the task that it plays, and "pretrained-v1" is the first release's.
-    `env` is needed where a reference policy needs it. A graph agent takes the options `polish` and `moves_per_group`.
+    `env` is needed where a reference policy needs it. docs/pretrained.md and docs/traffic.md give the options.
     `allow_pickle` also opens a zip of Stable-Baselines3 or a run of RL Zoo, for `evaluate`. That can run any code.
     """
     if (name := shipped_name(source)) == "pretrained":

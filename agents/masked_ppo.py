@@ -13,7 +13,7 @@ from torch import Tensor
 from d2d_gym.allocation import Allocation
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.policy import Policy
+from d2d_gym.policy import FullBufferPolicy, Policy
 from d2d_gym.tasks.candidates import BITS_PER_UNIT, FEATURES
 from d2d_gym.tasks.catalogue import make_task, retarget
 from d2d_gym.tasks.placing import DiscretePlacing, place_all
@@ -78,6 +78,8 @@ class MaskedPpo(Sb3Recipe):
     public_policy = False
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
+        if settings.has_queues:
+            raise InputError("masked-ppo does not read queues; leave out --algo, or use ppo or sac")
         if not settings.exact_gains:
             raise InputError("masked-ppo needs exact gains, which the dynamic task hides; use --algo graph")
         # One block has no effect on the next, so each is an episode with a true end.
@@ -88,4 +90,4 @@ class MaskedPpo(Sb3Recipe):
         return _Policy
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return Policy(SequentialAgent(network.mlp_extractor), env)
+        return FullBufferPolicy(SequentialAgent(network.mlp_extractor), env)

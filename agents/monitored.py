@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from d2d_gym.errors import InputError
 from d2d_gym.support.atomic import check_writable
 from d2d_gym.tasks.catalogue import known_id, make_task, settings_for
-from d2d_gym.tasks.registry import MULTI_AGENT_ID
+from d2d_gym.tasks.registry import PARALLEL_IDS
 from d2d_gym.tasks.task import Task
 
 from .vec_env import TaskVecEnv
@@ -104,7 +104,7 @@ def make_vec_env(
         folder = None if monitor_dir is None else str(monitor_dir)
         return env_util.make_vec_env(make, n_envs, seed, start_index, folder, env_kwargs=settings, **theirs)
     env = MonitoredVecEnv(make_task(settings_for(env_id := known_id(env_id), settings), n_envs), render_mode)
-    if env_id != MULTI_AGENT_ID:
+    if env_id not in PARALLEL_IDS:
         spec = gymnasium.spec(env_id)
         for sub_env in env.envs:
             sub_env.spec = replace(spec, kwargs=spec.kwargs | {"render_mode": render_mode} | settings)
@@ -117,6 +117,6 @@ def make_vec_env(
 
 
 def _maker(env_id: str, render_mode: str | None) -> Callable[..., gymnasium.Env[Any, Any]]:
-    if env_id == MULTI_AGENT_ID:
+    if env_id in PARALLEL_IDS:
         raise InputError(f"{env_id} is no Gymnasium environment; wrap the result in a VecEnvWrapper instead")
     return partial(gymnasium.make, f"d2d_gym:{env_id}", render_mode=render_mode)  # the prefix serves new processes

@@ -146,8 +146,9 @@ def plan_run(options: RunOptions) -> Plan:
 def _from_any_folder(settings: dict[str, Any]) -> dict[str, Any]:
     """With whole paths, since a run may be resumed or evaluated anywhere."""
     whole = dict(settings)
-    if isinstance(instances := settings.get("instances"), str):
-        whole["instances"] = os.path.abspath(os.path.expanduser(instances))  # noqa: PTH100, PTH111
+    for key in ("instances", "trace"):
+        if isinstance(path := settings.get(key), str):
+            whole[key] = os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
     if isinstance(site := settings.get("site"), str):
         whole["site"] = settled_name(site)
     for key in USERS_FUNCTIONS:

@@ -1,11 +1,13 @@
 """`pretrained`: the shipped agent for the task at hand."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from d2d_baselines.stale.posterior import Posterior
+from d2d_baselines.tuning import FADE_MARGINS, tune
 from d2d_gym.allocation import Allocation
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
@@ -16,12 +18,16 @@ from d2d_gym.tasks.settings import TaskSettings
 from .catalogue import recipe_class
 from .checkpoint import Checkpoint
 from .restoring import agent_of
-from .shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, STATIC, file_of
+from .shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, STATIC, TRAFFIC, file_of
 
 _FORECAST_DEPENDS_ON = (
     *("channels", "shadowing_per_channel", "fading", "rician_k", "fading_process"),
     *("correlation", "delay_blocks", "estimation_error", "history"),
 )
+_FOR_TRAFFIC_ONLY = {"gamma", *FADE_MARGINS}
+_TUNING_MOVES = 10
+
+log = logging.getLogger(__name__)
 
 
 @cache
@@ -38,29 +44,53 @@ def _fades_as_trained(name: str, settings: TaskSettings) -> bool:
     return all(getattr(trained, key) == getattr(settings, key, None) for key in _FORECAST_DEPENDS_ON)
 
 
+def _with_margins(agent: Any, settings: TaskSettings) -> Any:
+    """Tuned on validation drops as a baseline's are, with a brief plan standing in."""
+    margins = tune(partial(replace, agent, moves_per_group=_TUNING_MOVES), FADE_MARGINS, settings)
+    log.info("pretrained, tuned on validation drops: %s", ", ".join(f"{key}={value}" for key, value in margins.items()))
+    return replace(agent, **margins)
+
+
 class Pretrained(TaskDependent):
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self._options, self._static = dict(options), _allocator(STATIC, options)
-        self._dynamic: Any = None
+        self._options = dict(options)
+        first = TRAFFIC if options.keys() & _FOR_TRAFFIC_ONLY else STATIC
+        self._loaded = {first: _allocator(first, options)}  # so that a wrong option is refused at once
+        self._tuned: tuple[TaskSettings, Any] | None = None
+
+    def _agent(self, name: str) -> Any:
+        if name not in self._loaded:
+            self._loaded[name] = _allocator(name, self._options)
+        return self._loaded[name]
 
     def __call__(self, instance: Instance) -> Allocation:
+        if instance.queues is not None:
+            return self._agent(TRAFFIC)(instance)
         if instance.past_gains is not None:
             raise InputError("pretrained needs to know the fading of a history; give load_agent the env")
-        return self._static(instance)
+        return self._agent(STATIC)(instance)
 
     def for_observed(self, instance: Instance) -> Allocation:
         """Only the dynamic task shows previous channels."""
-        if instance.previous_channel is None or instance.past_gains is not None:
+        if instance.previous_channel is None or instance.past_gains is not None or instance.queues is not None:
             return self(instance)
-        self._dynamic = self._dynamic or _allocator(DYNAMIC, self._options)
-        return self._dynamic(instance)
+        return self._agent(DYNAMIC)(instance)
+
+    def _for_traffic(self, settings: TaskSettings) -> Any:
+        if settings.exact_gains or self._options.keys() & FADE_MARGINS:
+            return self._agent(TRAFFIC)
+        if self._tuned is None or self._tuned[0] is not settings:
+            self._tuned = settings, _with_margins(self._agent(TRAFFIC), settings)
+        return self._tuned[1]
 
     def for_task(self, settings: TaskSettings) -> Any:
         """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
+        if settings.has_queues:
+            return self._for_traffic(settings)
         if settings.agent_per_group and not self._options:  # options ask for polishing, which takes every gain
             return agent_of(_checkpoint(MULTI_AGENT))
         if settings.exact_gains:
-            return self._static
+            return self._agent(STATIC)
         for name in (DYNAMIC, JAKES):
             if _fades_as_trained(name, settings):
                 return _allocator(name, self._options)
@@ -77,7 +107,9 @@ def to_train_on(env_id: str, settings: Mapping[str, Any], algo: str | None, hype
     algorithm or the hyperparameters that are asked for."""
     task, history = task_of(env_id), settings.get("history", 1)
     dynamic = DYNAMIC if history == 1 else JAKES
-    name = MULTI_AGENT if task.agent_per_group else STATIC if task.exact_gains else dynamic
+    if task.has_queues:
+        return TRAFFIC
+    name = MULTI_AGENT if task.agent_per_group else dynamic if task.blocks_interact else STATIC
     if algo == _checkpoint(FIRST).algo or (_hyperparameters(FIRST) - _hyperparameters(name)) & set(hyperparams):
         return FIRST
     if name == JAKES and history != (trained := _checkpoint(JAKES).settings["history"]):

@@ -46,6 +46,8 @@ def torch_score(
     """
     instance = instance.checked()
     limits, utility, (channels, groups, _) = instance.limits, instance.utility, instance.size
+    if utility.rate_model != "shannon":
+        raise InputError("the CQI steps have no gradient; train on rate_model 'shannon' with SINR caps of 22.7 dB")
     if not 0 <= softness_db < math.inf:
         raise InputError(f"softness_db must be a number from 0, not {softness_db!r}")
     cu_w = _powers(cu_power_w, "cu_power_w", limits.cu_max_power_w, [(len(instance), channels)])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import Field
 from stable_baselines3.common.logger import Logger
@@ -43,6 +43,9 @@ class Learner(ABC):
 
 class Recipe(Validated, ABC):
     """The hyperparameters of one algorithm."""
+
+    inference_options: ClassVar[tuple[str, ...]] = ()
+    """The hyperparameters that may be changed when a saved agent is loaded."""
 
     n_timesteps: int = Field(ge=1)
     first_step: int = Field(0, ge=0)

@@ -52,6 +52,14 @@ forecasting:
     cu_violation_cost: 4
     moves_per_group: 20
 
+lookahead:
+  default:
+    n_timesteps: 50_000
+  from a shipped agent:
+    n_timesteps: 30_000
+    mixture: 0
+    learning_rate: 5e-4
+
 graph-ppo:
   default:
     n_timesteps: 420_000
@@ -101,6 +109,30 @@ ppo:
     learning_rate: 1e-3
     decay_learning_rate: true
   distributed: {n_timesteps: 65_000, n_steps: 100}
+  traffic:
+    n_timesteps: 400_000
+    n_envs: 32
+    n_steps: 50
+    batch_size: 400
+    n_epochs: 5
+    gamma: 0.9
+    gae_lambda: 0.85
+    learning_rate: 7e-5
+    decay_learning_rate: true
+    normalize: {norm_obs: false}
+    policy_kwargs: {net_arch: {pi: [], vf: [64, 64]}, log_std_init: -1.3}
+  traffic per group:
+    n_timesteps: 600_000
+    n_envs: 16
+    n_steps: 25
+    batch_size: 400
+    n_epochs: 3
+    gamma: 0.9
+    gae_lambda: 0.9
+    learning_rate: 1e-3
+    decay_learning_rate: true
+    normalize: {norm_obs: false}
+    policy_kwargs: {log_std_init: -1.6}
 a2c:
   default: {n_timesteps: 100_000, gamma: 0}
   sequential: {gamma: 0.9}

@@ -5,13 +5,10 @@ from typing import Any
 import torch
 
 from d2d_gym.errors import InputError
-from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.catalogue import settings_for, task_of
 
 from .catalogue import recipe_class
 from .checkpoint import Checkpoint
-
-INFERENCE_OPTIONS = ("polish", "moves_per_group")
-_SHAPING = ("action_mode", "observation_mode", "history")
 
 
 def load_weights(network: torch.nn.Module, checkpoint: Checkpoint) -> None:
@@ -26,12 +23,16 @@ def load_weights(network: torch.nn.Module, checkpoint: Checkpoint) -> None:
 def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
     kind = recipe_class(checkpoint.algo)
     for key in options:
-        if key not in INFERENCE_OPTIONS or key not in kind.model_fields:
-            raise InputError(f"option {key} does not apply; only graph agents take {' and '.join(INFERENCE_OPTIONS)}")
+        if key not in kind.inference_options:
+            taken = " and ".join(kind.inference_options) or "none"
+            raise InputError(f"option {key} does not apply; an agent of {checkpoint.algo} takes {taken}")
     recipe = kind(**checkpoint.hyperparams | options)
-    if "moves_per_group" in options and getattr(recipe, "polish", None) != "search":
+    if "moves_per_group" in options and getattr(recipe, "polish", "search") != "search":
         raise InputError("moves_per_group applies with polish=search only")
-    shaping = {key: value for key, value in checkpoint.settings.items() if key in _SHAPING}
+    task = task_of(checkpoint.env_id)
+    shaping = {key: value for key, value in checkpoint.settings.items() if key in task.shaping}
+    if not getattr(kind, "flat_network", False) or shaping.get("observation_mode") == "demand" or task.agent_per_group:
+        shaping.pop("trace", None)  # it may have moved, and this network's shape does not depend on it
     size = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
     if checkpoint.per_link:  # any term per link gives the observation its longer form
         shaping["group_weight"] = [1] * size["groups"]

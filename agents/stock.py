@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from d2d_gym.allocation import Allocation
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.policy import Policy
+from d2d_gym.policy import FullBufferPolicy
 from d2d_gym.tasks.catalogue import make_task, task_of
 from d2d_gym.tasks.placing import ContinuousPlacing, place_all
 from d2d_gym.tasks.sequential import SequentialSettings
@@ -43,6 +43,10 @@ class ContinuousAgent:
 class Stock(Sb3Recipe):
     flat_network = True
 
+    @classmethod
+    def default_settings(cls, env_id: str) -> dict[str, Any]:
+        return dict(task_of(env_id).for_a_flat_network)
+
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         return TaskVecEnv(make_task(settings, count))
 
@@ -53,13 +57,16 @@ class Stock(Sb3Recipe):
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Any:
         if isinstance(settings, SequentialSettings) and settings.action_mode == "continuous":
             size = settings.blocks_from.size
-            return Policy(ContinuousAgent(network, size.channels), env)
+            return FullBufferPolicy(ContinuousAgent(network, size.channels), env)
         return network
 
     def advice(self, settings: TaskSettings) -> str | None:
-        if settings.joint_action and not settings.exact_gains:
+        joint = settings.joint_action and dict(settings)["action_mode"] != "demand"
+        if joint and settings.has_queues:
+            return "A flat network does not learn the joint action; use action_mode demand, or leave out --algo"
+        if joint and not settings.exact_gains:
             return "A flat network does not learn the joint action; use --algo graph or graph-ppo"
-        if settings.joint_action:
+        if joint:
             return (
                 "A flat network does not learn the joint action; use --algo graph-ppo, "
                 "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
@@ -76,7 +83,7 @@ class _NeedsBox(Stock):
 
     @classmethod
     def default_settings(cls, env_id: str) -> dict[str, Any]:
-        return dict(task_of(env_id).for_a_box_action)
+        return super().default_settings(env_id) | dict(task_of(env_id).for_a_box_action)
 
     def exploration(self, env: VecEnv) -> dict[str, Any]:
         zeros = np.zeros(env.action_space.shape or ())

@@ -103,6 +103,11 @@ class _Trainer:
             self.held_out = instances
             return
         training, validation = total * 7 // 10, total * 8 // 10
+        if validation - training < (blocks := blocks_per_drop(self.settings)):
+            raise InputError(
+                f"a tenth of the {total} instances is for validation, and does not fill an episode of {blocks} blocks; "
+                f"give {10 * blocks}, or lower episode_blocks"
+            )
         self.training = self.settings.model_copy(update={"instances": instances[:training]})
         self.validation = self.settings.model_copy(update={"instances": instances[training:validation]})
         self.held_out = instances[validation:]
@@ -181,7 +186,7 @@ class _Trainer:
         """Train, and return the processor seconds that it took, validation and saving aside."""
         learner, total = self.learner, self.plan.total_steps
         span = total - learner.steps
-        eval_freq = self.options.eval_freq or max(span // 20, 1)
+        eval_freq = self.options.eval_freq or max(span // self.settings.curve_points, 1)
         save_freq = self.options.save_freq or max(span // 4, 1)
         last, aside = learner.steps, 0.0
         self._validate(curve)

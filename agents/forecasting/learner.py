@@ -10,7 +10,7 @@ from torch.distributions import Categorical
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.stale.robust_search import check_draws, draws_for
 from d2d_gym.errors import InputError
-from d2d_gym.policy import Policy
+from d2d_gym.policy import FullBufferPolicy, Policy
 from d2d_gym.radio.streams import first_state
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
@@ -45,7 +45,7 @@ class ForecastingRecipe(AscentRecipe):
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
         options = self.switch_discount, self.cu_violation_cost, self.polish, self.moves_per_group
-        return Policy(ForecastingAgent(network.forecaster.forecast, network.graph, *options), env)
+        return FullBufferPolicy(ForecastingAgent(network.forecaster.forecast, network.graph, *options), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "ForecastingLearner":
         if settings.exact_gains:

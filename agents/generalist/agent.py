@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from d2d_baselines.cqi_steps import on_cqi_steps
 from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
+from d2d_baselines.search import polish_powers
 from d2d_baselines.two_step import Bipartite
 from d2d_gym.allocation import Allocation
 from d2d_gym.instance import Instance
@@ -23,6 +25,9 @@ from .network import PricingNetwork, odds_of
 
 _SOFTENING, _LEAST_ODDS = 1.6, 0.001
 """The search does best with proposals that are less sure than the network is."""
+_CQI_MOVES_PER_TRIAL = 3
+_THOROUGH_MOVES = 100
+"""Per group. From here on, what is left to gain is mostly in the last powers."""
 _FEW_CHANNELS = 5
 """Past this many, the search grows with the channels."""
 _FOR_SILENCED_CUS = 8
@@ -51,6 +56,9 @@ class Generalist:
 
     def __call__(self, instance: Instance) -> Allocation:
         allocation = in_batches(self._allocate, instance)
+        if self.polish == "search":
+            moves = _CQI_MOVES_PER_TRIAL * self.moves_per_group * instance.size.groups
+            allocation = on_cqi_steps(instance, allocation, round(moves))
         return guarded(instance, allocation) if self.polish in ("powers", "search") else allocation
 
     def _allocate(self, instance: Instance) -> Allocation:
@@ -70,5 +78,7 @@ class Generalist:
             else:
                 trials = usual * (1 if form.threshold[has_cu[b], 0].all() else _FOR_SILENCED_CUS)
                 lists = decide(form, channel[b], share[b], odds[b], round(trials), state.copy())
+                if usual and self.moves_per_group >= _THOROUGH_MOVES:
+                    polish_powers(form, lists)
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

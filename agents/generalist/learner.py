@@ -8,7 +8,7 @@ from torch.distributions import Categorical
 
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_gym.errors import InputError
-from d2d_gym.policy import Policy
+from d2d_gym.policy import FullBufferPolicy, Policy
 from d2d_gym.radio.streams import first_state
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
@@ -34,7 +34,7 @@ class GeneralistRecipe(AscentRecipe):
         return PricingNetwork(len(FEATURES), self.width, self.layers, self.heads)
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return Policy(Generalist(network, self.polish, self.moves_per_group), env)
+        return FullBufferPolicy(Generalist(network, self.polish, self.moves_per_group), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "GeneralistLearner":
         return GeneralistLearner(self, settings, seed, device, logger)

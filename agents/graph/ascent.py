@@ -25,6 +25,8 @@ from .objectives import Targets
 class AscentRecipe(Recipe):
     """A step is one instance."""
 
+    inference_options = ("polish", "moves_per_group")
+
     width: int = Field(32, ge=1, le=1024)
     layers: int = Field(6, ge=1, le=64)
     heads: int = Field(4, ge=1, le=256)

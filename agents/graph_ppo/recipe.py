@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_gym.errors import InputError
-from d2d_gym.policy import Policy
+from d2d_gym.policy import FullBufferPolicy, Policy
 from d2d_gym.tasks.acting import tasks_of
 from d2d_gym.tasks.catalogue import make_task, retarget
 from d2d_gym.tasks.joint import joint_form
@@ -20,7 +20,7 @@ from .network import GraphActorCritic
 from .policy import GraphPolicy
 
 
-class _Agent(Policy):
+class _Agent(FullBufferPolicy):
     """An ordinary policy, which can also read the graph observation where the action is continuous."""
 
     def __init__(self, network: GraphActorCritic, env: Any) -> None:
@@ -35,7 +35,8 @@ class _Agent(Policy):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> Any:
-        if self._network is not None and isinstance(observation, Mapping) and "harm" in observation:
+        is_graph = isinstance(observation, Mapping) and "harm" in observation and "queues" not in observation
+        if self._network is not None and is_graph:
             return self._network(observation)[0].mode.detach().numpy(), None
         return super().predict(observation)
 
@@ -46,6 +47,8 @@ class GraphPpo(Sb3Recipe):
     algorithm = PPO
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
+        if settings.has_queues:
+            raise InputError("graph-ppo does not read queues; leave out --algo, or use ppo or sac")
         if settings.agent_per_group:
             raise InputError("graph-ppo sees every gain, which a group of the multi-agent task cannot; use shared-ppo")
         kind = joint_form(settings)

@@ -1,0 +1,136 @@
+"""The lookahead agent's recipe: temporal-difference learning of what the queue that a block leaves is worth."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from pydantic import Field
+from stable_baselines3.common.logger import Logger
+from torch import nn
+
+from d2d_gym.errors import InputError
+from d2d_gym.evaluation.seeds import training_seeds
+from d2d_gym.policy import Policy
+from d2d_gym.tasks.catalogue import retarget
+from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.traffic import TrafficSettings, TrafficTask, group_rates_bps
+
+from ..heads import mlp
+from ..recipe import Learner, Recipe
+from .afterstates import FEATURES, left_by
+from .agent import Lookahead
+from .mixture import drawn_settings
+
+_BATCHES, _UPDATES_PER_TURN, _MEMORY = 16, 2, 100_000
+_WARM_UP = 1000
+
+
+class LookaheadRecipe(Recipe):
+    """A step is one block."""
+
+    inference_options = ("moves_per_group", "gamma", "cu_margin_db", "group_margin_db")
+
+    gamma: float = Field(0.95, ge=0, lt=1)
+    harm_weight: float = Field(0.25, ge=0, le=1)
+    """A group is credited with what it gains, less this share of what that costs the others."""
+    width: int = Field(64, ge=1, le=1024)
+    n_envs: int = Field(8, ge=1, le=1024)
+    """The cells in each of 16 batches, which take turns."""
+    batch_size: int = Field(512, ge=1, le=65_536)
+    learning_rate: float = Field(3e-3, gt=0)
+    mixture: float = Field(0.0, ge=0, le=1)
+    """The share of the episodes whose cell and traffic are drawn. The others have the run's own settings."""
+    training_moves_per_group: float = Field(40.0, ge=0, le=1e6)
+    moves_per_group: float = Field(150.0, ge=0, le=1e6)
+    """Of annealing, for each group that has a packet."""
+    cu_margin_db: float = Field(0.0, ge=0, le=100)
+    group_margin_db: float = Field(0.0, ge=0, le=100)
+    """It aims this far above every SINR that a link needs."""
+
+    def network(self, settings: TaskSettings) -> nn.Module:
+        return mlp(FEATURES, self.width, 1, start_at_zero=True)
+
+    def planner(self, network: nn.Module, moves_per_group: float) -> Lookahead:
+        return Lookahead(network, self.gamma, moves_per_group, self.cu_margin_db, self.group_margin_db)
+
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
+        return Policy(self.planner(network, self.moves_per_group), env)
+
+    def advice(self, settings: TaskSettings) -> str | None:
+        if settings.exact_gains or self.cu_margin_db or self.group_margin_db:
+            return None
+        return "The gains are stale and the agent has no margins; add -params cu_margin_db:10 group_margin_db:4"
+
+    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "LookaheadLearner":
+        if not settings.has_queues:
+            raise InputError("lookahead schedules packets; give --env D2DMulticastTraffic-v0")
+        if settings.reward is not None:
+            raise InputError("lookahead learns the packets on time only; for a reward of your own, use ppo or sac")
+        if settings.agent_per_group:
+            raise InputError("lookahead sees every gain and queue, which a group cannot; use ppo")
+        return LookaheadLearner(self, retarget(settings, TrafficSettings), seed, device, logger)
+
+
+class LookaheadLearner(Learner):
+    def __init__(self, recipe: LookaheadRecipe, settings: Any, seed: int, device: str, logger: Logger) -> None:
+        torch.manual_seed(seed)
+        self.recipe, self.settings, self.logger, self.steps = recipe, settings, logger, 0
+        self.network = recipe.network(settings).to(device)
+        self.optimizer = torch.optim.Adam(self.network.parameters(), recipe.learning_rate, fused=True)
+        self.planner = recipe.planner(self.network, recipe.training_moves_per_group)
+        self.rng = np.random.default_rng(seed)
+        self.seeds = iter(training_seeds(seed, 2**24))
+        self.tasks = [self._episode() for _ in range(_BATCHES)]
+        self.left: list[np.ndarray | None] = [None] * _BATCHES
+        """Per batch, the features of the queues that its latest block left."""
+        self.memory, self.stored = torch.zeros((_MEMORY, FEATURES + 1), device=device), 0
+        """A row has such features, and then what the queue turned out to be worth."""
+
+    def _episode(self) -> TrafficTask:
+        settings = drawn_settings(self.rng) if self.rng.random() < self.recipe.mixture else self.settings
+        task = TrafficTask(settings, self.recipe.n_envs)
+        task.reset(task.rows, [next(self.seeds) for _ in task.rows])
+        return task
+
+    def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
+        recipe = self.recipe
+        while self.steps < total_steps and keep_going():
+            turn = self.steps // recipe.n_envs
+            self._play(turn % _BATCHES)
+            self.steps += recipe.n_envs
+            remaining = max(total_steps - self.steps, 0) / (total_steps - recipe.first_step)
+            for _ in range(_UPDATES_PER_TURN if self.stored >= _WARM_UP else 0):
+                self._descend(recipe.learning_rate * remaining)
+            if turn % 200 == 199:
+                self.logger.dump(self.steps)
+
+    def _play(self, batch: int) -> None:
+        task = self.tasks[batch]
+        seen = task.source.known.copy()
+        decision = self.planner.decide(seen, self.recipe.harm_weight)
+        if (left := self.left[batch]) is not None:
+            rows = torch.from_numpy(np.dstack([left, decision.worth]).reshape(-1, FEATURES + 1)[:_MEMORY])
+            self.memory[torch.arange(self.stored, self.stored + len(rows)) % _MEMORY] = rows.to(self.memory)
+            self.stored += len(rows)
+        task.play(decision.allocation)
+        assert task.last is not None
+        self.logger.record_mean("train/reward_per_block", task.last.reward.mean())
+        self.left[batch] = left_by(seen, decision.features, group_rates_bps(task.last.outcome) * task.queues.block_s)
+        if task.truncated.all():
+            self.tasks[batch], self.left[batch] = self._episode(), None
+
+    def _descend(self, learning_rate: float) -> None:
+        rows = self.memory[self.rng.integers(min(self.stored, _MEMORY), size=self.recipe.batch_size)]
+        loss = nn.functional.mse_loss(self.network(rows[:, :-1]), rows[:, -1:])
+        self.optimizer.param_groups[0]["lr"] = learning_rate
+        self.optimizer.zero_grad()
+        loss.backward()
+        self.optimizer.step()
+        self.logger.record_mean("train/value_loss", loss.item())
+
+    def training_state(self) -> dict[str, Any]:
+        return {"optimizer": self.optimizer.state_dict()}
+
+    def restore(self, training_state: dict[str, Any]) -> None:
+        self.optimizer.load_state_dict(training_state["optimizer"])
