@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--policy", nargs="+", action="extend", required=True, metavar="NAME", help=POLICY_HELP)
     add("--instances", metavar="FILE", help="score on the instances of this file instead of on drawn drops")
-    add("--drops", type=int, metavar="N", help="default: 500, or all of the file")
+    add("--drops", type=int, metavar="N", help="default: 500, 100 with traffic, or all of the file")
     add("--blocks", type=int, metavar="N", help="per drop (default: 1, or the episode where blocks interact)")
     add("--seed", type=int, default=0, help="which set of held-out drops (default: 0)")
     add("--share-of", metavar="NAME", help="also show each policy as a share of this one, such as optimal or search")
@@ -67,7 +67,6 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_link_count(args: argparse.Namespace, given: dict[str, Any]) -> None:
     """Before the work. A file is read only once, so its count is left to the report."""
-    from d2d_baselines.comparison import DEFAULT_DROPS
     from d2d_gym.evaluation.per_link import MAX_LINK_ROWS
     from d2d_gym.evaluation.report import too_many_links
     from d2d_gym.evaluation.running import blocks_per_drop, link_rows
@@ -75,5 +74,6 @@ def _check_link_count(args: argparse.Namespace, given: dict[str, Any]) -> None:
 
     if given.get("instances") is None:
         settings = settings_for(args.env, given)
-        if link_rows(settings, args.drops or DEFAULT_DROPS, blocks_per_drop(settings, args.blocks)) > MAX_LINK_ROWS:
+        drops = args.drops or settings.default_drops
+        if link_rows(settings, drops, blocks_per_drop(settings, args.blocks)) > MAX_LINK_ROWS:
             raise too_many_links()

@@ -92,5 +92,5 @@ def _same_file(first: str | Path, second: str | Path) -> bool:
 
 def inputs_of(args: argparse.Namespace, settings: dict[str, Any]) -> list[Any]:
     """The files that the flags of `add_env` name."""
-    named = settings.get("instances"), settings.get("site")
+    named = settings.get("instances"), settings.get("site"), settings.get("trace")
     return [args.settings, pairs(args.env_kwargs).get("settings_file"), *named]

@@ -36,8 +36,8 @@ def run(args: argparse.Namespace) -> None:
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
     check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
-    blocks = settings.episode_blocks if kind == "gif" else 1
-    if blocks > MAX_FRAMES:
+    blocks = settings.episode_blocks if kind == "gif" or settings.has_queues else 1
+    if kind == "gif" and blocks > MAX_FRAMES:
         raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
     task = make_task(settings, 1)
     task.reset(task.rows, held_out_seeds(args.seed, 1))
@@ -47,10 +47,10 @@ def run(args: argparse.Namespace) -> None:
         for block in range(blocks):
             player.play_block()
             title = args.policy + (f", block {block + 1}" if blocks > 1 else "")
-            if kind != "pdf":
+            if kind == "gif" or (kind == "png" and block == blocks - 1):
                 images.append(Image.fromarray(frame(task, 0, title)))
     if kind == "pdf":
-        save_figure(figure_of(task, 0, args.policy), args.output)
+        save_figure(figure_of(task, 0, title), args.output)
         return
     film = {"save_all": True, "append_images": images[1:], "duration": 1000 / RENDER_METADATA["render_fps"], "loop": 0}
     with replacing(args.output) as temporary:

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
     add("-tb", "--tensorboard-log", metavar="FOLDER", help="default: tensorboard/ in the run folder")
     add("-i", "--trained-agent", metavar="PATH", help="a run folder or checkpoint to resume")
-    add("--eval-freq", type=int, metavar="STEPS", help="default: 20 times a run; -1 for the start and end only")
+    add("--eval-freq", type=int, metavar="STEPS", help="default: 20 times a run, 8 with traffic; -1 for start and end")
     add("--eval-episodes", type=int, default=50, metavar="N", help="validation drops (default: 50)")
     add("--save-freq", type=int, metavar="STEPS", help="default: 4 times a run; -1 for the end only")
     add_pairs(parser, "-params", "--hyperparams", help="hyperparameters, which override the recipe's and the file's")

@@ -50,8 +50,9 @@ class Agent:
     module: Any
 
     def predict(self, observations: np.ndarray) -> tuple[np.ndarray, None]:
-        logits = self.module.forward_inference({"obs": torch.as_tensor(observations)})["action_dist_inputs"]
-        return logits.argmax(dim=-1).numpy(), None
+        output = self.module.forward_inference({"obs": torch.as_tensor(observations)})["action_dist_inputs"]
+        choices = self.module.get_inference_action_dist_cls().from_logits(output)
+        return choices.to_deterministic().sample().numpy(), None
 
 
 def main(argv: list[str] | None = None) -> None:

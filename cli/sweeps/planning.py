@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 
 from d2d_gym.errors import InputError, blaming
-from d2d_gym.tasks.catalogue import known_id, merged, settings_for
+from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
 
 from .methods import algorithm_method, policy_method
 from .shipping import shipped_settings, together
@@ -39,6 +39,7 @@ def plan_sweep(path: str | Path) -> list[Entry]:
             with blaming(path, label, describe(point)):
                 check(env_id, settings)
                 packed = together(method, needs)
-            trials = [Trial(env_id, theirs, packed, seed, spec.drops, spec.blocks) for seed in spec.seeds]
+            drops = spec.drops or task_of(env_id).default_drops
+            trials = [Trial(env_id, theirs, packed, seed, drops, spec.blocks) for seed in spec.seeds]
             entries += [Entry(point, label, trial) for trial in trials]
     return entries

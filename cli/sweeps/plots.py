@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 
 from d2d_gym.pictures.journal import COLUMN_INCHES, as_label, journal_style, line_style, save_as_png_and_pdf
 
-from .results import Summary, score_name
+from .results import INTERVALS, Summary, score_name
 from .trial import as_text, describe
 
 PANELS_PER_PAGE = 6
-_MEASURES = {"qos_rate": "qos_rate_bps", "violations": "violations"}
+_MEASURES = {"qos_rate": "qos_rate_bps", "violations": "violations", "on_time_share": "on_time_share"}
+_LABELS = {"violations": "Violations per block", "on_time_share": "Share on time"}
 
 
 def is_plot(path: Path) -> bool:
@@ -26,10 +27,11 @@ def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
     panels: dict[str, list[Summary]] = {}
     for summary in summaries:
         panels.setdefault(describe(dict(list(summary.point.items())[1:])), []).append(summary)
-    titles = list(panels)
+    titles, has_queues = list(panels), [summary.has_queues for summary in summaries]
+    names = ["violations", *["qos_rate"] * (not all(has_queues)), *["on_time_share"] * any(has_queues)]
     for number, start in enumerate(range(0, len(titles), PANELS_PER_PAGE), 1):
         page = {title: panels[title] for title in titles[start : start + PANELS_PER_PAGE]}
-        for name in _MEASURES:
+        for name in names:
             with journal_style():
                 figure = page_figure(page, name)
             save_as_png_and_pdf(figure, folder / (name if number == 1 else f"{name}_{number}"))
@@ -38,7 +40,7 @@ def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
 def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     everything, measure = [summary for summaries in panels.values() for summary in summaries], _MEASURES[name]
     rate_label = f"{score_name(everything)} rate ({everything[0].unit.label})"
-    axis_label = "Violations per block" if name == "violations" else rate_label
+    axis_label = _LABELS.get(name, rate_label)
     labels = [textwrap.fill(as_label(label), 32) for label in dict.fromkeys(summary.label for summary in everything)]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows, width = -(-len(panels) // columns), COLUMN_INCHES * min(columns, 2.05)
@@ -57,7 +59,7 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     if (seeds := summaries[0].seeds) > 1:
         caption = f"Means of {seeds} seeds, with 95% intervals over the seeds"
     else:
-        caption = "One seed" + (", with 95% intervals over its drops" if measure == "qos_rate_bps" else "")
+        caption = "One seed" + (", with 95% intervals over its drops" if measure in INTERVALS else "")
     figure.supxlabel(caption, fontsize="small", color="0.35")
     return figure
 

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
-from d2d_gym.evaluation.report import Scores, half_interval, number
+from d2d_gym.evaluation.scores import Scores, half_interval, number, percent
 from d2d_gym.limits import Utility
 from d2d_gym.scenario import Scenario
+from d2d_gym.tasks.catalogue import task_of
 
 from .store import agent_path
 from .trial import Entry, Failed, Finished, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
+INTERVALS = {"qos_rate_bps": "qos_rate_ci95_bps", "on_time_share": "on_time_share_ci95"}
+"""The measures that have an interval over the drops of one trial."""
 
 
 def _names(entry: Entry) -> dict[str, Any]:
@@ -51,14 +54,15 @@ class Summary:
     seeds: int
     unit: RateUnit = MBPS
     weighted: bool = False
+    has_queues: bool = False
 
     def mean(self, measure: str) -> tuple[float | None, float | None]:
         """The mean and half its 95% interval. A failed seed leaves no mean, since the others may be the lucky ones."""
-        if len(self.per_seed) < self.seeds:
+        if len(self.per_seed) < self.seeds or any(scores.get(measure) is None for scores in self.per_seed):
             return None, None
         values = np.array([scores[measure] for scores in self.per_seed], float)
-        if self.seeds == 1 and measure == "qos_rate_bps":
-            return float(values[0]), self.per_seed[0]["qos_rate_ci95_bps"]
+        if self.seeds == 1 and measure in INTERVALS:
+            return float(values[0]), self.per_seed[0][INTERVALS[measure]]
         return float(values.mean()), half_interval(values)
 
 
@@ -71,7 +75,8 @@ def summarise(entries: Sequence[Entry], results: Results, unit: str) -> list[Sum
         given = {key: field.default for key, field in Scenario.model_fields.items()} | seeds[0].trial.settings
         weighted = Utility(np.array(given["cu_weight"], float), np.array(given["group_weight"], float)).weighted
         shown = rate_unit(unit, float(given["bandwidth_hz"]))
-        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted))
+        has_queues = task_of(seeds[0].trial.env_id).has_queues
+        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted, has_queues))
     return summaries
 
 
@@ -79,14 +84,30 @@ def score_name(summaries: Sequence[Summary]) -> str:
     return "Weighted" if any(summary.weighted for summary in summaries) else "QoS"
 
 
+def _rate_cells(summary: Summary, name: str) -> dict[str, str]:
+    return {
+        f"{name} {summary.unit.label}": summary.unit.text(*summary.mean("qos_rate_bps")) or "failed",
+        "vs IA-STIM": summary.unit.text(summary.mean("difference_to_ia_stim_bps")[0], sign="+"),
+    }
+
+
+def _packet_cells(summary: Summary) -> dict[str, str]:
+    failed = len(summary.per_seed) < summary.seeds
+    return {
+        "On time %": "failed" if failed else percent(*summary.mean("on_time_share")),
+        "Points vs IA-STIM": percent(summary.mean("on_time_difference_to_ia_stim")[0], sign="+"),
+        "Worst group %": percent(summary.mean("worst_group_share")[0]),
+    }
+
+
 def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
-    heading = f"{score_name(summaries)} {summaries[0].unit.label}"
+    name, has_queues = score_name(summaries), [summary.has_queues for summary in summaries]
     return [
         {
             "Method": summary.label,
             **{key: as_text(value) for key, value in summary.point.items()},
-            heading: summary.unit.text(*summary.mean("qos_rate_bps")) or "failed",
-            "vs IA-STIM": summary.unit.text(summary.mean("difference_to_ia_stim_bps")[0], sign="+"),
+            **({} if all(has_queues) else _rate_cells(summary, name)),
+            **(_packet_cells(summary) if any(has_queues) else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
         }

@@ -1,4 +1,4 @@
-"""The user's code and sites, as files that travel with a trial to its worker."""
+"""The user's code, sites and traces, as files that travel with a trial to its worker."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +43,10 @@ def shipped_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Method]:
     theirs, needs = dict(settings), Method("")
     if settings.get("site") is not None and (site := settled_name(settings["site"])) not in SHIPPED:
         theirs["site"], needs = _SITE, Method("", files={_SITE: Path(site).read_bytes()})
+    if settings.get("trace") is not None:
+        trace = Path(settings["trace"]).expanduser()
+        theirs["trace"] = f"trace{''.join(trace.suffixes[-2:])}"
+        needs = together(needs, Method("", files={theirs["trace"]: trace.read_bytes()}))
     for key in USERS_FUNCTIONS:
         if (named := split_name(str(settings.get(key)))) is None:
             continue

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from d2d_baselines.comparison import DEFAULT_DROPS
 from d2d_gym.errors import InputError, blaming, unknown
 from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
 from d2d_gym.support.text import read_yaml
@@ -28,7 +27,8 @@ class Spec(Validated):
     algorithms: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By label, hyperparameters; and `algo`, unless the label is the algorithm's name."""
     seeds: tuple[Annotated[StrictInt, Field(ge=0, lt=MAX_SEED)], ...] = Field((0,), min_length=1)
-    drops: int = Field(DEFAULT_DROPS, ge=1, le=MAX_DROPS)
+    drops: Annotated[int, Field(ge=1, le=MAX_DROPS)] | None = None
+    """None takes what `evaluate` would."""
     blocks: Annotated[int, Field(ge=1)] | None = None
 
     @model_validator(mode="after")

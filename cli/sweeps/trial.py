@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from d2d_gym.evaluation.report import Scores
+from d2d_gym.evaluation.scores import Scores
 
 
 @dataclass(frozen=True)
