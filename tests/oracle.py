@@ -3,10 +3,21 @@
 import math
 
 SLACK_DB = 0.001
+CQI_DB = [-6.7, -4.7, -2.3, 0.2, 2.4, 4.3, 5.9, 8.1, 10.3, 11.7, 14.1, 16.3, 18.7, 21.0, 22.7]
+CQI_CODE_RATES = [78, 120, 193, 308, 449, 602, 378, 490, 616, 466, 567, 666, 772, 873, 948]
+"""Of 1024, in TS 38.214 table 5.2.2.1-2, with QPSK for the first six, 16QAM for the next three, and then 64QAM."""
+CQI_BITS = [order * rate / 1024 for order, rate in zip([2] * 6 + [4] * 3 + [6] * 6, CQI_CODE_RATES, strict=True)]
 
 
 def meets(sinr, threshold):
     return threshold == 0 or (sinr > 0 and 10 * math.log10(sinr / threshold) >= -SLACK_DB)
+
+
+def bits_per_hz(sinr, rate_model):
+    if rate_model == "shannon":
+        return math.log2(1 + sinr)
+    reached = [bits for db, bits in zip(CQI_DB, CQI_BITS, strict=True) if meets(sinr, 10 ** (db / 10))]
+    return math.floor(1e4 * max(reached, default=0) + 0.5) / 1e4  # as the standard prints them
 
 
 def of_link(term, b, link):
@@ -26,6 +37,10 @@ def plain_score(instance, allocation, b=0):
     cu_sinr, cu_rate, group_sinr, group_rate = [], [], [0.0] * len(power), [0.0] * len(power)
     sum_rate = qos_rate = violations = 0
     bs_noise, slots = of_link(limits.noise_w, b, 0), len(cu_to_rx[0][0])
+
+    def rate_bps(sinr):
+        return limits.bandwidth_hz * bits_per_hz(sinr, utility.rate_model)
+
     for k in range(len(cu_power)):
         members = [g for g in range(len(power)) if allocation.channel[b, g] == k and power[g] > 0]
         sinr = cu_power[k] * cu_to_bs[k] / (bs_noise + sum(power[g] * group_to_bs[k][g] for g in members))
@@ -34,7 +49,7 @@ def plain_score(instance, allocation, b=0):
         servable = meets(of_link(limits.cu_max_power_w, b, k) * cu_to_bs[k] / bs_noise, threshold)
         cu_served = meets(sinr, threshold)
         violations += servable and not cu_served
-        cu_rate.append(limits.bandwidth_hz * math.log2(1 + min(sinr, of_link(utility.cu_max_sinr, b, k))))
+        cu_rate.append(rate_bps(min(sinr, of_link(utility.cu_max_sinr, b, k))))
         sum_rate += of_link(utility.cu_weight, b, k) * cu_rate[k]
         qos_rate += of_link(utility.cu_weight, b, k) * cu_rate[k] * cu_served
         for g in members:
@@ -44,7 +59,7 @@ def plain_score(instance, allocation, b=0):
                 heard = others + cu_power[k] * cu_to_rx[k][g][r] + of_link(limits.noise_w, b, 1 + g * slots + r)
                 at_receivers.append(power[g] * group_to_rx[k][g][g][r] / heard)
             group_sinr[g] = min(at_receivers)
-            rate = limits.bandwidth_hz * math.log2(1 + min(group_sinr[g], of_link(utility.group_max_sinr, b, g)))
+            rate = rate_bps(min(group_sinr[g], of_link(utility.group_max_sinr, b, g)))
             if limits.rate_per_receiver:
                 rate *= len(at_receivers)
             if instance.previous_channel is not None and instance.previous_channel[b, g] not in (-1, k):

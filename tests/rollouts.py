@@ -7,7 +7,7 @@ import numpy as np
 
 from d2d_gym import parallel_env
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS, MULTI_AGENT_ID
+from d2d_gym.tasks.registry import ALL_IDS, PARALLEL_IDS
 
 FOLDER = Path(__file__).parent / "fixtures" / "rollouts"
 CASES = {env_id: (env_id, {}) for env_id in ALL_IDS} | {
@@ -18,6 +18,10 @@ CASES = {env_id: (env_id, {}) for env_id in ALL_IDS} | {
     "ranged-per-channel": ("D2DMulticastSmall-v0", {"receivers": {"min": 1, "max": 4}, "shadowing_per_channel": True}),
     "graph": ("D2DMulticastSmall-v0", {"observation_mode": "graph"}),
     "sequential-continuous": ("D2DMulticastSequential-v0", {"action_mode": "continuous"}),
+    "traffic-demand-aperiodic-cqi": (
+        "D2DMulticastTraffic-v0",
+        {"action_mode": "demand", "observation_mode": "demand", "traffic": "aperiodic", "rate_model": "cqi"},
+    ),
 }
 
 
@@ -43,8 +47,8 @@ def digest(observation):
 def rollout(case):
     """Past the end of the first episode: parts of each observation, the rewards, the ends, and the defaults."""
     env_id, settings = CASES[case]
-    multi = env_id == MULTI_AGENT_ID
-    env = parallel_env(**settings) if multi else gymnasium.make(env_id, **settings)
+    multi = env_id in PARALLEL_IDS
+    env = parallel_env(env_id=env_id, **settings) if multi else gymnasium.make(env_id, **settings)
     spaces = (
         (env.observation_space("group_0"), env.action_space("group_0"))
         if multi
@@ -55,7 +59,7 @@ def rollout(case):
         return list(result.values()) if multi else result
 
     seen, rewards, ends = [digest(values(env.reset(seed=2019)[0]))], [], []
-    for step in range(205 if "Sequential" in env_id else 23):
+    for step in range(205 if "Sequential" in env_id else 53 if "Traffic" in env_id else 23):
         if multi:
             action = {agent: action_for(spaces[1], 31 * step + i) for i, agent in enumerate(env.agents)}
         else:

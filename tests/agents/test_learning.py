@@ -3,7 +3,7 @@
 import pytest
 
 from d2d_agents import train
-from d2d_gym.evaluation.report import half_interval
+from d2d_gym.evaluation.scores import half_interval
 
 CELL = {"channels": 2, "groups": 8}
 

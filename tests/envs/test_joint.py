@@ -99,7 +99,7 @@ def test_an_observation_holds_the_whole_instance(settings, mode, env_id):
     seen, _ = decode(env.step(env.action_space.sample())[0])
     np.testing.assert_allclose(seen.gains, env.instance.gains, rtol=1e-5)
     for shown, true in zip((*seen.limits, *seen.utility), (*env.instance.limits, *env.instance.utility), strict=True):
-        np.testing.assert_allclose(shown, true, rtol=1e-5)
+        assert shown == true if isinstance(true, str) else np.allclose(shown, true, rtol=1e-5, atol=0)
     np.testing.assert_array_equal(seen.receivers, env.instance.receivers)
     np.testing.assert_array_equal(seen.previous_channel, env.instance.previous_channel)
 

@@ -37,7 +37,7 @@ MODES = [
 
 def assert_same_terms(first, second):
     for one, other in zip((*first.limits, *first.utility), (*second.limits, *second.utility), strict=True):
-        np.testing.assert_allclose(one, other, rtol=1e-5)
+        assert one == other if isinstance(one, str) else np.allclose(one, other, rtol=1e-5, atol=0)
 
 
 @pytest.mark.parametrize(("env_id", "mode"), [(ID, "full"), (ID, "dict"), (DYNAMIC, "full")])

@@ -13,9 +13,9 @@ from d2d_baselines.optimal.budget import Budget
 from d2d_baselines.optimal.relaxation import relax
 from d2d_baselines.optimal.subsets import Pool, feasible_sets
 from d2d_baselines.optimal.table import Table
-from d2d_baselines.power.feasibility import least_powers
-from d2d_baselines.power.links import select
 from d2d_gym import Scenario, draw
+from d2d_gym.links.co_channel import select
+from d2d_gym.links.least_powers import least_powers
 from d2d_gym.links.normalised import normalised_forms
 
 

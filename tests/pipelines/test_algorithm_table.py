@@ -19,7 +19,7 @@ from d2d_cli.sweeps import local_ray
 from d2d_gym import parallel_env
 from d2d_gym.tasks.actions import ACTION_MODES
 from d2d_gym.tasks.joint import OBSERVATION_MODES
-from d2d_gym.tasks.registry import ALL_IDS, MULTI_AGENT_ID
+from d2d_gym.tasks.registry import ALL_IDS, PARALLEL_IDS
 
 pytestmark = pytest.mark.usefixtures("one_torch_thread")
 
@@ -41,7 +41,7 @@ each_row = pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['Environm
 
 
 def task_in(row):
-    return row["Environment"], yaml.safe_load(row["Setting"]) or {}
+    return row["Environment"], yaml.safe_load(f"{{{row['Setting']}}}")
 
 
 def is_ratio(cell):
@@ -89,7 +89,7 @@ def test_the_tables_ratios_are_the_measured_ones():
         else:
             stored = results.read_task(env_id)
             agent, ia_stim = (
-                results.rates_bps(stored[key]) for key in (labels.get(column, f"stock {column}"), "ia-stim")
+                results.scores_of(stored[key]) for key in (labels.get(column, f"stock {column}"), "ia-stim")
             )
             assert ratio == f"{agent.mean() / ia_stim.mean():.2f}", (env_id, column)
 
@@ -100,7 +100,7 @@ def test_stable_baselines3(row, column, updates):
     (env_id, settings), (algorithm, keywords) = task_in(row), SB3[column]
 
     def train():
-        env = make_vec_env(env_id, **settings) if env_id == MULTI_AGENT_ID else gymnasium.make(env_id, **settings)
+        env = make_vec_env(env_id, **settings) if env_id in PARALLEL_IDS else gymnasium.make(env_id, **settings)
         if column == "Graph PPO":
             return algorithm(GraphPolicy, env, policy_kwargs={"rounds": 1}, seed=0, **keywords).learn(12)
         policy = "MultiInputPolicy" if isinstance(env.observation_space, gymnasium.spaces.Dict) else "MlpPolicy"
@@ -129,9 +129,9 @@ def ray_on_loopback():
 def test_rllib(row, example, ray_on_loopback, updates):
     env_id, settings = task_in(row)
     assert trains(row["RLlib PPO"])
-    if env_id == MULTI_AGENT_ID:
+    if env_id in PARALLEL_IDS:
         script = example("rllib_multi_agent")
-        agent = script.Agent(script.train(12, 0, **settings))
+        agent = script.Agent(script.train(12, 0, env_id=env_id, **settings))
     else:
         agent = example("rllib_single_agent").train(env_id, 12, 0, graph=trains(row["Graph PPO"]), **settings)
     assert_scored(agent, env_id, settings)
@@ -144,8 +144,8 @@ def test_torchrl(row, example, updates):
     from torchrl.envs import GymWrapper, PettingZooWrapper, check_env_specs
 
     env_id, settings = task_in(row)
-    if env_id == MULTI_AGENT_ID:
-        env = PettingZooWrapper(inner := parallel_env(**settings))
+    if env_id in PARALLEL_IDS:
+        env = PettingZooWrapper(inner := parallel_env(env_id=env_id, **settings))
     else:
         env = GymWrapper(inner := gymnasium.make(env_id, **settings).unwrapped)
     check_env_specs(env, seed=0)

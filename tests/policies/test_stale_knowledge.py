@@ -17,7 +17,7 @@ from d2d_baselines.stale.posterior import Forecast, Posterior, shuffles
 from d2d_baselines.stale.prediction import fitted_weights, predicted
 from d2d_baselines.stale.robust_search import draws_for
 from d2d_gym import Allocation, InputError, Scenario, draw
-from d2d_gym.evaluation.report import half_interval
+from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.tasks.dynamic import DynamicSettings
 
 DYNAMIC = "D2DMulticastDynamic-v0"
