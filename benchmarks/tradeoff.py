@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from d2d_baselines import evaluate
-from d2d_gym.evaluation.report import Scores
+from d2d_gym.evaluation.scores import Scores
 from d2d_gym.pictures.journal import COLOURS, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.support.threads import usable_cores

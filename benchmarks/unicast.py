@@ -10,7 +10,7 @@ import numpy as np
 
 from d2d_baselines import evaluate
 from d2d_gym import Instance, make_instance
-from d2d_gym.evaluation.report import half_interval
+from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.support.tables import markdown_table
 
 CELLS, LINKS, SITE_DISTANCE_M, LEAST_DISTANCE_M = 20, 60, 800.0, 35.0

@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_gym.evaluation.rate_unit import MBPS
-from d2d_gym.evaluation.report import half_interval
+from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
-from . import settings_table
+from . import settings_table, traffic, traffic_page
 from .entries import DEFAULT, Board
 from .protocol import TABLES
-from .results import Result, mean_of, rates_bps, read_task
+from .results import Result, mean_of, rates_bps, read_task, scores_of
 
 DOCS = Path(__file__).parents[2] / "docs"
 PICTURE = "figures/rate_against_time.png"
@@ -31,18 +31,24 @@ def _processors(stored: dict[str, Result]) -> str:
     return f"Times were taken on: {usual}." + (f" Those with a †: {others}." if others else "")
 
 
-def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
+def _rate_cells(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
     rates = rates_bps(result)
-    difference = rates.mean(axis=0) - rates_bps(ia_stim)[0]
-    over_seeds, seconds, steps = half_interval(rates.mean(axis=1)), mean_of(result, "seconds"), mean_of(result, "steps")
-    cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
-    milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
+    difference, over_seeds = rates.mean(axis=0) - rates_bps(ia_stim)[0], half_interval(rates.mean(axis=1))
     return {
-        "Policy": result["label"],
         "QoS Mbit/s": MBPS.text(rates.mean(), half_interval(rates.mean(axis=0))),
         "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
         "vs IA-STIM": MBPS.text(difference.mean(), half_interval(difference), "+"),
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
+    }
+
+
+def _row(result: Result, ia_stim: Result, reference: Result, of_packets: bool) -> dict[str, str]:
+    seconds, steps = mean_of(result, "seconds"), mean_of(result, "steps")
+    cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
+    milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
+    return {
+        "Policy": result["label"],
+        **(traffic_page.packet_cells(result, reference) if of_packets else _rate_cells(result, ia_stim, reference)),
         "Violations": f"{mean_of(result, 'violations'):.3g}",
         "Of CUs": f"{mean_of(result, 'cu_violations'):.3g}",
         "ms": milliseconds + _mark(result, ia_stim),
@@ -53,14 +59,16 @@ def _row(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
 def _section(env_id: str, board: Board) -> str:
     stored, (reference_id, reference_label) = read_task(env_id), board.reference
     reference = read_task(reference_id)[reference_label]
-    ranked = sorted(stored.values(), key=lambda result: -rates_bps(result).mean())
-    table = markdown_table([_row(result, stored["ia-stim"], reference) for result in ranked])
+    ranked = sorted(stored.values(), key=lambda result: -scores_of(result).mean())
+    of_packets = env_id in traffic.TABLES
+    table = markdown_table([_row(result, stored["ia-stim"], reference, of_packets) for result in ranked])
     tuned = [
         f"- {result['label']}: `{','.join(f'{key}={value}' for key, value in options.items()).replace(' ', '')}`"
         for result in ranked
         if (options := result["runs"][0]["tuned"])
     ]
-    parts = [f"## {env_id}", f"{board.drops} drops; shares are of `{reference_label}`. {board.note}", table]
+    against = "losses are compared with those of" if of_packets else "shares are of"
+    parts = [f"## {env_id}", f"{board.drops} drops; {against} `{reference_label}`. {board.note}", table]
     parts.append(_processors(stored))
     if "optimal" in stored:
         closed = board.drops - len(stored["optimal"].get("open_gaps", ()))
@@ -73,7 +81,7 @@ def _section(env_id: str, board: Board) -> str:
 def text() -> str:
     opening = Path(__file__).with_name("opening.md").read_text(encoding="utf-8")
     first, *others = (_section(env_id, board) for env_id, board in TABLES.items())
-    return opening + "\n" + "\n\n".join([first, settings_table.section(), *others]) + "\n"
+    return opening + "\n" + "\n\n".join([first, settings_table.section(), *others, traffic_page.section()]) + "\n"
 
 
 def picture() -> Figure:
@@ -117,3 +125,4 @@ def write() -> None:
     (DOCS / "leaderboard.md").write_text(text(), encoding="utf-8")
     with journal_style():
         save_figure(picture(), DOCS / PICTURE, dpi=180)
+        save_figure(traffic_page.picture(), DOCS / traffic_page.PICTURE, dpi=180)

@@ -1,6 +1,6 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from . import other_settings
+from . import other_settings, traffic
 from .entries import (
     DEFAULT,
     DYNAMIC,
@@ -144,6 +144,7 @@ TABLES = {
         "Only `best-response`, `shared-ppo` and `pretrained`, which is a run of it, are distributed. The other "
         "policies see every gain.",
     ),
+    **traffic.TABLES,
 }
-BOARDS = TABLES | other_settings.BOARDS
-"""With those that the page shows as one row each."""
+BOARDS = TABLES | other_settings.BOARDS | traffic.BOARDS
+"""With those that the page shows as one row or column each."""

@@ -16,7 +16,7 @@ _MAX_BYTES = 10_000_000
 
 Result = dict[str, Any]
 """`label`; `decision_time_s` and the processor that it was `timed_on`; and `runs`, which holds per training seed the
-means of each measure and `per_drop_kbps`."""
+means of each measure and `per_drop_kbps`; with traffic, also `per_drop_on_time`."""
 
 
 def path_of(env_id: str, label: str) -> Path:
@@ -40,6 +40,15 @@ def read_task(env_id: str) -> dict[str, Result]:
 def rates_bps(result: Result) -> np.ndarray:
     """[training seeds, drops]"""
     return 1e3 * np.array([run["per_drop_kbps"] for run in result["runs"]])
+
+
+def on_time_shares(result: Result) -> np.ndarray:
+    """[training seeds, drops]"""
+    return np.array([run["per_drop_on_time"] for run in result["runs"]])
+
+
+def scores_of(result: Result) -> np.ndarray:
+    return on_time_shares(result) if "per_drop_on_time" in result["runs"][0] else rates_bps(result)
 
 
 def mean_of(result: Result, key: str) -> float:

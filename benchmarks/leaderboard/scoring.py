@@ -14,6 +14,7 @@ import torch
 from d2d_baselines.comparison import opponent
 from d2d_cli.policies import resolve
 from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.scores import means
 from d2d_gym.evaluation.seeds import held_out_seeds
 
 from . import results
@@ -35,15 +36,17 @@ def score(
         policy = resolve(given) if isinstance(given, str) else given
         policy, tuned = opponent(given, settings) if isinstance(policy, str) else (policy, {})
         record = run(policy, settings, held_out_seeds(0, BOARDS[table].drops))
-        means = {key: float(values.mean()) for key, values in record.measures.items()}
-        per_drop = (record.qos_rate_bps / 1e3).round().astype(int).tolist()
-        runs.append({**means, **cost, "tuned": tuned, "per_drop_kbps": per_drop})
+        per_drop = {"per_drop_kbps": (record.qos_rate_bps / 1e3).round().astype(int).tolist()}
+        if settings.has_queues:
+            per_drop["per_drop_on_time"] = record.known("on_time_share").round(5).tolist()
+        runs.append({**means(record, settings), **cost, "tuned": tuned, **per_drop})
         seconds.append(record.decision_time_s)
     result = {"label": label, "decision_time_s": min(seconds), "timed_on": processor(), "runs": runs}
     if open_gaps.buffer:
         result["open_gaps"] = [warning.getMessage() for warning in open_gaps.buffer]
     results.write(table, result)
-    print(f"{table}, {label}: {', '.join(format(r['qos_rate_bps'] / 1e6, '.1f') for r in runs)} Mbit/s", flush=True)
+    scores = ", ".join(f"{each[settings.score.key] * settings.score.scale:.4g}" for each in runs)
+    print(f"{table}, {label}: {settings.score.label} {scores}", flush=True)
 
 
 def _score_entry(table: str, entry: Baseline | Agent, logs: Path) -> None:

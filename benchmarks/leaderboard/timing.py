@@ -24,13 +24,15 @@ from .training import agent_and_cost, finished_run, initial, polishing, settings
 
 _ROUNDS = 5
 _BLOCKS_PER_TURN = 128
+_BLOCKS_WITH_QUEUES = 25
+"""Queues start empty, so the first blocks are quicker than the rest."""
 _SECONDS_PER_TURN = 0.4
 _SHIPPED_RUNS = {
     ("graph", DEFAULT): shipped.FIRST,
     ("forecasting", DYNAMIC): shipped.DYNAMIC,
     ("forecasting", JAKES): shipped.JAKES,
 }
-_SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "ppo", "sac", "td3", "dqn")
+_SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "lookahead", "ppo", "sac", "td3", "dqn")
 """Where no run of them is shipped, these take as long whatever their weights."""
 
 
@@ -60,6 +62,7 @@ def _timer(table: str, entry: Baseline | Agent, stored: Result, logs: Path) -> C
     """It gives the seconds per decision in a round, each of which has drops of its own."""
     settings = settings_of(table, entry)
     policy, blocks = for_task(_policy(entry, stored, logs), settings), min(blocks_per_drop(settings), 2)
+    blocks = _BLOCKS_WITH_QUEUES if settings.has_queues else blocks
     affordable = int(_SECONDS_PER_TURN / stored["decision_time_s"])
     drops = 1 + max(2, min(_BLOCKS_PER_TURN, affordable) // blocks)
     return lambda turn: run(policy, settings, held_out_seeds(turn, drops), blocks).decision_time_s
