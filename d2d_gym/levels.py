@@ -26,6 +26,8 @@ from .support.compiled import kernel, lean
 
 TRIALS = 2
 """The lists beyond the channels' own that annealing needs."""
+_ROUNDING = 1e-10
+"""Values and SINRs this close count as equal, so that no choice follows the last digit."""
 _DISPLACING, _SETTLING_FOR_LESS = 0.95, 0.6
 """The shares of the moves that take another link's room, and of those the ones that then take a random level."""
 
@@ -50,7 +52,7 @@ def useful_levels(form: Normalised, sinr: np.ndarray, value: np.ndarray) -> Leve
             count, worth = 0, -math.inf if link < form.protected else 0.0
             for level in range(sinr.shape[2]):
                 needed = max(sinr[k, link, level], form.threshold[k, link])
-                if value[k, link, level] > worth and needed < math.inf:
+                if value[k, link, level] > worth + _ROUNDING and needed < math.inf:
                     count -= count > 0 and needed <= levels.sinr[k, link, count - 1]
                     levels.sinr[k, link, count] = needed
                     levels.value[k, link, count] = worth = value[k, link, level]
@@ -63,7 +65,7 @@ def useful_levels(form: Normalised, sinr: np.ndarray, value: np.ndarray) -> Leve
 def reached(levels: Levels, k: int, link: int, sinr: float) -> int:
     """How many of the link's levels an SINR allows."""
     count = 0
-    while count < levels.length[k, link] and levels.sinr[k, link, count] <= sinr:
+    while count < levels.length[k, link] and levels.sinr[k, link, count] <= sinr * (1 + _ROUNDING):
         count += 1
     return count
 
@@ -184,7 +186,7 @@ def anneal_levels(
             if moved:
                 copy_targets(targets, channels + 1, targets, old)
                 value[old] = there
-            if lead > 0:
+            if lead > _ROUNDING:
                 lead = 0.0
                 for each in range(channels):
                     copy_targets(targets, each, best, each)
