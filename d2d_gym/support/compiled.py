@@ -47,7 +47,8 @@ def viewing(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    # Left unset, fastmath is inherited from whichever caller compiles a kernel first, and is then cached for all.
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **{"fastmath": False} | options)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written

@@ -61,3 +61,14 @@ def test_the_clock_stands_while_numba_really_compiles():
     finally:
         numba.core.event.unregister("numba:compiler_lock", counting)
     assert counting() < next(ticks) - 1
+
+
+def test_a_kernel_stays_strict_when_one_that_may_reorder_its_sums_compiles_it_first(tmp_path):
+    (tmp_path / "sums.py").write_text(
+        "from d2d_gym.support.compiled import kernel, summing\n"
+        "@kernel\ndef rounded_off(small, large): return (small + large) - large\n"
+        "@summing\ndef caller(small, large): return rounded_off(small, large)\n"
+        "caller(1.0, 1e30)\nprint(rounded_off(1.0, 1e30))\n"
+    )
+    done = subprocess.run([sys.executable, "-B", "sums.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "0.0"
