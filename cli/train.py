@@ -8,8 +8,8 @@ from .flags import add_env, add_pairs, pairs, settings_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env(parser, default=None)
     add = parser.add_argument
-    own, stock = "masked-ppo, graph-ppo, graph, generalist, forecasting, shared-ppo", "ppo, a2c, sac, td3 or dqn"
-    add("--algo", help=f"{own}, {stock} (default: the task's own)")
+    own = "masked-ppo, graph-ppo, graph, generalist, forecasting, lookahead, shared-ppo"
+    add("--algo", help=f"{own}, ppo, a2c, sac, td3 or dqn (default: the task's own)")
     add("-n", "--n-timesteps", type=float, metavar="STEPS", help="steps to train (default: the recipe's)")
     add("--seed", type=int, help="default: 0; -1 for a random one")
     add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
