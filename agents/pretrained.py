@@ -93,9 +93,9 @@ class Pretrained(TaskDependent):
             return self._agent(STATIC)
         for name in (DYNAMIC, JAKES):
             if _fades_as_trained(name, settings):
-                return _allocator(name, self._options)
+                return self._agent(name)
         draws = _checkpoint(DYNAMIC).hyperparams["draws"]
-        return replace(_allocator(DYNAMIC, self._options), forecast=Posterior.fit(settings, draws))
+        return replace(self._agent(DYNAMIC), forecast=Posterior.fit(settings, draws))
 
 
 def _hyperparameters(name: str) -> set[str]:

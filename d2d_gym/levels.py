@@ -22,7 +22,7 @@ from .links.targets import (
     protected_only,
 )
 from .radio.streams import fill_raw, unit_float
-from .support.compiled import kernel, lean
+from .support.compiled import inlined, kernel, lean
 
 TRIALS = 2
 """The lists beyond the channels' own that annealing needs."""
@@ -70,13 +70,17 @@ def reached(levels: Levels, k: int, link: int, sinr: float) -> int:
     return count
 
 
+@inlined
+def value_at(levels: Levels, k: int, link: int, sinr: float) -> float:
+    count = reached(levels, k, link, sinr)
+    return levels.value[k, link, count - 1] if count else 0.0
+
+
 @lean
 def value_of(levels: Levels, k: int, targets: Targets, at: int) -> float:
     total = 0.0
     for place in range(targets.length[at]):
-        link = targets.link[at, place]
-        count = reached(levels, k, link, targets.sinr[at, place])
-        total += levels.value[k, link, count - 1] if count else 0.0
+        total += value_at(levels, k, targets.link[at, place], targets.sinr[at, place])
     return total
 
 

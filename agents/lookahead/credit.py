@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2d_gym.levels import Levels, join, lift, reached, value_of
+from d2d_gym.levels import Levels, join, lift, value_at, value_of
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.links.targets import Scratch, Targets, copy_targets, leave, scratch_for
 from d2d_gym.support.compiled import kernel, lean
@@ -39,8 +39,7 @@ def credit(form: Normalised, levels: Levels, targets: Targets, harm_weight: floa
         total = value_of(levels, k, targets, k)
         for place in range(form.protected, targets.length[k]):
             link = targets.link[k, place]
-            count = reached(levels, k, link, targets.sinr[k, place])
-            own = levels.value[k, link, count - 1] if count else 0.0
+            own = value_at(levels, k, link, targets.sinr[k, place])
             harm = _refilled(form, levels, targets, k, place, off, scratch) - (total - own)
             out[link - form.protected] = own - harm_weight * min(harm, own)
     return out

@@ -47,9 +47,9 @@ def capped_search(
 
 
 @kernel
-def targets_of(form: Normalised, channel: np.ndarray, sinr: np.ndarray, trials: int) -> Targets:
+def targets_of(form: Normalised, channel: np.ndarray, sinr: np.ndarray) -> Targets:
     """One cell of what `capped_search` returns."""
-    targets = protected_only(form, trials)
+    targets = protected_only(form, 0)
     for g, k in enumerate(channel):
         if k >= 0:
             enter(targets, k, form.protected + g, sinr[g])

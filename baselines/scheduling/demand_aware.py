@@ -5,25 +5,13 @@ from pydantic import Field
 
 from d2d_gym.allocation import Allocation
 from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import Normalised, normalised_forms
-from d2d_gym.links.targets import Targets, read_targets, scratch_for
-from d2d_gym.support.compiled import kernel
+from d2d_gym.links.normalised import normalised_forms
+from d2d_gym.links.targets import read_targets, scratch_for
 from d2d_gym.support.validated import Validated
-from d2d_gym.traffic.demand import Sending, admit, queues_of, sending_in, sending_of, use_leftover, with_margins
+from d2d_gym.traffic.demand import admit_all, queues_of, sending_in, sending_of, use_leftover, with_margins
 
 from ..search import Search
 from .capped import capped_search, targets_of
-
-
-@kernel
-def _fill_up(form: Normalised, sending: Sending, targets: Targets, late_bits: np.ndarray) -> None:
-    """Use what the search has left, and admit the groups that still fit with their `late_bits`."""
-    scratch = scratch_for(form)
-    use_leftover(form, sending, targets, scratch)
-    for g in np.argsort(late_bits, kind="mergesort"):
-        if late_bits[g] > 0:
-            admit(form, sending, targets, g, late_bits[g], scratch)
-    use_leftover(form, sending, targets, scratch)
 
 
 class DemandAware(Validated):
@@ -57,7 +45,8 @@ class DemandAware(Validated):
         late = np.where(left > 1, np.minimum(oldest, 1), oldest) * (channel < 0)
         out = Allocation.cellular_only(instance)
         for b, form in enumerate(normalised_forms(instance)):
-            targets = targets_of(form, channel[b], sinr[b], 0)
-            _fill_up(form, sending_in(sending, b), targets, late[b])
-            read_targets(form, targets, scratch_for(form), out.channel[b], out.group_power_w[b], out.cu_power_w[b])
+            targets, own, scratch = targets_of(form, channel[b], sinr[b]), sending_in(sending, b), scratch_for(form)
+            use_leftover(form, own, targets, scratch)
+            admit_all(form, own, targets, late[b], scratch)
+            read_targets(form, targets, scratch, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return out

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..allocation import MIN_SHARE
 from ..support.compiled import kernel, lean
-from .co_channel import Links, gather, room_for, worst_receiver
+from .co_channel import Links, gather, has_room, room_for, worst_receiver
 from .least_powers import fill_least_powers
 from .normalised import Normalised
 
@@ -124,7 +124,7 @@ def headroom(form: Normalised, k: int, targets: Targets, at: int, place: int, sc
 @lean
 def headroom_to_join(form: Normalised, k: int, targets: Targets, at: int, link: int, scratch: Scratch) -> float:
     """The `headroom` that a group would have in a list that does not hold it."""
-    if targets.length[at] - form.protected >= form.capacity[k]:
+    if not has_room(form, k, targets.length[at] + 1):
         return 0.0
     enter(targets, at, link, 0.0)
     sinr = headroom(form, k, targets, at, targets.length[at] - 1, scratch)

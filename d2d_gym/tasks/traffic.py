@@ -129,10 +129,10 @@ class TrafficTask(JointTask):
         super().__init__(settings, source, shown.known)
 
     def _action_mode(self, mode: str) -> Any:
-        settings = self.settings
-        margins_db = settings.solver_cu_margin_db, settings.solver_group_margin_db
-        own = DemandActions(self.size.groups, margins_db, settings.threads)
-        return own if mode == "demand" else super()._action_mode(mode)
+        if mode != "demand":
+            return super()._action_mode(mode)
+        margins_db = self.settings.solver_cu_margin_db, self.settings.solver_group_margin_db
+        return DemandActions(self.size.groups, margins_db, self.settings.threads)
 
     def _observation_mode(self, mode: str | Observing, example: Instance) -> Any:
         if mode == "demand":

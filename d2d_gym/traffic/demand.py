@@ -109,7 +109,7 @@ def use_leftover(form: Normalised, sending: Sending, targets: Targets, scratch: 
 
 
 @lean
-def admit(form: Normalised, sending: Sending, targets: Targets, g: int, bits: float, scratch: Scratch) -> None:
+def _admit(form: Normalised, sending: Sending, targets: Targets, g: int, bits: float, scratch: Scratch) -> None:
     """Put a group on the channel where its headroom is farthest above what `bits` take, if they fit on any."""
     best, best_ratio, best_sinr = NOWHERE, 1.0, 0.0
     for k in range(len(form.capacity)):
@@ -120,6 +120,15 @@ def admit(form: Normalised, sending: Sending, targets: Targets, g: int, bits: fl
                 best, best_ratio, best_sinr = k, ratio, sinr
     if best != NOWHERE:
         enter(targets, best, form.protected + g, best_sinr)
+
+
+@kernel
+def admit_all(form: Normalised, sending: Sending, targets: Targets, bits: np.ndarray, scratch: Scratch) -> None:
+    """Admit the groups that fit with their `bits` [G], the least first, and then use what is left."""
+    for g in np.argsort(bits, kind="mergesort"):
+        if bits[g] > 0:
+            _admit(form, sending, targets, g, bits[g], scratch)
+    use_leftover(form, sending, targets, scratch)
 
 
 def relative_weights(instance: Instance) -> np.ndarray:

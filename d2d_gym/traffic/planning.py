@@ -11,7 +11,7 @@ from ..links.targets import Targets, protected_only, read_targets, scratch_for
 from ..radio.streams import first_state
 from ..support.compiled import kernel, lean
 from ..support.threads import in_parts
-from .demand import Sending, admit, relative_weights, sending_in, sending_of, sinr_for, use_leftover
+from .demand import Sending, admit_all, relative_weights, sending_in, sending_of, sinr_for, use_leftover
 
 _PARTS = (20, 10, 4)
 """The oldest packet may be sent in twentieths, the next in tenths and the third in quarters."""
@@ -57,10 +57,7 @@ def plan(
 ) -> tuple[Levels, Targets]:
     """`amounts` and their `value` are [G, AMOUNTS]. Annealing starts from the groups that fit with `first_bits` [G]."""
     levels, targets, scratch = _levels(form, sending, amounts, value), protected_only(form, TRIALS), scratch_for(form)
-    for g in np.argsort(first_bits, kind="mergesort"):
-        if first_bits[g] > 0:
-            admit(form, sending, targets, g, first_bits[g], scratch)
-    use_leftover(form, sending, targets, scratch)
+    admit_all(form, sending, targets, first_bits, scratch)
     targets = anneal_levels(form, levels, targets, moves, _TEMPERATURES, _RANDOM_STATE.copy(), scratch)
     use_leftover(form, sending, targets, scratch)
     return levels, targets
