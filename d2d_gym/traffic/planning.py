@@ -29,7 +29,7 @@ def fill_amounts(in_order: np.ndarray, amounts: np.ndarray) -> None:
     for bits in in_order:
         if bits > 0:
             for part in range(_PARTS[packet] if packet < len(_PARTS) else 0):
-                amounts[place] = total + bits * (part + 1) / _PARTS[packet]
+                amounts[place] = total + bits * ((part + 1) / _PARTS[packet])  # the last is exactly whole
                 place += 1
             packet, total = packet + 1, total + bits
     amounts[0] = 0.0

@@ -13,6 +13,7 @@ from strategies import scenario_settings
 from d2d_baselines import evaluate, make_policy
 from d2d_gym import InputError, make_instance, parallel_env
 from d2d_gym.tasks.observations import decode
+from d2d_gym.traffic.planning import AMOUNTS, fill_amounts
 
 TRAFFIC, AGENTS = "D2DMulticastTraffic-v0", "D2DMulticastTrafficMultiAgent-v0"
 DEMAND = {"action_mode": "demand", "observation_mode": "demand"}
@@ -140,3 +141,10 @@ def test_a_reference_policy_has_one_score_in_every_form():
     forms = (TRAFFIC, {}), (TRAFFIC, DEMAND), (AGENTS, {})
     shares = {evaluate("greedy", env_id, drops=2, **modes)["greedy"]["on_time_share"] for env_id, modes in forms}
     assert len(shares) == 1
+
+
+@given(st.lists(st.floats(1, 1e9), min_size=1, max_size=3))
+def test_the_amounts_that_a_queue_may_send_include_each_whole_packet(packets):
+    amounts = np.empty(AMOUNTS)
+    fill_amounts(np.array(packets), amounts)
+    assert set(np.cumsum(packets)) <= set(amounts)
