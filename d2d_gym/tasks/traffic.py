@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..allocation import OFF, Allocation
+from ..allocation import Allocation
 from ..errors import InputError
 from ..instance import Instance
 from ..outcome import Outcome
@@ -16,8 +16,8 @@ from ..radio.source import Source
 from ..traffic.demand import queues_of
 from ..traffic.history import History, Timeline
 from ..traffic.scenario import TrafficScenario
-from ..traffic.tally import MEASURES, measures_of
-from ..traffic.transmitters import MAX_PLACES, Flow, Transmitters, completed, places_per_cell
+from ..traffic.tally import MEASURES, info_of, measures_of
+from ..traffic.transmitters import MAX_PLACES, Flow, Transmitters, completed, of_waiting, places_per_cell
 from .demand_mode import DemandActions, DemandObservations
 from .joint import JointSettings, JointTask, Observing
 from .rewards import Reward
@@ -27,8 +27,6 @@ from .task import Info, Task
 TEXTBOOK_SCHEDULERS = ("max-weight", "edf", "m-lwdf", "proportional-fair")
 _MARGINS = ("solver_cu_margin_db", "solver_group_margin_db")
 _FLOW_KEYS = [f"group_{field}" for field in Flow._fields]
-_WITHOUT_PACKETS = np.array([float(key.endswith("share")) for key in MEASURES])[:, None]
-"""What `info` has until there is a packet to go by."""
 
 
 class TrafficSettings(TrafficScenario, JointSettings):
@@ -99,9 +97,12 @@ class PacketReward(Reward):
         return 1.0
 
     def _objective(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        return self.earned(instance, outcome).sum(axis=1)
+
+    def earned(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+        """[B, G]: each group's packets, times its weight."""
         queues = queues_of(instance)
-        packets = completed(queues.in_order, group_rates_bps(outcome) * queues.block_s)
-        return (packets * instance.utility.group_weight).sum(axis=1)
+        return completed(queues.in_order, group_rates_bps(outcome), queues.block_s) * instance.utility.group_weight
 
 
 def group_rates_bps(outcome: Outcome) -> np.ndarray:
@@ -110,6 +111,7 @@ def group_rates_bps(outcome: Outcome) -> np.ndarray:
 
 class TrafficTask(JointTask):
     settings: TrafficSettings
+    reward: PacketReward
     reward_kind = PacketReward
 
     def __init__(self, settings: TrafficSettings, count: int) -> None:
@@ -147,21 +149,19 @@ class TrafficTask(JointTask):
         self.transmitters.begin(rows)
 
     def _finish(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
-        on = allocation.on & self.queues.waiting
-        played = Allocation(np.where(on, allocation.channel, OFF), allocation.group_power_w * on, allocation.cu_power_w)
+        groups = of_waiting(self.queues.in_order, allocation.channel, allocation.group_power_w)
+        played = Allocation(*groups, allocation.cu_power_w)
         reward, info = self._judge(played)
         assert self.last is not None
         flow = self.transmitters.send(group_rates_bps(self.last.outcome), played.group_power_w)
         self.history.add(self.blocks, flow)
         self._next_block(self.rows, played)
         self.transmitters.receive(self.rows)
-        measures = measures_of(self.transmitters.tally, self.queues)
-        info |= zip(MEASURES, np.where(np.isnan(measures), _WITHOUT_PACKETS, measures), strict=True)
         info |= zip(_FLOW_KEYS, flow, strict=True)
-        return reward, info | {"packets_due": self.transmitters.tally.due.sum(axis=1)}
+        return reward, info | info_of(self.transmitters.tally, self.queues)
 
     def episode_measures(self) -> Info:
-        return dict(zip(MEASURES, measures_of(self.transmitters.tally, self.queues), strict=True))
+        return measures_of(self.transmitters.tally, self.queues)
 
     def delay_counts(self) -> np.ndarray:
         return self.transmitters.tally.delays.sum(axis=0)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from ..allocation import Allocator
+from ..allocation import Allocation, Allocator
 from ..errors import InputError
 from .actions import numbers
 from .demand_mode import DEMAND_FEATURES
@@ -52,13 +52,16 @@ class TrafficAgentsTask(TrafficTask):
             demands = numbers(actions, shape)
         except InputError:
             demands = numbers(actions, (*shape, 1))[..., 0]
-        scored = self.source.actual.copy() if self.settings.reward_mode == "own" else None
-        shared, info = super().step(demands)
-        if scored is None:
-            return np.repeat(shared[:, None], shape[1], axis=1), info
+        return super().step(demands)
+
+    def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
+        shared, info = super()._judge(allocation)
+        if self.settings.reward_mode == "shared":
+            return np.repeat(shared[:, None], self.size.groups, axis=1), info
         assert self.last is not None
-        earned = info["group_packets_completed"] * scored.utility.group_weight / self.reward.scale
-        return earned + self.reward.penalties(scored, self.last.outcome)[0][:, self.size.channels :], info
+        scored = self.source.actual, self.last.outcome
+        penalties = self.reward.penalties(*scored)[0][:, self.size.channels :]
+        return self.reward.earned(*scored) / self.reward.scale + penalties, info
 
     def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
         """Agents that take turns ask once each, so the answer is kept until the policy clears its memory."""

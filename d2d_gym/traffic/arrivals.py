@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..queues import MAX_PACKETS_PER_BLOCK
 from ..radio.streams import Streams
+from ..support.compiled import kernel
 
 BITS_PER_BYTE = 8
 MAX_PACKET_BYTES = 1e12
@@ -39,7 +40,16 @@ class Bernoulli(Arrivals):
 
     def draw(self, rows: np.ndarray, streams: Streams, blocks: np.ndarray) -> np.ndarray:
         draws = streams.uniform(rows, (2, len(self.per_block)))
-        return ((draws[:, 0] < self.per_block) * (self._least_bits + self._span_bits * draws[:, 1]))[..., None]
+        return _bernoulli_bits(draws, self.per_block, self._least_bits, self._span_bits)
+
+
+@kernel
+def _bernoulli_bits(draws: np.ndarray, probability: np.ndarray, least: np.ndarray, span: np.ndarray) -> np.ndarray:
+    bits = np.empty((len(draws), len(probability), 1))
+    for b in range(len(draws)):
+        for g in range(len(probability)):
+            bits[b, g, 0] = (draws[b, 0, g] < probability[g]) * (least[g] + span[g] * draws[b, 1, g])
+    return bits
 
 
 class _Preset(Arrivals):

@@ -11,6 +11,8 @@ MEASURES = (
     *("on_time_share", "worst_group_share", "median_delay_s", "p99_delay_s"),
     *("age_of_information_s", "energy_per_packet_j"),
 )
+_SHARES = 2
+"""So many of the first MEASURES are shares."""
 DELAY_PERCENTILES = {"median_delay_s": 50, "p99_delay_s": 99}
 
 
@@ -41,7 +43,8 @@ def empty_tally(count: int, groups: int, longest_deadline: int) -> Tally:
 
 
 @inlined
-def count_block(tally: Tally, b: int, g: int, completed: int, latest_delay: int) -> None:
+def count_block(tally: Tally, b: int, g: int, completed: int, latest_delay: int, energy_j: float) -> None:
+    tally.energy_j[b] += energy_j
     tally.completed[b] += completed
     tally.age[b, g] = latest_delay if completed else tally.age[b, g] + 1
     tally.summed_age[b, g] += tally.age[b, g]
@@ -68,22 +71,34 @@ def delay_blocks(counts: np.ndarray, percent: int) -> float:
 
 
 @kernel
-def _measure(tally: Tally, arrivals_per_block: np.ndarray, block_s: float) -> np.ndarray:
-    out = np.empty((len(MEASURES), len(tally.blocks)))
+def _measure(
+    tally: Tally, arrivals_per_block: np.ndarray, block_s: float, none: float
+) -> tuple[np.ndarray, np.ndarray]:
+    out, due = np.empty((len(MEASURES), len(tally.blocks))), np.zeros_like(tally.blocks)
     for b in range(len(tally.blocks)):
         worst, ages, senders = np.nan, 0, 0
         for g in range(tally.due.shape[1]):
             if tally.due[b, g]:
+                due[b] += tally.due[b, g]
                 worst = np.fmin(worst, tally.on_time[b, g] / tally.due[b, g])
             if arrivals_per_block[b, g] > 0:
                 ages, senders = ages + tally.summed_age[b, g], senders + 1
-        out[0, b], out[1, b] = tally.on_time[b].sum() / tally.due[b].sum(), worst
+        out[0, b], out[1, b] = tally.on_time[b].sum() / due[b], worst
         out[2, b], out[3, b] = block_s * delay_blocks(tally.delays[b], 50), block_s * delay_blocks(tally.delays[b], 99)
         out[4, b] = block_s * ages / (senders * tally.blocks[b])
         out[5, b] = tally.energy_j[b] / tally.completed[b] if tally.completed[b] else np.nan
-    return out
+        for i in range(len(MEASURES)):
+            if np.isnan(out[i, b]):
+                out[i, b] = none + (i < _SHARES)
+    return out, due
 
 
-def measures_of(tally: Tally, queues: Queues) -> np.ndarray:
-    """[MEASURES, B]. One that has no packet to go by is NaN."""
-    return _measure(tally, queues.arrivals_per_block, queues.block_s)
+def measures_of(tally: Tally, queues: Queues) -> dict[str, np.ndarray]:
+    """[B] for each of MEASURES. One that has no packet to go by is NaN."""
+    return dict(zip(MEASURES, _measure(tally, queues.arrivals_per_block, queues.block_s, np.nan)[0], strict=True))
+
+
+def info_of(tally: Tally, queues: Queues) -> dict[str, np.ndarray]:
+    """The same, with `packets_due`. Until there is a packet to go by, the shares are 1 and the others 0."""
+    measures, due = _measure(tally, queues.arrivals_per_block, queues.block_s, 0.0)
+    return {key: measures[i] for i, key in enumerate(MEASURES)} | {"packets_due": due}

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allocation import OFF
 from ..errors import InputError
 from ..queues import Queues
 from ..radio.streams import Streams
@@ -14,6 +15,8 @@ from .tally import Tally, count_block, count_due, empty_tally
 MAX_PLACES = 50_000_000
 """For packets, in all the queues of a batch."""
 _LATEST_WEIGHT = 0.1
+_State = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]
+"""The queues' bits, their packets' delays, the deadlines, the mean bits sent, and the length of a block."""
 
 
 class Flow(NamedTuple):
@@ -29,12 +32,23 @@ class Flow(NamedTuple):
 
 
 @kernel
-def completed(in_order: np.ndarray, room_bits: np.ndarray) -> np.ndarray:
-    """[B, G]: how many packets each group finishes if it can send `room_bits`."""
-    counts = np.zeros(room_bits.shape, np.int64)
-    for b in range(room_bits.shape[0]):
-        for g in range(room_bits.shape[1]):
-            room = room_bits[b, g]
+def of_waiting(in_order: np.ndarray, channel: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The groups' channels and powers, with those that have no packet off."""
+    channel, power_w = channel.copy(), power_w.copy()
+    for b in range(channel.shape[0]):
+        for g in range(channel.shape[1]):
+            if channel[b, g] == OFF or not in_order[b, g].any():
+                channel[b, g], power_w[b, g] = OFF, 0.0
+    return channel, power_w
+
+
+@kernel
+def completed(in_order: np.ndarray, rate_bps: np.ndarray, block_s: float) -> np.ndarray:
+    """[B, G]: how many packets each group finishes in a block at these rates."""
+    counts = np.zeros(rate_bps.shape)
+    for b in range(rate_bps.shape[0]):
+        for g in range(rate_bps.shape[1]):
+            room = rate_bps[b, g] * block_s
             for i in range(in_order.shape[2] if room > 0 else 0):
                 room -= in_order[b, g, i]
                 counts[b, g] += (in_order[b, g, i] > 0) & (room >= 0)
@@ -69,31 +83,29 @@ def _grow_older(bits: np.ndarray, delay: np.ndarray) -> float:
     return backlog
 
 
+@inlined
+def _expire(bits: np.ndarray, delay: np.ndarray, b: int, g: int, flow: Flow, tally: Tally) -> None:
+    """Count the packets of one queue whose deadline has come."""
+    for k in range(bits.shape[1]):
+        lost = bits[0, k] > 0
+        flow.lost_bits[b, g] += bits[0, k]
+        flow.packets_lost[b, g] += lost
+        if lost or delay[0, k]:
+            count_due(tally, b, g, delay[0, k])
+
+
 @lean
-def _pass_block(
-    bits: np.ndarray, delay: np.ndarray, deadlines: np.ndarray, room_bits: np.ndarray, flow: Flow, tally: Tally
-) -> None:
+def _pass_block(state: _State, rate_bps: np.ndarray, power_w: np.ndarray, flow: Flow, tally: Tally) -> None:
+    bits, delay, deadlines, mean_bits, block_s = state
     for b in range(bits.shape[0]):
-        for g in range(bits.shape[1]):
-            sent, count, latest = _send(bits[b, g], delay[b, g], deadlines[b, g], room_bits[b, g])
-            flow.sent_bits[b, g], flow.packets_completed[b, g] = sent, count
-            count_block(tally, b, g, count, latest)
-            for k in range(bits.shape[3]):
-                lost = bits[b, g, 0, k] > 0
-                flow.lost_bits[b, g] += bits[b, g, 0, k]
-                flow.packets_lost[b, g] += lost
-                if lost or delay[b, g, 0, k]:
-                    count_due(tally, b, g, delay[b, g, 0, k])
-            flow.backlog_bits[b, g] = _grow_older(bits[b, g], delay[b, g])
-
-
-@lean
-def _add_up(sent_bits: np.ndarray, power_w: np.ndarray, block_s: float, mean_bits: np.ndarray, tally: Tally) -> None:
-    for b in range(power_w.shape[0]):
         tally.blocks[b] += 1
-        for g in range(power_w.shape[1]):
-            tally.energy_j[b] += power_w[b, g] * block_s
-            mean_bits[b, g] += _LATEST_WEIGHT * (sent_bits[b, g] - mean_bits[b, g])
+        for g in range(bits.shape[1]):
+            sent, count, latest = _send(bits[b, g], delay[b, g], deadlines[b, g], rate_bps[b, g] * block_s)
+            flow.sent_bits[b, g], flow.packets_completed[b, g] = sent, count
+            mean_bits[b, g] += _LATEST_WEIGHT * (sent - mean_bits[b, g])
+            count_block(tally, b, g, count, latest, power_w[b, g] * block_s)
+            _expire(bits[b, g], delay[b, g], b, g, flow, tally)
+            flow.backlog_bits[b, g] = _grow_older(bits[b, g], delay[b, g])
 
 
 @lean
@@ -141,8 +153,8 @@ class Transmitters:
 
     def send(self, rate_bps: np.ndarray, power_w: np.ndarray) -> Flow:
         """One block at these rates and powers, both [B, G]."""
-        queues, tally = self.queues, self.tally
-        flow = Flow(*np.zeros((3, *rate_bps.shape)), *np.zeros((2, *rate_bps.shape), np.int64))
-        _pass_block(queues.bits, self._delay, queues.deadline_blocks, rate_bps * queues.block_s, flow, tally)
-        _add_up(flow.sent_bits, power_w, queues.block_s, queues.mean_sent_bits, tally)
+        queues, amounts, counts = self.queues, np.zeros((3, *rate_bps.shape)), np.zeros((2, *rate_bps.shape), np.int64)
+        flow = Flow(amounts[0], amounts[1], amounts[2], counts[0], counts[1])
+        state = queues.bits, self._delay, queues.deadline_blocks, queues.mean_sent_bits, queues.block_s
+        _pass_block(state, rate_bps, power_w, flow, self.tally)
         return flow
