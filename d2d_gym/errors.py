@@ -9,6 +9,14 @@ class InputError(ValueError):
     """A mistake in what the user gave. The message is one line with the cause and the mend."""
 
 
+class NeedsFlag(InputError):
+    """Its mend is a flag of `import`. Where a table is read without those flags, `cause` is the whole message."""
+
+    def __init__(self, cause: str, mend: str = "") -> None:
+        super().__init__(f"{cause}; {mend}" if mend else cause)
+        self.cause = cause
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     names = list(known)

@@ -1,6 +1,5 @@
 """Packets from a user's own table."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NeedsFlag
 from ..queues import MAX_PACKETS_PER_BLOCK
 from ..radio.streams import Streams
 from .arrivals import BITS_PER_BYTE, MAX_PACKET_BYTES, Arrivals
@@ -42,8 +41,8 @@ def load_trace(name: str | Path, groups: int, block_s: float) -> Trace:
         raise InputError(f"cannot read the trace {name}: {getattr(error, 'strerror', error)}") from None
     try:
         return _read(path, groups, block_s, (state.st_mtime_ns, state.st_size))
-    except InputError as error:  # without the advice that is for the flags of `import`
-        raise InputError(f"trace {name}: {re.sub(r'; [^;]* --[a-z].*', '', str(error))}") from None
+    except InputError as error:
+        raise InputError(f"trace {name}: {error.cause if isinstance(error, NeedsFlag) else error}") from None
 
 
 @lru_cache(maxsize=4)

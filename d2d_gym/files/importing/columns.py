@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, unknown
+from ...errors import InputError, NeedsFlag, unknown
 from .notation import is_number, name_of, numbers_of
 from .sheets import DELIMITERS, cells_of, table_text
 
@@ -136,9 +136,9 @@ def _header_with(text: str, wanted: Sequence[str]) -> Header:
                 raise unknown("column", name, filter(None, likely.names[:40]))
     if fitting:
         return fitting[0]
-    raise InputError(
-        f"none of its first {MAX_LINES_ABOVE} lines has the columns {', '.join(wanted)}; "
-        "if it has no header, add --no-header and give their numbers"
+    raise NeedsFlag(
+        f"none of its first {MAX_LINES_ABOVE} lines has the columns {', '.join(wanted)}",
+        "if it has no header, add --no-header and give their numbers",
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, NeedsFlag
 
 NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
 _NO_NAME = {"-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None"}
@@ -75,10 +75,12 @@ def numbers_of(
                 text = text.replace(other, "")
             out[i] = math.nan if text.lower() in NO_VALUE else _number(text.replace(",", "."), may_be_complex)
         except ValueError:
-            mend = f"give a plain number with {decimal!r} as its decimal mark, and no unit"
+            cause = f"{where(i)} holds {cells[i]!r:.40}"
             if is_number(text) and text.rstrip(")")[-1] in "ij":
-                mend = "complex numbers need --unit amplitude"
-            raise InputError(f"{where(i)} holds {cells[i]!r:.40}; {mend}") from None
+                raise NeedsFlag(cause, "complex numbers need --unit amplitude") from None
+            raise InputError(
+                f"{cause}; give a plain number with {decimal!r} as its decimal mark, and no unit"
+            ) from None
     return out
 
 
@@ -89,9 +91,9 @@ def _decimal_mark(texts: Sequence[str], where: Callable[[int], str], may_pass_10
     if "." in texts[commas[0]]:
         return max(",.", key=texts[commas[0]].rindex)
     if may_pass_1000 and all(_THOUSANDS[","].fullmatch(texts[i].partition(".")[0]) for i in commas):
-        raise InputError(
-            f"{where(commas[0])} holds {texts[commas[0]]!r}, whose comma may mark decimals or thousands; "
-            "add --decimal comma or --decimal point"
+        raise NeedsFlag(
+            f"{where(commas[0])} holds {texts[commas[0]]!r}, whose comma may mark decimals or thousands",
+            "add --decimal comma or --decimal point",
         )
     if point := next((i + 1 for i, text in enumerate(texts) if "." in text and "," not in text), None):
         raise InputError(

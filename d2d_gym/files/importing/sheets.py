@@ -12,7 +12,7 @@ from pathlib import Path
 
 from python_calamine import CalamineWorkbook
 
-from ...errors import InputError, known_name
+from ...errors import InputError, NeedsFlag, known_name
 from ...support.damage import decoding
 
 MAX_TABLE_BYTES = 500_000_000
@@ -97,7 +97,7 @@ def _sheet_text(path: Path, sheet: str | None, is_wanted: Callable[[str], bool])
     if not filled:
         raise InputError("it is empty; save or copy it again")
     if len(wanted) != 1:
-        raise InputError(f"it has the sheets {', '.join(map(repr, filled))}; pick one with --sheet, or save it alone")
+        raise NeedsFlag(f"it has the sheets {', '.join(map(repr, filled))}", "pick one with --sheet, or save it alone")
     return texts[wanted[0]]
 
 
