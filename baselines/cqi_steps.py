@@ -8,7 +8,7 @@ from d2d_gym.levels import TRIALS, Levels, anneal_levels, reached, useful_levels
 from d2d_gym.links import cqi
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.links.targets import Targets, enter, protected_only, read_targets, scratch_for
-from d2d_gym.outcome import score_trusted
+from d2d_gym.outcome import best_of, score_trusted
 from d2d_gym.radio.streams import first_state
 from d2d_gym.support.compiled import kernel
 
@@ -46,7 +46,4 @@ def on_cqi_steps(instance: Instance, allocation: Allocation, moves: int, seed: i
         targets = _start(form, levels, allocation.channel[b], before.sinr[b] * before.served[b])
         targets = anneal_levels(form, levels, targets, moves, _TEMPERATURES, first_state(seed), scratch)
         read_targets(form, targets, scratch, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
-    worse = score_trusted(instance, out).qos_rate_bps < before.qos_rate_bps
-    for new, old in zip(*((a.channel, a.group_power_w, a.cu_power_w) for a in (out, allocation)), strict=True):
-        new[worse] = old[worse]
-    return out
+    return best_of(instance, out, allocation)

@@ -186,3 +186,10 @@ def score(instance: Instance, allocation: Allocation) -> Outcome:
     """The SINR, rate and QoS verdict of every link."""
     instance = instance.checked()
     return score_trusted(instance, checked(allocation, instance))
+
+
+def best_of(instance: Instance, *rivals: Allocation) -> Allocation:
+    """On each instance, the first of the allocations with the highest QoS rate."""
+    best = np.argmax([score_trusted(instance, each).qos_rate_bps for each in rivals], axis=0)
+    parts = zip(*((each.channel, each.group_power_w, each.cu_power_w) for each in rivals), strict=True)
+    return Allocation(*(np.choose(best[:, None], part) for part in parts))

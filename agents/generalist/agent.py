@@ -13,7 +13,7 @@ from d2d_baselines.search import polish_powers
 from d2d_baselines.two_step import Bipartite
 from d2d_gym.allocation import Allocation
 from d2d_gym.instance import Instance
-from d2d_gym.outcome import score_trusted
+from d2d_gym.outcome import best_of
 from d2d_gym.radio.streams import first_state
 
 from ..graph.agent import Polish, in_batches, own_allocation, pruned
@@ -42,10 +42,7 @@ def likeliest(decision: Decision, proposal_logits: Tensor, least_odds: float) ->
 
 def guarded(instance: Instance, allocation: Allocation) -> Allocation:
     """On each instance, the best of `allocation`, `bipartite` and `cellular-only`."""
-    rivals = allocation, Bipartite()(instance), Allocation.cellular_only(instance)
-    best = np.argmax([score_trusted(instance, each).qos_rate_bps for each in rivals], axis=0)
-    parts = zip(*((each.channel, each.group_power_w, each.cu_power_w) for each in rivals), strict=True)
-    return Allocation(*(np.choose(best[:, None], part) for part in parts))
+    return best_of(instance, allocation, Bipartite()(instance), Allocation.cellular_only(instance))
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,13 @@ from d2d_gym.instance import Instance
 from d2d_gym.links import cqi
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
-from d2d_gym.tasks.demand_mode import conflicts, rates_alone
+from d2d_gym.tasks.demand_mode import BITS_PER_UNIT, conflicts, rates_alone
 from d2d_gym.traffic.demand import queues_of, relative_weights
 from d2d_gym.traffic.planning import AMOUNTS, fill_amounts
 
 _PACKETS, _PER_PACKET = 3, 4
 _OF_QUEUE, _OF_RADIO = _PACKETS * _PER_PACKET + 2, 13
 FEATURES = _OF_QUEUE + _OF_RADIO
-_BITS_PER_UNIT = 16
 _LARGEST = 6.0
 
 
@@ -70,7 +69,7 @@ def _radio(instance: Instance, forms: list[Normalised], unit: float) -> np.ndarr
     queues, channels = queues_of(instance), instance.size.channels
     alone, pairs = np.array([rates_alone(form) for form in forms]), np.array([conflicts(form) for form in forms])
     stepped = instance.utility.rate_model == "cqi"
-    alone = (np.minimum(alone, cqi.BITS_PER_HZ[-1]) if stepped else alone) / _BITS_PER_UNIT
+    alone = (np.minimum(alone, cqi.BITS_PER_HZ[-1]) if stepped else alone) / BITS_PER_UNIT
     size = np.minimum(queues.mean_packet_bits / unit, _LARGEST)
     load, backlog = queues.arrivals_per_block * size, np.minimum(queues.backlog_bits / unit, _LARGEST)
     rivals = [(pairs @ each[..., None])[..., 0] / channels for each in (load, backlog / 2)]
@@ -84,7 +83,7 @@ def _radio(instance: Instance, forms: list[Normalised], unit: float) -> np.ndarr
 
 def afterstates(instance: Instance, forms: list[Normalised]) -> Afterstates:
     queues = queues_of(instance)
-    unit = _BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s
+    unit = BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s
     return _describe(queues.bits, unit, _radio(instance, forms, unit))
 
 
@@ -92,7 +91,7 @@ def left_by(instance: Instance, features: np.ndarray, sent_bits: np.ndarray) -> 
     """[B, G, FEATURES]: those of the queues that `sent_bits` leave, from the `features` of the block's afterstates."""
     queues, out = queues_of(instance), features[:, :, 0].copy()
     out[..., :_OF_QUEUE] = 0
-    _describe_queues(queues.bits, sent_bits, _BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s, out)
+    _describe_queues(queues.bits, sent_bits, BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s, out)
     return out
 
 

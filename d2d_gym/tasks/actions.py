@@ -16,7 +16,7 @@ from ..support.compiled import kernel
 from ..support.units import NEPERS_PER_DB
 from .power_levels import LEVELS, POWER_LEVELS, fit_to_levels
 
-_ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
+ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
 """A CU with no threshold has no other way to be off, so for it -1 is 0 W, and this is the least power."""
 _NEPERS_PER_UNIT = POWER_RANGE_DB / 2 * NEPERS_PER_DB
 
@@ -95,7 +95,7 @@ def _encode(channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray, links: n
             actions[b, g * width + channels + 1] = _to_unit(group_w[b, g], group[g].max_power_w)
         for k in range(channels):
             unit = _to_unit(cu_w[b, k], cu[k].max_power_w)
-            actions[b, groups * width + k] = max(unit, _ABOVE_SILENCE) if cu_w[b, k] > 0 else -1
+            actions[b, groups * width + k] = max(unit, ABOVE_SILENCE) if cu_w[b, k] > 0 else -1
     return actions
 
 

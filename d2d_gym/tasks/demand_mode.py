@@ -16,15 +16,15 @@ from ..support.compiled import kernel
 from ..support.threads import in_parts
 from ..traffic.demand import queues_of, with_margins
 from ..traffic.planning import meet_demands
-from .actions import numbers
+from .actions import ABOVE_SILENCE, numbers
 from .observations import box
 from .shown_terms import BOUND
 
 DEMAND_FEATURES = ("waiting", "oldest", "urgency", "pace", "behind", "rate_alone", "crowding", "weight")
 """docs/traffic.md describes each."""
 _LEAST_PACES, _OCTAVES_PER_UNIT = 0.25, 3
-_ABOVE_OFF = float(np.nextafter(np.float32(-1), np.float32(0)))
-_BITS_PER_UNIT = 16
+BITS_PER_UNIT = 16
+"""Features count rates in so many bit/s/Hz."""
 _GOOD_SINR = 100.0
 
 
@@ -50,7 +50,7 @@ class DemandActions:
         sent_bits = np.minimum(rate_bps[:, instance.size.channels :] * queues.block_s, queues.oldest_bits)
         paces = sent_bits * queues.blocks_left / np.maximum(queues.oldest_bits, 1e-300)
         units = np.log2(np.maximum(paces / _LEAST_PACES, 1)) / _OCTAVES_PER_UNIT
-        return np.where(paces > 0, (units - 1).clip(_ABOVE_OFF, 1), -1).astype(np.float32)
+        return np.where(paces > 0, (units - 1).clip(ABOVE_SILENCE, 1), -1).astype(np.float32)
 
 
 @kernel
@@ -102,8 +102,8 @@ class DemandObservations:
         given = problem_of(instance), waiting, radio
         gains = 4 * instance.size.gains
         in_parts(lambda rows: _describe_radio(rows.start, rows.stop, *given), len(instance), gains, self._threads)
-        unit = _BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s
+        unit = BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s
         weight = np.log10(np.maximum(np.broadcast_to(instance.utility.group_weight, oldest.shape), 1e-30))
         bits = oldest / unit, 1 / left, oldest / left / unit, (queues.backlog_bits - oldest) / unit
-        features = np.stack([waiting, *bits, radio[0] / _BITS_PER_UNIT, radio[1], weight], axis=-1)
+        features = np.stack([waiting, *bits, radio[0] / BITS_PER_UNIT, radio[1], weight], axis=-1)
         return (features.clip(-BOUND, BOUND) * waiting[..., None]).reshape(len(instance), -1).astype(np.float32)
