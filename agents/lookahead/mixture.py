@@ -8,18 +8,19 @@ from d2d_gym.tasks.traffic import TrafficSettings
 def drawn_settings(rng: np.random.Generator) -> TrafficSettings:
     """Half have the default cell and packets at some load. The others vary those too."""
     if rng.random() < 0.5:
-        return TrafficSettings(arrival_probability=rng.uniform(0.1, 0.6))
-    channels, stepped = int(rng.integers(2, 9)), rng.random() < 0.25
+        return TrafficSettings(arrival_probability=rng.uniform(0.1, 0.65))
+    channels, stepped = int(rng.integers(1, 9)), rng.random() < 0.25
     groups = int(rng.integers(2 * channels, 5 * channels + 1))
-    mean_bytes = 20_000 * 2 ** rng.uniform(-1.5, 0.5) / (2.5 if stepped else 1)
-    spread = rng.uniform(0, 0.9)
+    size = 2 ** rng.uniform(-3, 2)
+    mean_bytes, spread = 20_000 * size / (2.5 if stepped else 1), rng.uniform(0, 0.9)
+    highest_load = min(0.8 / size**0.7, 1)
     return TrafficSettings(
         channels=channels,
         groups=groups,
         receivers=int(rng.integers(1, 5)),
         group_spread_m=50 * 2 ** rng.uniform(-1, 1),
         rate_model="cqi" if stepped else "shannon",
-        arrival_probability=rng.uniform(0.1, 0.7, groups if rng.random() < 0.5 else None),
+        arrival_probability=highest_load * rng.uniform(0.1, 1, groups if rng.random() < 0.5 else None),
         min_packet_bytes=mean_bytes * (1 - spread),
         max_packet_bytes=mean_bytes * (1 + spread),
         deadline_blocks=rng.integers(2, 13, groups if rng.random() < 0.5 else None),

@@ -7,6 +7,7 @@ NO_LOOKAHEAD = Baseline("pretrained, discount 0", "pretrained:gamma=0")
 AT_EVERY_LOAD: list[Baseline | Agent] = [
     *named("pretrained", "demand-aware"),
     NO_LOOKAHEAD,
+    Agent("stock PPO", "ppo", TRAFFIC),
     *named("edf", "m-lwdf", "max-weight", "proportional-fair", "search:effort=0.02", "marginal-greedy"),
     *named("ia-stim", "oa-stim", "corner-search", "bipartite", "greedy", "random"),
 ]
@@ -20,7 +21,6 @@ TABLES = {
         [
             *AT_EVERY_LOAD,
             Agent("lookahead", "lookahead", TRAFFIC),
-            Agent("stock PPO", "ppo", TRAFFIC),
             Agent("stock PPO, untrained", "ppo", TRAFFIC, untrained=True),
         ],
         "`lookahead` is the default run, and `pretrained` a longer one with a longer search. With a discount of 0 its "

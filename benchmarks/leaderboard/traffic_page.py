@@ -34,8 +34,11 @@ def packet_cells(result: Result, reference: Result) -> dict[str, str]:
     }
 
 
-def _curves() -> dict[str, np.ndarray]:
-    stored = [read_task(table) for table in LOADS.values()]
+def _stored() -> list[dict[str, Result]]:
+    return [read_task(table) for table in LOADS.values()]
+
+
+def _curves(stored: list[dict[str, Result]]) -> dict[str, np.ndarray]:
     curves = {
         entry.label: np.array([on_time_shares(at[entry.label]).mean() for at in stored]) for entry in AT_EVERY_LOAD
     }
@@ -43,15 +46,16 @@ def _curves() -> dict[str, np.ndarray]:
 
 
 def section() -> str:
-    heads, stored = list(map(str, LOADS)), [read_task(table) for table in LOADS.values()]
+    heads, stored = list(map(str, LOADS)), _stored()
     rows = [
-        {"Policy": label, **dict(zip(heads, map(percent, curve), strict=True))} for label, curve in _curves().items()
+        {"Policy": label, **dict(zip(heads, map(percent, curve), strict=True))}
+        for label, curve in _curves(stored).items()
     ]
     leads = [fewer_lost(at["pretrained"], at["demand-aware"]) for at in stored]
     rows.append({"Policy": "pretrained loses fewer than demand-aware, in %", **dict(zip(heads, leads, strict=True))})
     opening = (
         f"The percentage of packets on time at each `arrival_probability`, on {DROPS} drops. `demand-aware` is tuned "
-        "for each load, and `pretrained` has the same weights at all."
+        "for each load, and each agent has the same weights at all. Stock PPO was trained at 0.35."
     )
     picture = f"![Share on time against load]({PICTURE})"
     return "\n\n".join(["## Traffic at other loads", opening, markdown_table(rows), picture])
@@ -60,7 +64,7 @@ def section() -> str:
 def picture() -> Figure:
     figure = Figure(figsize=(7.2, 4.2), layout="constrained")
     axes = figure.subplots()
-    for rank, (label, curve) in enumerate(_curves().items()):
+    for rank, (label, curve) in enumerate(_curves(_stored()).items()):
         axes.plot(list(LOADS), 100 * curve, label=as_label(label), **line_style(rank))
     axes.set(xlabel="Probability that a group gets a packet in a block", ylabel="Packets on time (%)", ylim=(0, 100))
     axes.set_xticks(list(LOADS))
