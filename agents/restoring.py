@@ -30,7 +30,7 @@ def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
     if "moves_per_group" in options and getattr(recipe, "polish", "search") != "search":
         raise InputError("moves_per_group applies with polish=search only")
     task = task_of(checkpoint.env_id)
-    shaping = {key: value for key, value in checkpoint.settings.items() if key in task.shaping}
+    shaping = task.shaping_among(checkpoint.settings)
     if not getattr(kind, "flat_network", False) or shaping.get("observation_mode") == "demand" or task.agent_per_group:
         shaping.pop("trace", None)  # it may have moved, and this network's shape does not depend on it
     size = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))

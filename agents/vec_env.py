@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from d2d_gym.envs.viewer import RENDER_METADATA, Viewer
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.tasks.task import Info, Task, info_per_cell, take
+from d2d_gym.tasks.task import Info, Task, by_agent, info_per_cell, take
 
 
 class SubEnv:
@@ -40,7 +40,7 @@ class SubEnv:
 
     @property
     def instance(self) -> Instance:
-        return self._batch.task.source.known[self._row].copy()
+        return self._batch.task.source.known_in(self._row)
 
     @property
     def np_random_seed(self) -> int | None:
@@ -55,12 +55,12 @@ class SubEnv:
 
 
 class TaskVecEnv(VecEnv):
-    """One sub-environment per cell; in the multi-agent task, one per group of each cell, for a shared policy."""
+    """One sub-environment per cell; in a multi-agent task, one per agent of each, for a shared policy."""
 
     def __init__(self, task: Task, render_mode: str | None = None) -> None:
         self.task, self.viewer = task, Viewer(task, render_mode)
-        self._per_agent = task.settings.agent_per_group
-        self._per_cell = task.size.groups if self._per_agent else 1
+        self._per_agent = task.settings.multi_agent
+        self._per_cell = max(len(task.agents), 1)
         if hasattr(task, "action_masks"):
             self.action_masks = task.action_masks
         self.envs = [SubEnv(self, row) for row in range(task.count) for _ in range(self._per_cell)]
@@ -87,7 +87,7 @@ class TaskVecEnv(VecEnv):
         return [dict(cell) for cell in info_per_cell(info, self.task.count) for _ in range(self._per_cell)]
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = np.reshape(actions, (self.task.count, -1)) if self._per_agent else actions
+        self._actions = by_agent(self.task, actions) if self._per_agent else actions
 
     def step_wait(self) -> VecEnvStepReturn:
         task = self.task

@@ -85,7 +85,7 @@ class _Wrapped(WrappedAgent):
     def view(self, task: Task) -> View:
         env: VecEnv = _ScoredBatch(task)
         if (wrap := self.env_wrapper) is not None:
-            if task.settings.agent_per_group:
+            if task.settings.multi_agent:
                 raise InputError("the multi-agent task is no Gymnasium environment; use vec_env_wrapper")
             env = DummyVecEnv([lambda: wrap(_ScoredCell(task))])
         try:

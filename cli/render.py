@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
     check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
-    blocks = settings.episode_blocks if kind == "gif" or settings.has_queues else 1
+    blocks = settings.episode_blocks if kind == "gif" or settings.has_queues or settings.has_neighbours else 1
     if kind == "gif" and blocks > MAX_FRAMES:
         raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
     task = make_task(settings, 1)

@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from .files import make_instance, read_instances, write_instances
     from .instance import Instance
     from .limits import Limits, Utility
+    from .neighbours import Neighbours
+    from .network import Network
     from .outcome import Outcome, score
-    from .policy import Policy
+    from .policy import CentralPolicy, Policy
     from .queues import Queues
     from .radio.drawing import draw
     from .radio.placement import Positions
@@ -27,9 +29,12 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Allocation",
+    "CentralPolicy",
     "InputError",
     "Instance",
     "Limits",
+    "Neighbours",
+    "Network",
     "Outcome",
     "Policy",
     "Positions",
@@ -48,9 +53,12 @@ __all__ = [
 
 _MODULE_OF = {
     "Allocation": "allocation",
+    "CentralPolicy": "policy",
     "InputError": "errors",
     "Instance": "instance",
     "Limits": "limits",
+    "Neighbours": "neighbours",
+    "Network": "network",
     "Outcome": "outcome",
     "Policy": "policy",
     "Positions": "radio.placement",

@@ -21,6 +21,7 @@ from .limits import (
     map_arrays,
     shape_of,
 )
+from .neighbours import Neighbours
 from .queues import Queues
 
 MAX_GAINS = 10_000_000
@@ -66,7 +67,7 @@ class Size(NamedTuple):
             )
 
 
-def _are_gains(values: np.ndarray) -> bool:
+def are_gains(values: np.ndarray) -> bool:
     return bool(values.dtype.kind == "f" and values.size and values.min() >= 0 and values.max() < np.inf)
 
 
@@ -89,6 +90,9 @@ class Instance:
     H above 1 has them."""
     queues: Queues | None = None
     """The packets that wait. Only the traffic task has them."""
+    neighbours: Neighbours | None = None
+    """Only a cell of the multi-cell task has them. Its `gains` to each receiver are then divided by (noise + outside
+    interference) / noise, so that every SINR counts what the receiver has measured."""
 
     def __setstate__(self, state: list[Any]) -> None:
         """An instance that was pickled without its last fields has their defaults."""
@@ -104,14 +108,15 @@ class Instance:
         gains, receivers = np.ascontiguousarray(self.gains[index]), np.ascontiguousarray(self.receivers[index])
         past = None if self.past_gains is None else np.ascontiguousarray(self.past_gains[index])
         queues = None if self.queues is None else self.queues[index]
+        neighbours = None if self.neighbours is None else self.neighbours[index]
         if not self.per_link:
-            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, queues)
+            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, queues, neighbours)
 
         def taken(values: np.ndarray) -> np.ndarray:
             return (values if len(values) == 1 < len(self) else values[index]).copy()
 
         limits, utility = map_arrays(self.limits, taken), map_arrays(self.utility, taken)
-        return Instance(gains, receivers, limits, previous, utility, past, queues)
+        return Instance(gains, receivers, limits, previous, utility, past, queues, neighbours)
 
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
@@ -138,6 +143,7 @@ class Instance:
             joined_terms([part.utility for part in instances], counts, first.size),
             np.concatenate(past) if past else None,
             Queues.join([part.queues for part in instances]),
+            Neighbours.join([part.neighbours for part in instances]),
         )
 
     def checked(self) -> Instance:
@@ -145,7 +151,7 @@ class Instance:
         gains, receivers = np.asarray(self.gains), np.asarray(self.receivers)
         if gains.ndim != 4 or gains.shape[2] < 2 or gains.shape[3] < 2 or (gains.shape[3] - 1) % (gains.shape[2] - 1):
             raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
-        if not _are_gains(gains):
+        if not are_gains(gains):
             raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
         _, groups, slots = size = Size.of(gains.shape)
         previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
@@ -165,13 +171,14 @@ class Instance:
         gains, receivers = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64)
         previous = None if previous is None else np.ascontiguousarray(previous, np.int64)
         queues = None if self.queues is None else self.queues.checked(len(gains), groups)
-        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues)
+        neighbours = self.neighbours and self.neighbours.checked(len(gains), size.channels, groups, gains.shape[3])
+        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours)
 
     def _checked_past(self) -> np.ndarray | None:
         if self.past_gains is None:
             return None
         past, shape = np.asarray(self.past_gains), np.shape(self.gains)
-        if past.shape[:1] + past.shape[2:] != shape or not _are_gains(past):
+        if past.shape[:1] + past.shape[2:] != shape or not are_gains(past):
             raise InputError(f"past_gains must be finite gains from 0, of shape ({shape[0]}, H-1, {str(shape[1:])[1:]}")
         return np.ascontiguousarray(past, np.float64)
 
@@ -183,7 +190,8 @@ class Instance:
             limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
         past = None if self.past_gains is None else self.past_gains.astype(np.float64)
         queues = None if self.queues is None else self.queues[:]
-        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past, queues)
+        gains, neighbours = self.gains.astype(np.float64), self.neighbours and self.neighbours[:]
+        return Instance(gains, self.receivers.copy(), limits, previous, utility, past, queues, neighbours)
 
     @property
     def per_link(self) -> bool:

@@ -19,7 +19,10 @@ from .links.channel import (
     rate_factor,
     receivers_of,
     row_of,
+    with_noise,
 )
+from .links.outside import outside_w
+from .network import Network
 from .support.compiled import inlined, kernel
 from .support.threads import in_parts
 
@@ -90,9 +93,11 @@ def group_sinr(h: Channel, members: np.ndarray, power_w: np.ndarray, cu_w: float
 
 
 @inlined
-def _judge_links(h: Channel, on: np.ndarray, power_w: np.ndarray, cu_w: float, outcome: Outcome, b: int) -> None:
+def _judge_links(
+    h: Channel, servable: bool, on: np.ndarray, power_w: np.ndarray, cu_w: float, outcome: Outcome, b: int
+) -> None:
     """The SINR and the verdict of the CU, and of the groups `on`."""
-    k, channels, servable = h.number, outcome.unservable.shape[1], is_open(h)
+    k, channels = h.number, outcome.unservable.shape[1]
     sinr = outcome.sinr[b, k] = cu_sinr(h, on, power_w, cu_w)
     cu_served = outcome.served[b, k] = servable and sinr >= h.cu.min_sinr * SLACK
     outcome.violation[b, k], outcome.unservable[b, k] = servable and not cu_served, not servable
@@ -141,26 +146,38 @@ def _score(
     group_power_w: np.ndarray,
     cu_power_w: np.ndarray,
     expected_sinr: np.ndarray,
+    floor_w: np.ndarray | None,
     outcome: Outcome,
 ) -> None:
-    """Fill the rows from `first` up to `last` of `outcome`, which starts as zeros."""
+    """Fill the rows from `first` up to `last` of `outcome`, which starts as zeros.
+
+    `floor_w` is the noise and the outside interference together. The noise alone decides whether a channel is open.
+    """
     sending, members = np.empty(channel.shape[1], np.int64), np.empty(channel.shape[1], np.int64)
     for b in range(first, last):
         for g in range(sending.size):
             sending[g] = channel[b, g] if group_power_w[b, g] > 0 else OFF
         for k in range(cu_power_w.shape[1]):
             h, on = channel_of(problem, b, k), members[: list_members(sending, k, members)]
-            _judge_links(h, on, group_power_w[b], cu_power_w[b, k], outcome, b)
+            servable = is_open(h)
+            if floor_w is not None:
+                h = with_noise(h, floor_w[b, k])
+            _judge_links(h, servable, on, group_power_w[b], cu_power_w[b, k], outcome, b)
             _rate_links(h, on, bandwidth_hz, outcome.sinr[b], expected_sinr[b], outcome.rate_bps[b])
         _add_up(row_of(problem.links, b), outcome, b)
 
 
 def score_trusted(
-    instance: Instance, allocation: Allocation, threads: int | None = 1, expected_sinr: np.ndarray | None = None
+    instance: Instance,
+    allocation: Allocation,
+    threads: int | None = 1,
+    expected_sinr: np.ndarray | None = None,
+    from_outside_w: np.ndarray | None = None,
 ) -> Outcome:
     """`score`, for an allocation that is known to have the right types and bounds.
 
-    CQI steps are chosen for `expected_sinr` [B, C+G], which by default is the true SINR.
+    CQI steps are chosen for `expected_sinr` [B, C+G], which by default is the true SINR. `from_outside_w`
+    [B, C, 1+G*R] is the interference from other cells.
     """
     gains = instance.gains
     count, channels, transmitters, _ = gains.shape
@@ -177,15 +194,20 @@ def score_trusted(
     )
     played = allocation.channel, allocation.group_power_w, allocation.cu_power_w
     expected = outcome.sinr if expected_sinr is None else expected_sinr
-    given = problem_of(instance), float(instance.limits.bandwidth_hz), *played, expected, outcome
+    floor_w = None if from_outside_w is None else from_outside_w + np.atleast_2d(instance.limits.noise_w)[:, None]
+    given = problem_of(instance), float(instance.limits.bandwidth_hz), *played, expected, floor_w, outcome
     in_parts(lambda rows: _score(rows.start, rows.stop, *given), count, gains.size // count, threads)
     return outcome
 
 
-def score(instance: Instance, allocation: Allocation) -> Outcome:
-    """The SINR, rate and QoS verdict of every link."""
+def score(instance: Instance | Network, allocation: Allocation) -> Outcome:
+    """The SINR, rate and QoS verdict of every link. For a Network, the allocation and outcome have a row per cell."""
     instance = instance.checked()
-    return score_trusted(instance, checked(allocation, instance))
+    if isinstance(instance, Instance):
+        return score_trusted(instance, checked(allocation, instance))
+    cells = instance.alone()
+    allocation = checked(allocation, cells)
+    return score_trusted(cells, allocation, from_outside_w=outside_w(instance, allocation))
 
 
 def best_of(instance: Instance, *rivals: Allocation) -> Allocation:

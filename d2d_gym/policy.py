@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from .allocation import Allocation, Allocator
+from .errors import InputError
 from .instance import Instance
+from .network import Network
 from .tasks.acting import Actor, tasks_of
 from .tasks.distributed import LocalPolicy
 from .tasks.joint import act_from_observation
+from .tasks.multi_cell import OnNetwork
 from .tasks.settings import TaskSettings
 from .traffic.waiting import on_waiting_groups
 
@@ -57,6 +60,8 @@ class Policy:
         return allocate
 
     def __call__(self, instance: Instance) -> Allocation:
+        if isinstance(instance, Network):
+            raise InputError("this policy plays each cell alone; for a map from Network, wrap it in CentralPolicy")
         return self._applied(self.allocate)(instance.checked())
 
     def predict(
@@ -76,6 +81,16 @@ class FullBufferPolicy(Policy):
 
     def _applied(self, allocate: Allocator) -> Allocator:
         return partial(on_waiting_groups, allocate)
+
+
+class CentralPolicy(Policy):
+    """A map from Network to Allocation, for the multi-cell task. Any other policy there plays each cell alone."""
+
+    def __init__(self, allocate: Callable[[Network], Allocation], env: Any = None) -> None:
+        super().__init__(OnNetwork(allocate), env)
+
+    def __call__(self, network: Network) -> Allocation:  # type: ignore[override]
+        return self.allocate(network.checked())  # type: ignore[arg-type]
 
 
 def for_task(policy: Any, settings: TaskSettings) -> Any:

@@ -72,3 +72,39 @@ def plain_score(instance, allocation, b=0):
             qos_rate += of_link(utility.group_weight, b, g) * rate * (fine and cu_served)
     per_link = {"sinr": cu_sinr + group_sinr, "rate_bps": cu_rate + group_rate}
     return per_link | {"sum_rate_bps": sum_rate, "qos_rate_bps": qos_rate, "violations": violations}
+
+
+def plain_network_score(network, allocation, b=0):
+    """A dict like that of `plain_score` for each cell of one network, from every gain."""
+    gains, limits, utility = network.gains[b].tolist(), network.limits, network.utility
+    cells, (channels, groups, slots) = len(gains), network.size
+    on_air = []  # cell, place among its transmitters, channel, watts
+    for m in range(cells):
+        row = b * cells + m
+        on_air += [(m, 0, k, allocation.cu_power_w[row, k]) for k in range(channels)]
+        on_air += [(m, 1 + g, allocation.channel[row, g], allocation.group_power_w[row, g]) for g in range(groups)]
+    on_air = [sender for sender in on_air if sender[2] >= 0 and sender[3] > 0]
+    scores = []
+    for n in range(cells):
+        row, sinrs, rates, closed = b * cells + n, [0.0] * (channels + groups), [0.0] * (channels + groups), set()
+        sum_rate = qos_rate = violations = 0
+        for _, j, k, watts in (sender for sender in on_air if sender[0] == n):
+            places = range(1 + (j - 1) * slots, 1 + (j - 1) * slots + network.receivers[row, j - 1]) if j else [0]
+            others = [(m, i, power) for m, i, channel, power in on_air if channel == k and (m, i) != (n, j)]
+            heard = [
+                of_link(limits.noise_w, row, r) + sum(p * gains[m][k][i][n][r] for m, i, p in others) for r in places
+            ]
+            sinr = min(watts * gains[n][k][j][n][r] / total for r, total in zip(places, heard, strict=True))
+            kind, link, place = ("group", j - 1, channels + j - 1) if j else ("cu", k, k)
+            cap, weight = (of_link(getattr(utility, f"{kind}_{term}"), row, link) for term in ("max_sinr", "weight"))
+            rate = limits.bandwidth_hz * bits_per_hz(min(sinr, cap), utility.rate_model)
+            sinrs[place], rates[place] = sinr, rate * (len(places) if limits.rate_per_receiver else 1)
+            met = meets(sinr, of_link(getattr(limits, f"{kind}_min_sinr"), row, link))
+            if not (met or j):
+                closed.add(k)
+            violations += not met
+            sum_rate += weight * rates[place]
+            qos_rate += weight * rates[place] * (met and k not in closed)
+        totals = {"sum_rate_bps": sum_rate, "qos_rate_bps": qos_rate, "violations": violations}
+        scores.append({"sinr": sinrs, "rate_bps": rates, **totals})
+    return scores

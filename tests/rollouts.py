@@ -22,6 +22,14 @@ CASES = {env_id: (env_id, {}) for env_id in ALL_IDS} | {
         "D2DMulticastTraffic-v0",
         {"action_mode": "demand", "observation_mode": "demand", "traffic": "aperiodic", "rate_model": "cqi"},
     ),
+    "multi-cell-19-uma-compact": (
+        "D2DMulticastMultiCell-v0",
+        {"cells": 19, "groups": 4, "path_loss": "uma", "observation_mode": "compact"},
+    ),
+    "multi-cell-munich": (
+        "D2DMulticastMultiCellMultiAgent-v0",
+        {"site": "munich", "base_stations": ["mast", "street 40"], "groups": 4, "reward_mode": "difference"},
+    ),
 }
 
 
@@ -50,7 +58,7 @@ def rollout(case):
     multi = env_id in PARALLEL_IDS
     env = parallel_env(env_id=env_id, **settings) if multi else gymnasium.make(env_id, **settings)
     spaces = (
-        (env.observation_space("group_0"), env.action_space("group_0"))
+        (env.observation_space(env.possible_agents[0]), env.action_space(env.possible_agents[0]))
         if multi
         else (env.observation_space, env.action_space)
     )

@@ -1,4 +1,4 @@
-"""The PettingZoo environment: a task that has an agent per group, with a batch of one."""
+"""The PettingZoo environment: a task that has several agents, with a batch of one."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -10,8 +10,7 @@ from pettingzoo import ParallelEnv
 
 from ..errors import InputError, known_name
 from ..tasks.catalogue import make_task, settings_for
-from ..tasks.distributed import agent_names
-from ..tasks.observations import FullObservations, box
+from ..tasks.observations import box
 from ..tasks.registry import MULTI_AGENT_ID, PARALLEL_IDS
 from ..tasks.task import single_info
 from .viewer import RENDER_METADATA, Viewer
@@ -20,7 +19,7 @@ PerAgent = dict[str, Any]
 
 
 class D2DParallelEnv(ParallelEnv):
-    """One agent per group, named `group_0`, `group_1` and so on."""
+    """One agent per group, named `group_0`, `group_1` and so on; or per base station, from `cell_0` on."""
 
     metadata = {**RENDER_METADATA, "name": MULTI_AGENT_ID}  # noqa: RUF012
 
@@ -28,13 +27,12 @@ class D2DParallelEnv(ParallelEnv):
         env_id = known_name("PettingZoo environment", env_id, PARALLEL_IDS)
         self.task = task = make_task(settings_for(env_id, settings), 1)
         self.metadata = {**self.metadata, "name": env_id}
-        self.possible_agents = agent_names(task.size.groups)
+        self.possible_agents = task.agents
         self.agents: list[str] = []
         self.observation_spaces = {agent: deepcopy(task.observation_space) for agent in self.possible_agents}
         self.action_spaces = {agent: deepcopy(task.action_space) for agent in self.possible_agents}
-        self._gains = FullObservations(task.source.actual, threads=1)
         self.state_space = box(
-            spaces.flatdim(self._gains.space) + task.size.groups * spaces.flatdim(task.observation_space)
+            task.whole_observation().size + len(task.agents) * spaces.flatdim(task.observation_space)
         )
         self._viewer = Viewer(task, render_mode)
         self.render_mode = self._viewer.mode
@@ -62,10 +60,7 @@ class D2DParallelEnv(ParallelEnv):
         rewards, info = task.step([[actions[agent] for agent in agents]])
         self._viewer.update()
         cell, truncated = single_info(info), bool(task.truncated[0])
-        infos = [
-            {key: value[g] if key.startswith("group_") else value for key, value in cell.items()}
-            for g in range(len(agents))
-        ]
+        infos = [task.agent_info(cell, agent) for agent in range(len(agents))]
         if truncated:
             self.agents = []
         ends = dict.fromkeys(agents, False), dict.fromkeys(agents, truncated)
@@ -76,7 +71,7 @@ class D2DParallelEnv(ParallelEnv):
 
     def state(self) -> np.ndarray:
         """Every agent's observation, and then the full observation of the joint task."""
-        return np.concatenate([self.task.observe().ravel(), self._gains.encode(self.task.source.actual)[0]])
+        return np.concatenate([self.task.observe().ravel(), self.task.whole_observation()[0]])
 
     def render(self) -> Any:
         return self._viewer.render(0)
@@ -86,5 +81,5 @@ class D2DParallelEnv(ParallelEnv):
 
 
 def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> D2DParallelEnv:
-    """The multi-agent task, or "D2DMulticastTrafficMultiAgent-v0", as a PettingZoo parallel environment."""
+    """A PettingZoo parallel environment: the multi-agent task, or another id that ends in `MultiAgent-v0`."""
     return D2DParallelEnv(render_mode, env_id=env_id, **settings)

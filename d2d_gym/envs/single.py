@@ -6,6 +6,8 @@ import gymnasium
 import numpy as np
 
 from ..instance import Instance
+from ..multicell.simulator import NetworkSimulator
+from ..network import Network
 from ..tasks.catalogue import make_task, settings_for
 from ..tasks.task import as_batch, single_info, take
 from .seeding import implied_seeds
@@ -29,6 +31,13 @@ class D2DEnv(gymnasium.Env[Any, Any]):
     def instance(self) -> Instance:
         """A copy of the current block, as a policy knows it."""
         return self.task.source.known.copy()
+
+    @property
+    def network(self) -> Network:
+        """A copy of the current block with every gain, which only the multi-cell task has."""
+        if not isinstance(self.task.source, NetworkSimulator):
+            raise AttributeError("only D2DMulticastMultiCell-v0 has a network; use instance")
+        return self.task.source.network.copy()
 
     def _action_masks(self) -> np.ndarray:
         return self.task.observation_info()["action_mask"][0]

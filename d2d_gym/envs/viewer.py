@@ -9,9 +9,10 @@ import numpy as np
 
 from ..allocation import Allocation
 from ..errors import known_name
-from ..outcome import score_trusted
+from ..multicell.simulator import NetworkSimulator
+from ..outcome import Outcome, score_trusted
 from ..radio.placement import Positions
-from ..tasks.task import Task
+from ..tasks.task import Played, Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,9 +22,11 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": list(_MODES), "render_fps": 2
 
 
 def figure_of(task: Task, row: int, title: str = "") -> "Figure":
-    """The latest allocation of one cell, or `cellular-only` before the first step."""
+    """The latest allocation of one cell or network, or `cellular-only` before the first step."""
     from ..pictures.cell import cell_figure
 
+    if isinstance(task.source, NetworkSimulator):
+        return _network_figure(task.source, task.last, row, title)
     actual, points = task.source.actual, task.source.positions
     idle = Allocation.cellular_only(actual)
     allocation, outcome = task.last[:2] if task.last else (idle, score_trusted(actual, idle))
@@ -31,6 +34,24 @@ def figure_of(task: Task, row: int, title: str = "") -> "Figure":
     radius_m = task.settings.cell_radius_m if task.settings.site is None else 0.0
     extras = actual.has_cu[row], task.timeline(row)
     return cell_figure(positions, radius_m, actual.receivers[row], allocation, outcome, row, title, *extras)
+
+
+def _network_figure(source: NetworkSimulator, last: Played | None, row: int, title: str) -> "Figure":
+    from ..pictures.network import Ground, network_figure
+
+    own, idle = np.s_[row * source.cells : (row + 1) * source.cells], source.network.reference_state()
+    allocation, outcome = (
+        last[:2] if last else (idle, score_trusted(source.actual, idle, 1, None, source.outside_w(idle)))
+    )
+    thresholds = np.asarray(source.scored_thresholds if last else source.actual.limits.cu_min_sinr)[own]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        margin_db = 10 * np.log10(outcome.sinr[own, : outcome.channels] / thresholds)
+    ground = None
+    if source.positions is not None and source.drops.layout is not None:
+        ground = Ground(
+            source.drops.layout, Positions(*(part[own] for part in source.positions)), source.actual.used[own]
+        )
+    return network_figure(ground, allocation[own], Outcome(*(part[own] for part in outcome)), margin_db, title)
 
 
 def frame(task: Task, row: int, title: str = "") -> np.ndarray:

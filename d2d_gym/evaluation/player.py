@@ -17,7 +17,7 @@ from ..support.clock import wall_seconds
 from ..tasks.catalogue import make_task
 from ..tasks.distributed import LocalPolicy
 from ..tasks.joint import JointSettings
-from ..tasks.task import Played, Task
+from ..tasks.task import Played, Task, by_agent
 
 WITHOUT_STATISTICS = "it was trained under VecNormalize, but has no statistics; unless only rewards were normalised"
 
@@ -30,20 +30,20 @@ class Clairvoyant:
 
 
 class View:
-    """A task as an agent sees it: a batch with one row per cell, or per group in the multi-agent task."""
+    """A task as an agent sees it: a batch with one row per drop, or per agent in a multi-agent task."""
 
     stacks_frames = normalizes = False
 
     def __init__(self, task: Task) -> None:
         self.task, self.observation_space, self.action_space = task, task.observation_space, task.action_space
-        self._per_agent = task.settings.agent_per_group
-        self.rows = task.count * (task.size.groups if self._per_agent else 1)
+        self._per_agent = task.settings.multi_agent
+        self.rows = task.count * max(len(task.agents), 1)
 
     def observe(self) -> Any:
         return self.task.observe().reshape(self.rows, -1) if self._per_agent else self.task.observe()
 
     def step(self, actions: Any) -> None:
-        self.task.step(np.reshape(actions, (self.task.count, -1)) if self._per_agent else actions)
+        self.task.step(by_agent(self.task, actions) if self._per_agent else actions)
 
 
 class WrappedAgent(ABC):
@@ -78,7 +78,7 @@ def as_allocator(policy: Any) -> Allocator:
 class Player:
     def __init__(self, policy: Any, task: Task) -> None:
         policy = for_task(policy, task.settings)
-        if isinstance(policy, LocalPolicy) and task.settings.has_queues:
+        if isinstance(policy, LocalPolicy) and (task.settings.has_queues or task.settings.has_neighbours):
             raise InputError("it runs on D2DMulticastMultiAgent-v0 only")
         self.policy, self.task, self.seconds = policy, task, 0.0
         task.rates_from_truth = isinstance(policy, Clairvoyant)
@@ -119,9 +119,9 @@ class Player:
                 self._view.step(self._predict(self._view))
         else:
             sees_truth = isinstance(self.policy, Clairvoyant)
-            instance = (task.source.actual if sees_truth else task.source.known).copy()
-            allocation = self._timed(self.policy.allocate if sees_truth else self.policy, instance)
-            task.play(checked(allocation, instance))
+            problem = task.source.actual.copy() if sees_truth else task.problem_for(getattr(self.policy, "allocate", 0))
+            allocation = self._timed(self.policy.allocate if sees_truth else self.policy, problem)
+            task.play(checked(allocation, task.source.known))
         assert task.last is not None
         return task.last
 

@@ -32,6 +32,9 @@ class Report(Mapping[str, Scores]):
         }
         self._best, self._show_reward = best and best[0], not settings.rewards_score
         self._row = self._packet_row if settings.has_queues else self._rate_row
+        if settings.has_neighbours:
+            self._row = self._network_row
+        self._axes = ("drop", "cell", "block") if settings.has_neighbours else ("drop", "block")
         self._score = "Weighted" if settings.weighted else "QoS"
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
         """Each policy's QoS rate on each drop, for tests and plots of your own."""
@@ -68,6 +71,15 @@ class Report(Mapping[str, Scores]):
             "Served": number(row["groups_served"], ".1f"),
             "CUs + groups": f"{rate.text(row['cu_rate_bps'])} + {rate.text(row['group_rate_bps'])}",
             "Jain": number(row["fairness"], ".2f"),
+        }
+
+    def _network_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        (score, shown), *others = self._rate_row(row, rate).items()
+        return {
+            f"{score} per cell": shown,
+            **dict(others[:-1]),
+            "CU violations": number(row["cu_violations"], ".3g"),
+            "5%: CU; group": f"{rate.text(row['cu_rate_p5_bps'])}; {rate.text(row['group_rate_p5_bps'])}",
         }
 
     def _packet_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
@@ -118,13 +130,24 @@ class Report(Mapping[str, Scores]):
         table = pd.concat(tables, ignore_index=True)
         return table.assign(qos_rate_bps_per_hz=table["qos_rate_bps"] / self._bandwidth_hz)
 
-    def per_link(self) -> "DataFrame":
-        """A row per policy, drop, block and link, with its channel, power, SINR and rate."""
+    def per_cell(self) -> "DataFrame":
+        """For the multi-cell task: a row per policy, drop and cell, with each measure's mean over the drop's blocks."""
         import pandas as pd
 
-        tables = [
-            link_table(links, self._bandwidth_hz, ("drop", "block"), policy=name) for name, links in self._links()
-        ]
+        if "cell" not in self._axes:
+            raise InputError("per_cell is for D2DMulticastMultiCell-v0; with one cell, use per_drop")
+        tables = []
+        for name, record in self._records.items():
+            drop, cell = np.indices(record.cells["qos_rate_bps"].shape)
+            columns: dict[str, np.ndarray] = {"drop": drop, "cell": cell, **record.cells}
+            tables.append(pd.DataFrame({"policy": name, **{key: values.ravel() for key, values in columns.items()}}))
+        return pd.concat(tables, ignore_index=True)
+
+    def per_link(self) -> "DataFrame":
+        """A row per policy, drop, any cell, block and link, with its channel, power, SINR and rate."""
+        import pandas as pd
+
+        tables = [link_table(links, self._bandwidth_hz, self._axes, policy=name) for name, links in self._links()]
         return pd.concat(tables, ignore_index=True)
 
     def plot_cdf(

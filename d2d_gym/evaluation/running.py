@@ -1,7 +1,7 @@
 """Running one policy over given drops, and recording what happened in each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -31,9 +31,13 @@ class Record:
     measures: dict[str, np.ndarray]
     decision_time_s: float
     links: LinkResults | None = None
-    """[drops, blocks, C+G]"""
+    """[drops, blocks, C+G], or [drops, cells, blocks, C+G] for networks."""
     delay_counts: np.ndarray = field(default_factory=partial(np.zeros, 0))
     """How many packets of all drops took 1 block, 2 blocks and so on."""
+    cells: dict[str, np.ndarray] = field(default_factory=dict)
+    """For networks, the measures as [drops, cells]. `measures` has their means over the cells."""
+    link_rates_bps: np.ndarray | None = None
+    """For networks, [drops*cells, C+G]: what each link has earned, as a mean over its drop's blocks."""
 
     def known(self, key: str) -> np.ndarray:
         """A measure on the drops that have it. One without packets has no share on time, for example."""
@@ -69,12 +73,11 @@ def drops_in_file(settings: TaskSettings, blocks: int | None = None) -> int | No
 
 def link_rows(settings: TaskSettings, drops: int, blocks: int) -> int:
     channels, groups, _ = settings.blocks_from.size
-    return drops * blocks * (channels + groups)
+    return drops * settings.cells_per_drop * blocks * (channels + groups)
 
 
 def _batch_size(settings: TaskSettings, wanted: int) -> int:
-    shown = settings.blocks_from.size.gains * settings.blocks_seen
-    return max(1, min(wanted, GAINS_PER_BATCH // shown, settings.most_cells))
+    return max(1, min(wanted, GAINS_PER_BATCH // settings.gains_seen, settings.most_cells))
 
 
 class Scoring:
@@ -109,26 +112,49 @@ class Scoring:
         task = make_task(self._settings, stop - start)
         options = {"instance": (start + task.rows) * self._blocks} if self._available else None
         task.reset(task.rows, self._seeds[start:stop], options)
-        player, per_block, per_link = Player(self._policy, task), [], []
+        player, per_block, per_link, earned_bps = Player(self._policy, task), [], [], 0.0
         for _ in range(self._blocks):
             has_cu, played = task.source.actual.has_cu, player.play_block()
             per_block.append(_measure(played, has_cu))
+            earned_bps += played.outcome.served_rate_bps / self._blocks
             if self._keep_links:
                 per_link.append(link_results(has_cu, played.allocation, played.outcome))
         measures = {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}
         links = joined(per_link, partial(np.stack, axis=1)) if per_link else None
-        return Record(measures | task.episode_measures(), player.seconds, links, task.delay_counts())
+        record = Record(measures | task.episode_measures(), player.seconds, links, task.delay_counts())
+        return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.has_neighbours else record
 
     def record(self) -> Record:
         """Once all drops are `done`."""
         parts, seconds = self._parts, [part.decision_time_s for part in self._parts]
         if self.total == 1 and seconds[0] < _WARM_UP_MATTERS_BELOW_S:
             seconds.append(self._play(0, 1).decision_time_s)
-        measures = {key: np.concatenate([part.measures[key] for part in parts]) for key in parts[0].measures}
         links = [part.links for part in parts if part.links is not None]
-        per_decision_s = sum(seconds[1:] or seconds) / (max(self.total - 1, 1) * self._blocks)
-        delay_counts = np.sum([part.delay_counts for part in parts], axis=0)
-        return Record(measures, per_decision_s, joined(links, np.concatenate) if links else None, delay_counts)
+        link_rates = [part.link_rates_bps for part in parts if part.link_rates_bps is not None]
+        return Record(
+            _end_to_end([part.measures for part in parts]),
+            sum(seconds[1:] or seconds) / (max(self.total - 1, 1) * self._blocks),
+            joined(links, np.concatenate) if links else None,
+            np.sum([part.delay_counts for part in parts], axis=0),
+            _end_to_end([part.cells for part in parts]),
+            np.concatenate(link_rates) if link_rates else None,
+        )
+
+
+def _end_to_end(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _of_networks(record: Record, drops: int, link_rates_bps: np.ndarray) -> Record:
+    """From a record that has a row per cell."""
+
+    def by_drop(values: np.ndarray) -> np.ndarray:
+        return values.reshape(drops, -1, *values.shape[1:])
+
+    cells = {key: by_drop(values) for key, values in record.measures.items()}
+    measures = {key: values.mean(axis=1) for key, values in cells.items()}
+    links = record.links and LinkResults(*map(by_drop, record.links))
+    return replace(record, measures=measures, links=links, cells=cells, link_rates_bps=link_rates_bps)
 
 
 def run(policy: Any, settings: TaskSettings, seeds: Sequence[int], blocks: int | None = None) -> Record:

@@ -27,10 +27,13 @@ def _ratio(record: Record, reference: Record, key: str) -> float | None:
 
 
 def means(record: Record, settings: TaskSettings) -> Scores:
-    """Over the drops. Percentiles of the delay are over the packets of all drops together."""
+    """Over the drops. Percentiles are over the packets, or the links, of all drops together."""
     scores = {key: record.mean(key) for key in record.measures}
     for key, percent in DELAY_PERCENTILES.items() if record.delay_counts.any() else ():
         scores[key] = delay_blocks(record.delay_counts, percent) * dict(settings)["block_s"]
+    if record.link_rates_bps is not None:
+        cus, groups = np.hsplit(record.link_rates_bps, [settings.channels])
+        scores |= {"cu_rate_p5_bps": float(np.percentile(cus, 5)), "group_rate_p5_bps": float(np.percentile(groups, 5))}
     return scores
 
 

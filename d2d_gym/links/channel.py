@@ -129,6 +129,12 @@ def channel_of(problem: Problem, b: int, k: int) -> Channel:
     )
 
 
+@viewing
+def with_noise(h: Channel, noise_w: np.ndarray) -> Channel:
+    terms = h.cu, h.group, h.most_groups, h.receivers, h.slots, h.number, h.previous_channel
+    return Channel(h.from_cu, h.from_group, borrowed(noise_w), *terms, h.rate_per_receiver, h.switch_cost, h.cqi)
+
+
 @inlined
 def receivers_of(h: Channel, g: int) -> range:
     return range(1 + g * h.slots, 1 + g * h.slots + h.receivers[g])

@@ -42,8 +42,8 @@ def cell_figure(
     """
     links = links_of(allocation, outcome, row, has_cu)
     with journal_style(STYLE):
-        figure = Figure((WIDTH_PX / 100, HEIGHT_PX / 100), dpi=100)
-        _draw_heading(figure, links, outcome, row, title, timeline)
+        figure = blank_page()
+        draw_heading(figure, title.strip() or "D2D multicast in one cell", _facts(links, outcome, row, timeline))
         main = figure.add_axes((0.062, 0.135, 0.475, 0.76))
         if positions is None:
             draw_sinr(main, links)
@@ -55,8 +55,12 @@ def cell_figure(
         else:
             draw_queues(figure.add_axes((0.6, 0.46, 0.34, 0.4)), figure.add_axes((0.948, 0.46, 0.01, 0.4)), timeline)
             draw_packets(figure.add_axes((0.6, 0.135, 0.34, 0.235)), timeline)
-        _draw_legend(figure, positions is not None, with_cus=bool(np.any(has_cu)), with_rates=timeline is None)
+        draw_legend(figure, _legend_entries(positions is not None, bool(np.any(has_cu)), timeline is None))
     return figure
+
+
+def blank_page() -> Figure:
+    return Figure((WIDTH_PX / 100, HEIGHT_PX / 100), dpi=100)
 
 
 def pixels_of(figure: Figure) -> np.ndarray:
@@ -67,9 +71,7 @@ def pixels_of(figure: Figure) -> np.ndarray:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _draw_heading(
-    figure: Figure, links: Links, outcome: Outcome, row: int, title: str, timeline: Timeline | None
-) -> None:
+def _facts(links: Links, outcome: Outcome, row: int, timeline: Timeline | None) -> list[str]:
     bps, unit = rate_unit(outcome.sum_rate_bps[row])
     weighted = "" if np.isclose(outcome.sum_rate_bps[row], links.rate_bps.sum(), 1e-9, 0) else "weighted "
     facts = [
@@ -81,33 +83,44 @@ def _draw_heading(
     if timeline is not None:
         share = f" ({timeline.on_time / timeline.due:.1%})" if timeline.due else ""
         facts[:2] = [f"on time so far: {timeline.on_time} of {timeline.due} packets{share}"]
-    heading = " ".join(title.split()) or "D2D multicast in one cell"
+    return facts
+
+
+def draw_heading(figure: Figure, title: str, facts: list[str]) -> None:
+    heading = " ".join(title.split())
     if len(heading) > 85:
         heading = textwrap.wrap(heading, 84)[0] + "…"
     figure.text(0.025, 0.955, heading, size=18, weight="bold")
     figure.text(0.025, 0.92, "   ·   ".join(facts), size=14)
 
 
-def _draw_legend(figure: Figure, with_map: bool, with_cus: bool, with_rates: bool) -> None:
-    def entry(label: str, marker: str, face: str, edge: str = "none", size: float = 9) -> Line2D:
-        return Line2D([], [], ls="", marker=marker, mfc=face, mec=edge, mew=1.6, ms=size, label=label)
+def legend_entry(label: str, marker: str, face: str, edge: str = "none", size: float = 9) -> Line2D:
+    return Line2D([], [], ls="", marker=marker, mfc=face, mec=edge, mew=1.6, ms=size, label=label)
 
+
+def _legend_entries(with_map: bool, with_cus: bool, with_rates: bool) -> list[Line2D | Patch]:
     entries: list[Line2D | Patch] = [
-        entry("cellular user (CU)", "s", MUTED),
-        entry("group's transmitter", "^", MUTED),
+        legend_entry("cellular user (CU)", "s", MUTED),
+        legend_entry("group's transmitter", "^", MUTED),
     ]
     if with_map:
-        entries += [entry("base station", "*", INK, size=15), entry("receiver", "o", MUTED, size=5)]
-    entries += [entry("QoS violation", "o", "none", VIOLATION, 12), entry("unservable CU", "x", INK, INK, 8)]
+        entries += [legend_entry("base station", "*", INK, size=15), legend_entry("receiver", "o", MUTED, size=5)]
+    entries += [
+        legend_entry("QoS violation", "o", "none", VIOLATION, 12),
+        legend_entry("unservable CU", "x", INK, INK, 8),
+    ]
     entries += [
         Patch(fc=MUTED, label="CU's rate"),
         Patch(fc=tuple(0.55 * np.array(to_rgb(MUTED)) + 0.45), label="a group's rate"),
         Patch(fc="w", ec=GREY, hatch="////", label="not in the QoS rate"),
     ] * with_rates
     if with_map:
-        entries.append(entry("group that is off", "^", GREY, size=7))
-    entries += [entry("colour: channel", "o", PALETTE[0]), entry("size: power", "o", "none", MUTED)]
-    entries = [shown for shown in entries if with_cus or "CU" not in str(shown.get_label())]
+        entries.append(legend_entry("group that is off", "^", GREY, size=7))
+    entries += [legend_entry("colour: channel", "o", PALETTE[0]), legend_entry("size: power", "o", "none", MUTED)]
+    return [shown for shown in entries if with_cus or "CU" not in str(shown.get_label())]
+
+
+def draw_legend(figure: Figure, entries: list[Line2D | Patch]) -> None:
     figure.legend(
         handles=entries,
         loc="lower center",

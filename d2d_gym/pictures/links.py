@@ -42,13 +42,17 @@ def links_of(allocation: Allocation, outcome: Outcome, row: int, has_cu: np.ndar
     palette = to_rgba_array(PALETTE) if few else colormaps["turbo"](np.linspace(0.03, 0.72, channels))
     colour = np.where((on | is_cu)[:, None], palette[channel], to_rgba_array(GREY))
     power_dbm = _decibels(1e3 * np.concatenate([allocation.cu_power_w[row], allocation.group_power_w[row]]), on)
-    loudness = np.clip(1 + (power_dbm - power_dbm.max(initial=-1e3)) / _SPAN_DB, 0, 1) * on
-    area = (6 + 8 * loudness) ** 2 * np.clip(35 / len(channel), 0.15, 1)
+    area = marker_areas(power_dbm, on)
     unservable = np.zeros(len(channel), bool)
     unservable[:channels] = outcome.unservable[row]
     verdicts = outcome.served[row], outcome.violation[row], unservable
     sinr_db = _decibels(outcome.sinr[row], on)
     return Links(is_cu, channel, on, colour, area, power_dbm, sinr_db, outcome.rate_bps[row], *verdicts)
+
+
+def marker_areas(power_dbm: np.ndarray, on: np.ndarray) -> np.ndarray:
+    loudness = np.clip(1 + (power_dbm - power_dbm.max(initial=-1e3)) / _SPAN_DB, 0, 1) * on
+    return (6 + 8 * loudness) ** 2 * np.clip(35 / len(on), 0.15, 1)
 
 
 def _decibels(ratio: np.ndarray, on: np.ndarray) -> np.ndarray:

@@ -6,9 +6,48 @@ from ..scenario import Scenario
 from ..sites.site import NOBODY, Site
 from ..support.units import NEPERS_PER_DB
 from .simulator import Simulator
+from .streams import Streams
 
 CANDIDATES_PER_RECEIVER = 2
 """Without positions, a group of R receivers is drawn from so many times R nodes: those that hear it best."""
+
+
+def draw_receivers(
+    site: Site, scenario: Scenario, streams: Streams, rows: np.ndarray, busy: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """[rows, groups*R] nodes. `wanted` [rows, groups] counts each group's, and `busy` ends with their transmitters."""
+    nodes, slots, groups = len(site.nodes), scenario.size.slots, wanted.shape[1]
+    drops, taken, chosen = np.arange(len(rows))[:, None], np.zeros((len(rows), nodes), bool), []
+    for g in range(groups):
+        far = _far_from(site, scenario, busy[:, g - groups], busy, wanted[:, g, None])
+        order = 2 * far + taken + streams.uniform(rows, (nodes,)).astype(np.float64)
+        order[drops, busy] = np.inf
+        chosen.append(order.argsort(axis=1, kind="stable")[:, :slots])
+        taken[drops, chosen[-1]] |= np.arange(slots) < wanted[:, g, None]
+    return np.hstack(chosen)
+
+
+def _far_from(
+    site: Site, scenario: Scenario, transmitter: np.ndarray, busy: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """[rows, nodes] bool: all but those that its `wanted` receivers are drawn from."""
+    if (points_m := site.positions_m) is not None:
+        apart = np.linalg.norm(points_m - points_m[transmitter, None], axis=-1)
+        least_reach, deaf = scenario.group_spread_m, False
+    else:
+        assert site.gains is not None
+        apart = -site.gains[: scenario.channels, transmitter].mean(axis=0)
+        least_reach, deaf = -np.inf, apart == 0
+        wanted = np.minimum(CANDIDATES_PER_RECEIVER * wanted, apart.shape[1] - busy.shape[1])
+    np.put_along_axis(apart, busy, np.inf, axis=1)
+    reach = np.take_along_axis(np.sort(apart, axis=1), wanted - 1, axis=1)
+    return (apart > np.maximum(reach, least_reach)) | deaf
+
+
+def first_slots(listeners: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """For each of the listeners, the first place that its node has among those that are used."""
+    _, first, node = np.unique(np.where(used, listeners, -1 - np.arange(listeners.size)), True, True)
+    return first[node]
 
 
 class SiteSimulator(Simulator):
@@ -24,7 +63,6 @@ class SiteSimulator(Simulator):
         self.listeners = np.zeros((count, self.size.shape[2]), np.int64)
         """[B, 1+G*R]: the base station, then the receivers."""
         self._first_slot = np.zeros_like(self.listeners)
-        """For each of the listeners, the first place that its node has among them."""
         if site.gains is not None and len(site.gains) > 1:
             self._mean = np.zeros((count, channels, *self._mean.shape[2:]), np.float32)
         if site.positions_m is None:
@@ -47,41 +85,18 @@ class SiteSimulator(Simulator):
             self._new_fading(rows)
 
     def _draw_roles(self, rows: np.ndarray) -> None:
-        (channels, groups, slots), nodes = self.size, len(self.site.nodes)
+        (channels, groups, _), nodes = self.size, len(self.site.nodes)
         lots = self.streams.uniform(rows, (nodes,))
         if self.site.base_station != NOBODY:
             lots[:, self.site.base_station] = -1
         drawn = lots.argsort(axis=1, kind="stable")[:, : 1 + channels + groups]
         self.listeners[rows, 0], self.senders[rows] = drawn[:, 0], drawn[:, 1:]
-        cells, taken = np.arange(len(rows))[:, None], np.zeros(lots.shape, bool)
-        for g in range(groups):
-            wanted = self.actual.receivers[rows, g, None]
-            far = self._far_from(drawn[:, 1 + channels + g], drawn, wanted)
-            order = 2 * far + taken + self.streams.uniform(rows, (nodes,)).astype(np.float64)
-            order[cells, drawn] = np.inf
-            chosen = order.argsort(axis=1, kind="stable")[:, :slots]
-            taken[cells, chosen] |= np.arange(slots) < wanted
-            self.listeners[rows, 1 + g * slots : 1 + (g + 1) * slots] = chosen
-
-    def _far_from(self, transmitter: np.ndarray, busy: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """[rows, nodes] bool: all but those that its `wanted` receivers are drawn from."""
-        if (points_m := self.site.positions_m) is not None:
-            apart = np.linalg.norm(points_m - points_m[transmitter, None], axis=-1)
-            least_reach, deaf = self.scenario.group_spread_m, False
-        else:
-            assert self.site.gains is not None
-            apart = -self.site.gains[: self.size.channels, transmitter].mean(axis=0)
-            least_reach, deaf = -np.inf, apart == 0
-            wanted = np.minimum(CANDIDATES_PER_RECEIVER * wanted, apart.shape[1] - busy.shape[1])
-        np.put_along_axis(apart, busy, np.inf, axis=1)
-        reach = np.take_along_axis(np.sort(apart, axis=1), wanted - 1, axis=1)
-        return (apart > np.maximum(reach, least_reach)) | deaf
+        wanted = self.actual.receivers[rows]
+        self.listeners[rows, 1:] = draw_receivers(self.site, self.scenario, self.streams, rows, drawn, wanted)
 
     def _find_shared_nodes(self, rows: np.ndarray) -> None:
-        places = np.arange(self.listeners.shape[1])
         for row, used in zip(rows, self._used(rows), strict=True):
-            _, first, node = np.unique(np.where(used, self.listeners[row], -1 - places), True, True)
-            self._first_slot[row] = first[node]
+            self._first_slot[row] = first_slots(self.listeners[row], used)
 
     def _used(self, rows: np.ndarray) -> np.ndarray:
         """[rows, 1+G*R]"""

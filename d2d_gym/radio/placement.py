@@ -53,12 +53,12 @@ def place(scenario: Scenario, streams: Streams, rows: np.ndarray) -> Positions:
     if scenario.placement is not None:
         drops = [checked_positions(scenario.placement(streams.generator(row), scenario), size) for row in rows]
         return Positions(*map(np.stack, zip(*drops, strict=True)))
-    senders = _in_ring(streams.uniform(rows, (2, channels + groups)), scenario.min_distance_m, scenario.cell_radius_m)
-    offsets = _in_ring(streams.uniform(rows, (2, groups, slots)), 0.0, scenario.group_spread_m)
+    senders = in_ring(streams.uniform(rows, (2, channels + groups)), scenario.min_distance_m, scenario.cell_radius_m)
+    offsets = in_ring(streams.uniform(rows, (2, groups, slots)), 0.0, scenario.group_spread_m)
     return Positions(senders[:, :channels], senders[:, channels:], senders[:, channels:, None] + offsets)
 
 
-def _in_ring(uniform: np.ndarray, inner_m: float, outer_m: float) -> np.ndarray:
+def in_ring(uniform: np.ndarray, inner_m: float, outer_m: float) -> np.ndarray:
     radius = np.sqrt(inner_m**2 + uniform[:, 0] * (outer_m**2 - inner_m**2))
     return radius[..., None] * headings(uniform[:, 1])
 

@@ -150,7 +150,8 @@ class Propagation:
     def _per_kind(self, shape: tuple[int, ...], value: Callable[..., np.ndarray | float]) -> np.ndarray:
         out = np.empty(shape, np.float32)
         for model, links in ((self.to_base_station, np.s_[..., :1]), (self.between_devices, np.s_[..., 1:])):
-            out[links] = value(model, links)
+            if out[links].size:
+                out[links] = value(model, links)
         return out
 
 

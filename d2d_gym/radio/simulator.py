@@ -15,11 +15,54 @@ from .fading import fade_rayleigh, fading_power
 from .placement import Positions, checked_positions, link_distances_m, place, shapes
 from .propagation import Propagation
 from .source import Source
+from .streams import Streams
 
 MEAN_GAIN_RANGE_DB = (-300.0, 80.0)
 """Mean gains are clipped to this range, so that extreme settings stay finite in float32."""
 GAINS_PER_PASS = 400_000
 """Drops are drawn this many gains at a time, which keeps NumPy's temporary arrays in the cache."""
+
+
+def empty_instance(scenario: Scenario, count: int) -> Instance:
+    """`count` cells with their limits and no gains yet. Every term that is given per link has a row per cell."""
+    size, given = scenario.size, scenario.receivers
+    receivers = np.full((count, size.groups), size.slots if isinstance(given, dict) else given)
+    limits, utility = checked_terms(scenario.limits, count, size), scenario.utility
+    if utility is not PLAIN_RATES:
+        utility = checked_terms(utility, count, size)
+    return Instance(np.zeros((count, *size.shape), np.float32), receivers, limits, None, utility)
+
+
+def receiver_counts(span: Mapping[Any, int], uniform: np.ndarray) -> np.ndarray:
+    return span["min"] + (uniform.astype(np.float64) * (span["max"] - span["min"] + 1)).astype(np.int64)
+
+
+def mean_gain(propagation: Propagation, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> np.ndarray:
+    """`shadow` is in standard deviations."""
+    gain_db = shadow * propagation.constant("shadowing_db", los)
+    gain_db -= propagation.loss_db(distance_m, los)
+    gain_db.clip(*MEAN_GAIN_RANGE_DB, out=gain_db)
+    gain_db *= NEPERS_PER_DB
+    return np.exp(gain_db, out=gain_db)
+
+
+def by_channel(mean: np.ndarray, channels: int) -> np.ndarray:
+    """Gains before fading [B, 1 or C, C+G, receiver], laid out as `Instance.gains`."""
+    gains = np.empty((len(mean), channels, 1 + mean.shape[2] - channels, mean.shape[3]), np.float32)
+    gains[:, :, 0] = mean[:, np.arange(channels) % mean.shape[1], np.arange(channels)]
+    gains[:, :, 1:] = mean[:, :, channels:]
+    return gains
+
+
+def fade(scenario: Scenario, streams: Streams, rows: np.ndarray, mean: np.ndarray, gains: np.ndarray) -> None:
+    """Write a new block into `rows` of `gains`."""
+    if scenario.fading == "none":
+        gains[rows] = by_channel(mean[rows], scenario.channels)
+    elif scenario.fading == "rician":
+        amplitude = streams.normal(rows, (2, *gains.shape[1:]))
+        gains[rows] = by_channel(mean[rows], scenario.channels) * fading_power(amplitude, scenario.rician_k)
+    else:
+        fade_rayleigh(streams.states, rows, mean, gains)
 
 
 class Simulator(Source):
@@ -31,13 +74,7 @@ class Simulator(Source):
         self.size = size = scenario.size
         self._gains = size.gains
         size.check_fits(count)
-        receivers = np.full(
-            (count, size.groups), size.slots if isinstance(scenario.receivers, dict) else scenario.receivers
-        )
-        limits, utility = checked_terms(scenario.limits, count, size), scenario.utility
-        if utility is not PLAIN_RATES:
-            utility = checked_terms(utility, count, size)
-        super().__init__(Instance(np.zeros((count, *size.shape), np.float32), receivers, limits, None, utility))
+        super().__init__(empty_instance(scenario, count))
         self.scenario, self.threads = scenario, threads
         self.propagation = Propagation(scenario)
         self.positions: Positions = Positions(*(np.zeros((count, *shape), np.float32) for shape in shapes(size)))
@@ -67,8 +104,7 @@ class Simulator(Source):
 
     def _draw_receiver_counts(self, rows: np.ndarray) -> None:
         if isinstance(span := self.scenario.receivers, dict):
-            uniform = self.streams.uniform(rows, (self.size.groups,)).astype(np.float64)
-            self.actual.receivers[rows] = span["min"] + (uniform * (span["max"] - span["min"] + 1)).astype(np.int64)
+            self.actual.receivers[rows] = receiver_counts(span, self.streams.uniform(rows, (self.size.groups,)))
 
     def _propagate(self, rows: np.ndarray) -> None:
         distance_m = self._distances_m(rows)
@@ -85,32 +121,16 @@ class Simulator(Source):
         return link_distances_m(rows, *self.positions)
 
     def _set_mean(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
-        """`shadow` is in standard deviations."""
-        gain_db = shadow * self.propagation.constant("shadowing_db", los)
-        gain_db -= self.propagation.loss_db(distance_m, los)
-        gain_db.clip(*MEAN_GAIN_RANGE_DB, out=gain_db)
-        gain_db *= NEPERS_PER_DB
-        mean = np.exp(gain_db, out=gain_db)
+        mean = mean_gain(self.propagation, distance_m, los, shadow)
         if not isinstance(self.scenario.receivers, int):
             mean[..., 1:] *= self.actual.used[rows].reshape(len(rows), 1, 1, -1)
         self._mean[rows] = mean
 
     def _mean_gains(self, rows: np.ndarray) -> np.ndarray:
-        """The gains before fading, laid out as `Instance.gains`."""
-        channels, mean = self.size.channels, self._mean[rows]
-        gains = np.empty((len(rows), *self.size.shape), np.float32)
-        gains[:, :, 0] = mean[:, np.arange(channels) % mean.shape[1], np.arange(channels)]
-        gains[:, :, 1:] = mean[:, :, channels:]
-        return gains
+        return by_channel(self._mean[rows], self.size.channels)
 
     def _new_fading(self, rows: np.ndarray) -> None:
-        if self.scenario.fading == "none":
-            self.actual.gains[rows] = self._mean_gains(rows)
-        elif self.scenario.fading == "rician":
-            amplitude = self.streams.normal(rows, (2, *self.size.shape))
-            self.actual.gains[rows] = self._mean_gains(rows) * fading_power(amplitude, self.scenario.rician_k)
-        else:
-            fade_rayleigh(self.streams.states, rows, self._mean, self.actual.gains)
+        fade(self.scenario, self.streams, rows, self._mean, self.actual.gains)
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
         in_parts(lambda part: self._new_fading(rows[part]), len(rows), self._gains, self.threads)

@@ -26,15 +26,17 @@ class Source(ABC):
 
     reset_options: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, actual: Instance) -> None:
+    def __init__(self, actual: Instance, cells: int = 1) -> None:
+        self.count, self.cells = len(actual) // cells, cells
+        """Where each of the B is a network of several `cells`, the instances have a row per cell."""
         self.actual = actual
         """The gains that allocations are scored on."""
         self.known = actual
         """The gains that policies see."""
         self.positions: Positions | None = None
-        self.streams = Streams(len(actual))
-        self._episode_seeds = Streams(len(actual))
-        self.seeds: list[int | None] = [None] * len(actual)
+        self.streams = Streams(self.count)
+        self._episode_seeds = Streams(self.count)
+        self.seeds: list[int | None] = [None] * self.count
         """What each cell's generator was last seeded with: the user's seed, or else a random one."""
 
     def reset(
@@ -56,13 +58,21 @@ class Source(ABC):
 
     def seed_beside(self, rows: np.ndarray, streams: Streams) -> None:
         """After a reset, seed another part's generators for the episode. No gain depends on whether this is done."""
-        parents = Streams(len(self.actual))
+        parents = Streams(self.count)
         parents.states = ~self._episode_seeds.states
         streams.seed_from(parents, rows)
 
     def expected_sinr(self, allocation: Allocation) -> np.ndarray | None:
         """[B, C+G]: the SINR for which the links choose their rates, if that is not the true one."""
         return None
+
+    def outside_w(self, allocation: Allocation) -> np.ndarray | None:
+        """[B, C, 1+G*R]: the interference from other cells, if there are any."""
+        return None
+
+    def known_in(self, row: int) -> Instance:
+        """A copy of what policies see of one of the B."""
+        return self.known[row * self.cells : (row + 1) * self.cells].copy()
 
     @abstractmethod
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:

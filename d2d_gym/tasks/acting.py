@@ -8,7 +8,6 @@ import numpy as np
 
 from ..allocation import Allocator
 from ..errors import InputError
-from .distributed import agent_names
 from .joint import JointTask, act_from_observation
 from .task import Task, take
 
@@ -44,7 +43,7 @@ class Actor:
             return act_from_observation(self._allocate, observation, self._first.encode)
         tasks = tasks_of(self._env)
         current = _joined([task.observe() for task in tasks])
-        if self._first.settings.agent_per_group:
+        if self._first.settings.multi_agent:
             return self._per_agent(observation, current, tasks)
         if not _same(observation, current):
             raise _not_current()
@@ -56,7 +55,7 @@ class Actor:
 
     def _per_agent(self, observation: Any, current: np.ndarray, tasks: list[Task]) -> Any:
         """For PettingZoo's dict, for one row per agent, or for the one agent whose turn it is."""
-        names = agent_names(self._first.size.groups)
+        names = self._first.agents
         turn = None if isinstance(observation, Mapping) else getattr(self._env, "agent_selection", None)
         if turn in (None, names[0]) or not np.array_equal(self._answered, current):
             self._memories.clear()

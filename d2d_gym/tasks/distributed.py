@@ -61,7 +61,7 @@ class DistributedSettings(TaskSettings):
     default_algorithm = "shared-ppo"
     baselines = ("best-response", *TaskSettings.baselines)
     blocks_interact = True
-    agent_per_group = True
+    multi_agent = agent_per_group = True
 
     reward_mode: Literal["shared", "own", "difference"] = "shared"
 
@@ -174,7 +174,3 @@ class LocalPolicy(ABC):
         if values.ndim == 0 or not observed_channels(values.shape[-1]):
             raise InputError("this policy runs on the multi-agent task only")
         return self.choose(values.reshape(-1, values.shape[-1])).reshape(values.shape[:-1])[()]
-
-
-def agent_names(groups: int) -> list[str]:
-    return [f"group_{g}" for g in range(groups)]

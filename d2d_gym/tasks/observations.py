@@ -11,6 +11,7 @@ from gymnasium import spaces
 from ..errors import InputError
 from ..instance import Instance, Size
 from ..limits import PLAIN_RATES
+from ..network import Network
 from ..support.compiled import kernel, log32
 from ..support.threads import in_parts
 from ..support.units import NEPERS_PER_DB
@@ -56,7 +57,7 @@ def box(*shape: int) -> spaces.Box:
 
 
 @kernel
-def _scale(gains: np.ndarray, out: np.ndarray) -> None:
+def scale_into(gains: np.ndarray, out: np.ndarray) -> None:
     """Fill the first columns of `out`."""
     slope, offset, bound = np.float32(1 / NEPERS_PER_UNIT), np.float32(OFFSET_DB / DB_PER_UNIT), np.float32(BOUND)
     for b in range(len(gains)):
@@ -76,7 +77,7 @@ def _observe(
     end: int,
     out: np.ndarray,
 ) -> None:
-    _scale(gains[first:last], out[first:last])
+    scale_into(gains[first:last], out[first:last])
     for b in range(first, last):
         for g in range(receivers.shape[1]):
             out[b, gains.shape[1] + g] = receivers[b, g] / slots
@@ -87,7 +88,7 @@ def _observe(
 def scaled(gains: np.ndarray) -> np.ndarray:
     """A batch of linear gains as observed."""
     out = np.empty(gains.shape, np.float32)
-    _scale(np.ascontiguousarray(gains).reshape(len(gains), -1), out.reshape(len(gains), -1))
+    scale_into(np.ascontiguousarray(gains).reshape(len(gains), -1), out.reshape(len(gains), -1))
     return out
 
 
@@ -186,13 +187,14 @@ class CompactObservations:
         )
         return scaled(np.hstack([part.reshape(len(instance), -1) for part in parts]))
 
-    def encode(self, instance: Instance) -> Any:
-        shown = [self._gains(instance)]
+    @classmethod
+    def encode(cls, instance: Instance) -> Any:
+        shown = [cls._gains(instance)]
         if instance.previous_channel is not None:
             shown.append((instance.previous_channel + 1) / instance.size.channels)
         if instance.per_link:
             shown.append(pack_link_terms(instance))
-        shown += map(self._gains, earlier_blocks(instance))
+        shown += map(cls._gains, earlier_blocks(instance))
         if instance.queues is not None:
             shown.append(shown_queues(instance.queues, instance.limits.bandwidth_hz).reshape(len(instance), -1))
         return np.hstack(shown, dtype=np.float32) if len(shown) > 1 else shown[0]
@@ -201,11 +203,11 @@ class CompactObservations:
 class UsersObservations:
     """A user's function of the instance. Its first result sets the shape of the space."""
 
-    def __init__(self, example: Instance, observe: Callable[[Instance], Any]) -> None:
+    def __init__(self, example: Instance | Network, observe: Callable[[Any], Any]) -> None:
         self._observe = observe
         self.space: spaces.Space[Any] = spaces.Box(-np.inf, np.inf, self.encode(example).shape[1:], np.float32)
 
-    def encode(self, instance: Instance) -> Any:
+    def encode(self, instance: Instance | Network) -> Any:
         out = np.array(self._observe(instance.copy()), np.float32)
         if out.ndim < 2 or len(out) != len(instance):
             raise InputError(f"observation_mode must return one row per instance ({len(instance)}), not {out.shape}")

@@ -11,6 +11,7 @@ IDS: dict[str, tuple[str, dict[str, Any]]] = {
     "D2DMulticastSequential-v0": ("sequential:SequentialSettings", {}),
     "D2DMulticastDynamic-v0": ("dynamic:DynamicSettings", {}),
     "D2DMulticastTraffic-v0": ("traffic:TrafficSettings", {}),
+    "D2DMulticastMultiCell-v0": ("multi_cell:MultiCellSettings", {}),
 }
 """Each id's task, as the module and class of its settings, and those in which it differs from that task's defaults."""
 
@@ -18,6 +19,7 @@ MULTI_AGENT_ID = "D2DMulticastMultiAgent-v0"
 PARALLEL_IDS: dict[str, tuple[str, dict[str, Any]]] = {
     MULTI_AGENT_ID: ("distributed:DistributedSettings", {}),
     "D2DMulticastTrafficMultiAgent-v0": ("traffic_agents:TrafficAgentsSettings", {}),
+    "D2DMulticastMultiCellMultiAgent-v0": ("base_stations:BaseStationSettings", {}),
 }
 """The names by which `parallel_env` and the commands know the PettingZoo environments. Gymnasium cannot make them."""
 ALL_IDS = IDS | PARALLEL_IDS

@@ -44,8 +44,10 @@ class TaskSettings(Scenario):
     blocks_interact: ClassVar[bool] = False
     """Whether one block affects the next, so that whole episodes are scored."""
     has_queues: ClassVar[bool] = False
+    has_neighbours: ClassVar[bool] = False
     joint_action: ClassVar[bool] = False
     """Whether one action is a whole allocation."""
+    multi_agent: ClassVar[bool] = False
     agent_per_group: ClassVar[bool] = False
     for_a_box_action: ClassVar[Mapping[str, Any]] = {}
     """The settings that an algorithm of continuous actions needs."""
@@ -80,6 +82,10 @@ class TaskSettings(Scenario):
         """The default algorithm under a user's settings."""
         return cls.default_algorithm
 
+    @classmethod
+    def shaping_among(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in given.items() if key in cls.shaping}
+
     @property
     def fresh_gains(self) -> bool:
         """Whether a block's gains are independent of the last one's, given the drop."""
@@ -101,6 +107,14 @@ class TaskSettings(Scenario):
     @property
     def blocks_seen(self) -> int:
         """Of how many blocks a policy sees the gains."""
+        return 1
+
+    @property
+    def gains_seen(self) -> int:
+        return self.blocks_from.size.gains * self.blocks_seen
+
+    @property
+    def cells_per_drop(self) -> int:
         return 1
 
     @property

@@ -11,6 +11,7 @@ from ..allocation import Allocation, Allocator
 from ..outcome import Outcome, score_trusted
 from ..radio.source import Source
 from ..traffic.history import Timeline
+from .observations import FullObservations
 from .rewards import Reward
 from .settings import TaskSettings
 
@@ -24,7 +25,7 @@ class Played(NamedTuple):
     allocation: Allocation
     outcome: Outcome
     reward: np.ndarray
-    """That of the joint task."""
+    """That of the joint task. In a network, all three have a row per cell."""
 
 
 class Task(ABC):
@@ -37,7 +38,7 @@ class Task(ABC):
 
     def __init__(self, settings: TaskSettings, source: Source) -> None:
         self.settings, self.source = settings, source
-        self.size, self.count = source.actual.size, len(source.actual)
+        self.size, self.count = source.actual.size, source.count
         self.rows = np.arange(self.count)
         self.reward = self.reward_kind(settings, self.size, source.actual.limits.bandwidth_hz)
         self.blocks = np.zeros(self.count, np.int64)
@@ -57,6 +58,23 @@ class Task(ABC):
     @property
     def truncated(self) -> np.ndarray:
         return self.blocks >= self.settings.episode_blocks
+
+    @property
+    def agents(self) -> list[str]:
+        """The names of the agents of a multi-agent task. Its observations, actions and rewards have an axis of them."""
+        return [f"group_{g}" for g in range(self.size.groups if self.settings.agent_per_group else 0)]
+
+    def agent_info(self, info: dict[str, Any], agent: int) -> dict[str, Any]:
+        """One agent's part of the `info` of a batch of one."""
+        return {key: value[agent] if key.startswith("group_") else value for key, value in info.items()}
+
+    def whole_observation(self) -> np.ndarray:
+        """The full observation of the true gains, for a critic that sees everything."""
+        return FullObservations(self.source.actual, threads=1).encode(self.source.actual)
+
+    def problem_for(self, allocate: Any) -> Any:
+        """A copy of what a policy of whole allocations is given."""
+        return self.source.known.copy()
 
     @abstractmethod
     def observe(self) -> Any:
@@ -92,7 +110,8 @@ class Task(ABC):
 
     def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
         expected_sinr = None if self.rates_from_truth else self.source.expected_sinr(allocation)
-        outcome = score_trusted(self.source.actual, allocation, self.settings.threads, expected_sinr)
+        outside_w = self.source.outside_w(allocation)
+        outcome = score_trusted(self.source.actual, allocation, self.settings.threads, expected_sinr, outside_w)
         reward, terms = self.reward(self.source.actual, allocation, outcome)
         self.last = Played(allocation, outcome, reward)
         return reward, _report(outcome) | terms
@@ -132,6 +151,11 @@ def info_per_cell(info: Info, count: int) -> list[dict[str, Any]]:
     """Scalars are Python's own numbers. `cost` is NumPy's subclass of float, whose `dtype` TorchRL reads."""
     columns = [value if value.ndim > 1 or key == "cost" else value.tolist() for key, value in info.items()]
     return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)] or [{} for _ in range(count)]
+
+
+def by_agent(task: Task, actions: Any) -> np.ndarray:
+    """A multi-agent task's actions, from one row per agent of each drop."""
+    return np.reshape(actions, (task.count, len(task.agents), *(task.action_space.shape or ())))
 
 
 def as_batch(action: Any) -> Any:

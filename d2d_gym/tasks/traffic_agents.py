@@ -18,7 +18,7 @@ class TrafficAgentsSettings(TrafficSettings):
     task_name = "traffic per group"
     default_algorithm = "ppo"
     joint_action = False
-    agent_per_group = True
+    multi_agent = agent_per_group = True
     for_a_flat_network = {"reward_mode": "own"}  # noqa: RUF012
 
     action_mode: Literal["demand"] = "demand"

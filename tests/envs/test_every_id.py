@@ -69,7 +69,7 @@ def test_the_other_modes_stay_in_their_spaces(env_id, modes):
 )
 def test_observations_and_rewards_stay_finite_and_in_their_space(env_id, mode, settings):
     env = gymnasium.make(env_id, **mode, **settings)
-    for record in rollout(env, 1, 60 if settings else 400):
+    for record in rollout(env, 1, 25 if "MultiCell" in env_id else 60 if settings else 400):
         assert record[0] in env.observation_space
         assert len(record) == 2 or np.isfinite(record[1])
 
@@ -88,7 +88,8 @@ def test_gains_depend_on_the_seed_alone(env_id):
     envs = [gymnasium.make(env_id) for _ in range(2)]
     for action_seed, env in enumerate(envs):
         rollout(env, 7, 45, action_seed)
-    assert np.array_equal(envs[0].unwrapped.instance.gains, envs[1].unwrapped.instance.gains)
+    seen = "network" if "MultiCell" in env_id else "instance"  # a cell's instance has the last action folded in
+    assert np.array_equal(*(getattr(env.unwrapped, seen).gains for env in envs))
     envs[0].step(envs[0].action_space.sample())
     assert np.array_equal(envs[0].reset()[0], envs[1].reset()[0]), "the next drop must not depend on the steps taken"
 
@@ -124,7 +125,7 @@ def test_mistakes_get_a_message(env_id):
     with pytest.raises(InputError, match="did you mean 'channels'"):
         gymnasium.make(env_id, chanels=2)
     env = gymnasium.make(env_id).unwrapped
-    with pytest.raises(InputError, match="did you mean 'positions'"):
+    with pytest.raises(InputError, match="there are none" if "MultiCell" in env_id else "did you mean 'positions'"):
         env.reset(options={"position": None})
     env.reset(seed=0)
     with pytest.raises(InputError, match="shape"):

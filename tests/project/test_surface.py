@@ -16,10 +16,13 @@ LAYERS = {"d2d_gym": "d2d_gym", "d2d_baselines": "baselines", "d2d_agents": "age
 PUBLIC = {
     "d2d_gym": {
         "Allocation": "channel group_power_w cu_power_w",
+        "CentralPolicy": "allocate env",
         "InputError": None,
-        "Instance": "gains receivers limits previous_channel utility past_gains queues",
+        "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
+        "Neighbours": "outside_w to_base_stations reference_power_w last_channel last_group_power_w last_cu_power_w",
+        "Network": "gains receivers limits reference_power_w utility",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
         "Policy": "allocate env",
         "Positions": "cus_m transmitters_m receivers_m",

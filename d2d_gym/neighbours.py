@@ -1,0 +1,61 @@
+"""What a base station knows of the cells around it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .errors import InputError
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Neighbours:
+    """For each of B cells, which belong to networks of N."""
+
+    outside_w: np.ndarray
+    """[B, C, 1+G*R]: the interference that each receiver measures in this block, while the other cells repeat their
+    last action."""
+    to_base_stations: np.ndarray
+    """[B, C+G, N-1]: the mean gain from each CU and transmitter to the other base stations. For cell n, place d is
+    that of cell (n + 1 + d) mod N."""
+    reference_power_w: np.ndarray
+    """[B, C]: each CU's power in the reference state."""
+    last_channel: np.ndarray
+    """[B, G] int64: the cell's own last action, with -1 for off. An episode starts from the reference state."""
+    last_group_power_w: np.ndarray
+    """[B, G]"""
+    last_cu_power_w: np.ndarray
+    """[B, C]"""
+
+    def __getitem__(self, rows: int | slice | np.ndarray) -> Neighbours:
+        index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        return Neighbours(*(getattr(self, field.name)[index].copy() for field in fields(self)))
+
+    @property
+    def cells(self) -> int:
+        """N"""
+        return 1 + self.to_base_stations.shape[-1]
+
+    @staticmethod
+    def join(parts: Sequence[Neighbours | None]) -> Neighbours | None:
+        """One batch from several, or None if none has neighbours."""
+        if len({part and part.cells for part in parts}) > 1:
+            raise InputError("the instances differ in their number of neighbours; give them separately")
+        if parts[0] is None:
+            return None
+        return Neighbours(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Neighbours)))
+
+    def checked(self, count: int, channels: int, groups: int, receivers: int) -> Neighbours:
+        """These in the types that kernels take; or an error, if they were built wrongly."""
+        others = np.shape(self.to_base_stations)[-1:]
+        shapes = (channels, receivers), (channels + groups, *others), (channels,), (groups,), (groups,), (channels,)
+        arrays = []
+        for field, shape in zip(fields(self), shapes, strict=True):
+            values, whole = np.asarray(getattr(self, field.name)), field.name == "last_channel"
+            fits = values.shape == (count, *shape) and values.dtype.kind in "iuf"
+            if not (fits and ((values >= -whole) & (values < np.inf)).all()):
+                raise InputError(f"neighbours.{field.name} must be numbers from {-whole}, of shape {(count, *shape)}")
+            arrays.append(np.ascontiguousarray(values, np.int64 if whole else np.float64))
+        return Neighbours(*arrays)

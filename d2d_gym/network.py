@@ -1,0 +1,84 @@
+"""Several cells on the same channels, with every gain between them: what a central controller is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .allocation import OFF, Allocation
+from .errors import InputError
+from .instance import Instance, Size, are_gains
+from .limits import PLAIN_RATES, Limits, Utility, map_arrays
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Network:
+    """A batch of B networks of N cells. `network[i]` is a batch of one.
+
+    All but `gains` have a row per cell, B*N in all, in which row b*N + n is cell n of network b. So do a network's
+    Allocation and Outcome.
+    """
+
+    gains: np.ndarray
+    """[B, N, C, 1+G, N, 1+G*R] linear: [b, m, k, j, n, r] is from transmitter j of cell m to receiver r of cell n, on
+    channel k. Within a cell the order is that of `Instance.gains`."""
+    receivers: np.ndarray
+    """[B*N, G] int64"""
+    limits: Limits
+    """`cu_min_sinr` has this block's thresholds."""
+    reference_power_w: np.ndarray
+    """[B*N, C]: CU powers that meet those thresholds while every group is off."""
+    utility: Utility = PLAIN_RATES
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    def __getitem__(self, rows: int | slice | np.ndarray) -> Network:
+        index = np.atleast_1d(np.arange(len(self))[rows])
+        own = rows_of_cells(index, self.cells)
+        cells = self.alone()[own]
+        return Network(self.gains[index], cells.receivers, cells.limits, self.reference_power_w[own], cells.utility)
+
+    @property
+    def cells(self) -> int:
+        """N"""
+        return self.gains.shape[1]
+
+    @property
+    def size(self) -> Size:
+        """That of one cell."""
+        _, _, channels, transmitters, _, receivers = self.gains.shape
+        return Size.of((channels, transmitters, receivers))
+
+    def alone(self) -> Instance:
+        """Its B*N cells, each as if it had no neighbours."""
+        own = np.einsum("bnkjnr->bnkjr", self.gains).reshape(-1, *self.size.shape)
+        return Instance(np.array(own, order="C"), self.receivers, self.limits, None, self.utility)
+
+    def reference_state(self) -> Allocation:
+        """Every group off and every CU at its reference power, in new arrays that a policy may fill in."""
+        groups = self.receivers.shape
+        return Allocation(np.full(groups, OFF), np.zeros(groups), self.reference_power_w.copy())
+
+    def copy(self) -> Network:
+        """An independent copy with float64 gains, which is the form that policies get."""
+        limits, utility = map_arrays(self.limits, np.copy), map_arrays(self.utility, np.copy)
+        gains, reference_w = self.gains.astype(np.float64), self.reference_power_w.copy()
+        return Network(gains, self.receivers.copy(), limits, reference_w, utility)
+
+    def checked(self) -> Network:
+        """This network in the types that kernels take; or an error, if it was built wrongly."""
+        gains, reference_w = np.asarray(self.gains), np.asarray(self.reference_power_w)
+        if gains.ndim != 6 or gains.shape[1] != gains.shape[4] or not are_gains(gains):
+            raise InputError(f"a network needs finite gains from 0, of shape [B, N, C, 1+G, N, 1+G*R]: {gains.shape}")
+        own = np.einsum("bnkjnr->bnkjr", gains).reshape(-1, *gains.shape[2:4], gains.shape[5])
+        cells = Instance(own, self.receivers, self.limits, None, self.utility).checked()
+        if reference_w.shape != own.shape[:2] or not are_gains(reference_w):
+            raise InputError(f"reference_power_w must be finite powers from 0, of shape {own.shape[:2]}")
+        gains, reference_w = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(reference_w, np.float64)
+        return Network(gains, cells.receivers, cells.limits, reference_w, cells.utility)
+
+
+def rows_of_cells(networks: np.ndarray, cells: int) -> np.ndarray:
+    return (cells * networks[:, None] + np.arange(cells)).ravel()
