@@ -4,10 +4,11 @@ from importlib import import_module
 from typing import Any
 
 from d2d_gym.errors import known_name
-from d2d_gym.policy import FullBufferPolicy, Policy
+from d2d_gym.policy import CentralPolicy, FullBufferPolicy, Policy
 
 from .best_response import BestResponse
 from .margins import Margins
+from .multicell.hedges import CellHedges
 
 _CLASSES = {
     "cellular-only": "paper.simple:CellularOnly",
@@ -37,24 +38,34 @@ _SCHEDULERS = {
     "demand-aware": "scheduling.demand_aware:DemandAware",
 }
 
+_CENTRAL = {"central-search": "multicell.central:CentralSearch", "central-optimal": "multicell.central:CentralOptimal"}
+_MULTI_CELL = {"pricing": "multicell.pricing:Pricing", **_CENTRAL}
+
 POLICY_NAMES = (*_CLASSES, "best-response")
 SCHEDULER_NAMES = tuple(_SCHEDULERS)
 """These need the queues of the traffic task. There the others play the groups that have a packet."""
+MULTI_CELL_NAMES, CENTRAL_NAMES = tuple(_MULTI_CELL), tuple(_CENTRAL)
+"""These need the multi-cell task, and the central ones see all its gains. There the others play each cell alone."""
 BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
 """These take no notice of thresholds, so they may violate them, and a fade margin does nothing for them."""
 
 
 def make_policy(name: str, env: Any = None, **options: Any) -> Any:
     """A reference Policy, which takes `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor` beside its own
-    options. `robust-search` does its own hedging, and takes none of those.
+    options. `robust-search` does its own hedging, and takes none of those. docs/multi-cell.md has the options for a
+    cell among others.
 
     `best-response` is no Policy: it sees one agent's observation and no Instance, so it has only `predict`.
     """
-    name = known_name("policy", name, (*POLICY_NAMES, *SCHEDULER_NAMES))
+    name = known_name("policy", name, (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES))
     if name == "best-response":
         return BestResponse(**options)
-    module, _, attribute = (_CLASSES | _SCHEDULERS)[name].partition(":")
+    module, _, attribute = (_CLASSES | _SCHEDULERS | _MULTI_CELL)[name].partition(":")
     kind = getattr(import_module(f".{module}", __package__), attribute)
+    if name in _CENTRAL:
+        return CentralPolicy(kind(**options), env)
     hedges = () if name == "robust-search" else [key for key in Margins.model_fields if key not in kind.model_fields]
     margins = Margins(**{key: options.pop(key) for key in hedges if key in options})
-    return (Policy if name in _SCHEDULERS else FullBufferPolicy)(margins.around(kind(**options)), env)
+    among_others = CellHedges(**{key: options.pop(key) for key in CellHedges.model_fields if key in options})
+    allocate = among_others.around(margins.around(kind(**options)))
+    return (Policy if name in _SCHEDULERS else FullBufferPolicy)(allocate, env)

@@ -18,17 +18,21 @@ from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.traffic.scenario import TrafficScenario
 
-from .catalogue import BLIND_TO_QOS, POLICY_NAMES, SCHEDULER_NAMES, make_policy
+from .catalogue import BLIND_TO_QOS, MULTI_CELL_NAMES, POLICY_NAMES, SCHEDULER_NAMES, make_policy
 from .margins import Margins
+from .multicell.hedges import CellHedges
+from .multicell.knobs import already_tuned, check_neighbours, knobs_among_others
 from .options import split_options
+from .paper.simple import CellularOnly
 from .stale.prediction import fitted_weights
 from .tuning import FADE_MARGINS, Knob, tune
 
 TRUE_GAINS = "search-true-gains"
-NAMES = (*POLICY_NAMES, *SCHEDULER_NAMES, TRUE_GAINS)
+NAMES = (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES, TRUE_GAINS)
 SHIPPED_NAMES = (
     *("pretrained", "pretrained-v1", "pretrained-v2"),
     *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1", "pretrained-traffic-v1"),
+    "pretrained-multi-cell-v1",
 )
 """Of the agents that d2d_agents loads. They stand here so that reading a policy's name needs no torch."""
 _MARGINS = FADE_MARGINS | {"smoothing": Knob(4, 0, 20, 20)}
@@ -68,6 +72,8 @@ def untuned(text: str, settings: TaskSettings | None = None) -> Any:
         raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
     if name in SCHEDULER_NAMES and settings is not None and not settings.has_queues:
         raise InputError(f"{name} schedules packets, and runs on D2DMulticastTraffic-v0 only")
+    if settings is not None:
+        check_neighbours(name, options, settings)
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
 
 
@@ -76,26 +82,32 @@ def _is_default_traffic(settings: TaskSettings) -> bool:
     return all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
 
 
-def opponent(text: str, settings: TaskSettings) -> tuple[Any, dict[str, Any]]:
-    """The reference policy that `text` names, and the options that were tuned for it on this task."""
+def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[Any, dict[str, Any]]:
+    """The reference policy that `text` names, and the options that were tuned for it on this task.
+
+    `afresh` tunes them even where they are stored.
+    """
     (name, options), as_given = reference(text), untuned(text, settings)
     tuned: dict[str, Any] = {}
     knobs, trial = {}, partial(make_policy, name, **options)
     if name == "best-response":
         knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
+    elif settings.has_neighbours:
+        tuned = {} if afresh else already_tuned(name, options, settings)
+        knobs = {} if tuned else knobs_among_others(name, options, settings)
     elif not settings.exact_gains and name not in ("cellular-only", "robust-search", *BLIND_TO_QOS, TRUE_GAINS):
         knobs = _MARGINS
         if options.get("predictor", "linear" if settings.blocks_seen > 1 else "none") == "linear":
             tuned["predictor"] = fitted_weights(settings)
-        if name in ("search", "optimal"):  # a brief search stands in for a slow solver
-            hedges = {key: value for key, value in options.items() if key in Margins.model_fields}
-            trial = partial(make_policy, "search", effort=_TUNING_EFFORT, **hedges)
-    if name in SCHEDULER_NAMES:
+    if name in ("search", "robust-search", "optimal"):  # a brief search stands in for a slow solver
+        hedges = {key: value for key, value in options.items() if key in Margins.model_fields | CellHedges.model_fields}
+        trial = partial(make_policy, "search", effort=_TUNING_EFFORT, **hedges)
+    if name in (*SCHEDULER_NAMES, "pricing"):
         trial = partial(make_policy, name, **options | {"effort": _TUNING_EFFORT})
     if name == "demand-aware" and settings.instances is None and not _is_default_traffic(settings):
         knobs = knobs | _DEMANDS
     if knobs := {key: knob for key, knob in knobs.items() if key not in options}:
-        if settings.has_queues:
+        if settings.has_queues or settings.has_neighbours:
             log.info("Tuning %s on validation drops, which may take minutes", text)
         tuned = tune(partial(trial, **tuned), knobs, settings) | tuned
     if not tuned:
@@ -124,7 +136,7 @@ def evaluate(
     progress: bool = False,
     **settings: Any,
 ) -> Report:
-    """Score policies on the same drops: 500 held-out ones (100 with traffic), or all of `instances=FILE`.
+    """Score policies on the same drops: 500 held-out ones (fewer on some tasks), or all of `instances=FILE`.
 
     A policy is a reference policy's name, a map from Instance to Allocation, or an object with `predict`. A dict sets
     the labels. `share_of` names the reference policy to measure against, such as "search" or "optimal".
@@ -177,7 +189,9 @@ def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None
     task.reset(task.rows, [0])
     with blaming(f"policy {label}"):
         player = Player(policy, task)
-    if not settings.exact_gains and isinstance(getattr(player.policy, "allocate", None), Validated):
+    allocate = getattr(player.policy, "allocate", None)
+    uncertain = not settings.exact_gains or (settings.cells_per_drop > 1 and not isinstance(allocate, CellularOnly))
+    if uncertain and isinstance(allocate, Validated):
         log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
     for doubt in player.doubts(blocks):
         log.warning("Warning: policy %s: %s", label, doubt)

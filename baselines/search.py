@@ -23,7 +23,7 @@ SETTLING_ROUNDS = 30
 _THOROUGH_EFFORT = 0.05
 """From here on, the last powers are worth restarts and a polish."""
 _POLISHING_ROUNDS = 30
-_MOVES_PER_PAIR = 1000
+MOVES_PER_PAIR = 1000
 """At an effort of 1, for each pair of a channel and a group."""
 _MOVES_PER_RUN = 330
 """Likewise: past this many, more runs do better than a longer one."""
@@ -81,8 +81,8 @@ class Search(Validated):
 
     def __call__(self, instance: Instance) -> Allocation:
         channels, groups, _ = instance.size
-        runs = max(1, round(self.effort * _MOVES_PER_PAIR / _MOVES_PER_RUN))
-        moves = round(self.effort * _MOVES_PER_PAIR * channels * groups / runs)
+        runs = max(1, round(self.effort * MOVES_PER_PAIR / _MOVES_PER_RUN))
+        moves = round(self.effort * MOVES_PER_PAIR * channels * groups / runs)
         out, thorough = Allocation.cellular_only(instance), self.effort >= _THOROUGH_EFFORT
         state = first_state(self.seed)
         for b, (form, order) in enumerate(zip(scale_free_forms(instance), placing_order(instance), strict=True)):

@@ -1,5 +1,6 @@
 """Tuning a baseline's options on validation drops, so that it is a fair opponent."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,7 +18,10 @@ class Knob(NamedTuple):
     start: int
     low: int
     high: int
-    per_unit: int = 1
+    per_unit: float = 1
+
+    def starting_at(self, option: float) -> "Knob":
+        return self._replace(start=round(option * self.per_unit))
 
 
 FADE_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40)}
@@ -25,6 +29,7 @@ FADE_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 4
 
 def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
     """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1."""
+    drops = math.ceil(TUNING_DROPS / math.sqrt(settings.cells_per_drop))
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
         return {
@@ -35,7 +40,7 @@ def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSett
     @cache
     def rate(values: tuple[int, ...]) -> float:
         policy = make(**options(values))
-        return run(policy, settings, validation_seeds(TUNING_DROPS)).mean(settings.score.key) or 0.0
+        return run(policy, settings, validation_seeds(drops)).mean(settings.score.key) or 0.0
 
     best = tuple(knob.start for knob in knobs.values())
     for step in (4, 2, 1):

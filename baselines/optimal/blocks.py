@@ -17,15 +17,15 @@ def rates_alone(form: Normalised) -> tuple[float, np.ndarray]:
     snr = 1 / np.maximum.reduceat(form.noise, form.first[:-1], axis=1)
     served = (form.capacity[:, None] > 0) & (snr * OVERDRIVE >= form.threshold * SLACK) & (snr > 2 * LEAST_SNR)
     rates = served * form.weight * np.log1p(np.minimum(snr, form.cap))
-    return float(rates[:, 0].sum()), rates[:, 1:].max(axis=0)
+    return float(rates[:, : form.protected].sum()), rates[:, form.protected :].max(axis=0)
 
 
 def split_groups(form: Normalised, count: int) -> list[np.ndarray]:
     """`count` blocks of even size. Each grows from the most isolated group left, by those that it hears best."""
     if count == 1:
-        return [np.arange(form.weight.shape[1] - 1)]
+        return [np.arange(form.weight.shape[1] - form.protected)]
     over_noise = np.maximum.reduceat(form.cross / form.noise[:, None], form.first[:-1], axis=2)
-    coupling = np.log1p(over_noise[:, 1:, 1:]).sum(axis=0)
+    coupling = np.log1p(over_noise[:, form.protected :, form.protected :]).sum(axis=0)
     coupling = coupling + coupling.T
     np.fill_diagonal(coupling, 0)
     left, blocks = np.ones(len(coupling), bool), []

@@ -37,7 +37,7 @@ class Packing:
         """The bound when channels buy groups at `price` ≥ 0, with each set's cost and each channel's best profit."""
         table = self.table
         table.budget.check()
-        cost, profit = cost_of(table.mask, price), np.zeros(table.channels)
+        cost, profit = cost_of(table.mask, table.protected, price), np.zeros(table.channels)
         np.maximum.at(profit, table.channel, table.upper - cost)
         bound = float(price.sum() + profit.sum())
         self.upper = min(self.upper, bound + table.faint_rate)
@@ -103,7 +103,7 @@ class Packing:
     def _usage(self, sets: np.ndarray) -> csc_array:
         """[C+G, sets]: the channel and the groups that each set takes."""
         table = self.table
-        group, column = np.nonzero(table.mask[sets] >> np.arange(1, table.groups.size + 1)[:, None] & 1)
+        group, column = np.nonzero(table.mask[sets] >> table.protected + np.arange(table.groups.size)[:, None] & 1)
         rows, columns = np.append(table.channel[sets], table.channels + group), np.append(np.arange(sets.size), column)
         entries = np.ones(rows.size), (rows.astype(np.int32), columns.astype(np.int32))
         return csc_array(entries, shape=(table.channels + table.groups.size, sets.size))

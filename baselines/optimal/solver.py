@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +13,7 @@ from pydantic import Field
 from d2d_gym.allocation import Allocation, checked
 from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import normalised_forms
+from d2d_gym.links.normalised import Normalised, normalised_forms
 from d2d_gym.outcome import score
 from d2d_gym.support.validated import Validated
 
@@ -21,12 +22,12 @@ from ..search import Search
 from .blocks import rates_alone, split_groups
 from .budget import Budget, Spent
 from .packing import Packing
-from .subsets import MOST_GROUPS
+from .subsets import MOST_LINKS
 from .table import OVERDRIVE, Table
 
 logger = logging.getLogger(__name__)
 
-_BLOCK_SIZES = (12, 20, 28, 40, MOST_GROUPS)
+_BLOCK_SIZES = (12, 20, 28, 40, MOST_LINKS)
 """Blocks grow until one holds all groups, so that there is a bound whenever time runs out."""
 _BLOCK_GAP = 0.005
 _EFFORT_STEP = 16
@@ -54,21 +55,35 @@ class Optimal(Validated):
     time_limit_s: float = Field(60.0, gt=0)
     """Wall time per instance."""
 
+    def form_of(self, problem: Any) -> Normalised:
+        """This and the next two are all that differs for a network."""
+        return next(normalised_forms(problem))
+
+    def without_groups(self, problem: Any) -> Allocation:
+        return Allocation.cellular_only(problem)
+
+    def searched(self, problem: Any, effort: float) -> Allocation:
+        return Search(effort=effort, seed=0)(problem)
+
     def __call__(self, instance: Instance) -> Certified:
         if instance.utility.rate_model != "shannon":
             raise InputError("optimal proves its bound for rate_model 'shannon' only; use search")
-        start, count = Allocation.cellular_only(instance), len(instance)
-        result = Certified(start.channel, start.group_power_w, start.cu_power_w, np.zeros(count), np.zeros(count, bool))
-        for b in range(count):
-            proof = _Proof(instance[b].copy(), self.gap, Budget(self.time_limit_s))
+        start = self.without_groups(instance)
+        bounds, cells = (np.zeros(len(start)), np.zeros(len(start), bool)), len(start) // len(instance)
+        result = Certified(start.channel, start.group_power_w, start.cu_power_w, *bounds)
+        for b in range(len(instance)):
+            proof, rows = (
+                _Proof(self, instance[b].copy(), Budget(self.time_limit_s)),
+                np.s_[b * cells : (b + 1) * cells],
+            )
             try:
                 proof.run()
                 cause = "what is left needs the slack of a threshold, or a power below the range of an action"
             except Spent as spent:
                 cause = str(spent)
             for field in fields(Allocation):
-                getattr(result, field.name)[b] = getattr(proof.allocation, field.name)[0]
-            result.upper_bound_bps[b], result.gap_closed[b] = proof.upper_bps, proof.closed
+                getattr(result, field.name)[rows] = getattr(proof.allocation, field.name)
+            result.upper_bound_bps[rows], result.gap_closed[rows] = proof.upper_bps, proof.closed
             if not proof.closed:
                 logger.warning(
                     "optimal: the gap of instance %d is open: it reached %.6g bit/s, and the bound is %.6g bit/s (%s)",
@@ -85,15 +100,15 @@ class Optimal(Validated):
 
 
 class _Proof:
-    """The best allocation and the best bound so far, for a batch of one."""
+    """The best allocation and the best bound so far, for a batch of one. Rates are per cell."""
 
-    def __init__(self, instance: Instance, gap: float, budget: Budget) -> None:
-        self._instance, self._gap, self._budget = instance, gap, budget
-        (self._form,) = normalised_forms(instance)
-        self._bps_per_nat = rescale_weights(self._form) * instance.limits.bandwidth_hz / math.log(2)
-        self._cus_alone, self._groups_alone = rates_alone(self._form)
-        self.allocation = Allocation.cellular_only(instance)
-        self.lower_bps, self.upper_bps = float(score(instance, self.allocation).qos_rate_bps[0]), math.inf
+    def __init__(self, solver: Optimal, instance: Instance, budget: Budget) -> None:
+        self._solver, self._instance, self._gap, self._budget = solver, instance, solver.gap, budget
+        self._form = form = solver.form_of(instance)
+        self._bps_per_nat = rescale_weights(form) * instance.limits.bandwidth_hz / math.log(2) / form.protected
+        self._cus_alone, self._groups_alone = rates_alone(form)
+        self.allocation = solver.without_groups(instance)
+        self.lower_bps, self.upper_bps = float(score(instance, self.allocation).qos_rate_bps.mean()), math.inf
         self._bound(self._cus_alone + self._groups_alone.sum())
 
     @property
@@ -102,26 +117,27 @@ class _Proof:
 
     def run(self) -> None:
         self._search()
-        for count in dict.fromkeys(math.ceil(self._instance.size.groups / size) for size in _BLOCK_SIZES):
+        groups, most = self._groups_alone.size, MOST_LINKS - self._form.protected
+        for count in dict.fromkeys(math.ceil(groups / min(size, most)) for size in _BLOCK_SIZES if most > 0):
             if self.closed:
                 return
             self._budget.check()
             self._solve_in(split_groups(self._form, count))
-        if self._instance.size.groups > MOST_GROUPS:
-            raise Spent(f"a proof takes at most {MOST_GROUPS} groups")
+        if groups > most:
+            raise Spent(f"a proof takes at most {max(most, 0)} groups")
 
     def _search(self) -> None:
         """`search` at rising efforts up to its default, while the next one promises to fit in half the time left."""
         for effort in (0, _EFFORT_STEP**-2, _EFFORT_STEP**-1, 1):
             before = self._budget.seconds_left()
-            self._offer(Search(effort=effort, seed=0)(self._instance))
+            self._offer(self._solver.searched(self._instance, effort))
             left = self._budget.seconds_left()
             if _EFFORT_STEP * (before - left) > left / 2:
                 return
 
     def _solve_in(self, blocks: list[np.ndarray]) -> None:
         whole = len(blocks) == 1
-        shares = [block.size / self._instance.size.groups for block in blocks]
+        shares = [block.size / self._groups_alone.size for block in blocks]
         bounds = [
             s * self._cus_alone + self._groups_alone[block].sum() for s, block in zip(shares, blocks, strict=True)
         ]
@@ -138,7 +154,7 @@ class _Proof:
                 self._offer(self._allocation_of(packing))
 
     def _allocation_of(self, packing: Packing) -> Allocation:
-        table, allocation = packing.table, Allocation.cellular_only(self._instance)
+        table, allocation = packing.table, self._solver.without_groups(self._instance)
         for n in packing.chosen:
             put_channel(allocation, 0, self._form, table.channel[n], table.trees[n].members, table.trees[n].power)
         return allocation
@@ -148,5 +164,5 @@ class _Proof:
 
     def _offer(self, allocation: Allocation) -> None:
         outcome = score(self._instance, allocation)
-        if not outcome.violations[0] and outcome.qos_rate_bps[0] > self.lower_bps:
-            self.allocation, self.lower_bps = allocation, float(outcome.qos_rate_bps[0])
+        if not outcome.violations.any() and outcome.qos_rate_bps.mean() > self.lower_bps:
+            self.allocation, self.lower_bps = allocation, float(outcome.qos_rate_bps.mean())

@@ -1,6 +1,6 @@
 """Every set of links that can share a channel, each with an upper bound on its rate.
 
-A set is a bit mask over the links of a Pool: bit 0 is the CU, and bit 1+g is its group g.
+A set is a bit mask over the links of a Pool: first the protected links, and then its groups.
 """
 
 import math
@@ -16,7 +16,7 @@ from d2d_gym.support.compiled import kernel
 from ..power.links import can_earn
 from .relaxation import relax, shrink
 
-MOST_GROUPS = 62
+MOST_LINKS = 63
 _WORK_PER_CALL = 500_000
 """Sets times gains in one call of a kernel: some tens of milliseconds, after which the clock is read."""
 
@@ -75,13 +75,13 @@ def feasible_sets(pool: Pool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Masks and bounds, a batch at a time. A set is tried only if two of its subsets are feasible."""
     form, k, links, _ = pool
     earns = [can_earn(form, k, link) for link in links]
-    needed, groups = form.threshold[k, 0] > 0, sum(1 << bit for bit in range(1, links.size) if earns[bit])
-    empty = np.zeros(1, np.int64)
-    masks, _, upper = _extend(pool, empty, empty + int(earns[0] or needed))
-    yield masks, upper
-    if not needed:
-        masks = np.append(masks, empty)
-    options = np.full(masks.size, groups)
+    masks, upper = np.zeros(1, np.int64), np.zeros(1)
+    for bit in range(form.protected):
+        needed = form.threshold[k, bit] > 0
+        grown, _, bounds = _extend(pool, masks, np.full(masks.size, int(earns[bit] or needed) << bit))
+        masks, upper = (grown, bounds) if needed else (np.append(grown, masks), np.append(bounds, upper))
+    yield masks[masks > 0], upper[masks > 0]
+    options = np.full(masks.size, sum(1 << bit for bit in range(form.protected, links.size) if earns[bit]))
     per_call = sets_per_call(pool)
     for _ in range(form.capacity[k]):
         masks, options = masks[options != 0], options[options != 0]
@@ -106,10 +106,10 @@ def relax_sets(pool: Pool, masks: np.ndarray, enough: np.ndarray, tolerance: flo
 
 
 @kernel
-def cost_of(masks: np.ndarray, price: np.ndarray) -> np.ndarray:
+def cost_of(masks: np.ndarray, protected: int, price: np.ndarray) -> np.ndarray:
     """The sum of `price` [G] over each set's groups."""
     cost = np.zeros(masks.size)
     for n in range(masks.size):
         for g in range(price.size):
-            cost[n] += price[g] * (masks[n] >> (1 + g) & 1)
+            cost[n] += price[g] * (masks[n] >> (protected + g) & 1)
     return cost

@@ -15,9 +15,9 @@ OVERDRIVE = 1 + 2e-6
 """`score` accepts powers a millionth too high. That raises no SINR, and so no rate, by more than this factor."""
 
 
-def _most_weight(weight: np.ndarray) -> float:
+def _most_weight(weight: np.ndarray, cus: int) -> float:
     """Of links that are on together, from their weights on each channel: every CU, and each group once."""
-    return float(weight[:, 0].sum() + weight[:, 1:].max(axis=0).sum())
+    return float(weight[:, :cus].sum() + weight[:, cus:].max(axis=0).sum())
 
 
 class Table:
@@ -29,13 +29,14 @@ class Table:
     def __init__(self, form: Normalised, groups: np.ndarray, cu_share: float, tolerance: float, budget: Budget) -> None:
         self.groups, self.channels, self.budget = groups, len(form.capacity), budget
         self._tolerance = tolerance / (2 * self.channels)
-        form, links = form._replace(weight=form.weight.copy()), np.append(0, 1 + groups)
-        form.weight[:, 0] *= cu_share
+        self.protected = cus = form.protected
+        form, links = form._replace(weight=form.weight.copy()), np.append(np.arange(cus), cus + groups)
+        form.weight[:, :cus] *= cu_share
 
         # A link with no threshold counts as off below a faint SINR. What such links could earn is added to the bound.
         weight, threshold = form.weight[:, links], form.threshold[:, links]
-        faint_sinr = max(0.1 * tolerance / (_most_weight(weight) or 1.0), 1 / INAUDIBLE)
-        self.faint_rate = faint_sinr * _most_weight(weight * (threshold == 0))
+        faint_sinr = max(0.1 * tolerance / (_most_weight(weight, cus) or 1.0), 1 / INAUDIBLE)
+        self.faint_rate = faint_sinr * _most_weight(weight * (threshold == 0), cus)
         floors = np.log(np.where(threshold > 0, threshold * SLACK / OVERDRIVE, faint_sinr))
 
         self._pools = [Pool(form, k, links, floor.copy()) for k, floor in enumerate(floors)]

@@ -17,9 +17,10 @@ class PowerTree:
     """The set's best rate lies from `lower`, which `power` reaches, to `upper`. Each `split` narrows the range."""
 
     def __init__(self, pool: Pool, mask: int, tolerance: float) -> None:
-        _, self._links, low, high = unpack(pool, mask)
+        heard, self._links, low, high = unpack(pool, mask)
         # An action cannot silence a CU, so an allocation keeps it at MIN_SHARE where the bound has it off.
-        self.members, self._played, _, _ = unpack(pool, mask | 1)
+        self.members, self._played, _, _ = unpack(pool, mask | (1 << pool.form.protected) - 1)
+        self._heard = np.searchsorted(self.members, heard)
         self._tolerance, self._eased_target = tolerance, np.exp(low)
         self.lower, self.power = -math.inf, np.zeros(self.members.size)
         self._eased_lower = -math.inf
@@ -52,7 +53,8 @@ class PowerTree:
         eased = repair(self._links, power, self._eased_target, 0.0)[0]
         self._eased_lower = max(self._eased_lower, eased)
         if eased > self.lower:
-            wanted = power if power.size == self.members.size else np.append(0.0, power)
+            wanted = np.zeros(self.members.size)
+            wanted[self._heard] = power
             found, power = repair(self._played, wanted, self._played.threshold, MIN_SHARE)
             if found > self.lower:
                 self.lower, self.power = found, power

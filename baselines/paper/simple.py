@@ -23,10 +23,13 @@ def _at_full_power(instance: Instance, channel: np.ndarray) -> Allocation:
 
 
 class CellularOnly(Validated):
-    """Every group off, every CU at full power: eq. (4)."""
+    """Every group off, every CU at full power: eq. (4). Among other cells, at its reference power."""
 
     def __call__(self, instance: Instance) -> Allocation:
-        return Allocation.cellular_only(instance)
+        out = Allocation.cellular_only(instance)
+        if instance.neighbours is not None:
+            out.cu_power_w[:] = instance.neighbours.reference_power_w
+        return out
 
 
 class Random(Validated):

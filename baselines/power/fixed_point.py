@@ -33,6 +33,7 @@ _AT_REST = 1e-4
 _AIM = 1.001
 """Iterations aim this far above a threshold, so that they reach it in a finite number of rounds."""
 _LEAST_WORTH, _MOST_WORTH = 1e-12, 1e4
+_PER_NAT = 1 / math.log(2)
 
 
 class Workspace(NamedTuple):
@@ -50,6 +51,10 @@ class Workspace(NamedTuple):
     """[N]"""
     stake: np.ndarray
     """[N]: what a light link's threshold counts for beyond its weight. It costs the heavy links to give way to it."""
+    tariff: np.ndarray
+    """[C, N]: what a link pays others at full power, in nat/s/Hz. It is 0 unless a solver sets it."""
+    charge: np.ndarray
+    """[N]: that of each link of the list."""
     draws: Draws | None
     """Where the gains are uncertain."""
 
@@ -61,9 +66,10 @@ def workspace(form: Normalised) -> Workspace:
 
 @kernel
 def workspace_with(form: Normalised, draws: Draws | None) -> Workspace:
-    _, links, rows = form.cross.shape
-    room = np.empty((4, links))
-    return Workspace(form, room_for(links, rows), np.empty(rows), room[0], room[1], room[2], room[3], draws)
+    channels, links, rows = form.cross.shape
+    room, tariff = np.empty((5, links)), np.zeros((channels, links))
+    per_link = room[0], room[1], room[2], room[3]
+    return Workspace(form, room_for(links, rows), np.empty(rows), *per_link, tariff, room[4], draws)
 
 
 @inlined
@@ -96,7 +102,7 @@ def _value(work: Workspace, share: np.ndarray, multiplier: np.ndarray) -> float:
     links, value = work.links, 0.0
     for i in range(share.size):
         sinr = share[i] / work.worst[i]
-        value += links.weight[i] * math.log2(1 + min(sinr, links.cap[i]))
+        value += links.weight[i] * math.log2(1 + min(sinr, links.cap[i])) - work.charge[i] * share[i] * _PER_NAT
         if sinr < links.threshold[i]:
             per_bit = 0.5 * (links.weight[i] + work.stake[i]) + max(multiplier[i], 0.0)
             value -= per_bit * math.log2(links.threshold[i] / sinr)
@@ -134,7 +140,7 @@ def _update_prices(work: Workspace, share: np.ndarray) -> None:
     """With q_r in proportion to I_r to the fourth."""
     links = work.links
     for j in range(share.size):
-        work.price[j] = 1e-300
+        work.price[j] = 1e-300 + work.charge[j]
     for i in range(share.size):
         if share[i] > 0:
             per_worst, total = 1 / work.worst[i], 0.0
@@ -171,8 +177,9 @@ def _update_powers(work: Workspace, share: np.ndarray, multiplier: np.ndarray, d
     for j in range(share.size):
         before, wanted = share[j], _next_power(work, share, multiplier, j)
         share[j] = min(max(math.sqrt(wanted * before) if damped else wanted, MIN_SHARE), 1.0)
-        loudest, moved = max(loudest, share[j]), moved | (abs(share[j] - before) > _AT_REST * before)
-    if loudest < 1:  # raising every power alike raises every SINR (Lemma 2)
+        loudest = 1.0 if work.charge[j] else max(loudest, share[j])
+        moved |= abs(share[j] - before) > _AT_REST * before
+    if loudest < 1:  # where power is free, raising every power alike raises every SINR (Lemma 2)
         for j in range(share.size):
             share[j] /= loudest
     return moved
@@ -187,6 +194,8 @@ def iterate(work: Workspace, k: int, lists: Members, at: int, rounds: int, give_
     count, value, at_rest = lists.length[at], HOPELESS, False
     share, multiplier = lists.share[at, :count], lists.multiplier[at, :count]
     gather(work.form, k, lists.link[at, :count], work.links)
+    for i in range(count):
+        work.charge[i] = work.tariff[k, lists.link[at, i]]
     _set_stakes(work, share, multiplier)
     for step in range(rounds + 1):
         _measure(work, share)

@@ -40,6 +40,9 @@ def rescale_weights(form: Normalised) -> float:
 
 
 def put_channel(out: Allocation, b: int, form: Normalised, k: int, members: np.ndarray, share: np.ndarray) -> None:
-    """Write the CU and the groups that are `members` of channel k into instance b of `out`."""
-    power_w, groups = share * form.max_power_w[k, members], members[1:] - 1
-    out.cu_power_w[b, k], out.channel[b, groups], out.group_power_w[b, groups] = power_w[0], k, power_w[1:]
+    """Write the CUs and the groups that are `members` of channel k into instance or network b of `out`."""
+    cells, power_w = form.protected, share * form.max_power_w[k, members]
+    cell, group = np.divmod(members[cells:] - cells, out.channel.shape[1])
+    rows = np.s_[b * cells : (b + 1) * cells]
+    out.cu_power_w[rows, k] = power_w[:cells]
+    out.channel[rows][cell, group], out.group_power_w[rows][cell, group] = k, power_w[cells:]

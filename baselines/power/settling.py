@@ -34,7 +34,7 @@ def scale_free_forms(instance: Instance) -> Iterator[Normalised]:
 
 
 @kernel
-def _finish(work: Workspace, k: int, lists: Members, at: int, rounds: int) -> bool:
+def finish(work: Workspace, k: int, lists: Members, at: int, rounds: int) -> bool:
     """Iterate the list's powers, repair them and stretch their last steps, so that its value is its true rate.
 
     Returns False if no powers meet QoS.
@@ -88,7 +88,7 @@ def _settle_channel(work: Workspace, lists: Members, k: int, rounds: int) -> Non
     trial = len(work.form.capacity)
     while lists.length[k] > work.form.protected:
         copy_list(lists, k, trial, NOBODY)
-        if _finish(work, k, lists, trial, rounds) and has_room(work.form, k, lists.length[k]):
+        if finish(work, k, lists, trial, rounds) and has_room(work.form, k, lists.length[k]):
             copy_list(lists, trial, k, NOBODY)
             return
         copy_list(lists, k, k, lists.link[k, _most_strained(work, lists, trial)])
@@ -107,7 +107,7 @@ def _restart(work: Workspace, lists: Members, k: int, rounds: int) -> None:
                 lists.share[trial, i] = 1.0
             elif (i == start // 2) == (start % 2 == 0):
                 lists.share[trial, i] = max(_BACK_OFF * lists.share[trial, i], MIN_SHARE)
-        if _finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k]:
+        if finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k]:
             copy_list(lists, trial, k, NOBODY)
 
 
@@ -135,7 +135,7 @@ def admit_more(form: Normalised, lists: Members, rounds: int) -> None:
             if is_off[link] and has_room(form, k, lists.length[k] + 1) and can_earn(form, k, link):
                 copy_list(lists, k, trial, NOBODY)
                 append(lists, trial, link, 0.0)
-                if _finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k] * (1 + _WORTHWHILE):
+                if finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k] * (1 + _WORTHWHILE):
                     copy_list(lists, trial, k, NOBODY)
                     is_off[link] = False
 

@@ -60,7 +60,7 @@ def test_it_runs_on_every_task_and_mode(name, env_id, settings):
         served, violations = served + info["group_served"].sum(), violations + info["violations"]
     if name not in BLIND_TO_QOS:
         assert (served > 0) == (name != "cellular-only")
-        assert violations == 0 or "Dynamic" in env_id
+        assert violations == 0 or "Dynamic" in env_id or "MultiCell" in env_id
 
 
 @pytest.mark.parametrize("name", CAREFUL)

@@ -1,0 +1,54 @@
+"""`search` and `optimal` on a whole network, whose N CUs on a channel are all protected."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from d2d_gym.allocation import Allocation
+from d2d_gym.links.network_form import network_forms
+from d2d_gym.links.normalised import Normalised
+from d2d_gym.network import Network
+from d2d_gym.radio.streams import first_state
+from d2d_gym.support.validated import Validated
+
+from ..optimal import Optimal
+from ..power.fixed_point import workspace
+from ..power.links import rescale_weights
+from ..search import polish_powers
+from .one_run import annealed, put_lists
+
+_MOVES_PER_PAIR = 30
+"""At an effort of 1, for each pair of a channel and a group."""
+
+
+class CentralSearch(Validated):
+    """It sees every gain, and violates no QoS. Its result depends on network and seed alone."""
+
+    effort: float = Field(1.0, ge=0, le=1e6)
+    seed: int = Field(0, ge=0)
+
+    def __call__(self, network: Network) -> Allocation:
+        out = network.reference_state()
+        for b, form in enumerate(network_forms(network)):
+            rescale_weights(form)
+            best_snr = (1 / np.maximum.reduceat(form.noise, form.first[:-1], axis=1)).max(axis=0)
+            order = np.argsort(-best_snr[form.protected :], kind="stable")
+            moves = round(self.effort * _MOVES_PER_PAIR * len(form.capacity) * order.size)
+            lists = annealed(workspace(form), order, moves, first_state(self.seed))
+            polish_powers(form, lists)
+            put_lists(out, b, form, lists)
+        return out
+
+
+class CentralOptimal(Optimal):
+    """Each cell of a network has the bound on that network's mean rate per cell."""
+
+    def form_of(self, problem: Any) -> Normalised:
+        return next(network_forms(problem))
+
+    def without_groups(self, problem: Any) -> Allocation:
+        return problem.reference_state()
+
+    def searched(self, problem: Any, effort: float) -> Allocation:
+        return CentralSearch(effort=effort)(problem)

@@ -1,0 +1,94 @@
+"""Measurements of the multi-cell task. Run `python -m benchmarks.multi_cell STEP`; `cost` needs an idle machine."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+import yaml
+
+from d2d_baselines import POLICY_NAMES, make_policy
+from d2d_baselines.comparison import opponent
+from d2d_baselines.multicell.knobs import TUNED_FILE
+from d2d_gym import score
+from d2d_gym.evaluation.seeds import held_out_seeds
+from d2d_gym.support.tables import markdown_table
+from d2d_gym.tasks.catalogue import make_task, settings_for
+
+from .speed import per_second
+
+ENV_ID = "D2DMulticastMultiCell-v0"
+_UNTUNED = ("cellular-only", "best-response", "optimal", "fp")
+_ROUNDS, _BLOCKS = 9, 10
+_SMALL_NETWORKS = (
+    {"base_stations": [(0, 0), (866, 0), (433, 750)], "channels": 2, "groups": 3},
+    {"channels": 1, "groups": 1},
+)
+_PEAK_MEMORY = f"""
+import resource, gymnasium
+env = gymnasium.make("d2d_gym:{ENV_ID}", cells=19)
+env.reset(seed=0)
+for _ in range(30):
+    if env.step(env.action_space.sample())[3]:
+        env.reset()
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+"""
+
+
+def tune(names: list[str]) -> None:
+    """Tune the per-cell baselines for the default network, from their stored options, and store the result."""
+    for name in names or [name for name in ("pricing", *POLICY_NAMES) if name not in _UNTUNED]:
+        tuned = opponent(name, settings_for(ENV_ID, {"threads": 1}), afresh=True)[1]
+        stored = yaml.safe_load(TUNED_FILE.read_text()) | {name: tuned}
+        TUNED_FILE.write_text(yaml.safe_dump(stored, default_flow_style=None, width=1000))
+        print(name, tuned, flush=True)
+
+
+def _episodes(env_id: str, count: int, **settings: Any) -> Callable[[], float]:
+    """A timer of gains per second, over whole episodes of IA-STIM's first action."""
+    env = gymnasium.make_vec(env_id, count, threads=1, **settings)
+    env.reset(seed=0)
+    actions = make_policy("ia-stim", env).predict(env.task.observe())[0]  # type: ignore[attr-defined]
+
+    def work() -> None:
+        for _ in range(_BLOCKS + 1):
+            env.step(actions)
+
+    return per_second(work, _BLOCKS * count * settings_for(env_id, settings).gains_seen)
+
+
+def cost(_: list[str]) -> None:
+    """Time per gain beside a batch of single cells with as many gains, and the memory of 19 cells."""
+    rows = []
+    for cells, count in (7, 1), (7, 8), (19, 1):
+        timers = _episodes("D2DMulticast-v0", count * cells**2), _episodes(ENV_ID, count, cells=cells)
+        single, several = np.array([[timer() for timer in timers] for _ in range(_ROUNDS)]).T
+        shown = {"ns per gain": f"{1e9 / np.median(several):.2f}", "Ratio": f"{np.median(single / several):.2f}"}
+        rows.append({"Networks": f"{count} of {cells} cells", **shown})
+    print(markdown_table(rows))
+    peak_mb = float(subprocess.run([sys.executable, "-c", _PEAK_MEMORY], capture_output=True, check=True).stdout)
+    print(f"A process with one environment of 19 cells peaks at {peak_mb:.0f} MB.")
+
+
+def optimum(_: list[str]) -> None:
+    """`central-search` over the proven bound of `central-optimal`, on the first block of 30 small networks each."""
+    for settings in _SMALL_NETWORKS:
+        task = make_task(settings_for(ENV_ID, settings), 30)
+        task.reset(task.rows, held_out_seeds(0, 30))
+        network = task.source.network.copy()  # type: ignore[attr-defined]
+        proven = make_policy("central-optimal", time_limit_s=20)(network)
+        found = score(network, make_policy("central-search")(network)).qos_rate_bps
+        share, closed = found.sum() / proven.upper_bound_bps.sum(), proven.gap_closed.mean()
+        print(f"{settings}: {share:.2%} of the bound; {closed:.0%} of the proofs closed", flush=True)
+
+
+if __name__ == "__main__":
+    steps = {step.__name__: step for step in (tune, cost, optimum)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("step", choices=steps)
+    parser.add_argument("names", nargs="*", help="for tune: the policies, by default all")
+    args = parser.parse_args()
+    steps[args.step](args.names)
