@@ -8,6 +8,7 @@ from d2d_gym.errors import known_name
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.catalogue import task_of
 
+from .cell_graph.learner import CellGraphRecipe
 from .forecasting.learner import ForecastingRecipe
 from .generalist.learner import GeneralistRecipe
 from .graph.learner import GraphRecipe
@@ -24,6 +25,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "generalist": GeneralistRecipe,
     "forecasting": ForecastingRecipe,
     "lookahead": LookaheadRecipe,
+    "cell-graph": CellGraphRecipe,
     "graph-ppo": GraphPpo,
     "shared-ppo": SharedPpo,
     "ppo": Ppo,

@@ -18,7 +18,7 @@ from d2d_gym.tasks.settings import TaskSettings
 from .catalogue import recipe_class
 from .checkpoint import Checkpoint
 from .restoring import agent_of
-from .shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, STATIC, TRAFFIC, file_of
+from .shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, file_of
 
 _FORECAST_DEPENDS_ON = (
     *("channels", "shadowing_per_channel", "fading", "rician_k", "fading_process"),
@@ -66,6 +66,8 @@ class Pretrained(TaskDependent):
     def __call__(self, instance: Instance) -> Allocation:
         if instance.queues is not None:
             return self._agent(TRAFFIC)(instance)
+        if instance.neighbours is not None and instance.neighbours.cells > 1:
+            return self._agent(MULTI_CELL)(instance)
         if instance.past_gains is not None:
             raise InputError("pretrained needs to know the fading of a history; give load_agent the env")
         return self._agent(STATIC)(instance)
@@ -87,6 +89,8 @@ class Pretrained(TaskDependent):
         """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
         if settings.has_queues:
             return self._for_traffic(settings)
+        if settings.cells_per_drop > 1:
+            return self._agent(MULTI_CELL)
         if settings.agent_per_group and not self._options:  # options ask for polishing, which takes every gain
             return agent_of(_checkpoint(MULTI_AGENT))
         if settings.exact_gains:
@@ -107,8 +111,8 @@ def to_train_on(env_id: str, settings: Mapping[str, Any], algo: str | None, hype
     algorithm or the hyperparameters that are asked for."""
     task, history = task_of(env_id), settings.get("history", 1)
     dynamic = DYNAMIC if history == 1 else JAKES
-    if task.has_queues:
-        return TRAFFIC
+    if task.has_queues or task.has_neighbours:
+        return TRAFFIC if task.has_queues else MULTI_CELL
     name = MULTI_AGENT if task.agent_per_group else dynamic if task.blocks_interact else STATIC
     if algo == _checkpoint(FIRST).algo or (_hyperparameters(FIRST) - _hyperparameters(name)) & set(hyperparams):
         return FIRST

@@ -46,6 +46,7 @@ class Recipe(Validated, ABC):
 
     inference_options: ClassVar[tuple[str, ...]] = ()
     """The hyperparameters that may be changed when a saved agent is loaded."""
+    plays_among_cells: ClassVar[bool] = False
 
     n_timesteps: int = Field(ge=1)
     first_step: int = Field(0, ge=0)

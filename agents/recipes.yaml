@@ -60,6 +60,21 @@ lookahead:
     mixture: 0
     learning_rate: 5e-4
 
+cell-graph:
+  default:
+    n_timesteps: 10_000
+    layers: 4
+    batch_size: 2
+    n_batches: 32
+    cu_violation_cost: 7
+    first_temperature: 0.5
+    last_temperature: 0.05
+  from a shipped agent:
+    n_timesteps: 6_000
+    mixture: 0
+    learning_rate: 5e-4
+    first_temperature: 0.1
+
 graph-ppo:
   default:
     n_timesteps: 420_000

@@ -41,7 +41,7 @@ class ContinuousAgent:
 
 
 class Stock(Sb3Recipe):
-    flat_network = True
+    flat_network = plays_among_cells = True
 
     @classmethod
     def default_settings(cls, env_id: str) -> dict[str, Any]:
@@ -64,6 +64,8 @@ class Stock(Sb3Recipe):
         joint = settings.joint_action and dict(settings)["action_mode"] != "demand"
         if joint and settings.has_queues:
             return "A flat network does not learn the joint action; use action_mode demand, or leave out --algo"
+        if settings.has_neighbours:
+            return "A flat network does not learn the joint action; for the QoS rate, leave out --algo"
         if joint and not settings.exact_gains:
             return "A flat network does not learn the joint action; use --algo graph or graph-ppo"
         if joint:

@@ -65,6 +65,8 @@ class _Trainer:
         if self.options.tensorboard_log:
             check_writable(self.options.tensorboard_log / plan.algo, "choose another folder with -tb")
         self.settings = settings_for(plan.env_id, plan.settings)
+        if self.settings.has_neighbours and not plan.recipe.plays_among_cells:
+            raise InputError(f"{plan.algo} trains in one cell only; leave out --algo and -i, or give -i pretrained")
         self.training = self.validation = self.settings
         self.held_out: Instance | None = None
         if isinstance(instances := self.settings.instances, Instance):

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--policy", nargs="+", action="extend", required=True, metavar="NAME", help=POLICY_HELP)
     add("--instances", metavar="FILE", help="score on the instances of this file instead of on drawn drops")
-    add("--drops", type=int, metavar="N", help="default: 500, 100 with traffic, or all of the file")
+    add("--drops", type=int, metavar="N", help="default: 500, fewer on slow tasks, or all of the file")
     add("--blocks", type=int, metavar="N", help="per drop (default: 1, or the episode where blocks interact)")
     add("--seed", type=int, default=0, help="which set of held-out drops (default: 0)")
     add("--share-of", metavar="NAME", help="also show each policy as a share of this one, such as optimal or search")

@@ -8,14 +8,14 @@ from .flags import add_env, add_pairs, pairs, settings_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env(parser, default=None)
     add = parser.add_argument
-    own = "masked-ppo, graph-ppo, graph, generalist, forecasting, lookahead, shared-ppo"
+    own = "masked-ppo, graph-ppo, graph, generalist, forecasting, lookahead, cell-graph, shared-ppo"
     add("--algo", help=f"{own}, ppo, a2c, sac, td3 or dqn (default: the task's own)")
     add("-n", "--n-timesteps", type=float, metavar="STEPS", help="steps to train (default: the recipe's)")
     add("--seed", type=int, help="default: 0; -1 for a random one")
     add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
     add("-tb", "--tensorboard-log", metavar="FOLDER", help="default: tensorboard/ in the run folder")
     add("-i", "--trained-agent", metavar="PATH", help="a run folder or checkpoint to resume")
-    add("--eval-freq", type=int, metavar="STEPS", help="default: 20 times a run, 8 with traffic; -1 for start and end")
+    add("--eval-freq", type=int, metavar="STEPS", help="default: 20 times a run, or 8; -1 for start and end")
     add("--eval-episodes", type=int, default=50, metavar="N", help="validation drops (default: 50)")
     add("--save-freq", type=int, metavar="STEPS", help="default: 4 times a run; -1 for the end only")
     add_pairs(parser, "-params", "--hyperparams", help="hyperparameters, which override the recipe's and the file's")

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ..graph.network import Decision, Graph
 from .features import FEATURES, NEPERS_PER_UNIT
 
-_LOWEST_LOG_SHARE = -23.0
+LOWEST_LOG_SHARE = -23.0
 _IS_CU, _NOISE, _THRESHOLD = map(FEATURES.index, ("is_cu", "noise", "threshold"))
 
 
@@ -34,7 +34,7 @@ def _edges(graph: Graph) -> _Edges:
     return _Edges(torch.cat([cross, root]), torch.cat([noise, noise.sqrt()]), conflict)
 
 
-def _logits(scores: Tensor) -> Tensor:
+def choice_logits(scores: Tensor) -> Tensor:
     """From a score per node [B, C, 1+G] to [B, 1+C, G], where off comes first and has 0."""
     return nn.functional.pad(scores[:, :, 1:], (0, 0, 1, 0))
 
@@ -63,7 +63,7 @@ class _Layer(nn.Module):
         flat = normal.view(-1, width)
         said = torch.addmm(self.speak.bias[:, None], self.speak.weight, flat.T)  # features first: rows are contiguous
         score, loud, plain = said.split([1, 4 * self.heads, 2 * self.heads])
-        present = _logits(3 * score.view(batch, channels, nodes)).softmax(dim=1)[:, 1:] + 1e-6
+        present = choice_logits(3 * score.view(batch, channels, nodes)).softmax(dim=1)[:, 1:] + 1e-6
         present = nn.functional.pad(present, (1, 0), value=1.0)
         heard = self._heard(loud, plain, present.view(1, -1), edges)
         hidden = torch.addmm(self.own(flat), heard.T, self.listen.weight.T).view(batch, channels, nodes, -1)
@@ -98,11 +98,15 @@ class PricingNetwork(nn.Module):
         self.layers = nn.ModuleList(_Layer(width, heads, 2 * width) for _ in range(layers))
         self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 3))
 
+    def outputs(self, graph: Graph) -> tuple[Tensor, ...]:
+        """Three numbers per node."""
+        edges, state, is_group = _edges(graph), self.embed(graph.nodes), 1 - graph.nodes[..., _IS_CU]
+        for layer in self.layers:
+            state = layer(state, edges, is_group)
+        return self.head(state).unbind(dim=-1)
+
     def forward(self, graph: Graph) -> tuple[Decision, Tensor]:
         """The decision, and the logits [B, G, 1+C] of where a search would move each group."""
-        edges, state, is_cu = _edges(graph), self.embed(graph.nodes), graph.nodes[..., _IS_CU]
-        for layer in self.layers:
-            state = layer(state, edges, 1 - is_cu)
-        score, power, odds = self.head(state).unbind(dim=-1)
+        (score, power, odds), is_cu = self.outputs(graph), graph.nodes[..., _IS_CU]
         log_share = -nn.functional.softplus(3 - 6 * power - 3 * is_cu)
-        return Decision(_logits(6 * score).mT, log_share.clamp(min=_LOWEST_LOG_SHARE)), _logits(3 * odds).mT
+        return Decision(choice_logits(6 * score).mT, log_share.clamp(min=LOWEST_LOG_SHARE)), choice_logits(3 * odds).mT

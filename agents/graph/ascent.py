@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from pydantic import Field
@@ -25,7 +25,7 @@ from .objectives import Targets
 class AscentRecipe(Recipe):
     """A step is one instance."""
 
-    inference_options = ("polish", "moves_per_group")
+    inference_options: ClassVar[tuple[str, ...]] = ("polish", "moves_per_group")
 
     width: int = Field(32, ge=1, le=1024)
     layers: int = Field(6, ge=1, le=64)
@@ -62,6 +62,10 @@ class Ascent(Learner, Generic[OwnRecipe]):
     def sample(self, task: Task) -> tuple[Categorical, Targets]:
         """Each group's choices in a batch, and what they are worth. It plays the block if that affects the next."""
 
+    def next_episode(self, task: Task) -> Task:
+        task.reset(task.rows)
+        return task
+
     def learn(self, total_steps: int, keep_going: Callable[[], bool]) -> None:
         recipe = self.recipe
         while self.steps < total_steps and keep_going():
@@ -70,7 +74,7 @@ class Ascent(Learner, Generic[OwnRecipe]):
             task = self.tasks[updates % len(self.tasks)]
             choices, targets = self.sample(task)
             if not task.settings.blocks_interact or task.truncated.all():
-                task.reset(task.rows)
+                self.tasks[updates % len(self.tasks)] = self.next_episode(task)
 
             temperature = recipe.first_temperature + progress * (recipe.last_temperature - recipe.first_temperature)
             entropy = choices.entropy()

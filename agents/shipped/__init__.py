@@ -4,7 +4,7 @@ from pathlib import Path
 
 FIRST, STATIC = "pretrained-v1", "pretrained-v2"
 DYNAMIC, JAKES, MULTI_AGENT = "pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1"
-TRAFFIC = "pretrained-traffic-v1"
+TRAFFIC, MULTI_CELL = "pretrained-traffic-v1", "pretrained-multi-cell-v1"
 FOLDER = Path(__file__).parent
 
 
