@@ -7,6 +7,7 @@ SEEDS = (0, 1, 2)
 DEFAULT, SMALL, LARGE = "D2DMulticast-v0", "D2DMulticastSmall-v0", "D2DMulticastLarge-v0"
 SEQUENTIAL, DYNAMIC, MULTI_AGENT = "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0", "D2DMulticastMultiAgent-v0"
 TRAFFIC, TRAFFIC_AGENTS = "D2DMulticastTraffic-v0", "D2DMulticastTrafficMultiAgent-v0"
+MULTI_CELL = "D2DMulticastMultiCell-v0"
 MUNICH, JAKES = "Munich", "Jakes"
 
 

@@ -39,6 +39,7 @@ def _rate_cells(result: Result, ia_stim: Result, reference: Result) -> dict[str,
         "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
         "vs IA-STIM": MBPS.text(difference.mean(), half_interval(difference), "+"),
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
+        **({"5%": f"{mean_of(result, 'cu_rate_p5_bps') / 1e6:.2f}"} if "cu_rate_p5_bps" in result["runs"][0] else {}),
     }
 
 

@@ -1,6 +1,6 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from . import other_settings, traffic
+from . import multi_cell, other_settings, traffic
 from .entries import (
     DEFAULT,
     DYNAMIC,
@@ -144,7 +144,8 @@ TABLES = {
         "Only `best-response`, `shared-ppo` and `pretrained`, which is a run of it, are distributed. The other "
         "policies see every gain.",
     ),
+    **multi_cell.TABLES,
     **traffic.TABLES,
 }
-BOARDS = TABLES | other_settings.BOARDS | traffic.BOARDS
+BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS
 """With those that the page shows as one row or column each."""

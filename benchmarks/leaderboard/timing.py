@@ -32,7 +32,7 @@ _SHIPPED_RUNS = {
     ("forecasting", DYNAMIC): shipped.DYNAMIC,
     ("forecasting", JAKES): shipped.JAKES,
 }
-_SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "lookahead", "ppo", "sac", "td3", "dqn")
+_SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "lookahead", "cell-graph", "ppo", "sac", "td3", "dqn")
 """Where no run of them is shipped, these take as long whatever their weights."""
 
 

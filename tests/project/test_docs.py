@@ -9,9 +9,8 @@ from benchmarks.leaderboard import entries, page, protocol, results
 from d2d_agents.plan import RunOptions
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
-from d2d_gym.tasks.distributed import DistributedSettings
-from d2d_gym.tasks.dynamic import DynamicSettings
-from d2d_gym.tasks.traffic import TrafficSettings
+from d2d_gym.tasks.catalogue import task_of
+from d2d_gym.tasks.registry import ALL_IDS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -69,7 +68,7 @@ def test_links_lead_somewhere(path):
 def test_the_readme_lists_every_page_and_the_pages_name_every_setting():
     assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in text_of(PAGES[0])] == []
     everything = "".join(map(text_of, PAGES))
-    settings = [*DynamicSettings.model_fields, *DistributedSettings.model_fields, *TrafficSettings.model_fields]
+    settings = [name for env_id in ALL_IDS for name in task_of(env_id).model_fields]
     assert [name for name in settings if f"`{name}`" not in everything] == []
     flags = [f"--{name.replace('_', '-')}" for name in RunOptions.model_fields if name != "command"]
     assert [flag for flag in flags if flag not in text_of(ROOT / "docs" / "training.md")] == []

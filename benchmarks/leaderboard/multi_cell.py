@@ -1,0 +1,26 @@
+"""The leaderboard's entries for the multi-cell task."""
+
+from .entries import MULTI_CELL, Agent, Baseline, Board, named
+
+SELFISH = "D2DMulticastMultiCellMultiAgent-v0"
+
+TABLES = {
+    MULTI_CELL: Board(
+        50,
+        (MULTI_CELL, "central-search"),
+        [
+            *named("central-search", "pretrained", "pricing", "marginal-greedy", "ia-stim", "oa-stim"),
+            *named("search:effort=0.02", "corner-search", "bipartite", "greedy", "random", "cellular-only"),
+            Baseline("search, ignoring the neighbours", "search:effort=0.02,neighbours=ignored"),
+            Baseline("ia-stim, ignoring the neighbours", "ia-stim:neighbours=ignored"),
+            Agent("cell-graph", "cell-graph", MULTI_CELL),
+            Agent("cell-graph, own rewards", "cell-graph", SELFISH),
+            Agent("cell-graph, untrained", "cell-graph", MULTI_CELL, untrained=True),
+        ],
+        "Rates and violations are per cell, and times per network. Only `central-search` sees the other cells' gains. "
+        "Baselines have their hedges tuned on validation drops. `cell-graph` is the default run, and `pretrained` a "
+        "longer one. **5%** is the 5th percentile of a CU's rate, in Mbit/s; that of a group's is 0 for all.",
+    ),
+}
+BOARDS = {SELFISH: Board(50, (MULTI_CELL, "central-search"), [], "", SELFISH, {"reward_mode": "own"})}
+"""Only for training."""
