@@ -138,9 +138,9 @@ class Report(Mapping[str, Scores]):
             raise InputError("per_cell is for D2DMulticastMultiCell-v0; with one cell, use per_drop")
         tables = []
         for name, record in self._records.items():
-            drop, cell = np.indices(record.cells["qos_rate_bps"].shape)
-            columns: dict[str, np.ndarray] = {"drop": drop, "cell": cell, **record.cells}
-            tables.append(pd.DataFrame({"policy": name, **{key: values.ravel() for key, values in columns.items()}}))
+            drop, cell = np.divmod(np.arange(record.cells["reward"].size), record.cells["reward"].shape[1])
+            measures = {key: values.ravel() for key, values in record.cells.items()}
+            tables.append(pd.DataFrame({"policy": name, "drop": drop, "cell": cell, **measures}))
         return pd.concat(tables, ignore_index=True)
 
     def per_link(self) -> "DataFrame":
