@@ -33,6 +33,7 @@ class Actor:
         self._allocate, self._env, self._first = allocate, env, tasks_of(env)[0]
         self._memories: dict[int, dict[str, Any]] = defaultdict(dict)
         self._answered = np.empty(0)
+        self._kept: np.ndarray | None = None
 
     def __call__(self, observation: Any) -> Any:
         if hasattr(self._env, "get_original_obs"):  # Stable-Baselines3's VecNormalize
@@ -53,21 +54,29 @@ class Actor:
     def _actions(self, tasks: list[Task]) -> Any:
         return _joined([task.act(self._allocate, self._memories[number]) for number, task in enumerate(tasks)])
 
+    def _kept_actions(self, tasks: list[Task]) -> np.ndarray:
+        """Agents that take turns ask once each, so the answer is kept until the next round."""
+        if self._kept is None:
+            self._kept = self._actions(tasks)
+        return self._kept.copy()
+
     def _per_agent(self, observation: Any, current: np.ndarray, tasks: list[Task]) -> Any:
         """For PettingZoo's dict, for one row per agent, or for the one agent whose turn it is."""
         names = self._first.agents
         turn = None if isinstance(observation, Mapping) else getattr(self._env, "agent_selection", None)
         if turn in (None, names[0]) or not np.array_equal(self._answered, current):
-            self._memories.clear()
+            self._kept = None
         self._answered = current
         if isinstance(observation, Mapping):
             if _same([observation.get(name, ()) for name in names], list(current[0])):
-                return dict(zip(names, self._actions(tasks)[0], strict=True))
+                return dict(zip(names, self._kept_actions(tasks)[0], strict=True))
         elif turn in names:
             if _same(observation, current[0, names.index(turn)]):
-                return self._actions(tasks)[0, names.index(turn)]
+                return self._kept_actions(tasks)[0, names.index(turn)]
         elif _same(observation, current):
-            return self._actions(tasks).reshape(np.shape(observation)[:-1] + (self._first.action_space.shape or ()))
+            return self._kept_actions(tasks).reshape(
+                np.shape(observation)[:-1] + (self._first.action_space.shape or ())
+            )
         raise _not_current()
 
 

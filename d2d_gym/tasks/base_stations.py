@@ -4,10 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..allocation import Allocation, Allocator
+from ..allocation import Allocation
 from ..outcome import score_trusted
 from .multi_cell import MultiCellSettings, MultiCellTask
-from .shown_network import base_station_compact, base_station_full
 from .task import Task
 
 
@@ -26,7 +25,6 @@ class BaseStationTask(MultiCellTask):
     """The spaces are one agent's. Observations and actions are [B, N, width], and rewards [B, N]."""
 
     settings: BaseStationSettings
-    encodings = {"full": base_station_full, "compact": base_station_compact}  # noqa: RUF012
 
     @property
     def agents(self) -> list[str]:
@@ -50,9 +48,3 @@ class BaseStationTask(MultiCellTask):
         idle.cu_power_w[played] = allocation.cu_power_w[played]
         outcome = score_trusted(self.source.actual, idle, from_outside_w=self.source.outside_w(idle))
         return self.reward(self.source.actual, idle, outcome)[0].reshape(self.count, self.cells)
-
-    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
-        """Agents that take turns ask once each, so the answer is kept until the policy clears its memory."""
-        if not memory:
-            memory["actions"] = super().act(allocate, memory)
-        return memory["actions"].copy()

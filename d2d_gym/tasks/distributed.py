@@ -147,11 +147,8 @@ class DistributedTask(Task):
         self.step(nearest_choices(self.source.actual, allocation))
 
     def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
-        """Agents that take turns ask once each, so the answer is kept until the policy clears its memory."""
-        if not memory:
-            instance = self.source.actual.copy()
-            memory["actions"] = nearest_choices(instance, checked(allocate(instance), instance))
-        return memory["actions"].copy()
+        instance = self.source.actual.copy()
+        return nearest_choices(instance, checked(allocate(instance), instance))
 
 
 class LocalPolicy(ABC):

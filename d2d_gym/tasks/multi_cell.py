@@ -1,5 +1,6 @@
 """A network of cells under one controller. Whatever is one number in one cell is here the mean over the cells."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -16,7 +17,7 @@ from ..network import Network
 from .actions import ACTION_MODES, numbers
 from .joint import JointSettings, Observing
 from .observations import UsersObservations, box
-from .shown_network import Encoding, base_station_compact, whole_network
+from .shown_network import NetworkObservations
 from .task import Info, Task
 
 PER_CELL_KEYS = ("qos_rate_bps", "violations")
@@ -99,7 +100,6 @@ class MultiCellTask(Task):
 
     settings: MultiCellSettings
     source: NetworkSimulator
-    encodings: Mapping[str, Encoding] = {"full": whole_network, "compact": base_station_compact}
 
     def __init__(self, settings: MultiCellSettings, count: int) -> None:
         super().__init__(settings, settings.source(count))
@@ -107,24 +107,29 @@ class MultiCellTask(Task):
         self._leading = (count, self.cells) if settings.multi_agent else (count,)
         """The axes before those of the spaces."""
         self.action_space = _side_by_side(self._actions.space, 1 if settings.multi_agent else self.cells)
-        example, mode = settings.source(1), settings.observation_mode
-        if isinstance(mode, str):
-            shown = self.encodings[mode](example, 1)
-            self.observation_space = box(shown.size // (self.cells if settings.multi_agent else 1))
+        self._shown = NetworkObservations(self.source, settings.threads)
+        if isinstance(mode := settings.observation_mode, str):
+            self.observation_space = box(self._encoded(mode).size // math.prod(self._leading))
         else:  # a user's function must be shown real gains
+            example = settings.source(1)
             example.reset(np.arange(1), [0])
             self._users = UsersObservations(example.known if settings.multi_agent else example.network, mode)
             self.observation_space = self._users.space
 
+    def _encoded(self, mode: str) -> np.ndarray:
+        if mode == "compact":
+            return self._shown.base_station_compact()
+        return self._shown.base_station_full() if self.settings.multi_agent else self._shown.whole_network()
+
     def observe(self) -> np.ndarray:
         if isinstance(mode := self.settings.observation_mode, str):
-            shown = self.encodings[mode](self.source, self.settings.threads)
+            shown = self._encoded(mode)
         else:
             shown = self._users.encode(self.source.known if self.settings.multi_agent else self.source.network)
         return shown.reshape(self._leading + (self.observation_space.shape or ()))
 
     def whole_observation(self) -> np.ndarray:
-        return whole_network(self.source, self.settings.threads)
+        return self._shown.whole_network()
 
     def _per_cell(self, actions: Any, space: spaces.Space[Any], name: str = "action") -> Any:
         if not isinstance(space, spaces.Dict):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,9 +69,13 @@ class Task(ABC):
         """One agent's part of the `info` of a batch of one."""
         return {key: value[agent] if key.startswith("group_") else value for key, value in info.items()}
 
+    @cached_property
+    def _whole(self) -> FullObservations:
+        return FullObservations(self.source.actual, threads=1)
+
     def whole_observation(self) -> np.ndarray:
         """The full observation of the true gains, for a critic that sees everything."""
-        return FullObservations(self.source.actual, threads=1).encode(self.source.actual)
+        return self._whole.encode(self.source.actual)
 
     def problem_for(self, allocate: Any) -> Any:
         """A copy of what a policy of whole allocations is given."""

@@ -64,7 +64,4 @@ class TrafficAgentsTask(TrafficTask):
         return self.reward.earned(*scored) / self.reward.scale + penalties, info
 
     def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
-        """Agents that take turns ask once each, so the answer is kept until the policy clears its memory."""
-        if not memory:
-            memory["actions"] = super().act(allocate, memory)[..., None]
-        return memory["actions"].copy()
+        return super().act(allocate, memory)[..., None]
