@@ -25,7 +25,7 @@ from .multicell.knobs import already_tuned, check_neighbours, knobs_among_others
 from .options import split_options
 from .paper.simple import CellularOnly
 from .stale.prediction import fitted_weights
-from .tuning import FADE_MARGINS, Knob, tune
+from .tuning import FADE_MARGINS, Knob, has_defaults, tune
 
 TRUE_GAINS = "search-true-gains"
 NAMES = (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES, TRUE_GAINS)
@@ -77,11 +77,6 @@ def untuned(text: str, settings: TaskSettings | None = None) -> Any:
     return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
 
 
-def _is_default_traffic(settings: TaskSettings) -> bool:
-    fields = TrafficScenario.model_fields
-    return all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
-
-
 def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[Any, dict[str, Any]]:
     """The reference policy that `text` names, and the options that were tuned for it on this task.
 
@@ -104,7 +99,7 @@ def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[A
         trial = partial(make_policy, "search", effort=_TUNING_EFFORT, **hedges)
     if name in (*SCHEDULER_NAMES, "pricing"):
         trial = partial(make_policy, name, **options | {"effort": _TUNING_EFFORT})
-    if name == "demand-aware" and settings.instances is None and not _is_default_traffic(settings):
+    if name == "demand-aware" and settings.instances is None and not has_defaults(settings, TrafficScenario):
         knobs = knobs | _DEMANDS
     if knobs := {key: knob for key, knob in knobs.items() if key not in options}:
         if settings.has_queues or settings.has_neighbours:

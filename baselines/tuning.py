@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
+from d2d_gym.scenario import Scenario
 from d2d_gym.tasks.settings import TaskSettings
 
 TUNING_DROPS = 32
@@ -25,6 +26,12 @@ class Knob(NamedTuple):
 
 
 FADE_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40)}
+
+
+def has_defaults(settings: TaskSettings, kind: type[Scenario]) -> bool:
+    """Whether the settings of `kind` are those that stored options were tuned for, in episodes of any length."""
+    fields = kind.model_fields
+    return all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
 
 
 def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:

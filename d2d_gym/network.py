@@ -53,8 +53,7 @@ class Network:
 
     def alone(self) -> Instance:
         """Its B*N cells, each as if it had no neighbours."""
-        own = np.einsum("bnkjnr->bnkjr", self.gains).reshape(-1, *self.size.shape)
-        return Instance(np.array(own, order="C"), self.receivers, self.limits, None, self.utility)
+        return Instance(np.array(_own_gains(self.gains), order="C"), self.receivers, self.limits, None, self.utility)
 
     def reference_state(self) -> Allocation:
         """Every group off and every CU at its reference power, in new arrays that a policy may fill in."""
@@ -72,12 +71,17 @@ class Network:
         gains, reference_w = np.asarray(self.gains), np.asarray(self.reference_power_w)
         if gains.ndim != 6 or gains.shape[1] != gains.shape[4] or not are_gains(gains):
             raise InputError(f"a network needs finite gains from 0, of shape [B, N, C, 1+G, N, 1+G*R]: {gains.shape}")
-        own = np.einsum("bnkjnr->bnkjr", gains).reshape(-1, *gains.shape[2:4], gains.shape[5])
+        own = _own_gains(gains)
         cells = Instance(own, self.receivers, self.limits, None, self.utility).checked()
         if reference_w.shape != own.shape[:2] or not are_gains(reference_w):
             raise InputError(f"reference_power_w must be finite powers from 0, of shape {own.shape[:2]}")
         gains, reference_w = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(reference_w, np.float64)
         return Network(gains, cells.receivers, cells.limits, reference_w, cells.utility)
+
+
+def _own_gains(gains: np.ndarray) -> np.ndarray:
+    """[B*N, C, 1+G, 1+G*R]: those within each cell."""
+    return np.einsum("bnkjnr->bnkjr", gains).reshape(-1, *gains.shape[2:4], gains.shape[5])
 
 
 def rows_of_cells(networks: np.ndarray, cells: int) -> np.ndarray:

@@ -9,9 +9,9 @@ from torch import nn
 from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 
-from ..generalist.network import LOWEST_LOG_SHARE, PricingNetwork, choice_logits
+from ..generalist.network import PricingNetwork
 from ..graph.agent import in_batches, own_allocation
-from ..graph.network import Decision, Graph
+from ..graph.network import LOWEST_LOG_SHARE, Decision, Graph, choice_logits
 from .features import FEATURES, graph_of
 
 _IS_CU, _NOISE, _THRESHOLD = map(FEATURES.index, ("is_cu", "noise", "exact_threshold"))

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..graph.network import Decision, Graph
+from ..graph.network import LOWEST_LOG_SHARE, Decision, Graph, choice_logits
 from .features import FEATURES, NEPERS_PER_UNIT
 
-LOWEST_LOG_SHARE = -23.0
 _IS_CU, _NOISE, _THRESHOLD = map(FEATURES.index, ("is_cu", "noise", "threshold"))
 
 
@@ -32,11 +31,6 @@ def _edges(graph: Graph) -> _Edges:
     strict = mutual * need * need.mT
     conflict = torch.cat([strict / (strict + 0.3), mutual / (mutual + 0.005)])
     return _Edges(torch.cat([cross, root]), torch.cat([noise, noise.sqrt()]), conflict)
-
-
-def choice_logits(scores: Tensor) -> Tensor:
-    """From a score per node [B, C, 1+G] to [B, 1+C, G], where off comes first and has 0."""
-    return nn.functional.pad(scores[:, :, 1:], (0, 0, 1, 0))
 
 
 def odds_of(logits: Tensor) -> np.ndarray:

@@ -20,7 +20,7 @@ from d2d_gym.support.compiled import kernel, lean
 NODE_FEATURES = 9
 _NEPERS_PER_UNIT = 5.0
 _SPLIT_MATRICES = 4
-_LOWEST_LOG_SHARE = -23.0
+LOWEST_LOG_SHARE = -23.0
 
 
 class Graph(NamedTuple):
@@ -96,8 +96,8 @@ def graph_of(instance: Instance, smoothing: float, device: torch.device | str = 
     return Graph(*(torch.from_numpy(array).to(device) for array in arrays))
 
 
-def _logits(scores: Tensor) -> Tensor:
-    """[B, 1+C, G] from each node's score, with 0 for off."""
+def choice_logits(scores: Tensor) -> Tensor:
+    """From a score per node [B, C, 1+G] to [B, 1+C, G], where off comes first and has 0."""
     return nn.functional.pad(scores[:, :, 1:], (0, 0, 1, 0))
 
 
@@ -116,7 +116,7 @@ class _Layer(nn.Module):
     def forward(self, state: Tensor, matrices: list[Tensor], nodes: Tensor) -> Tensor:
         normal = self.norm(state)
         said = self.speak(normal)
-        present = _logits(3 * said[..., -1]).softmax(dim=1)[:, 1:]
+        present = choice_logits(3 * said[..., -1]).softmax(dim=1)[:, 1:]
         present = nn.functional.pad(present, (1, 0), value=1.0).unsqueeze(-1)
         split = _SPLIT_MATRICES * self.heads
         loud = (_NEPERS_PER_UNIT * said[..., :split]).clamp(-15, 15).exp() * (present * present + 1e-8)
@@ -146,4 +146,4 @@ class GraphNetwork(nn.Module):
             state = layer(state, matrices, graph.nodes)
         score, power = self.head(state).unbind(dim=-1)
         log_share = -nn.functional.softplus(3 - 3 * power - 3 * graph.nodes[..., 0])
-        return Decision(_logits(3 * score).mT, log_share.clamp(min=_LOWEST_LOG_SHARE))
+        return Decision(choice_logits(3 * score).mT, log_share.clamp(min=LOWEST_LOG_SHARE))

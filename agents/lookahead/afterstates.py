@@ -8,7 +8,7 @@ from d2d_gym.instance import Instance
 from d2d_gym.links import cqi
 from d2d_gym.links.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
-from d2d_gym.tasks.demand_mode import BITS_PER_UNIT, conflicts, rates_alone
+from d2d_gym.tasks.demand_mode import BITS_PER_UNIT, conflicts, rates_alone, unit_bits
 from d2d_gym.traffic.demand import queues_of, relative_weights
 from d2d_gym.traffic.planning import AMOUNTS, fill_amounts
 
@@ -83,7 +83,7 @@ def _radio(instance: Instance, forms: list[Normalised], unit: float) -> np.ndarr
 
 def afterstates(instance: Instance, forms: list[Normalised]) -> Afterstates:
     queues = queues_of(instance)
-    unit = BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s
+    unit = unit_bits(instance)
     return _describe(queues.bits, unit, _radio(instance, forms, unit))
 
 
@@ -91,7 +91,7 @@ def left_by(instance: Instance, features: np.ndarray, sent_bits: np.ndarray) -> 
     """[B, G, FEATURES]: those of the queues that `sent_bits` leave, from the `features` of the block's afterstates."""
     queues, out = queues_of(instance), features[:, :, 0].copy()
     out[..., :_OF_QUEUE] = 0
-    _describe_queues(queues.bits, sent_bits, BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s, out)
+    _describe_queues(queues.bits, sent_bits, unit_bits(instance), out)
     return out
 
 

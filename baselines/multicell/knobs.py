@@ -12,7 +12,7 @@ from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..catalogue import BLIND_TO_QOS, CENTRAL_NAMES, MULTI_CELL_NAMES
-from ..tuning import Knob
+from ..tuning import Knob, has_defaults
 from .hedges import CellHedges
 
 TUNED_FILE = Path(__file__).with_name("tuned.yaml")
@@ -52,6 +52,5 @@ def knobs_among_others(name: str, options: Mapping[str, Any], settings: TaskSett
 
 def already_tuned(name: str, options: Mapping[str, Any], settings: TaskSettings) -> dict[str, float]:
     """The stored options, if this is the default network and none that they depend on is given."""
-    fields = NetworkScenario.model_fields
-    default = all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
+    default = has_defaults(settings, NetworkScenario)
     return dict(_stored(name)) if default and options.keys() <= {"effort", "seed", "gap", "time_limit_s"} else {}

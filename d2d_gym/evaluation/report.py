@@ -77,7 +77,7 @@ class Report(Mapping[str, Scores]):
         (score, shown), *others = self._rate_row(row, rate).items()
         return {
             f"{score} per cell": shown,
-            **dict(others[:-1]),
+            **{key: cell for key, cell in others if key != "Jain"},
             "CU violations": number(row["cu_violations"], ".3g"),
             "5%: CU; group": f"{rate.text(row['cu_rate_p5_bps'])}; {rate.text(row['group_rate_p5_bps'])}",
         }

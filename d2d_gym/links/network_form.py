@@ -10,7 +10,7 @@ from ..instance import Size
 from ..limits import Limits
 from ..network import Network
 from ..support.compiled import inlined, kernel
-from .channel import Problem, problem_of
+from .channel import Problem, problem_of, row_of
 from .normalised import LEAST_SNR, Normalised
 
 
@@ -46,12 +46,12 @@ def _normalise(gains: np.ndarray, cells: Problem, b: int) -> Normalised:
     for k in range(channels):
         for i in range(links):
             n, j = sender_of(i, count, groups)
-            own = cells.links[min(start + n, len(cells.links) - 1), channels + j - 1 if j else k]
+            own = row_of(cells.links, start + n)[channels + j - 1 if j else k]
             factor = first[i + 1] - first[i] if cells.rate_per_receiver else 1
             terms[0, k, i], terms[1, k, i] = own.weight * factor, own.min_sinr
             terms[2, k, i], terms[3, k, i] = own.max_sinr, own.max_power_w
             for row in range(first[i], first[i + 1]):
-                noise_w = cells.noise_w[min(start + n, len(cells.noise_w) - 1), int(place[row]) % listeners]
+                noise_w = row_of(cells.noise_w, start + n)[int(place[row]) % listeners]
                 per_signal[row] = 1 / max(own.max_power_w * heard[n, k, j, place[row]], LEAST_SNR * noise_w)
                 noise[k, row] = noise_w * per_signal[row]
         for i in range(links):

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..radio.on_site import draw_receivers, first_slots
 from ..radio.placement import Positions, in_ring
 from ..radio.propagation import Propagation
-from ..radio.simulator import mean_gain
+from ..radio.simulator import draw_los, mean_gain
 from ..radio.streams import Streams
 from ..sites.site import Site
 from ..support.units import NEPERS_PER_DB
@@ -70,9 +70,7 @@ class Drops(ABC):
 
     def _propagated(self, row: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
         """The mean gains [1 or C, ...] over distances whose last axis is a base station and then receivers."""
-        los = np.zeros(distance_m.shape, bool)
-        if self.propagation.has_los:
-            los = self.streams.uniform(row, los.shape)[0] < self.propagation.los_probability(distance_m)
+        los = draw_los(self.propagation, self.streams, row, distance_m[None])[0]
         return mean_gain(self.propagation, distance_m, los, self.streams.normal(row, (self.layers, *los.shape))[0])
 
     def _placed(self, row: np.ndarray, layout: Layout, senders_m: np.ndarray, receivers_m: np.ndarray) -> Drop:

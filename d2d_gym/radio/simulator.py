@@ -37,6 +37,13 @@ def receiver_counts(span: Mapping[Any, int], uniform: np.ndarray) -> np.ndarray:
     return span["min"] + (uniform.astype(np.float64) * (span["max"] - span["min"] + 1)).astype(np.int64)
 
 
+def draw_los(propagation: Propagation, streams: Streams, rows: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
+    """Which of the links [rows, ...] have line of sight."""
+    if not propagation.has_los:
+        return np.zeros(distance_m.shape, bool)
+    return streams.uniform(rows, distance_m.shape[1:]) < propagation.los_probability(distance_m)
+
+
 def mean_gain(propagation: Propagation, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> np.ndarray:
     """`shadow` is in standard deviations."""
     gain_db = shadow * propagation.constant("shadowing_db", los)
@@ -108,9 +115,7 @@ class Simulator(Source):
 
     def _propagate(self, rows: np.ndarray) -> None:
         distance_m = self._distances_m(rows)
-        los = np.zeros(distance_m.shape, bool)
-        if self.propagation.has_los:
-            los = self.streams.uniform(rows, los.shape[1:]) < self.propagation.los_probability(distance_m)
+        los = draw_los(self.propagation, self.streams, rows, distance_m)
         self._first_block(rows, distance_m, los, self.streams.normal(rows, self._mean.shape[1:]))
 
     def _first_block(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:

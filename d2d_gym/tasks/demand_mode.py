@@ -28,6 +28,11 @@ BITS_PER_UNIT = 16
 _GOOD_SINR = 100.0
 
 
+def unit_bits(instance: Instance) -> float:
+    """What BITS_PER_UNIT carry in a block."""
+    return BITS_PER_UNIT * instance.limits.bandwidth_hz * queues_of(instance).block_s
+
+
 class DemandActions:
     """Per group, the rate that it asks for: none at -1, and else from 1/4 to 16 times its pace, in equal ratios.
 
@@ -102,7 +107,7 @@ class DemandObservations:
         given = problem_of(instance), waiting, radio
         gains = 4 * instance.size.gains
         in_parts(lambda rows: _describe_radio(rows.start, rows.stop, *given), len(instance), gains, self._threads)
-        unit = BITS_PER_UNIT * instance.limits.bandwidth_hz * queues.block_s
+        unit = unit_bits(instance)
         weight = np.log10(np.maximum(np.broadcast_to(instance.utility.group_weight, oldest.shape), 1e-30))
         bits = oldest / unit, 1 / left, oldest / left / unit, (queues.backlog_bits - oldest) / unit
         features = np.stack([waiting, *bits, radio[0] / BITS_PER_UNIT, radio[1], weight], axis=-1)

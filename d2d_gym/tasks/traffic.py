@@ -106,7 +106,7 @@ class PacketReward(Reward):
 
 
 def group_rates_bps(outcome: Outcome) -> np.ndarray:
-    return outcome.rate_bps[:, outcome.channels :] * outcome.served[:, outcome.channels :]
+    return outcome.served_rate_bps[:, outcome.channels :]
 
 
 class TrafficTask(JointTask):
