@@ -12,7 +12,8 @@ from torch import Tensor
 
 from d2d_gym.errors import InputError
 from d2d_gym.tasks.catalogue import make_task
-from d2d_gym.tasks.distributed import MEASUREMENTS, DistributedSettings, LocalPolicy, measurements_in
+from d2d_gym.tasks.distributed import DistributedSettings, LocalPolicy
+from d2d_gym.tasks.measurements import MEASUREMENTS, measurements_in
 from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 

@@ -8,7 +8,8 @@ import numpy as np
 from d2d_gym.allocation import MIN_SHARE, OFF
 from d2d_gym.links.co_channel import has_room
 from d2d_gym.links.normalised import Normalised
-from d2d_gym.radio.streams import fill_raw, unit_float
+from d2d_gym.radio.sfc64 import fill_raw
+from d2d_gym.radio.streams import unit_float
 from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .power.fixed_point import HOPELESS, Workspace, iterate

@@ -4,7 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.distributed import OWN_TERMS, LocalPolicy, measurements_in
+from d2d_gym.tasks.distributed import LocalPolicy
+from d2d_gym.tasks.measurements import OWN_TERMS, measurements_in
 from d2d_gym.tasks.observations import OFFSET_DB
 from d2d_gym.tasks.power_levels import LEVELS, POWER_LEVELS
 from d2d_gym.tasks.shown_terms import DB_PER_UNIT

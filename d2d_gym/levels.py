@@ -21,7 +21,8 @@ from .links.targets import (
     place_of,
     protected_only,
 )
-from .radio.streams import fill_raw, unit_float
+from .radio.sfc64 import fill_raw
+from .radio.streams import unit_float
 from .support.compiled import inlined, kernel, lean
 
 TRIALS = 2

@@ -57,6 +57,7 @@ class Utility(NamedTuple):
 PLAIN_RATES = Utility()
 Terms = TypeVar("Terms", Limits, Utility)
 
+_ARRAYS = np.ndarray, list, tuple
 _TINY, _HUGE = 1e-300, 1e300
 _RANGES = {
     "noise_w": (_TINY, _HUGE, "positive and finite"),
@@ -72,7 +73,7 @@ def _kind(field: str) -> str:
 
 
 def _find_arrays(terms: Limits | Utility) -> tuple[str, ...]:
-    return tuple(field for field, value in terms._asdict().items() if isinstance(value, np.ndarray | list | tuple))
+    return tuple([field for field, value in zip(terms._fields, terms, strict=True) if isinstance(value, _ARRAYS)])
 
 
 _find_arrays_once: Callable[..., tuple[str, ...]] = lru_cache(maxsize=256)(_find_arrays)

@@ -11,7 +11,8 @@ import numpy as np
 
 from d2d_gym.links.network_form import sender_of
 from d2d_gym.links.normalised import Normalised
-from d2d_gym.support.compiled import inlined, kernel, lean, log32
+from d2d_gym.support.compiled import inlined, kernel, lean
+from d2d_gym.support.float32 import log32
 
 _STEEPNESS = 5
 """P = 1 / (1 + (threshold / SINR) to this power)."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from d2d_baselines.power.members import NOBODY, Members
 from d2d_gym.allocation import OFF
-from d2d_gym.radio.streams import fill_raw, unit_float
+from d2d_gym.radio.sfc64 import fill_raw
+from d2d_gym.radio.streams import unit_float
 from d2d_gym.support.compiled import inlined, kernel
 
 MOST_CHANGES = 5

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from d2d_gym.links.normalised import Normalised, fill_harm
-from d2d_gym.support.compiled import kernel, lean, log32
+from d2d_gym.support.compiled import kernel, lean
+from d2d_gym.support.float32 import log32
 
 from ..graph.network import Graph
 

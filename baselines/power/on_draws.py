@@ -11,7 +11,8 @@ import numpy as np
 
 from d2d_gym.allocation import MIN_SHARE
 from d2d_gym.links.normalised import Normalised
-from d2d_gym.support.compiled import kernel, lean, log32, summing
+from d2d_gym.support.compiled import kernel, lean, summing
+from d2d_gym.support.float32 import log32
 
 from .members import Members
 

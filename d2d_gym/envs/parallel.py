@@ -59,12 +59,19 @@ class D2DParallelEnv(ParallelEnv):
             raise InputError(f"actions must be a dict with one entry for each of {agents[0]} to {agents[-1]}")
         rewards, info = task.step([[actions[agent] for agent in agents]])
         self._viewer.update()
-        cell, truncated = single_info(info), bool(task.truncated[0])
-        infos = [task.agent_info(cell, agent) for agent in range(len(agents))]
+        infos, truncated = self._per_agent(single_info(info)), bool(task.truncated[0])
         if truncated:
             self.agents = []
         ends = dict.fromkeys(agents, False), dict.fromkeys(agents, truncated)
         return self._named(task.observe()[0]), self._named(rewards[0].tolist()), *ends, self._named(infos)
+
+    def _per_agent(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        infos = [info.copy() for _ in self.possible_agents]
+        for key, value in info.items():
+            if self.task.is_per_agent(key, value):
+                for own, part in zip(infos, value, strict=True):
+                    own[key] = part
+        return infos
 
     def _named(self, values: Any) -> PerAgent:
         return dict(zip(self.possible_agents, values, strict=True))

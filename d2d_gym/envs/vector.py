@@ -72,22 +72,20 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         task, ended = self.task, self.task.truncated
-        if not self._started.all() or (self.autoreset_mode is AutoresetMode.DISABLED and ended.any()):
+        count, resets = self.num_envs, np.count_nonzero(ended)
+        if np.count_nonzero(self._started) < count or (resets and self.autoreset_mode is AutoresetMode.DISABLED):
             raise ResetNeeded("reset every sub-environment before its first step, and after its episode ends")
-        reward = np.zeros(self.num_envs)
-        info: dict[str, Any] = {}
-        if not ended.all():
-            reward, info = task.step(actions)
-            info = _with_masks(info, ~ended)
-        if ended.any():  # an episode's draws do not depend on the one before, so the step above has left no trace
+        reward, info = task.step(actions) if resets < count else (np.zeros(count), {})
+        info = _with_masks(info, ~ended)
+        if resets:  # an episode's draws do not depend on the one before, so the step above has left no trace
             reward[ended] = 0
             task.reset(task.rows[ended])
         truncated = task.truncated
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info = self._restart(truncated, {key: value for key, value in info.items() if key[0] != "_"})
         self._viewer.update()
-        info |= _with_masks(task.observation_info(), np.ones(self.num_envs, bool))
-        return task.observe(), reward, np.zeros(self.num_envs, bool), truncated, info
+        info |= _with_masks(task.observation_info(), self._started)
+        return task.observe(), reward, np.zeros(count, bool), truncated, info
 
     def _restart(self, truncated: np.ndarray, info: Info) -> dict[str, Any]:
         task = self.task
@@ -109,9 +107,9 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
 
 def _with_masks(info: Info, present: np.ndarray) -> dict[str, Any]:
     """Gymnasium's form of a vector `info`: `_key` tells which sub-environments have `key`, and the others hold 0."""
-    if not present.any():
+    if not (info and (count := np.count_nonzero(present))):
         return {}
-    if not present.all():
+    if count < len(present):
         info = {key: value.copy() for key, value in info.items()}
         for value in info.values():
             value[~present] = 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..instance import Instance, Size
-from ..limits import Limits, Utility, over_channels
+from ..limits import Limits, PerLink, Utility, array_fields, over_channels
 from ..support.compiled import borrowed, inlined, lean, viewing
 from ..support.units import db_to_ratio
 from . import cqi
@@ -76,26 +76,46 @@ def problem_of(instance: Instance) -> Problem:
     try:
         no_previous, tables = _shared_tables(instance.limits, instance.utility, gains.shape)
     except TypeError:  # arrays have no hash, and may have changed since the last call
-        no_previous, tables = _tables(instance.limits, instance.utility, gains.shape)
+        no_previous, tables = _tables_per_link(instance.limits, instance.utility, gains.shape)
     return Problem._make((gains, instance.receivers, no_previous if previous is None else previous, *tables))
 
 
+def _write(links: np.ndarray, channels: int, name: str, values: PerLink, stepped: bool) -> None:
+    """Put the term that has this name in Limits or Utility in its place."""
+    kind, _, field = name.partition("_")
+    columns = links[field][:, :channels] if kind == "cu" else links[field][:, channels:]
+    columns[:] = np.minimum(values, cqi.MAX_SINR) if stepped and field == "max_sinr" else values
+
+
 def _tables(limits: Limits, utility: Utility, shape: tuple[int, ...]) -> tuple[np.ndarray, tuple]:
-    """What stands for no `previous_channel`, and the fields of a Problem after that."""
-    channels, groups, _ = Size.of(shape)
-    cus = utility.cu_weight, limits.cu_min_sinr, utility.cu_max_sinr, limits.cu_max_power_w
-    others = utility.group_weight, limits.group_min_sinr, utility.group_max_sinr, limits.group_max_power_w
-    links = np.empty((max(map(_rows, (*cus, *others))), channels + groups), _LINK)
-    for field, cu, group in zip(Link._fields, cus, others, strict=True):
-        links[field][:, :channels], links[field][:, channels:] = cu, group
-    if stepped := utility.rate_model == "cqi":
-        links["max_sinr"] = np.minimum(links["max_sinr"], cqi.MAX_SINR)
-    noise_w = np.full((_rows(limits.noise_w), shape[-1]), limits.noise_w, np.float64)
+    """What stands for no `previous_channel`, and the fields of a Problem after that. Each term is one number."""
+    (channels, groups, _), stepped = Size.of(shape), utility.rate_model == "cqi"
+    links = np.empty((1, channels + groups), _LINK)
+    for name, value in (limits._asdict() | utility._asdict()).items():
+        if name.startswith(("cu_", "group_")):
+            _write(links, channels, name, value, stepped)
+    noise_w = np.full((1, shape[-1]), limits.noise_w, np.float64)
     rules = int(limits.max_groups_per_channel), bool(limits.rate_per_receiver), float(limits.switch_cost)
     return np.full((1, groups), -1), (links, noise_w, *rules, stepped)
 
 
 _shared_tables: Callable[..., tuple[np.ndarray, tuple]] = lru_cache(maxsize=64)(_tables)
+
+
+def _tables_per_link(limits: Limits, utility: Utility, shape: tuple[int, ...]) -> tuple[np.ndarray, tuple]:
+    """The shared tables of the terms that are one number, with the arrays written over a copy."""
+    arrays, plain = {}, []
+    for terms in (limits, utility):
+        own = {name: getattr(terms, name) for name in array_fields(terms)}
+        arrays |= own
+        plain.append(terms._replace(**dict.fromkeys(own, 0)) if own else terms)
+    no_previous, (links, noise_w, *rules) = _shared_tables(*plain, shape)
+    if (given_w := arrays.pop("noise_w", None)) is not None:
+        noise_w = np.full((_rows(given_w), shape[-1]), given_w, np.float64)
+    links = links.repeat(max(map(_rows, arrays.values()), default=1), axis=0)
+    for name, values in arrays.items():
+        _write(links, shape[1], name, values, rules[-1])
+    return no_previous, (links, noise_w, *rules)
 
 
 def _rows(term: object) -> int:

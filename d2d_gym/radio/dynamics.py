@@ -12,11 +12,13 @@ from ..errors import InputError
 from ..outcome import score_trusted
 from ..scenario import Scenario
 from ..support.units import db_to_ratio
-from .fading import fading_power, jakes_amplitude, jakes_tones
-from .placement import headings
+from .estimates import Blocks, Fading, publish
+from .fading import by_link
+from .jakes import jakes_tones, set_amplitude
+from .placement import headings, walk
 from .propagation import LIGHT_MPS
 from .simulator import Simulator
-from .streams import Streams
+from .streams import Streams, room_for_bits
 
 MOST_HISTORY = 32
 
@@ -100,13 +102,16 @@ class DynamicSimulator(Simulator):
         limits = self.actual.limits._replace(switch_cost=scenario.switch_cost)
         self._previous = np.full(self.actual.receivers.shape, OFF)
         self.actual = replace(self.actual, limits=limits, previous_channel=self._previous)
-        past = np.zeros((count, scenario.history - 1, *self.size.shape), np.float32) if scenario.history > 1 else None
-        self.known = replace(self.actual, gains=np.zeros_like(self.actual.gains), past_gains=past)
-        self._amplitude = np.zeros((count, 2, *self.size.shape), np.float32)
-        """Real and imaginary parts, each of variance 1."""
-        self._tone_weights = np.zeros((count, 2 * len(self._tones), *self._amplitude.shape[1:]), np.float32)
-        self._estimates = np.zeros((count, kept, *self.size.shape), np.float32)
-        self._clock = np.zeros(count, np.int64)
+        past = np.zeros((count, scenario.history - 1, *self.size.shape), np.float32)
+        self.known = replace(
+            self.actual, gains=np.zeros_like(self.actual.gains), past_gains=past if past.size else None
+        )
+        self._amplitude, self._clock = np.zeros((count, 2 * self._gains), np.float32), np.zeros(count, np.int64)
+        self._tone_weights = np.zeros((count, 2 * len(self._tones), 2 * self._gains), np.float32)
+        self._estimates, self._past = np.zeros((count, kept, self._gains), np.float32), past
+        flat, rician_k = scenario.fading == "none", scenario.rician_k
+        power = flat, (not flat) * 0.5 / (1 + rician_k), math.sqrt(2 * rician_k)
+        self._fading = Fading(*np.float32([*power, scenario.correlation, math.sqrt(1 - scenario.estimation_error)]))
         self._step_m = np.zeros((count, self.size.channels + self.size.groups, 2), np.float32)
         self._shadow = np.zeros_like(self._mean)
         self._los = np.zeros(self._mean[:, :1].shape, bool)
@@ -117,14 +122,13 @@ class DynamicSimulator(Simulator):
         self._step_m[rows] = directions * (self.dynamics.speed_mps * self.dynamics.block_s)
         if self._jakes:
             self._tone_weights[rows] = self.streams.normal(rows, self._tone_weights.shape[1:])
-            self._next_amplitude(rows)
         else:
             self._amplitude[rows] = self.streams.normal(rows, self._amplitude.shape[1:])
         self._set_mean(rows, distance_m, los, shadow)
         if self.dynamics.history > 1:
             self._look_back(rows)
             self._set_mean(rows, distance_m, los, shadow)
-        self._publish(rows)
+        self._publish(rows, False)
         for _ in range(self.dynamics.delay_blocks):  # the first block, too, has a past to be seen in
             self._next_block(rows)
 
@@ -156,52 +160,20 @@ class DynamicSimulator(Simulator):
 
     def _next_block(self, rows: np.ndarray, tick: int = 1) -> None:
         self._clock[rows] += tick
-        self._move(rows)
-        los = self._los[rows]
-        moved_m = self.dynamics.speed_mps * self.dynamics.block_s
+        walk(rows, self.positions, self._step_m, self.scenario.min_distance_m, self.scenario.cell_radius_m)
+        los, moved_m = self._los[rows], self.dynamics.speed_mps * self.dynamics.block_s
         keep = np.exp(-moved_m / self.propagation.constant("decorrelation_m", los)).astype(np.float32)
-        self._shadow[rows] = shadow = self._mixed(rows, self._shadow[rows], keep)
+        shadow = self.streams.normal(rows, self._shadow.shape[1:]) * np.sqrt(1 - keep * keep)
+        shadow += keep * self._shadow[rows]
+        self._shadow[rows] = shadow
         self._set_mean(rows, self._distances_m(rows), los, shadow)
-        self._next_amplitude(rows)
-        self._publish(rows)
+        self._publish(rows, not self._jakes)
 
-    def _next_amplitude(self, rows: np.ndarray) -> None:
+    def _publish(self, rows: np.ndarray, renew: bool) -> None:
         if self._jakes:
-            self._amplitude[rows] = jakes_amplitude(self._tone_weights[rows], self._tones, self._clock[rows])
-        else:
-            self._amplitude[rows] = self._mixed(rows, self._amplitude[rows], np.float32(self.dynamics.correlation))
-
-    def _mixed(self, rows: np.ndarray, old: np.ndarray, keep: np.ndarray | np.float32) -> np.ndarray:
-        """One step of a Gauss-Markov process of variance 1, written over `old`."""
-        new = self.streams.normal(rows, old.shape[1:])
-        new *= np.sqrt(1 - keep * keep)
-        old *= keep
-        old += new
-        return old
-
-    def _move(self, rows: np.ndarray) -> None:
-        channels, scenario = self.size.channels, self.scenario
-        cus_m, transmitters_m, receivers_m = self.positions
-        points_m, step_m = np.concatenate([cus_m[rows], transmitters_m[rows]], axis=1), self._step_m[rows]
-        now_m, next_m = np.linalg.norm(points_m, axis=-1), np.linalg.norm(points_m + step_m, axis=-1)
-        leaving = (next_m > np.maximum(now_m, scenario.cell_radius_m)) | (
-            next_m < np.minimum(now_m, scenario.min_distance_m)
-        )
-        self._step_m[rows] = np.where(leaving[..., None], -step_m, step_m)
-        step_m[leaving] = 0  # standing for the block of the turn keeps users uniform over the cell
-        cus_m[rows] += step_m[:, :channels]
-        transmitters_m[rows] += step_m[:, channels:]
-        receivers_m[rows] += step_m[:, channels:, None]
-
-    def _publish(self, rows: np.ndarray) -> None:
-        mean, amplitude = self._mean_gains(rows), self._amplitude[rows]
-        faded, rician_k = self.scenario.fading != "none", self.scenario.rician_k
-        self.actual.gains[rows] = mean * fading_power(amplitude, rician_k) if faded else mean
-        estimate = self._mixed(rows, amplitude, np.float32(math.sqrt(1 - self.dynamics.estimation_error)))
-        kept, clock = self._estimates.shape[1], self._clock[rows]
-        self._estimates[rows, clock % kept] = mean * fading_power(estimate, rician_k) if faded else mean
-        seen = clock - self.dynamics.delay_blocks
-        self.known.gains[rows] = self._estimates[rows, seen % kept]
-        if self.known.past_gains is not None:
-            earlier = seen[:, None] - np.arange(1, self.dynamics.history)
-            self.known.past_gains[rows] = self._estimates[rows[:, None], earlier % kept]
+            set_amplitude(rows, self._tone_weights, self._tones, self._clock, self._amplitude)
+        actual, known = self.actual.gains.reshape(self.count, -1), self.known.gains.reshape(self.count, -1)
+        past = self._past.reshape(*self._past.shape[:2], self._gains)
+        blocks = Blocks(self._amplitude, actual, self._estimates, known, past, self._clock)
+        room = *room_for_bits(rows, 2 * self._gains), np.empty(2 * self._gains, np.float32)
+        publish(self.streams.states, rows, by_link(self._mean), self.size.shape[::2], self._fading, renew, room, blocks)

@@ -43,8 +43,8 @@ class LinkModel:
 
 
 def _log_distance(constant_db: float, slope_db: float, distance_m: np.ndarray) -> np.ndarray:
-    loss_db = np.log10(np.maximum(distance_m, 1))
-    loss_db *= slope_db
+    loss_db = np.log(np.maximum(distance_m, 1))  # NumPy's log10 uses vector instructions on few processors
+    loss_db *= slope_db / math.log(10)
     loss_db += constant_db
     return loss_db
 

@@ -131,9 +131,6 @@ class Simulator(Source):
             mean[..., 1:] *= self.actual.used[rows].reshape(len(rows), 1, 1, -1)
         self._mean[rows] = mean
 
-    def _mean_gains(self, rows: np.ndarray) -> np.ndarray:
-        return by_channel(self._mean[rows], self.size.channels)
-
     def _new_fading(self, rows: np.ndarray) -> None:
         fade(self.scenario, self.streams, rows, self._mean, self.actual.gains)
 

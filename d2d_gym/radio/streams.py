@@ -1,50 +1,57 @@
-"""Random draws for a batch: one SFC64 generator per row, equal bit for bit to `numpy.random.SFC64`.
-
-NumPy seeds the generators. The step is repeated here so that one compiled call serves a whole batch.
-"""
+"""Random draws for a batch, with one generator per row. NumPy seeds them, and one compiled call serves all."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..support.compiled import kernel
+from ..support.compiled import inlined, lean
+from ..support.float32 import cos_sin32, log32
+from .sfc64 import LANES, fill_raw, fill_raw_rows
 
 
-@kernel
-def fill_raw(state: np.ndarray, words: np.ndarray) -> None:
-    """Fill `words` (uint64) from the generator whose four words are `state`, and advance it."""
-    # The state goes through memory on purpose. Kept in locals, LLVM expands the recurrence over eight unrolled rounds,
-    # which takes two to three times as long.
-    for i in range(words.size):
-        a, b, c, counter = state[0], state[1], state[2], state[3]
-        words[i] = word = a + b + counter
-        state[0] = b ^ (b >> np.uint64(11))
-        state[1] = c + (c << np.uint64(3))
-        state[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-        state[3] = counter + np.uint64(1)
-
-
-@kernel
+@inlined
 def unit_float(bits: np.uint32) -> np.float32:
     """The middle of one of 2^23 equal cells of (0, 1): exact in float32, and never 0 or 1."""
     return (np.float32(np.int32(bits >> 9)) + np.float32(0.5)) * np.float32(2.0**-23)
 
 
-@kernel
-def _fill_uniform(states: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    words = np.empty((out.shape[1] + 1) // 2, np.uint64)
-    halves = words.view(np.uint32)
+@lean
+def to_normal(bits: np.ndarray, out: np.ndarray) -> None:
+    """An even number of standard normal values from as many uint32, by the Box-Muller transform."""
+    pairs = out.size // 2
+    angles, first, second = bits[pairs:], out[:pairs], out[pairs:]
+    for i in range(pairs):
+        first[i] = np.sqrt(np.float32(-2) * log32(unit_float(bits[i])))
+    for i in range(pairs):
+        cos, sin = cos_sin32(unit_float(angles[i]) * np.float32(2 * math.pi))
+        first[i], second[i] = first[i] * cos, first[i] * sin
+
+
+@lean
+def _fill(
+    states: np.ndarray, rows: np.ndarray, normal: bool, words: np.ndarray, bits: np.ndarray, out: np.ndarray
+) -> None:
     for i in range(rows.size):
-        fill_raw(states[rows[i]], words)
-        row = out[i]
-        for j in range(row.size):
-            row[j] = unit_float(halves[j])
+        if i % LANES == 0:
+            fill_raw_rows(states, rows[i : i + LANES], words)
+        source, row = bits[i % LANES], out[i]
+        if normal:
+            to_normal(source, row)
+        else:
+            for j in range(row.size):
+                row[j] = unit_float(source[j])
 
 
-@kernel
-def _reseed(parents: np.ndarray, rows: np.ndarray, children: np.ndarray) -> None:
-    discarded = np.empty(12, np.uint64)  # SFC64's own seeding: three words, a counter of 1, twelve rounds
+def room_for_bits(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """`words` for `fill_raw_rows`, and the same memory as at least `count` uint32 per row."""
+    words = np.empty((min(len(rows), LANES), (count + 1) // 2), np.uint64)
+    return words, words.view(np.uint32)
+
+
+@lean
+def _reseed(parents: np.ndarray, rows: np.ndarray, children: np.ndarray, discarded: np.ndarray) -> None:
+    """SFC64's own seeding: three words, a counter of 1, and twelve rounds that are discarded."""
     for row in rows:
         fill_raw(parents[row], children[row, :3])
         children[row, 3] = 1
@@ -66,7 +73,7 @@ class Streams:
         self.states[row] = first_state(seed)
 
     def seed_from(self, parent: "Streams", rows: np.ndarray) -> None:
-        _reseed(parent.states, rows, self.states)
+        _reseed(parent.states, rows, self.states, np.empty(12, np.uint64))
 
     def generator(self, row: int) -> np.random.Generator:
         """A NumPy generator seeded from this row, for users' own code."""
@@ -75,16 +82,15 @@ class Streams:
         return np.random.default_rng(seed)
 
     def uniform(self, rows: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-        out = np.empty((len(rows), math.prod(shape)), np.float32)
-        _fill_uniform(self.states, rows, out)
-        return out.reshape(len(rows), *shape)
+        """float32 values in (0, 1)."""
+        return self._draw(rows, shape, False)
 
     def normal(self, rows: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-        """Standard normal float32 values, by the Box-Muller transform."""
+        """Standard normal float32 values."""
+        return self._draw(rows, shape, True)
+
+    def _draw(self, rows: np.ndarray, shape: Sequence[int], normal: bool) -> np.ndarray:
         size = math.prod(shape)
-        draws = self.uniform(rows, (2, (size + 1) // 2))
-        radius = np.sqrt(-2 * np.log(draws[:, 0]))
-        angle = draws[:, 1] * np.float32(2 * np.pi)
-        np.multiply(radius, np.cos(angle), out=draws[:, 0])
-        np.multiply(radius, np.sin(angle), out=draws[:, 1])
-        return draws.reshape(len(rows), -1)[:, :size].reshape(len(rows), *shape)
+        out = np.empty((len(rows), size + size % 2 * normal), np.float32)
+        _fill(self.states, rows, normal, *room_for_bits(rows, size), out)
+        return out[:, :size].reshape(len(rows), *shape)

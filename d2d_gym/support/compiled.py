@@ -1,4 +1,4 @@
-"""How hot loops are compiled: without the GIL, cached on disk, and with a logarithm that vectorises."""
+"""How hot loops are compiled: on first use, without the GIL, and cached on disk."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,6 +9,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from .kernel_cache import KernelCache
+from .linking import Entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,10 +48,10 @@ def viewing(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    # Left unset, fastmath is inherited from whichever caller compiles a kernel first, and is then cached for all.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **{"fastmath": False} | options)(function)
-    if dispatcher is function:  # NUMBA_DISABLE_JIT is set
+    if numba.config.DISABLE_JIT:
         return function
+    # Left unset, fastmath is inherited from whichever caller compiles a kernel first, and is then cached for all.
+    dispatcher: Any = Entry(function, {"nogil": True, "error_model": "numpy", "fastmath": False} | options)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
         dispatcher._cache = KernelCache(function)
     return dispatcher
@@ -67,31 +68,3 @@ def _without_owner(_context: Any, array: Any) -> Any:
 
 borrowed: Callable[[np.ndarray], np.ndarray] = np.asarray if numba.config.DISABLE_JIT else intrinsic(_without_owner)
 """In a kernel, a view that costs nothing to pass on, since it leaves it to the caller to keep the array alive."""
-
-
-def _reinterpret(source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return intrinsic(lambda _context, value: (target(source), generate))
-
-
-_bits_of = _reinterpret(numba.float32, numba.int32)
-_float_of = _reinterpret(numba.int32, numba.float32)
-_SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
-
-
-@kernel
-def log32(x: np.float32) -> np.float32:
-    """Natural logarithm of a positive float32, within 3e-7 of its value.
-
-    Numba calls the C library for `log`, one number at a time; a loop over this one uses vector instructions.
-    With x = m 2^e and m in [√½, √2), log x = e log 2 + 2 atanh((m - 1) / (m + 1)).
-    """
-    bits = _bits_of(x)
-    exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
-    mantissa = _float_of(np.int32(bits - (exponent << 23)))
-    s = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
-    s2 = s * s
-    series = np.float32(2) + s2 * (np.float32(2 / 3) + s2 * (np.float32(2 / 5) + s2 * np.float32(2 / 7)))
-    return np.float32(exponent) * np.float32(0.6931471805599453) + s * series

@@ -4,8 +4,11 @@ Numba watches a kernel's own file only, though it also freezes the kernels and c
 """
 
 import hashlib
+import pickle
+import uuid
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -14,12 +17,42 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.serialize import dumps
+
+
+class _FilePerSignature:
+    """Numba's own files are numbered in an index, so two processes that save at once can swap their signatures."""
+
+    def __init__(self, folder: str, stem: str) -> None:
+        self._folder, self._stem, self.version = Path(folder), stem, b""
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / f"{self._stem}.{hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        with suppress(OSError):
+            version, _, code = self._path(key).read_bytes().partition(b"\n")
+            if version == self.version:  # first, since an older release's code may name types that have moved
+                with suppress(EOFError, pickle.UnpicklingError):
+                    return pickle.loads(code)
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            draft.write_bytes(self.version + b"\n" + dumps(code))
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 class KernelCache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = _FilePerSignature(self.cache_path, self._impl.filename_base)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba checks the version before it unpickles anything: an older release's cache may name types that moved.
-        self._cache_file._version = numba.__version__, fingerprint(self._py_func)
+        self._cache_file.version = f"{numba.__version__} {fingerprint(self._py_func)}".encode()
         return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -29,7 +62,7 @@ class KernelCache(FunctionCache):
 
 def fingerprint(function: Any) -> str:
     """Of the files of `function` and the kernels that it calls, the constants they read, and their named tuples."""
-    facts = {_stamp(str(Path(__file__).with_name("compiled.py")))}
+    facts = {_stamp(str(Path(__file__).with_name(name))) for name in ("compiled.py", "linking.py")}
     waiting, seen = [function], {function}
     while waiting:
         caller = waiting.pop()
@@ -44,10 +77,11 @@ def fingerprint(function: Any) -> str:
     return hashlib.sha256("\n".join(sorted(facts)).encode(errors="replace")).hexdigest()
 
 
+@cache
 def _stamp(file: str) -> str:
+    """Of its text, since copying an install into an image or onto a node changes its times."""
     with suppress(OSError):  # a kernel in a notebook has no file
-        stat = Path(file).stat()
-        return f"{Path(file).name} {stat.st_mtime} {stat.st_size}"
+        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
     return ""
 
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..instance import Instance, Size
 from ..limits import PerLink
 from ..links.channel import problem_of, row_of
-from ..support.compiled import kernel
+from ..support.compiled import kernel, lean
 from ..support.units import NEPERS_PER_DB
 from .power_levels import LEVELS, POWER_LEVELS, fit_to_levels
 
@@ -43,13 +43,21 @@ def numbers(actions: Any, shape: tuple[int, ...], name: str = "action") -> np.nd
     return values
 
 
+@lean
+def _first_wrong(values: np.ndarray, options: np.ndarray) -> int:
+    """The place of the first value that is no option, or -1. `options` repeats."""
+    for i in range(values.size):
+        if not (0 <= values[i] < options[i % options.size] and values[i] == math.floor(values[i])):
+            return i
+    return -1
+
+
 def choices(actions: Any, shape: tuple[int, ...], options: np.ndarray | int, name: str = "action") -> np.ndarray:
-    """A batch of actions as whole numbers from 0 to `options` - 1."""
-    values = numbers(actions, shape, name)
-    wrong = (values < 0) | (values >= options) | (values % 1 != 0)
-    if wrong.any():
-        most = np.broadcast_to(options, shape)[wrong][0] - 1
-        raise InputError(f"the {name} holds {values[wrong][0]:g}, where it needs a whole number from 0 to {most}")
+    """A batch of actions as whole numbers from 0 to `options` - 1, which is one number or one per column."""
+    values, counts = numbers(actions, shape, name), np.array(options, np.int64, ndmin=1)
+    if (wrong := _first_wrong(values.reshape(-1), counts)) >= 0:
+        most = counts[wrong % counts.size] - 1
+        raise InputError(f"the {name} holds {values.flat[wrong]:g}, where it needs a whole number from 0 to {most}")
     return values.astype(np.int64)
 
 

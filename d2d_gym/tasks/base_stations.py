@@ -30,8 +30,8 @@ class BaseStationTask(MultiCellTask):
     def agents(self) -> list[str]:
         return [f"cell_{n}" for n in range(self.cells)]
 
-    def agent_info(self, info: dict[str, Any], agent: int) -> dict[str, Any]:
-        return {key: value[agent] if np.ndim(value) else value for key, value in info.items()}
+    def is_per_agent(self, key: str, value: Any) -> bool:
+        return isinstance(value, np.ndarray)
 
     def _rewards(self, per_cell: np.ndarray, allocation: Allocation) -> np.ndarray:
         if self.settings.reward_mode == "own":

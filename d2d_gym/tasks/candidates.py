@@ -9,6 +9,7 @@ from ..allocation import OFF
 from ..links.channel import BS, Channel, Problem, capped_bits, channel_of, mean_weight, receivers_of, row_of
 from ..outcome import cu_sinr, group_sinr, heard_w, list_members
 from ..support.compiled import inlined, kernel, lean
+from ..support.threads import in_parts
 from .feasible_powers import INFEASIBLE, better_cu_power, cu_power_range, group_power_range
 from .power_levels import POWER_LEVELS
 from .shown_terms import BOUND
@@ -153,15 +154,13 @@ def _describe_choice(h: Channel, members: np.ndarray, turn: _Turn, prospects: fl
 
 
 @kernel
-def describe_choices(problem: Problem, progress: Progress, candidates_w: np.ndarray) -> np.ndarray:
-    """[B, 1 + C * L, features]: off, then each channel at its L powers in `candidates_w`, which is [B, C, L].
-
-    The row of a choice that would break QoS, or that has no power, is all zeros.
-    """
-    (count, channels, levels), groups = candidates_w.shape, progress.channel.shape[1]
-    out, members = np.zeros((count, 1 + channels * levels, len(FEATURES)), np.float32), np.empty(groups, np.int64)
+def _describe_choices(
+    first: int, last: int, problem: Problem, progress: Progress, candidates_w: np.ndarray, out: np.ndarray
+) -> None:
+    (_, channels, levels), groups = candidates_w.shape, progress.channel.shape[1]
+    members = np.empty(groups, np.int64)
     room = np.empty(channels), np.empty((channels, groups)), np.empty(groups), np.empty(groups)
-    for b in range(count):
+    for b in range(first, last):
         to_come, links = progress.order[b, progress.turn[b] :], row_of(problem.links, b)
         unit = max(mean_weight(links), links[channels + to_come[0]].weight)
         turn = _Turn(to_come[0], to_come[1:], progress.power_w[b].copy(), unit, *room)
@@ -177,6 +176,17 @@ def describe_choices(problem: Problem, progress: Progress, candidates_w: np.ndar
             for level in range(levels):
                 turn.power_w[turn.group] = candidates_w[b, k, level]
                 _describe_choice(h, members[: load + 1], turn, prospects, out[b, 1 + k * levels + level])
+
+
+def describe_choices(problem: Problem, progress: Progress, candidates_w: np.ndarray, threads: int | None) -> np.ndarray:
+    """[B, 1 + C * L, features]: off, then each channel at its L powers in `candidates_w`, which is [B, C, L].
+
+    The row of a choice that would break QoS, or that has no power, is all zeros.
+    """
+    count, channels, levels = candidates_w.shape
+    out = np.zeros((count, 1 + channels * levels, len(FEATURES)), np.float32)
+    given, work = (problem, progress, candidates_w, out), (1 + levels // 3) * problem.gains.size // count
+    in_parts(lambda rows: _describe_choices(rows.start, rows.stop, *given), count, work, threads)
     return out
 
 
@@ -193,10 +203,9 @@ def _reference_power_w(h: Channel, members: np.ndarray, power_w: np.ndarray, lea
 
 
 @kernel
-def power_ranges(problem: Problem, progress: Progress) -> np.ndarray:
-    """[B, C, 3]: the least power, the reference power and the most with which the group can join; else zeros."""
-    out, members = np.zeros((*problem.gains.shape[:2], 3)), np.empty(progress.channel.shape[1], np.int64)
-    for b in range(out.shape[0]):
+def _fill_ranges(first: int, last: int, problem: Problem, progress: Progress, out: np.ndarray) -> None:
+    members = np.empty(progress.channel.shape[1], np.int64)
+    for b in range(first, last):
         g, trial_w = progress.order[b, progress.turn[b]], progress.power_w[b].copy()
         for k in range(out.shape[1]):
             h, load = channel_of(problem, b, k), list_members(progress.channel[b], k, members)
@@ -205,4 +214,11 @@ def power_ranges(problem: Problem, progress: Progress) -> np.ndarray:
                 members[load] = g
                 reference_w = _reference_power_w(h, members[: load + 1], trial_w, least_w, most_w)
                 out[b, k, 0], out[b, k, 1], out[b, k, 2] = least_w, reference_w, most_w
+
+
+def power_ranges(problem: Problem, progress: Progress, threads: int | None) -> np.ndarray:
+    """[B, C, 3]: the least power, the reference power and the most with which the group can join; else zeros."""
+    out = np.zeros((*problem.gains.shape[:2], 3))
+    work = problem.gains.size // len(out) // 2
+    in_parts(lambda rows: _fill_ranges(rows.start, rows.stop, problem, progress, out), len(out), work, threads)
     return out

@@ -22,6 +22,7 @@ from ..links.channel import (
 )
 from ..outcome import cu_sinr, group_sinr, heard_w, list_members
 from ..support.compiled import inlined, kernel, lean
+from ..support.threads import in_parts
 
 INFEASIBLE = -1.0
 _STRICTER = 1 + 1e-9
@@ -110,18 +111,24 @@ def better_cu_power(h: Channel, members: np.ndarray, power_w: np.ndarray) -> tup
 
 
 @kernel
-def _better_cu_powers(problem: Problem, channel: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-    cu_w, members = np.empty(problem.gains.shape[:2]), np.empty(channel.shape[1], np.int64)
-    for b in range(len(cu_w)):
+def _fill_cu_powers(
+    first: int, last: int, problem: Problem, channel: np.ndarray, power_w: np.ndarray, cu_w: np.ndarray
+) -> None:
+    members = np.empty(channel.shape[1], np.int64)
+    for b in range(first, last):
         for k in range(problem.gains.shape[1]):
             on = members[: list_members(channel[b], k, members)]
             cu_w[b, k] = better_cu_power(channel_of(problem, b, k), on, power_w[b])[0]
-    return cu_w
 
 
-def with_better_cu_powers(instance: Instance, channel: np.ndarray, group_power_w: np.ndarray) -> Allocation:
+def with_better_cu_powers(
+    instance: Instance, channel: np.ndarray, group_power_w: np.ndarray, threads: int | None = 1
+) -> Allocation:
     """Each CU at the better end of its feasible range, or at full power if the range is empty."""
-    return Allocation(channel, group_power_w, _better_cu_powers(problem_of(instance), channel, group_power_w))
+    cu_w = np.empty(instance.gains.shape[:2])
+    given = problem_of(instance), channel, group_power_w, cu_w
+    in_parts(lambda rows: _fill_cu_powers(rows.start, rows.stop, *given), len(cu_w), instance.size.gains // 4, threads)
+    return Allocation(channel, group_power_w, cu_w)
 
 
 def placing_order(instance: Instance) -> np.ndarray:

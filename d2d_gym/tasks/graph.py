@@ -8,7 +8,8 @@ from gymnasium import spaces
 from ..instance import Instance
 from ..links.channel import Problem, problem_of, row_of
 from ..links.normalised import Normalised, fill_harm, normalise
-from ..support.compiled import kernel, lean, log32
+from ..support.compiled import kernel, lean
+from ..support.float32 import log32
 from ..support.threads import in_parts
 from .observations import NEPERS_PER_UNIT, box, earlier_blocks
 from .shown_queues import row_width, shown_queues

@@ -159,7 +159,7 @@ class MultiCellTask(Task):
         reward = self._rewards(per_cell.reshape(self.count, self.cells), allocation)
         self._next_block(self.rows, allocation)
         split = {key: value.reshape(self.count, self.cells, *value.shape[1:]) for key, value in info.items()}
-        info = {key: value.mean(axis=1) if value.ndim == 2 else value for key, value in split.items()}
+        info = {key: value.sum(axis=1) / self.cells if value.ndim == 2 else value for key, value in split.items()}
         return reward, info | {f"cell_{key}": split[key] for key in PER_CELL_KEYS}
 
     def _rewards(self, per_cell: np.ndarray, allocation: Allocation) -> np.ndarray:

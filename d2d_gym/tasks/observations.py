@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..instance import Instance, Size
 from ..limits import PLAIN_RATES
 from ..network import Network
-from ..support.compiled import kernel, log32
+from ..support.compiled import inlined, kernel, lean
+from ..support.float32 import log32
 from ..support.threads import in_parts
 from ..support.units import NEPERS_PER_DB
 from .shown_queues import (
@@ -56,17 +57,22 @@ def box(*shape: int) -> spaces.Box:
     return spaces.Box(-BOUND, BOUND, shape, np.float32)
 
 
-@kernel
-def scale_into(gains: np.ndarray, out: np.ndarray) -> None:
-    """Fill the first columns of `out`."""
+@inlined
+def as_observed(gain: float) -> np.float32:
     slope, offset, bound = np.float32(1 / NEPERS_PER_UNIT), np.float32(OFFSET_DB / DB_PER_UNIT), np.float32(BOUND)
+    return min(max(log32(np.float32(gain)) * slope + offset, -bound), bound)
+
+
+@lean
+def scale_into(gains: np.ndarray, out: np.ndarray, start: int) -> None:
+    """Fill the columns of `out` from `start` on."""
     for b in range(len(gains)):
-        source, target = gains[b], out[b]
+        source, target = gains[b], out[b, start:]
         for i in range(source.size):
-            target[i] = min(max(log32(np.float32(source[i])) * slope + offset, -bound), bound)
+            target[i] = as_observed(source[i])
 
 
-@kernel
+@lean
 def _observe(
     first: int,
     last: int,
@@ -77,7 +83,7 @@ def _observe(
     end: int,
     out: np.ndarray,
 ) -> None:
-    scale_into(gains[first:last], out[first:last])
+    scale_into(gains[first:last], out[first:last], 0)
     for b in range(first, last):
         for g in range(receivers.shape[1]):
             out[b, gains.shape[1] + g] = receivers[b, g] / slots
@@ -88,7 +94,7 @@ def _observe(
 def scaled(gains: np.ndarray) -> np.ndarray:
     """A batch of linear gains as observed."""
     out = np.empty(gains.shape, np.float32)
-    scale_into(np.ascontiguousarray(gains).reshape(len(gains), -1), out.reshape(len(gains), -1))
+    scale_into(np.ascontiguousarray(gains).reshape(len(gains), -1), out.reshape(len(gains), -1), 0)
     return out
 
 
@@ -140,8 +146,9 @@ class FullObservations:
             start = total + groups + self.widths["previous_channel"]
             out[:, start : start + per_link] = pack_link_terms(instance)
         if (past := instance.past_gains) is not None:
-            mark = self._end - CONSTANTS - 1
-            out[:, mark - past[0].size : mark], out[:, mark] = scaled(past).reshape(count, -1), 1 / (1 + past.shape[1])
+            mark, flat = self._end - CONSTANTS - 1, np.ascontiguousarray(past).reshape(count, -1)
+            in_parts(lambda rows: scale_into(flat[rows], out[rows], mark - flat.shape[1]), *flat.shape, self.threads)
+            out[:, mark] = 1 / (1 + past.shape[1])
         if instance.queues is not None:
             write_queues(instance.queues, instance.limits.bandwidth_hz, out, self._end)
             out[:, -QUEUE_CONSTANTS:] = self._queue_constants

@@ -27,8 +27,8 @@ class Placing(ABC):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
+    def __init__(self, instance: Instance, threads: int | None = 1) -> None:
+        self.instance, self._threads = instance, threads
         self._rows = np.arange(len(instance))
         self._channel = np.full(instance.receivers.shape, OFF)
         self._power_w = np.zeros(instance.receivers.shape)
@@ -69,7 +69,7 @@ class Placing(ABC):
         """The actions that follow `plan` for the groups whose turn it is."""
 
     def allocation(self) -> Allocation:
-        return with_better_cu_powers(self.instance, self._channel.copy(), self._power_w.copy())
+        return with_better_cu_powers(self.instance, self._channel.copy(), self._power_w.copy(), self._threads)
 
     def _progress(self) -> Progress:
         return Progress(self._channel, self._power_w, self._order, self._turn)
@@ -83,8 +83,8 @@ class Placing(ABC):
 class DiscretePlacing(Placing):
     """An action is off, or a channel and a power level."""
 
-    def __init__(self, instance: Instance) -> None:
-        super().__init__(instance)
+    def __init__(self, instance: Instance, threads: int | None = 1) -> None:
+        super().__init__(instance, threads)
         channels = instance.size.channels
         self._options = 1 + channels * LEVELS
         self.action_space, self.observation_space = spaces.Discrete(self._options), box(self._options * len(FEATURES))
@@ -93,7 +93,7 @@ class DiscretePlacing(Placing):
 
     def describe(self) -> np.ndarray:
         levels_w = self._levels * np.reshape(self._max_power_w(), (-1, 1, 1))
-        features = describe_choices(problem_of(self.instance), self._progress(), levels_w)
+        features = describe_choices(problem_of(self.instance), self._progress(), levels_w, self._threads)
         self._allowed = features[..., _ALLOWED] > 0
         return features.reshape(len(features), -1)
 
@@ -139,8 +139,8 @@ def _scaled(features: np.ndarray, factors: dict[str, int]) -> np.ndarray:
 class ContinuousPlacing(Placing):
     """An action is a score per channel and a power. Channels are listed by the rate that the group would add there."""
 
-    def __init__(self, instance: Instance) -> None:
-        super().__init__(instance)
+    def __init__(self, instance: Instance, threads: int | None = 1) -> None:
+        super().__init__(instance, threads)
         count, channels = instance.gains.shape[:2]
         self.action_space = spaces.Box(-1, 1, (channels + 1,), np.float32)
         self.observation_space = box(channels * (len(_PER_CHANNEL) + 2) + len(_PER_CELL))
@@ -150,8 +150,8 @@ class ContinuousPlacing(Placing):
 
     def describe(self) -> np.ndarray:
         state = problem_of(self.instance), self._progress()
-        ranges_w = power_ranges(*state)
-        features = describe_choices(*state, ranges_w[..., 1:2].copy())
+        ranges_w = power_ranges(*state, self._threads)
+        features = describe_choices(*state, ranges_w[..., 1:2].copy(), self._threads)
         off, channels = features[:, 0], features[:, 1:]
         ranges_w *= channels[..., _ALLOWED, None]
         gain = np.where(channels[..., _ALLOWED] > 0, channels[..., _GAIN], -np.inf)

@@ -32,7 +32,7 @@ class SequentialTask(Task):
     def __init__(self, settings: SequentialSettings, source: Source) -> None:
         super().__init__(settings, source)
         self.steps_per_block = self.size.groups
-        self._placing = PLACING_MODES[settings.action_mode](source.actual)
+        self._placing = PLACING_MODES[settings.action_mode](source.actual, settings.threads)
         self.action_space, self.observation_space = self._placing.action_space, self._placing.observation_space
         self._reward_factor = self.size.groups if settings.action_mode == "continuous" else 1
         self._blocks_ever = np.zeros(self.count, np.int64)

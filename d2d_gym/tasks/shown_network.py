@@ -19,7 +19,7 @@ class NetworkObservations:
         seen, cells = self._source.neighbours, self._source.actual
         cus = (power_w / cells.limits.cu_max_power_w for power_w in (seen.reference_power_w, seen.last_cu_power_w))
         shares = *cus, seen.last_group_power_w / cells.limits.group_max_power_w
-        return [*map(in_units, shares), (seen.last_channel + 1) / cells.size.channels]
+        return [in_units(np.concatenate(shares, axis=1)), (seen.last_channel + 1) / cells.size.channels]
 
     def _per_cell(self, own: np.ndarray, gains: list[np.ndarray]) -> np.ndarray:
         shown = scaled(np.hstack([part.reshape(len(own), part[0].size) for part in gains]))
@@ -44,6 +44,6 @@ class NetworkObservations:
         reference = in_units(network.reference_power_w / cells.limits.cu_max_power_w)
         terms = np.hstack([cells.receivers / cells.size.slots, pack_link_terms(cells), reference])
         out = np.empty((len(gains), gains.shape[1] + terms.size // len(gains)), np.float32)
-        in_parts(lambda rows: scale_into(gains[rows], out[rows]), *gains.shape, self._threads)
+        in_parts(lambda rows: scale_into(gains[rows], out[rows], 0), *gains.shape, self._threads)
         out[:, gains.shape[1] :] = terms.reshape(len(gains), -1)
         return out

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..queues import Queues
-from ..support.compiled import inlined, lean, log32
+from ..support.compiled import inlined, lean
+from ..support.float32 import log32
 from .shown_terms import BOUND, not_ours
 
 QUEUE_FEATURES = ("deadline_blocks", "arrivals_per_block", "mean_packet_bits", "mean_sent_bits")

@@ -68,10 +68,11 @@ def pack_link_terms(instance: Instance) -> np.ndarray:
     """[B, width]: the weights, thresholds, caps and largest powers, each [C+G]; then each receiver's noise."""
     problem = problem_of(instance)
     links, noise_mw = problem.links, problem.noise_w * _MW_PER_W
-    parts = links["weight"], links["min_sinr"], links["max_sinr"], links["max_power_w"] * _MW_PER_W, noise_mw
-    return np.hstack(
-        [np.broadcast_to(in_units(part), (len(instance), part.shape[1])) for part in parts], dtype=np.float32
-    )
+    per_link = links["weight"], links["min_sinr"], links["max_sinr"], links["max_power_w"] * _MW_PER_W
+    out = np.empty((len(instance), link_terms_width(instance.size)), np.float32)
+    out[:, : -noise_mw.shape[1]] = in_units(np.concatenate(per_link, axis=1))
+    out[:, -noise_mw.shape[1] :] = in_units(noise_mw)
+    return out
 
 
 def unpack_link_terms(shown: np.ndarray, size: Size, limits: Limits, rate_model: str) -> tuple[Limits, Utility]:

@@ -65,9 +65,9 @@ class Task(ABC):
         """The names of the agents of a multi-agent task. Its observations, actions and rewards have an axis of them."""
         return [f"group_{g}" for g in range(self.size.groups if self.settings.agent_per_group else 0)]
 
-    def agent_info(self, info: dict[str, Any], agent: int) -> dict[str, Any]:
-        """One agent's part of the `info` of a batch of one."""
-        return {key: value[agent] if key.startswith("group_") else value for key, value in info.items()}
+    def is_per_agent(self, key: str, value: Any) -> bool:
+        """Whether this entry of one cell's `info` has a part for each agent."""
+        return key.startswith("group_")
 
     @cached_property
     def _whole(self) -> FullObservations:

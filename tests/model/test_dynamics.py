@@ -6,7 +6,7 @@ from scipy.special import j0
 
 from d2d_gym import Allocation, InputError, Scenario, draw, score
 from d2d_gym.radio.dynamics import DynamicScenario, DynamicSimulator
-from d2d_gym.radio.fading import jakes_tones
+from d2d_gym.radio.jakes import jakes_tones
 
 
 def history(blocks, count=20, **settings):
