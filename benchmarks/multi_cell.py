@@ -18,7 +18,7 @@ from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
-from .speed import per_second
+from .speed.timers import per_second
 
 ENV_ID = "D2DMulticastMultiCell-v0"
 _UNTUNED = ("cellular-only", "best-response", "optimal", "fp")

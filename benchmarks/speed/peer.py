@@ -1,4 +1,4 @@
-"""Steps per second of gym-d2d, once for each line read. speed.py runs this in the peer's own virtual environment."""
+"""Steps per second of gym-d2d, once for each line read. It runs in the peer's own virtual environment."""
 
 import sys
 import time

@@ -1,0 +1,21 @@
+"""Speed and memory. Run `python -m benchmarks.speed [PART ...]` on an idle machine."""
+
+import argparse
+
+from . import first_run, policies, scaling, steps
+
+PARTS = {
+    "steps": steps.report,
+    "scaling": scaling.report,
+    "policies": policies.report,
+    "first-run": first_run.report,
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+parser.add_argument("--rounds", type=int, default=7)
+args = parser.parse_args()
+for name in set(args.parts) - set(PARTS):
+    parser.error(f"there is no part {name}")
+for name in args.parts or PARTS:
+    print(PARTS[name](args.rounds), end="\n\n", flush=True)
