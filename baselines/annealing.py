@@ -16,6 +16,7 @@ from .power.fixed_point import HOPELESS, Workspace, iterate
 from .power.links import can_earn
 from .power.members import NOBODY, Members, append, copy_all, copy_list, empty_lists
 from .power.on_draws import Draws, iterate_on_draws
+from .screening import DOUBT_BITS, Screen, estimated_gain, take_stock
 
 TRIAL_ROUNDS = 8
 GIVE_UP_BITS = 1.5
@@ -145,6 +146,22 @@ def _gains_enough(work: Workspace, walk: _Walk, source: _Change, target: _Change
     return at_source + at_target > needed
 
 
+@inlined
+def _looks_below(
+    form: Normalised, lists: Members, screen: Screen | None, source: _Change, target: _Change, gain: float
+) -> bool:
+    if screen is None:
+        return False
+    at_source = estimated_gain(form, lists, screen, source.k, source.leaving, source.joining)
+    return at_source + estimated_gain(form, lists, screen, target.k, target.leaving, target.joining) < gain
+
+
+@inlined
+def _note_change(form: Normalised, lists: Members, screen: Screen | None, k: int) -> None:
+    if screen is not None and k != OFF:
+        take_stock(form, lists, screen, k)
+
+
 @lean
 def _accept(work: Workspace, walk: _Walk, change: _Change, at: int) -> float:
     """Make trial list `at` the channel's, and return the rise in value."""
@@ -203,16 +220,20 @@ def anneal(
     hot: float,
     cold: float,
     random_state: np.ndarray,
+    screen: Screen | None = None,
 ) -> Members:
     """The best lists met in `moves` trials from `lists`, as the temperature falls from `hot` to `cold` bit/s/Hz.
 
-    `proposals` is [G, 1+C], the relative odds of trying each group on each channel, with off first.
+    `proposals` is [G, 1+C], the relative odds of trying each group on each channel, with off first. With a `screen`,
+    only moves that look promising get a trial.
     """
     channels, odds, best = len(work.form.capacity), np.cumsum(proposals), empty_lists(work.form)
     walk, words = _start(lists, channels, min(4 * moves + 1, _MEMORY)), np.empty(2, np.uint64)
-    draws, temperature = words.view(np.uint32), hot * leading_weight(work.form)
-    cooling = (cold / temperature) ** (1 / max(moves, 1))
+    draws, weight = words.view(np.uint32), leading_weight(work.form)
+    temperature, cooling = hot * weight, (cold / (hot * weight)) ** (1 / max(moves, 1))
     copy_all(lists, best, channels)
+    for k in range(channels):
+        _note_change(work.form, lists, screen, k)
     gained = most_gained = 0.0
     for _ in range(moves):
         temperature *= cooling
@@ -221,10 +242,13 @@ def anneal(
             source, target = _propose(walk, work.form.protected, odds, draws)
             if source.k != target.k:
                 break
-        if source.k != target.k and _gains_enough(
-            work, walk, source, target, temperature * math.log(unit_float(draws[3]))
-        ):
+        needed = temperature * math.log(unit_float(draws[3]))
+        if source.k == target.k or _looks_below(work.form, lists, screen, source, target, needed - DOUBT_BITS * weight):
+            continue
+        if _gains_enough(work, walk, source, target, needed):
             gained += _accept(work, walk, source, channels) + _accept(work, walk, target, channels + 1)
+            _note_change(work.form, lists, screen, source.k)
+            _note_change(work.form, lists, screen, target.k)
             if gained > most_gained:
                 most_gained = gained
                 copy_all(lists, best, channels)

@@ -15,9 +15,11 @@ from .annealing import anneal, try_change
 from .cqi_steps import on_cqi_steps
 from .power.ascent import climbable
 from .power.fixed_point import Workspace, workspace
+from .power.links import has_light_links
 from .power.members import NOBODY, Members, copy_list, read_lists
 from .power.sca import climb
 from .power.settling import admit_more, scale_free_forms, settle, without_groups
+from .screening import Screen, screen_for
 
 SETTLING_ROUNDS = 30
 _THOROUGH_EFFORT = 0.05
@@ -46,23 +48,24 @@ def place_greedily(work: Workspace, lists: Members, order: np.ndarray) -> None:
 
 @kernel
 def best_of_runs(
-    form: Normalised, order: np.ndarray, runs: int, moves: int, restarts: bool, random_state: np.ndarray
+    form: Normalised,
+    order: np.ndarray,
+    runs: int,
+    moves: int,
+    restarts: bool,
+    random_state: np.ndarray,
+    screen: Screen | None,
 ) -> Members:
     work, proposals = workspace(form), np.ones((order.size, 1 + len(form.capacity)))
     best, best_rate = without_groups(work), -1.0
     for _ in range(runs):
         lists = without_groups(work)
         place_greedily(work, lists, order)
-        lists = anneal(work, lists, proposals, moves, HOT, COLD, random_state)
+        lists = anneal(work, lists, proposals, moves, HOT, COLD, random_state, screen)
         rate = settle(work, lists, SETTLING_ROUNDS, restarts)
         if rate > best_rate:
             best, best_rate = lists, rate
     return best
-
-
-def _has_light_links(form: Normalised) -> bool:
-    """A trial's few rounds can overrate what a light link's threshold costs, and so turn a useful group away."""
-    return bool(form.weight.min() < 0.5 * form.weight.max())
 
 
 def polish_powers(form: Normalised, lists: Members) -> None:
@@ -86,9 +89,9 @@ class Search(Validated):
         out, thorough = Allocation.cellular_only(instance), self.effort >= _THOROUGH_EFFORT
         state = first_state(self.seed)
         for b, (form, order) in enumerate(zip(scale_free_forms(instance), placing_order(instance), strict=True)):
-            lists = best_of_runs(form, order, runs, moves, thorough, state.copy())
+            lists = best_of_runs(form, order, runs, moves, thorough, state.copy(), screen_for(form))
             if thorough:
-                if _has_light_links(form):
+                if has_light_links(form):
                     admit_more(form, lists, SETTLING_ROUNDS)
                 polish_powers(form, lists)
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])

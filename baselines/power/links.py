@@ -46,3 +46,8 @@ def put_channel(out: Allocation, b: int, form: Normalised, k: int, members: np.n
     rows = np.s_[b * cells : (b + 1) * cells]
     out.cu_power_w[rows, k] = power_w[:cells]
     out.channel[rows][cell, group], out.group_power_w[rows][cell, group] = k, power_w[cells:]
+
+
+def has_light_links(form: Normalised) -> bool:
+    """A quick look can overrate what a light link's threshold costs, and so turn a useful group away."""
+    return bool(form.weight.min() < 0.5 * form.weight.max())

@@ -6,7 +6,7 @@ from d2d_gym import Allocation, Scenario, draw
 from d2d_gym.radio.sfc64 import fill_raw
 from d2d_gym.radio.simulator import Simulator
 from d2d_gym.radio.streams import Streams
-from d2d_gym.support.float32 import log32
+from d2d_gym.support.float32 import cos_sin32, log32
 
 
 def simulate(count=50, **settings):
@@ -28,6 +28,25 @@ def test_the_generator_is_numpys_sfc64():
     streams.seed(0, 123)
     fill_raw(streams.states[0], words)
     assert words.tolist() == np.random.SFC64(123).random_raw(1000).tolist()
+
+
+@pytest.mark.parametrize("rows", [[0], [5, 1, 2, 7], [8, 0, 3, 4, 6, 1]])
+def test_generators_that_step_together_give_numpys_bits_and_the_box_muller_values_of_those(rows):
+    streams = Streams(9)
+    for row in range(9):
+        streams.seed(row, row)
+    uniform, normal = streams.uniform(np.array(rows), (10,)), streams.normal(np.array(rows), (500,))
+    for place, row in enumerate(rows):
+        units = ((np.random.SFC64(row).random_raw(255).view(np.uint32) >> 9) + 0.5) / 2**23
+        radius, angle = np.sqrt(-2 * np.log(units[10:260])), 2 * np.pi * units[260:]
+        assert uniform[place].tolist() == units[:10].tolist()
+        assert normal[place] == pytest.approx(np.r_[radius * np.cos(angle), radius * np.sin(angle)], abs=3e-6)
+
+
+def test_the_vectorised_cosine_and_sine_are_accurate():
+    angles = np.linspace(0, 2 * np.pi, 4001).astype(np.float32)
+    exact = np.exp(1j * angles.astype(np.float64))
+    assert [complex(*cos_sin32(angle)) for angle in angles] == pytest.approx(exact, abs=2e-7)
 
 
 def test_the_vectorised_logarithm_is_accurate():

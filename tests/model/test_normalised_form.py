@@ -50,7 +50,7 @@ def test_search_takes_any_number_of_protected_links(protected):
 
     random = Streams(1)
     random.seed(0, 0)
-    lists, found = best_of_runs(form, np.arange(3 - protected), 1, 200, True, random.states[0]), np.zeros(3)
+    lists, found = best_of_runs(form, np.arange(3 - protected), 1, 200, True, random.states[0], None), np.zeros(3)
     found[lists.link[0, : lists.length[0]]] = lists.share[0, : lists.length[0]]
     assert (found[0] > 0) == (protected > 0)
     assert value(found) == pytest.approx(value(power).max(), rel=0.005)

@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from d2d_baselines import make_policy
+from d2d_baselines import make_policy, screening
 from d2d_baselines.power.settling import FixedPoint
 from d2d_gym import Scenario, draw, score
 
@@ -36,3 +37,13 @@ def test_more_passes_of_marginal_greedy_never_earn_less():
     gain = rates(instance, "marginal-greedy", passes=3) - rates(instance, "marginal-greedy")
     assert gain.min() > -1e-3
     assert gain.mean() > 1e6
+
+
+@pytest.mark.parametrize("settings", [{}, {"group_max_sinr_db": 15}, {"group_min_sinr_db": None}], ids=str)
+def test_screening_the_moves_of_a_crowded_cell_keeps_its_rate(monkeypatch, settings):
+    instance = draw(Scenario(channels=3, groups=screening.SCREENED_FROM_GROUPS, **settings), range(4))
+    screened = rates(instance, "search", effort=0.04)
+    monkeypatch.setattr(screening, "SCREENED_FROM_GROUPS", 1000)
+    every_trial = rates(instance, "search", effort=0.04)
+    assert not np.array_equal(screened, every_trial)
+    assert screened.mean() > 0.99 * every_trial.mean()
