@@ -15,11 +15,11 @@ from d2d_gym import __version__
 from d2d_gym.errors import InputError, known_name
 from d2d_gym.support.interrupts import sigterm_as_ctrl_c
 
-from . import evaluate, import_, render, reproduce, sample, solve, sweep, train
+from . import evaluate, import_, render, reproduce, sample, solve, sweep, train, warm
 
 COMMANDS = {
     module.__name__.rpartition(".")[2].rstrip("_"): module
-    for module in (train, evaluate, import_, sample, solve, render, reproduce, sweep)
+    for module in (train, evaluate, import_, sample, solve, render, reproduce, sweep, warm)
 }
 _PACKAGES = ("d2d_gym", "d2d_baselines", "d2d_agents", "d2d_cli")
 _WRITE_ERRORS = ("ENOSPC", "EDQUOT", "EFBIG", "EROFS")

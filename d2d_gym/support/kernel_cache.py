@@ -60,6 +60,11 @@ class KernelCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+def can_be_stored(kernel: Any) -> bool:
+    """Whether there is a folder for its machine code."""
+    return isinstance(getattr(kernel, "_cache", None), KernelCache)
+
+
 def fingerprint(function: Any) -> str:
     """Of the files of `function` and the kernels that it calls, the constants they read, and their named tuples."""
     facts = {_stamp(str(Path(__file__).with_name(name))) for name in ("compiled.py", "linking.py")}

@@ -1,5 +1,6 @@
 """Compiled kernels follow edits to their sources, and compiling stays out of reported times."""
 
+import os
 import subprocess
 import sys
 
@@ -63,12 +64,43 @@ def test_the_clock_stands_while_numba_really_compiles():
     assert counting() < next(ticks) - 1
 
 
+def python(folder, source, **variables):
+    (folder / "script.py").write_text(source)
+    words, env = [sys.executable, "-B", "script.py"], os.environ | variables
+    return subprocess.run(words, cwd=folder, capture_output=True, text=True, check=True, env=env)
+
+
 def test_a_kernel_stays_strict_when_one_that_may_reorder_its_sums_compiles_it_first(tmp_path):
-    (tmp_path / "sums.py").write_text(
+    source = (
         "from d2d_gym.support.compiled import kernel, summing\n"
         "@kernel\ndef rounded_off(small, large): return (small + large) - large\n"
         "@summing\ndef caller(small, large): return rounded_off(small, large)\n"
         "caller(1.0, 1e30)\nprint(rounded_off(1.0, 1e30))\n"
     )
-    done = subprocess.run([sys.executable, "-B", "sums.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout.strip() == "0.0"
+    assert python(tmp_path, source).stdout.strip() == "0.0"
+
+
+def test_slow_compiling_is_announced_once_and_each_signature_is_cached(tmp_path):
+    source = (
+        "from d2d_gym.support import compile_notice\nfrom d2d_gym.support.compiled import kernel\n"
+        "compile_notice.PATIENCE_S = 0.001\n@kernel\ndef twice(x): return 2 * x\n"
+        "print(twice(2), twice(0.25), sum(twice.stats.cache_hits.values()))\n"
+    )
+    first, second = (python(tmp_path, source, D2D_GYM_QUIET_COMPILING="") for _ in range(2))
+    assert (first.stdout, first.stderr.count("d2d-gym warm")) == ("4 0.5 0\n", 1)
+    assert (second.stdout, second.stderr) == ("4 0.5 2\n", "")
+
+
+def test_a_users_own_numba_code_may_call_what_our_kernels_have_compiled(tmp_path):
+    source = (
+        "import numba, numpy as np\nfrom d2d_gym.support.compiled import kernel\n"
+        "@kernel\ndef ours(n): return np.cumsum(np.ones(n))[-1]\n"
+        "@numba.njit\ndef theirs(n): return np.cumsum(np.ones(n))[-1] + ours(n)\n"
+        "print(ours(3), theirs(4))\n"
+    )
+    assert python(tmp_path, source).stdout == "3.0 8.0\n"
+
+
+def test_warm_refuses_a_wrong_id_or_number_of_jobs(command):
+    assert "D2DMulticast-v0" in command("warm --env D2DMulticast-v", 2).err
+    assert "--jobs" in command("warm --jobs 0", 2).err
