@@ -46,7 +46,7 @@ def _fades_as_trained(name: str, settings: TaskSettings) -> bool:
 
 def _with_margins(agent: Any, settings: TaskSettings) -> Any:
     """Tuned on validation drops as a baseline's are, with a brief plan standing in."""
-    margins = tune(partial(replace, agent, moves_per_group=_TUNING_MOVES), FADE_MARGINS, settings)
+    margins = tune("pretrained", partial(replace, agent, moves_per_group=_TUNING_MOVES), FADE_MARGINS, settings)
     log.info("pretrained, tuned on validation drops: %s", ", ".join(f"{key}={value}" for key, value in margins.items()))
     return replace(agent, **margins)
 

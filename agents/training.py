@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from d2d_baselines.comparison import evaluate, opponent
+from d2d_baselines.comparison import Tuned, evaluate, opponent
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.running import blocks_per_drop, drops_in_file, warn_about_drops
@@ -20,7 +20,7 @@ from d2d_gym.instance import Instance
 from d2d_gym.support.atomic import check_writable, write_text, writing
 from d2d_gym.support.clock import processor_seconds
 from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
-from d2d_gym.support.progress import progress_bar
+from d2d_gym.support.progress import progress_of
 from d2d_gym.support.shell import command_line
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
@@ -194,8 +194,8 @@ class _Trainer:
         self._validate(curve)
         if span <= 0:
             return 0.0
-        with progress_bar(self.options.progress) as bar:
-            job = bar.add_task("Training", total=total, completed=last)
+        with progress_of("Training", self.options.progress) as progress:
+            job = progress.add("Training", total, last)
 
             def keep_going() -> bool:
                 nonlocal last, aside
@@ -205,7 +205,7 @@ class _Trainer:
                 if save_freq > 0 and steps // save_freq > last // save_freq and steps < total:
                     self._save(self.folder.periodic(steps))
                 last, aside = steps, aside + processor_seconds() - began
-                bar.update(job, completed=min(steps, total))
+                progress.report(job, min(steps, total))
                 return not interrupted.is_set()
 
             start = processor_seconds()
@@ -249,7 +249,8 @@ class _Trainer:
             drops = min(drops, drops_in_file(settings_for(plan.env_id, settings)) or drops)
             command += ["--drops", str(drops)]
         saved = {"agent": self.folder.final(plan.env_id), "untrained": self.folder.untrained}
-        policies = {label: agent_of(Checkpoint.read(path)) for label, path in saved.items()} | baselines
+        policies = {label: agent_of(Checkpoint.read(path)) for label, path in saved.items()}
+        policies |= {name: Tuned(name, policy) for name, policy in baselines.items()}
         report = evaluate(policies, plan.env_id, drops=drops, progress=self.options.progress, **settings)
         write_text(self.folder.results, report.to_json() + "\n")
         return Run(folder, report, command_line(command))

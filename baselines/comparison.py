@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from d2d_gym.errors import InputError, blaming, known_name, spelt
 from d2d_gym.evaluation.player import Clairvoyant, Player, WrappedAgent
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.running import Record, Scoring, blocks_per_drop, drops_in_file, warn_about_drops
 from d2d_gym.evaluation.seeds import held_out_seeds
-from d2d_gym.support.progress import progress_bar
+from d2d_gym.support.progress import progress_of
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import make_task, settings_for
 from d2d_gym.tasks.distributed import DistributedSettings
@@ -53,6 +53,13 @@ _RESPONSE = {
 _TUNING_EFFORT = 0.01
 
 log = logging.getLogger(__name__)
+
+
+class Tuned(NamedTuple):
+    """A reference policy that `opponent` has made ready for the task, so that `evaluate` need not tune it again."""
+
+    text: str
+    policy: Any
 
 
 def reference(text: str) -> tuple[str, dict[str, Any]]:
@@ -102,9 +109,7 @@ def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[A
     if name == "demand-aware" and settings.instances is None and not has_defaults(settings, TrafficScenario):
         knobs = knobs | _DEMANDS
     if knobs := {key: knob for key, knob in knobs.items() if key not in options}:
-        if settings.has_queues or settings.has_neighbours:
-            log.info("Tuning %s on validation drops, which may take minutes", text)
-        tuned = tune(partial(trial, **tuned), knobs, settings) | tuned
+        tuned = tune(text, partial(trial, **tuned), knobs, settings) | tuned
     if not tuned:
         return as_given, {}
     log.info("%s, tuned on validation drops: %s", text, ", ".join(f"{key}={value}" for key, value in tuned.items()))
@@ -147,11 +152,14 @@ def evaluate(
 
     def key_of(label: str, policy: Any) -> str:
         """A reference policy plays once, however often it is named."""
+        policy = policy.text if isinstance(policy, Tuned) else policy
         return repr(reference(policy)) if isinstance(policy, str) else f"label {label}"
 
     for label, policy in [*labelled.items(), *references.items()]:
         if (key := key_of(label, policy)) not in scorings:
-            ready = opponent(policy, task_settings)[0] if isinstance(policy, str) else policy
+            if isinstance(policy, str):
+                policy = Tuned(policy, opponent(policy, task_settings)[0])
+            ready = policy.policy if isinstance(policy, Tuned) else policy
             scorings[key] = label, Scoring(ready, task_settings, seeds, blocks, keep_links=True)
     records = dict(zip(scorings, _in_turns(list(scorings.values()), progress), strict=True))
     own, named = (
@@ -160,25 +168,25 @@ def evaluate(
     return Report(own, named["ia-stim"], (share_of, named[share_of]) if share_of else None, task_settings)
 
 
-def _in_turns(scorings: list[tuple[str, Scoring]], progress: bool) -> list[Record]:
+def _in_turns(scorings: list[tuple[str, Scoring]], show: bool) -> list[Record]:
     """The policy that is furthest behind plays next, so that a busy spell of the machine slows all of them alike."""
     records: dict[int, Record] = {}
-    with progress_bar(progress) as bar:
-        jobs = [bar.add_task(label, total=scoring.total) for label, scoring in scorings]
+    with progress_of("Evaluating", show) as progress:
+        jobs = [progress.add(label, scoring.total) for label, scoring in scorings]
         while waiting := [n for n in range(len(scorings)) if n not in records]:
             label, scoring = scorings[turn := min(waiting, key=lambda n: scorings[n][1].done)]
             with blaming(f"policy {label}"):
                 scoring.play_batch()
                 if scoring.done == scoring.total:
                     records[turn] = scoring.record()
-            bar.update(jobs[turn], completed=scoring.done)
+            progress.report(jobs[turn], scoring.done)
     return [records[n] for n in range(len(scorings))]
 
 
 def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None:
     """A mistake in the last policy must not wait for the first to finish."""
-    if isinstance(policy, str):
-        untuned(policy, settings)
+    if isinstance(policy, str | Tuned):
+        untuned(policy if isinstance(policy, str) else policy.text, settings)
         return
     task = make_task(settings, 1)
     task.reset(task.rows, [0])

@@ -1,5 +1,6 @@
 """Tuning a baseline's options on validation drops, so that it is a fair opponent."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -8,9 +9,15 @@ from typing import Any, NamedTuple
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.scenario import Scenario
+from d2d_gym.support.progress import progress_of
 from d2d_gym.tasks.settings import TaskSettings
 
 TUNING_DROPS = 32
+_STEPS = (4, 2, 1)
+_USUAL_PASSES = 2
+"""Over all knobs at one step. It only serves the estimate of the time left."""
+
+log = logging.getLogger(__name__)
 
 
 class Knob(NamedTuple):
@@ -34,7 +41,7 @@ def has_defaults(settings: TaskSettings, kind: type[Scenario]) -> bool:
     return all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
 
 
-def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
+def tune(name: str, make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
     """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1."""
     drops = math.ceil(TUNING_DROPS / math.sqrt(settings.cells_per_drop))
 
@@ -50,11 +57,15 @@ def tune(make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSett
         return run(policy, settings, validation_seeds(drops)).mean(settings.score.key) or 0.0
 
     best = tuple(knob.start for knob in knobs.values())
-    for step in (4, 2, 1):
-        previous = None
-        while best != previous:
-            previous = best
-            for i, knob in enumerate(knobs.values()):
-                moved = [min(max(best[i] + change, knob.low), knob.high) for change in (0, step, -step)]
-                best = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=rate)
+    title = f"Tuning {name} on validation drops"
+    with progress_of(title, log.isEnabledFor(logging.INFO)) as progress:
+        job, done = progress.add(title, len(_STEPS) * _USUAL_PASSES * len(knobs)), 0
+        for stage, step in enumerate(_STEPS, 1):
+            previous = None
+            while best != previous:
+                previous, total = best, done + len(knobs) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
+                for i, knob in enumerate(knobs.values()):
+                    moved = [min(max(best[i] + change, knob.low), knob.high) for change in (0, step, -step)]
+                    best, done = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=rate), done + 1
+                    progress.report(job, done, total)
     return options(best)

@@ -14,15 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from d2d_baselines.reproduction import reproduce
-    from d2d_gym.support.progress import progress_bar
+    from d2d_gym.support.progress import progress_of
 
-    with progress_bar() as bar:
-        task = bar.add_task("starting", total=None)
+    with progress_of("Reproducing") as progress:
+        job = progress.add("starting", 1)
         report = reproduce(
-            args.output,
-            args.figure,
-            args.drops,
-            lambda name, done, total: bar.update(task, description=name, completed=done, total=total),
+            args.output, args.figure, args.drops, lambda name, done, total: progress.report(job, done, total, name)
         )
     print(report.markdown(), end="")
     print(f"Wrote the figures and tables to {args.output}", file=sys.stderr)

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.evaluation.player import as_allocator
     from d2d_gym.evaluation.rate_unit import known_unit, rate_unit
     from d2d_gym.files import read_instances
-    from d2d_gym.support.progress import progress_bar
+    from d2d_gym.support.progress import progress_of
     from d2d_gym.support.tables import latex_table, markdown_table
     from d2d_gym.tasks.joint import JointSettings
 
@@ -44,9 +44,12 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(paths, [args.file, *files_read(text)])
     batches = read_instances(args.file)
     allocate = as_allocator(ready(text, JointSettings(), args.allow_pickle))
-    with progress_bar() as bar, blaming(f"policy {text}"):
+    with progress_of("Solving") as progress, blaming(f"policy {text}"):
         instances = [batch[b] for batch in batches for b in range(len(batch))]
-        results = [_solved(instance, allocate(instance)) for instance in bar.track(instances, description=text)]
+        job, results = progress.add(text, len(instances)), []
+        for instance in instances:
+            results.append(_solved(instance, allocate(instance)))
+            progress.report(job, len(results))
     solutions, links = zip(*results, strict=True)
     heading = f"{'Weighted' if any(batch.utility.weighted for batch in batches) else 'QoS'} {unit}"
     rows = [

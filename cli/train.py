@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-conf", "--conf-file", metavar="FILE", help="a YAML file of hyperparameters")
     add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
     add("--num-threads", type=int, default=1, metavar="N", help="torch's threads (default: 1)")
-    add("-P", "--progress", action=argparse.BooleanOptionalAction, default=True, help="the progress bar")
+    add("-P", "--progress", action=argparse.BooleanOptionalAction, default=True, help="show the time left")
     add("--drops", type=int, metavar="N", help="held-out drops of the final table (default: 500)")
     add("--baselines", action=argparse.BooleanOptionalAction, default=True, help="baselines in the curve and table")
 

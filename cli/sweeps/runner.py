@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from d2d_gym.errors import InputError, spelt
 from d2d_gym.evaluation.rate_unit import known_unit
 from d2d_gym.support.atomic import check_replaceable, starts_with, write_text
-from d2d_gym.support.progress import progress_bar
+from d2d_gym.support.progress import progress_of
 from d2d_gym.support.tables import LATEX_OPENING, csv_text, latex_table, markdown_table
 
 from .cluster import on_ray
@@ -67,8 +67,8 @@ def run_sweep(
     log.info("%d trials: %d finished earlier, %d to run", len(by_key), len(results), len(trials))
     if trials:
         ending = on_processes(trials, jobs) if ray is None else on_ray(trials, jobs, ray)
-        with closing(ending), progress_bar(progress) as bar:
-            job = bar.add_task("Trials", total=len(by_key), completed=len(results))
+        with closing(ending), progress_of("Sweeping", progress) as shown:
+            job = shown.add("Trials", len(by_key), len(results))
             for trial, result in ending:
                 if isinstance(result, Failed):
                     log.warning("Failed: %s: %s", by_key[trial.key], " ".join(result.reason.split()))
@@ -76,7 +76,7 @@ def run_sweep(
                     store.save(trial, result)
                     result = Finished(result.scores, result.timings_s)
                 results[trial.key] = result
-                bar.advance(job)
+                shown.report(job, len(results))
     failures = [
         f"{entry}: {result.reason}\n{result.traceback}\n"
         for key, entry in by_key.items()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,11 +104,13 @@ _shared_tables: Callable[..., tuple[np.ndarray, tuple]] = lru_cache(maxsize=64)(
 
 def _tables_per_link(limits: Limits, utility: Utility, shape: tuple[int, ...]) -> tuple[np.ndarray, tuple]:
     """The shared tables of the terms that are one number, with the arrays written over a copy."""
-    arrays, plain = {}, []
+    arrays: dict[str, PerLink] = {}
+    plain = []
     for terms in (limits, utility):
         own = {name: getattr(terms, name) for name in array_fields(terms)}
         arrays |= own
-        plain.append(terms._replace(**dict.fromkeys(own, 0)) if own else terms)
+        zeros: dict[str, Any] = dict.fromkeys(own, 0)
+        plain.append(terms._replace(**zeros) if own else terms)
     no_previous, (links, noise_w, *rules) = _shared_tables(*plain, shape)
     if (given_w := arrays.pop("noise_w", None)) is not None:
         noise_w = np.full((_rows(given_w), shape[-1]), given_w, np.float64)

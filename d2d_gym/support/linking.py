@@ -15,6 +15,7 @@ from numba.core import event, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 from .compile_notice import CompileNotice
 
@@ -96,7 +97,7 @@ def _linking_parts(context: Any) -> Iterator[None]:
 class _Part(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """One version serves a variable and every constant."""
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 class Entry(CPUDispatcher):

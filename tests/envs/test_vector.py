@@ -56,12 +56,13 @@ def test_it_steps_exactly_as_gymnasiums_vector_of_single_envs(env_id, settings, 
 
 
 def checksum(env_id="D2DMulticast-v0", threads=2):
-    env = gymnasium.make_vec(env_id, 100, threads=threads, episode_blocks=2)
+    env = gymnasium.make_vec(env_id, 3 if "MultiCell" in env_id else 300, threads=threads, episode_blocks=2)
     env.reset(seed=0)
-    return [env.step(np.zeros(env.action_space.shape))[0].tobytes() for _ in range(4)][-2:]
+    env.action_space.seed(0)
+    return [part.tobytes() for _ in range(4) for part in env.step(env.action_space.sample())[:2]]
 
 
-@pytest.mark.parametrize("env_id", ["D2DMulticast-v0", "D2DMulticastDynamic-v0"])
+@pytest.mark.parametrize("env_id", sorted(IDS.keys() - {"D2DMulticastSmall-v0", "D2DMulticastLarge-v0"}))
 def test_results_do_not_depend_on_the_threads(env_id):
     assert checksum(env_id, 1) == checksum(env_id, 2) == checksum(env_id, 3)
 
