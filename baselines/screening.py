@@ -35,8 +35,14 @@ class Screen(NamedTuple):
 
 
 def screen_for(form: Normalised) -> Screen | None:
-    """Room for one, if this is a single cell with many groups. With light links it would cost about 1% of the rate."""
-    if form.protected > 1 or form.weight.shape[1] - form.protected < SCREENED_FROM_GROUPS or has_light_links(form):
+    """Room for one, if this is a single cell with many groups that have thresholds.
+
+    With light links, or with groups that may fade out, the estimate would cost 1 to 2% of the rate.
+    """
+    thresholds = form.threshold[:, form.protected :]
+    if form.protected > 1 or thresholds.shape[1] < SCREENED_FROM_GROUPS:
+        return None
+    if not thresholds.all() or has_light_links(form):
         return None
     return Screen(np.empty(form.noise.shape), np.empty(form.weight.shape), np.empty(form.weight.shape))
 

@@ -2,7 +2,7 @@
 
 from .entries import MULTI_CELL, Agent, Baseline, Board, named
 
-SELFISH = "D2DMulticastMultiCellMultiAgent-v0"
+SELFISH, NINETEEN = "D2DMulticastMultiCellMultiAgent-v0", "19 cells"
 
 TABLES = {
     MULTI_CELL: Board(
@@ -20,6 +20,15 @@ TABLES = {
         "Rates and violations are per cell, and times per network. Only `central-search` sees the other cells' gains. "
         "Baselines have their hedges tuned on validation drops. `cell-graph` is the default run, and `pretrained` a "
         "longer one. **5%** is the 5th percentile of a CU's rate, in Mbit/s; that of a group's is 0 for all.",
+    ),
+    NINETEEN: Board(
+        10,
+        (NINETEEN, "central-search:effort=0.3"),
+        named("central-search:effort=0.3", "pretrained", "pricing", "ia-stim", "cellular-only"),
+        "This is `D2DMulticastMultiCell-v0` with `cells=19`. The baselines are tuned for it, while `pretrained` has "
+        "seen seven cells at most.",
+        MULTI_CELL,
+        {"cells": 19},
     ),
 }
 BOARDS = {SELFISH: Board(50, (MULTI_CELL, "central-search"), [], "", SELFISH, {"reward_mode": "own"})}

@@ -39,7 +39,7 @@ def test_more_passes_of_marginal_greedy_never_earn_less():
     assert gain.mean() > 1e6
 
 
-@pytest.mark.parametrize("settings", [{}, {"group_max_sinr_db": 15}, {"group_min_sinr_db": None}], ids=str)
+@pytest.mark.parametrize("settings", [{}, {"group_max_sinr_db": 15}, {"cu_min_sinr_db": None}], ids=str)
 def test_screening_the_moves_of_a_crowded_cell_keeps_its_rate(monkeypatch, settings):
     instance = draw(Scenario(channels=3, groups=screening.SCREENED_FROM_GROUPS, **settings), range(4))
     screened = rates(instance, "search", effort=0.04)
