@@ -29,5 +29,5 @@ def report(_: int) -> str:
     for command in COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
             first, later = _seconds(command, folder), _seconds(command, folder)
-        rows.append({"`d2d-gym`": f"`{command}`", "First run (s)": first, "Later (s)": later})
+        rows.append({"d2d-gym": command, "First run (s)": first, "Later (s)": later})
     return markdown_table(rows)

@@ -41,7 +41,7 @@ def _row(env_id: str, rounds: int) -> dict[str, str]:
     sizes |= {"envs": (10 * count, settings.groups)} if env_id in IDS else {}
     rates = in_rounds({key: per_second(*_episode(env_id, *size)) for key, size in sizes.items()}, rounds)
     peaks = {key: _peak_per_gain(env_id, *size) for key, size in sizes.items()}
-    row = {"Id": f"`{env_id}`"}
+    row = {"Id": env_id}
     for key in ("gains", "envs"):
         row[f"Time, 10 × the {key}"] = f"{np.median(rates[''] / rates[key]):.2f}" if key in sizes else ""
         row[f"Memory, 10 × the {key}"] = f"{peaks[key] / peaks['']:.2f}" if key in sizes else ""

@@ -76,7 +76,7 @@ def report(rounds: int) -> str:
             rates = in_rounds(_forms(env_id) | ({} if rows else yardsticks), rounds)
             shown = {key: f"{np.median(rates[key]):,.0f}" if key in rates else "" for key in columns}
             gain = f"{np.median(rates['two threads'] / rates['one thread']):.2f}" if env_id in IDS else ""
-            rows.append({"Steps per second": f"`{env_id}`", **shown, "Two threads": gain})
+            rows.append({"Steps per second": env_id, **shown, "Two threads": gain})
             for name in [name for name in yardsticks if name in rates]:
                 ratios = {key: f"{np.median(rates[key] / rates[name]):.2f}" for key in columns}
                 label = f"over {name} ({np.median(rates[name]):,.0f})"

@@ -111,9 +111,8 @@ class DynamicSimulator(Simulator):
         self._estimates, self._past = np.zeros((count, kept, self._gains), np.float32), past
         flat, rician_k = scenario.fading == "none", scenario.rician_k
         power = flat, (not flat) * 0.5 / (1 + rician_k), math.sqrt(2 * rician_k)
-        self._fading = Fading(
-            *map(np.float32, (*power, scenario.correlation, math.sqrt(1 - scenario.estimation_error)))
-        )
+        knowledge = scenario.correlation, math.sqrt(1 - scenario.estimation_error)
+        self._fading = Fading(*map(np.float32, (*power, *knowledge)))
         self._step_m = np.zeros((count, self.size.channels + self.size.groups, 2), np.float32)
         self._shadow = np.zeros_like(self._mean)
         self._los = np.zeros(self._mean[:, :1].shape, bool)

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..instance import Size
 from ..scenario import Scenario
 from ..support.compiled import inlined, kernel, lean
+from ..support.float32 import cos_sin32
 from .streams import Streams
 
 
@@ -58,9 +59,21 @@ def place(scenario: Scenario, streams: Streams, rows: np.ndarray) -> Positions:
     return Positions(senders[:, :channels], senders[:, channels:], senders[:, channels:, None] + offsets)
 
 
+@lean
+def _fill_ring(uniform: np.ndarray, inner_m: float, outer_m: float, out: np.ndarray) -> None:
+    least, span = np.float32(inner_m**2), np.float32(outer_m**2 - inner_m**2)
+    for b in range(len(out)):
+        for i in range(out.shape[1]):
+            radius = np.sqrt(least + uniform[b, 0, i] * span)
+            cos, sin = cos_sin32(uniform[b, 1, i] * np.float32(2 * np.pi))
+            out[b, i, 0], out[b, i, 1] = radius * cos, radius * sin
+
+
 def in_ring(uniform: np.ndarray, inner_m: float, outer_m: float) -> np.ndarray:
-    radius = np.sqrt(inner_m**2 + uniform[:, 0] * (outer_m**2 - inner_m**2))
-    return radius[..., None] * headings(uniform[:, 1])
+    """Points [B, ..., 2] that are uniform over a ring, from `uniform` [B, 2, ...]."""
+    count, out = len(uniform), np.empty((len(uniform), *uniform.shape[2:], 2), np.float32)
+    _fill_ring(uniform.reshape(count, 2, -1), float(inner_m), float(outer_m), out.reshape(count, -1, 2))
+    return out
 
 
 def headings(uniform: np.ndarray) -> np.ndarray:

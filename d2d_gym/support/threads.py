@@ -26,13 +26,15 @@ if hasattr(os, "register_at_fork"):
 
 def in_parts(work: Callable[[slice], object], count: int, gains_per_row: int, threads: int | None) -> None:
     """Call `work` on slices that cover `count` rows, on at most `threads` threads (None: one per core)."""
-    parts = min(count, count * gains_per_row // MIN_GAINS_PER_PART)
-    workers = min(parts, threads or usable_cores()) if parts > 1 else 1
-    if workers == 1:
+    parts = count * gains_per_row // MIN_GAINS_PER_PART
+    if parts < 2 or (workers := min(parts, count, threads or usable_cores())) == 1:
         work(slice(0, count))
-        return
-    # Threads take parts as they come free, so that one that wakes late or shares its core does not hold up the rest.
-    parts = min(parts, _PARTS_PER_THREAD * workers)
+    else:
+        _share(work, count, min(parts, count, _PARTS_PER_THREAD * workers), workers)
+
+
+def _share(work: Callable[[slice], object], count: int, parts: int, workers: int) -> None:
+    """Threads take parts as they come free, so one that wakes late or shares its core does not hold up the rest."""
     waiting = deque(slice(count * part // parts, count * (part + 1) // parts) for part in range(parts))
 
     def drain() -> None:

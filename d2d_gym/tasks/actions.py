@@ -13,6 +13,7 @@ from ..instance import Instance, Size
 from ..limits import PerLink
 from ..links.channel import problem_of, row_of
 from ..support.compiled import kernel, lean
+from ..support.threads import in_parts
 from ..support.units import NEPERS_PER_DB
 from .power_levels import LEVELS, POWER_LEVELS, fit_to_levels
 
@@ -71,11 +72,19 @@ def _to_unit(power_w: float, max_power_w: float) -> float:
     return min(max(1 + np.log(power_w / max_power_w) / _NEPERS_PER_UNIT, -1.0), 1.0)
 
 
-@kernel
-def _decode(actions: np.ndarray, links: np.ndarray, channel: np.ndarray, group_w: np.ndarray, cu_w: np.ndarray) -> None:
-    (count, groups), channels = channel.shape, cu_w.shape[1]
+@lean
+def _decode(
+    first: int,
+    last: int,
+    actions: np.ndarray,
+    links: np.ndarray,
+    channel: np.ndarray,
+    group_w: np.ndarray,
+    cu_w: np.ndarray,
+) -> None:
+    groups, channels = channel.shape[1], cu_w.shape[1]
     width = channels + 2
-    for b in range(count):
+    for b in range(first, last):
         cu, group = row_of(links, b)[:channels], row_of(links, b)[channels:]
         for g in range(groups):
             best, best_score = 0, -1.0
@@ -114,15 +123,16 @@ def encode_continuous(instance: Instance, allocation: Allocation) -> np.ndarray:
 class ContinuousActions:
     """Per group: a score for off, one per channel, and a power. Then a power per CU."""
 
-    def __init__(self, size: Size) -> None:
-        self.size = size
+    def __init__(self, size: Size, threads: int | None = 1) -> None:
+        self.size, self._threads = size, threads
         self.width = size.groups * (size.channels + 2) + size.channels
         self.space: spaces.Space[Any] = spaces.Box(-1, 1, (self.width,), np.float32)
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
         count, (channels, groups, _) = len(instance), self.size
         parts = np.empty((count, groups), np.int64), np.zeros((count, groups)), np.empty((count, channels))
-        _decode(numbers(actions, (count, self.width)), problem_of(instance).links, *parts)
+        given = numbers(actions, (count, self.width)), problem_of(instance).links, *parts
+        in_parts(lambda rows: _decode(rows.start, rows.stop, *given), count, 8 * self.width, self._threads)
         return Allocation(*parts)
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
@@ -132,8 +142,8 @@ class ContinuousActions:
 class HybridActions(ContinuousActions):
     """Channels as whole numbers (0 is off), and powers as in the continuous mode."""
 
-    def __init__(self, size: Size) -> None:
-        super().__init__(size)
+    def __init__(self, size: Size, threads: int | None = 1) -> None:
+        super().__init__(size, threads)
         self.space = spaces.Dict(
             channel=spaces.MultiDiscrete(np.full(size.groups, size.channels + 1)),
             cu_power=spaces.Box(-1, 1, (size.channels,), np.float32),
@@ -163,7 +173,7 @@ class HybridActions(ContinuousActions):
 class DiscreteActions:
     """G channels (0 is off), then G power levels, then C power levels."""
 
-    def __init__(self, size: Size) -> None:
+    def __init__(self, size: Size, _threads: int | None = 1) -> None:
         self.groups = size.groups
         self.options = np.repeat([size.channels + 1, LEVELS], [size.groups, size.groups + size.channels])
         self.space: spaces.Space[Any] = spaces.MultiDiscrete(self.options)

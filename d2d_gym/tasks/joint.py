@@ -57,7 +57,7 @@ class JointTask(Task):
         self.shows_instance = mode in ("full", "dict")
 
     def _action_mode(self, mode: str) -> Any:
-        return ACTION_MODES[mode](self.size)
+        return ACTION_MODES[mode](self.size, self.settings.threads)
 
     def _observation_mode(self, mode: str | Observing, example: Instance) -> Any:
         if isinstance(mode, str):

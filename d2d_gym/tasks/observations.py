@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..instance import Instance, Size
 from ..limits import PLAIN_RATES
 from ..network import Network
+from ..support.buffers import Recycler
 from ..support.compiled import inlined, kernel, lean
 from ..support.float32 import log32
 from ..support.threads import in_parts
@@ -133,11 +134,12 @@ class FullObservations:
         self._width = self.size.gains + sum(self.widths.values())
         self._end = self._width - self.widths["queues"] - self.widths["queue_constants"]
         self._queue_constants = None if example.queues is None else queue_constants(example.queues)
+        self._memory = Recycler()
         self.space: spaces.Space[Any] = box(self._width)
 
     def encode(self, instance: Instance) -> Any:
         count, (channels, groups, slots), total = len(instance.gains), self.size, self._gains
-        out = np.empty((count, self._width), np.float32)
+        out = self._memory.empty((count, self._width))
         given = instance.gains.reshape(count, total), instance.receivers, slots, self._constants, self._end, out
         in_parts(lambda rows: _observe(rows.start, rows.stop, *given), count, total, self.threads)
         if instance.previous_channel is not None:

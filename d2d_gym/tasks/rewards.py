@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..instance import Instance, Size
 from ..links.channel import problem_of, row_of
 from ..outcome import Outcome
-from ..support.compiled import kernel
+from ..support.compiled import lean
 from ..support.units import db_to_ratio, dbm_to_w
 from .settings import TaskSettings
 
@@ -19,12 +19,18 @@ FULL_PENALTY_DB = 20.0
 _FULL_PENALTY_RATIO = db_to_ratio(FULL_PENALTY_DB)
 
 
-@kernel
+@lean
 def _charge(
-    outcome: Outcome, links: np.ndarray, cu_penalty: float, group_penalty: float, per_link: np.ndarray, sums: np.ndarray
+    sinr: np.ndarray,
+    violation: np.ndarray,
+    links: np.ndarray,
+    channels: int,
+    cu_penalty: float,
+    group_penalty: float,
+    per_link: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """A violation costs half its penalty at the threshold, and all of it from FULL_PENALTY_DB below."""
-    sinr, violation, channels = outcome.sinr, outcome.violation, outcome.unservable.shape[1]
     for b in range(sinr.shape[0]):
         for link in range(sinr.shape[1]):
             if violation[b, link]:
@@ -70,9 +76,8 @@ class Reward:
     def penalties(self, instance: Instance, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
         """Each link's, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""
         per_link, sums = np.zeros(outcome.sinr.shape), np.zeros((2, len(outcome.sinr)))
-        _charge(
-            outcome, problem_of(instance).links, self.settings.cu_penalty, self.settings.group_penalty, per_link, sums
-        )
+        links, costs = problem_of(instance).links, (self.settings.cu_penalty, self.settings.group_penalty)
+        _charge(outcome.sinr, outcome.violation, links, outcome.channels, *costs, per_link, sums)
         return per_link, sums
 
     def _objective(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..multicell.simulator import NetworkSimulator
+from ..support.buffers import Recycler
 from ..support.threads import in_parts
 from .observations import CompactObservations, FullObservations, scale_into, scaled
 from .shown_terms import in_units, pack_link_terms
@@ -13,6 +14,7 @@ class NetworkObservations:
 
     def __init__(self, source: NetworkSimulator, threads: int | None) -> None:
         self._source, self._threads, self._own = source, threads, FullObservations(source.actual, threads)
+        self._memory = Recycler()
 
     def _own_state(self) -> list[np.ndarray]:
         """The CUs' reference powers, and the last action. Powers are shares of the largest."""
@@ -43,7 +45,7 @@ class NetworkObservations:
         gains = network.gains.reshape(len(network), -1)
         reference = in_units(network.reference_power_w / cells.limits.cu_max_power_w)
         terms = np.hstack([cells.receivers / cells.size.slots, pack_link_terms(cells), reference])
-        out = np.empty((len(gains), gains.shape[1] + terms.size // len(gains)), np.float32)
+        out = self._memory.empty((len(gains), gains.shape[1] + terms.size // len(gains)))
         in_parts(lambda rows: scale_into(gains[rows], out[rows], 0), *gains.shape, self._threads)
         out[:, gains.shape[1] :] = terms.reshape(len(gains), -1)
         return out

@@ -104,3 +104,12 @@ def test_an_install_with_nowhere_to_write_still_runs(tmp_path):
     code = "import d2d_gym as d; print(d.__file__, d.draw(d.Scenario(), [0]).size[0])"
     printed = run_python(code, tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="")
     assert printed == [str(package / "__init__.py"), "5"]
+
+
+def test_a_large_observation_is_never_overwritten_while_a_view_of_it_is_held(monkeypatch):
+    monkeypatch.setattr("d2d_gym.support.buffers.LEAST_BYTES", 0)
+    env = gymnasium.make_vec("D2DMulticastSmall-v0", 2)
+    view = env.reset(seed=0)[0][1, :50]
+    before, places = view.copy(), {env.step(env.action_space.sample())[0].ctypes.data for _ in range(5)}
+    assert (view == before).all()
+    assert len(places) == 1, "those that were let go share their memory"

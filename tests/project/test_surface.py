@@ -72,6 +72,7 @@ FLAGS = {
     "solve": "--policy --time-limit --json --allow-pickle -o --output --latex --unit",
     "render": f"{ENV} --policy --seed -o --output --allow-pickle",
     "reproduce": "-o --output --figure --drops",
+    "warm": "--env -j --jobs",
     "sweep": "-o --output -j --jobs --ray --dry-run --unit",
 }
 
