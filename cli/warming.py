@@ -5,10 +5,9 @@ import os
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import suppress
 from multiprocessing import get_context
 
-from d2d_baselines.comparison import NAMES, reference, untuned
+from d2d_baselines.comparison import NAMES, SHIPPED_NAMES, untuned
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
@@ -19,10 +18,13 @@ from d2d_gym.support.progress import progress_of
 from d2d_gym.support.threads import usable_cores
 from d2d_gym.tasks.catalogue import known_id, make_task, settings_for
 from d2d_gym.tasks.registry import ALL_IDS
-from d2d_gym.tasks.settings import TaskSettings
+
+from .policies import resolve
 
 _MOST_JOBS = 4
 """Processes share no compiled parts, so each further one repeats more of the others' work."""
+_FIRST_STEPS, _FIRST_POLICIES = 4, 20
+"""The first id compiles what all share, so its jobs take about this many times as long as later ones."""
 _SHORT = {"episode_blocks": 2}
 _SMALL = _SHORT | {"channels": 2, "groups": 4}
 """A kernel is compiled for types, so it serves every size."""
@@ -32,7 +34,14 @@ _BRIEFLY = {
 }
 
 
-def _play(policy: object, settings: TaskSettings) -> None:
+def _play(env_id: str, name: str) -> None:
+    """Nothing happens if the policy does not play this task."""
+    settings = settings_for(env_id, _SHORT if name in SHIPPED_NAMES else _SMALL)
+    try:
+        policy = resolve(f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name)
+        policy = untuned(policy, settings) if isinstance(policy, str) else policy
+    except InputError:
+        return
     run(policy, settings, validation_seeds(3), 2)
 
 
@@ -45,19 +54,14 @@ def _steps(env_id: str) -> None:
 
 
 def _baselines(env_id: str) -> None:
-    settings = settings_for(env_id, _SMALL)
     for name in NAMES:
-        text, policy = f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name, None
-        with suppress(InputError):  # it does not play this task
-            policy = untuned(text, settings)
-        if policy is not None and not (reference(text)[0] == "optimal" and settings.blocks_interact):
-            _play(policy, settings)
+        _play(env_id, name)
 
 
 def _agents(env_id: str) -> None:
-    from d2d_agents import load_agent, train
+    from d2d_agents import train
 
-    _play(load_agent("pretrained"), settings_for(env_id, _SHORT))
+    _play(env_id, "pretrained")
     with tempfile.TemporaryDirectory() as folder:
         train(env_id, n_timesteps=1, env_kwargs=_SHORT, log_folder=folder, baselines=False, drops=2, eval_episodes=2)
 
@@ -77,10 +81,14 @@ def warm(env_ids: Sequence[str] | None, jobs: int | None) -> None:
     pool = ProcessPoolExecutor(jobs or min(usable_cores(), _MOST_JOBS), get_context("spawn"))
     try:
         with progress_of("Compiling") as progress:
-            running = [pool.submit(_quietly, work, env_id) for env_id in ids for work in (_baselines, _agents, _steps)]
-            job = progress.add("Compiling", len(running))
-            for done, finished in enumerate(as_completed(running), 1):
+            shares = {
+                pool.submit(_quietly, work, env_id): share if env_id == ids[0] else 1
+                for env_id in ids
+                for work, share in ((_steps, _FIRST_STEPS), (_baselines, _FIRST_POLICIES), (_agents, _FIRST_POLICIES))
+            }
+            job, done = progress.add("Compiling", sum(shares.values())), 0
+            for finished in as_completed(shares):
                 finished.result()
-                progress.report(job, done)
+                progress.report(job, done := done + shares[finished])
     finally:
         pool.shutdown(cancel_futures=True)

@@ -3,7 +3,6 @@
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from d2d_gym.allocation import OFF
 from d2d_gym.instance import Instance
@@ -15,6 +14,8 @@ from .throughput_gain import throughput_gain
 
 def match(weights: np.ndarray) -> np.ndarray:
     """[B, G]: each group's channel in the heaviest matching of `weights` [B, C, G]. Only positive edges are used."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and the STIM schemes do without it
+
     channel = np.full((len(weights), weights.shape[2]), OFF)
     edges = np.maximum(weights, 0.0)
     for b in range(len(edges)):
