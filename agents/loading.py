@@ -38,11 +38,25 @@ def find_checkpoint(source: str | Path) -> Path:
 
 
 def load_agent(source: str | Path, env: Any = None, *, allow_pickle: bool = False, **options: Any) -> Any:
-    """The agent in "pretrained", a run folder or a checkpoint, as a policy with `predict`.
+    """Load a shipped or saved agent.
 
-    "pretrained" is the shipped agent for the task that it plays, and "pretrained-v1" is the first release's.
-    `env` is needed where a reference policy needs it. docs/pretrained.md and docs/traffic.md give the options.
-    `allow_pickle` also opens a zip of Stable-Baselines3 or a run of RL Zoo, for `evaluate`. That can run any code.
+    Args:
+        source: A shipped agent's name, a run folder or a checkpoint. `"pretrained"` stands for the shipped agent of
+            whichever task it plays, and a name with a version, such as `"pretrained-v1"`, for one set of weights.
+        env: The environment that `predict` is to act in, where a reference policy would need it too. It also tells
+            `"pretrained"` its task. `evaluate` needs none.
+        allow_pickle: Whether to open a zip of Stable-Baselines3 or a run of RL Zoo. That can run any code, so allow
+            it only for files that you trust.
+        **options: `polish` and `moves_per_group` for an agent of `graph`, `generalist` or `forecasting`;
+            `moves_per_group`, `gamma`, `cu_margin_db` and `group_margin_db` for one of `lookahead`; `vecnormalize`
+            and `frame_stack` for a pickled model. Other agents take none.
+
+    Returns:
+        A policy for `evaluate`, with `predict`. A pickled model comes as from `with_wrappers`, for `evaluate` only.
+
+    Raises:
+        InputError: If there is no readable agent at `source`, it is a pickle that was not allowed, or an option does
+            not apply to it.
     """
     if (name := shipped_name(source)) == "pretrained":
         return Policy(Pretrained(options), env)

@@ -89,9 +89,27 @@ def make_vec_env(
     monitor_dir: str | Path | None = None,
     **settings: Any,
 ) -> VecEnv:
-    """`n_envs` cells for Stable-Baselines3. Cell i plays the episodes of a single environment seeded `seed + i`.
+    """Make a batch of environments for Stable-Baselines3, in place of its own `make_vec_env`.
 
-    It takes the keywords of Stable-Baselines3's own `make_vec_env`. Settings go in `env_kwargs`, or as keywords.
+    The batch is stepped in one call, and reports its episodes as `Monitor` does. A function for `env_id`, or any of
+    `wrapper_class`, `wrapper_kwargs`, `vec_env_cls`, `vec_env_kwargs`, `monitor_kwargs` and `max_episode_steps`, hands
+    the work to Stable-Baselines3's function, which makes separate environments. The PettingZoo ids refuse those.
+
+    Args:
+        env_id: The environment's id, or a function that makes an environment.
+        n_envs: The number of environments. On a multi-agent task, each has a sub-environment per agent.
+        seed: Environment i plays the episodes of a single environment that is seeded with `seed + i`.
+        render_mode: `"rgb_array"`, which is the default, or `"human"`. It is not passed to a function.
+        env_kwargs: The environment's settings.
+        start_index: The number of the first monitor file. It is also added to the seed of the action space.
+        monitor_dir: A folder in which to write a monitor file per sub-environment.
+        **settings: More settings, and the keywords of Stable-Baselines3 that are named above.
+
+    Returns:
+        A `VecEnv`, which resets each environment as its episode ends.
+
+    Raises:
+        InputError: If the id or a setting is wrong, or a setting is both a keyword and in `env_kwargs`.
     """
     theirs = {key: value for key in _PER_ENVIRONMENT if (value := settings.pop(key, None))}
     for key in settings.keys() & (env_kwargs or {}).keys():

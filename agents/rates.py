@@ -18,31 +18,43 @@ _LEAST_SINR = 1e-20
 
 
 class TorchOutcome(NamedTuple):
-    """The fields of `Outcome` that have a gradient. The first three are [B, C+G]: the C CUs, then the G groups."""
+    """The fields of `Outcome` that have a gradient. Links are in the order of the C CUs, then the G groups."""
 
     sinr: Tensor
-    """Linear. A group has its worst receiver's, and 0 when off."""
+    """`[B, C+G]`, linear. A group has its worst receiver's, and 0 when off."""
     rate_bps: Tensor
-    """Up to the link's SINR cap, and without its weight."""
+    """`[B, C+G]`, in bit/s, up to the link's SINR cap and without its weight."""
     served: Tensor
-    """From 0 to 1: how far the link's rate counts toward the QoS rate."""
+    """`[B, C+G]`, from 0 to 1: how far the link's rate counts toward the QoS rate."""
     sum_rate_bps: Tensor
-    """[B]"""
+    """`[B]`, in bit/s: the weighted sum of all rates."""
     qos_rate_bps: Tensor
-    """[B]"""
+    """`[B]`, in bit/s: the weighted sum of the rates, each as far as its link is served."""
 
 
 def torch_score(
     instance: Instance, channel: Tensor, group_power_w: Tensor, cu_power_w: Tensor, softness_db: float = 0.0
 ) -> TorchOutcome:
-    """`score` on tensors, with gradients to the powers and to soft channels. Results have `cu_power_w`'s type.
+    """Compute `score` on tensors, with gradients to the powers and to soft channels.
 
-    `channel` is hard, as whole numbers [B, G] with -1 for off; or soft, as each group's share of each channel,
-    [B, G, C], with a sum of at most 1. A group then interferes on each channel with that share of its power, and earns
-    that share of what it would earn there. `group_power_w` is [B, G], or [B, G, C] for a power per channel.
-    `cu_power_w` is [B, C].
+    With hard channels and no softness, the results are those of `score`. A group with soft channels interferes on each
+    with that share of its power, and earns that share of what it would earn there.
 
-    With `softness_db`, a threshold is a logistic step of that width. At 0 it is exact, and gives no gradient.
+    Args:
+        instance: B instances with C channels and G groups, and the rate model `shannon`.
+        channel: Hard, as whole numbers `[B, G]` with -1 for off. Or soft, as each group's share of each channel,
+            `[B, G, C]`, with a sum of at most 1 per group.
+        group_power_w: `[B, G]`, or `[B, G, C]` for a power per channel, in watts from 0 to the group's largest.
+        cu_power_w: `[B, C]`, in watts from 0 to the CU's largest. The results have its dtype and device.
+        softness_db: The width in dB of the logistic step that stands for an SINR threshold. At 0 a threshold is exact,
+            and gives no gradient.
+
+    Returns:
+        A named tuple of tensors. `sinr` (linear), `rate_bps` and `served` (from 0 to 1) are `[B, C+G]`, with the CUs
+            first. `sum_rate_bps` and `qos_rate_bps` are `[B]`.
+
+    Raises:
+        InputError: If a shape is wrong, a value is out of range, or the rate model is not `shannon`.
     """
     instance = instance.checked()
     limits, utility, (channels, groups, _) = instance.limits, instance.utility, instance.size

@@ -41,7 +41,10 @@ log = logging.getLogger(__name__)
 
 
 class Run(NamedTuple):
+    """What `train` returns."""
+
     folder: Path
+    """The run folder, with the checkpoints, the settings and the learning curve. `load_agent` takes it."""
     report: Report | None
     """The agent beside the baselines on held-out drops; None if the run was interrupted."""
     next_command: str
@@ -49,7 +52,22 @@ class Run(NamedTuple):
 
 
 def train(env_id: str | None = None, **options: Any) -> Run:
-    """What `d2d-gym train` does. The options are its long flags, with underscores; docs/training.md lists them."""
+    """Train an agent, save it in a new run folder and score it on held-out drops, as `d2d-gym train` does.
+
+    Args:
+        env_id: The environment's id. The default is that of the checkpoint in `trained_agent`, or `D2DMulticast-v0`.
+        **options: The command's long flags, with underscores: `algo`, `n_timesteps`, `seed`, `env_kwargs`,
+            `hyperparams`, `conf_file`, `log_folder`, `tensorboard_log`, `trained_agent`, `eval_freq`, `eval_episodes`,
+            `save_freq`, `device`, `num_threads`, `progress`, `drops` and `baselines`. `env_kwargs` and `hyperparams`
+            are dicts, `eval_freq` and `save_freq` are in steps, and `progress` is off by default.
+
+    Returns:
+        A named tuple of the run's `folder`, its `report`, and the `next_command`, which evaluates the agent. After
+            Ctrl-C or SIGTERM the run is saved, `report` is `None`, and `next_command` resumes it.
+
+    Raises:
+        InputError: If an option, a setting or a hyperparameter is wrong, or training diverges.
+    """
     plan = plan_run(RunOptions(env=env_id, **options))
     threads = torch.get_num_threads()
     torch.set_num_threads(plan.options.num_threads)

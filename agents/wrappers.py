@@ -112,9 +112,21 @@ class _Wrapped(WrappedAgent):
 def with_wrappers(
     model: Any, env_wrapper: EnvWrapper | None = None, vec_env_wrapper: VecWrapper | None = None
 ) -> WrappedAgent:
-    """`model`, for `evaluate` to score through the wrappers that it was trained with.
+    """Pair a model with the wrappers that it was trained with, so that `evaluate` scores it through them.
 
-    `env_wrapper` maps a Gymnasium environment to a wrapped one, and `vec_env_wrapper` then does so for a VecEnv.
+    The running statistics of `VecNormalize` and `NormalizeObservation` are frozen for the scoring.
+
+    Args:
+        model: An object with the `predict` of Stable-Baselines3.
+        env_wrapper: A function from a Gymnasium environment to a wrapped one. With it, the model plays one drop at a
+            time. A multi-agent task takes none.
+        vec_env_wrapper: A function from a `VecEnv` to a wrapped one, which is applied after `env_wrapper`.
+
+    Returns:
+        A policy for `evaluate`.
+
+    Raises:
+        InputError: If `model` has no `predict`.
     """
     if not hasattr(model, "predict"):
         raise InputError(f"with_wrappers takes a model that has predict, not a {type(model).__name__}")

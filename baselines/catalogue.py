@@ -42,8 +42,15 @@ _CENTRAL = {"central-search": "multicell.central:CentralSearch", "central-optima
 _MULTI_CELL = {"pricing": "multicell.pricing:Pricing", **_CENTRAL}
 
 POLICY_NAMES = (*_CLASSES, "best-response")
+"""The names of the reference policies that need neither queues nor several cells, for `make_policy` and `evaluate`.
+
+`best-response` runs on a multi-agent task only.
+"""
 SCHEDULER_NAMES = tuple(_SCHEDULERS)
-"""These need the queues of the traffic task. There the others play the groups that have a packet."""
+"""The names of the reference policies that read the queues of the traffic task, and run on that task only.
+
+There the policies of `POLICY_NAMES` play the groups that have a packet.
+"""
 MULTI_CELL_NAMES, CENTRAL_NAMES = tuple(_MULTI_CELL), tuple(_CENTRAL)
 """These need the multi-cell task, and the central ones see all its gains. There the others play each cell alone."""
 BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
@@ -51,11 +58,25 @@ BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
 
 
 def make_policy(name: str, env: Any = None, **options: Any) -> Any:
-    """A reference Policy, which takes `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor` beside its own
-    options. `robust-search` does its own hedging, and takes none of those. docs/multi-cell.md has the options for a
-    cell among others.
+    """Make a reference policy, with its options as given. To have them tuned, give `evaluate` the name instead.
 
-    `best-response` is no Policy: it sees one agent's observation and no Instance, so it has only `predict`.
+    Args:
+        name: One of `POLICY_NAMES` or `SCHEDULER_NAMES`; or, for the multi-cell task, `pricing`, `central-search` or
+            `central-optimal`.
+        env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
+            mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
+        **options: The policy's own options. All but `robust-search`, `best-response` and the two central policies
+            also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which hedge against stale gains.
+            On the multi-cell task, a policy that plays each cell alone also takes `neighbours`, `outside_smoothing`,
+            `stickiness`, `group_backoff_db` and `cu_boost_db`.
+
+    Returns:
+        A `Policy`, for which `policy(instance)` gives an `Allocation` and `policy.predict(observation)` gives an action
+            and `None`. A central policy takes a `Network` in place of the instance. `best-response` sees one agent's
+            observation and no instance, so it is no `Policy` and has only `predict`.
+
+    Raises:
+        InputError: If the name or an option is unknown, or a value is out of range.
     """
     name = known_name("policy", name, (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES))
     if name == "best-response":

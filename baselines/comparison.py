@@ -136,10 +136,31 @@ def evaluate(
     progress: bool = False,
     **settings: Any,
 ) -> Report:
-    """Score policies on the same drops: 500 held-out ones (fewer on some tasks), or all of `instances=FILE`.
+    """Score policies on the same held-out drops, and pair each with IA-STIM.
 
-    A policy is a reference policy's name, a map from Instance to Allocation, or an object with `predict`. A dict sets
-    the labels. `share_of` names the reference policy to measure against, such as "search" or "optimal".
+    A drop is one placement of the users, and a block is one draw of its fading. Reference policies that are given by
+    name are first tuned on validation drops where the task calls for it, as with stale gains or several cells.
+
+    Args:
+        policies: One policy, several, or a dict of them by label. A policy is a reference policy's name, with any
+            options as in `"search:effort=0.1"`; a map from `Instance` to `Allocation`; an object with `predict`; or
+            the result of `with_wrappers`.
+        env_id: The environment's id.
+        drops: The number of drops. The default is 500, or 100 with traffic and 50 with several cells. With the setting
+            `instances`, it is as many as those make.
+        seed: Which set of held-out drops to take, from 0 to 2³² - 1. Given instances are scored in order, and take a
+            seed other than 0 only with traffic.
+        blocks: The blocks that are scored per drop. The default is the whole episode where one block affects the next,
+            and otherwise 1.
+        share_of: A reference policy, such as `"search"` or `"optimal"`. Each score is also given as a share of it.
+        progress: Whether to show the progress.
+        **settings: The environment's settings.
+
+    Returns:
+        The report, which prints as a table. `report[label]` has one policy's measures, with rates in bit/s.
+
+    Raises:
+        InputError: If an argument or a setting is wrong, or a policy cannot play the task.
     """
     labelled = _labelled(policies)
     task_settings = settings_for(env_id, settings)

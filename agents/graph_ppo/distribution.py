@@ -19,11 +19,14 @@ def choice_log_probs(scores: Tensor) -> Tensor:
 
 
 class JointActionDistribution(Distribution):
-    """A torch distribution over the continuous action of the joint task, [..., G * (C + 2) + C].
+    """A torch distribution over the continuous action of the joint task, `[..., G * (C + 2) + C]`.
 
-    `parameters` is [..., C, 1+G, 2]: for the CU and each group on each channel, a score and a mean power in the
-    action's units. A group draws off or a channel from the softmax of 0 and its scores. Its power is then normal around
-    its mean on that channel, with a standard deviation of 1 dB. A CU's has 0.5 dB.
+    A group draws off or a channel from the softmax of 0 and its scores. Its power is then normal around its mean on
+    that channel, with a standard deviation of 1 dB. A CU's power has 0.5 dB.
+
+    Args:
+        parameters: `[..., C, 1+G, 2]`: for the CU and each group on each channel, a score and a mean power in the
+            action's units. The CUs' scores are not used. The leading axes are the batch shape.
     """
 
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012
@@ -31,6 +34,7 @@ class JointActionDistribution(Distribution):
 
     def __init__(self, parameters: Tensor) -> None:
         self.parameters = parameters
+        """`[..., C, 1+G, 2]`, as given. `JointActionDistribution(parameters)` rebuilds the distribution."""
         *batch, self._channels, links, _ = parameters.shape
         scores, self._mean_power = parameters.unbind(dim=-1)
         self._choices = Categorical(logits=choice_log_probs(scores).mT)
@@ -48,22 +52,37 @@ class JointActionDistribution(Distribution):
 
     @property
     def mode(self) -> Tensor:
-        """The likeliest channels at their mean powers, within the action's bounds."""
+        """The action to deploy, `[..., G * (C + 2) + C]`: the likeliest channels at their mean powers, in `[-1, 1]`."""
         choice = self._choices.logits.argmax(dim=-1)
         return self._action(choice, *self._mean_powers(choice)).clamp(-1, 1)
 
     deterministic_sample = mode
-    """The name that TorchRL looks for."""
+    """`mode`, under the name that TorchRL looks for."""
 
     @torch.no_grad()
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        """A power may pass its bound. The environment clips it, and `log_prob` needs it unclipped."""
+        """Draw actions, with no gradient.
+
+        Args:
+            sample_shape: Axes of independent draws, which go before the batch axes.
+
+        Returns:
+            `[*sample_shape, ..., G * (C + 2) + C]`. A power may lie outside `[-1, 1]`. The environment clips it, and
+                `log_prob` needs it unclipped.
+        """
         choice = self._choices.sample(sample_shape)
         group_mean, cu_mean = self._mean_powers(choice)
         return self._action(choice, torch.normal(group_mean, _GROUP_STD), torch.normal(cu_mean, _CU_STD))
 
     def log_prob(self, value: Tensor) -> Tensor:
-        """The power of a group that is off has no effect, and is left out."""
+        """Give the log density of actions. The power of a group that is off has no effect, and is left out.
+
+        Args:
+            value: Unclipped actions, `[..., G * (C + 2) + C]`.
+
+        Returns:
+            `[...]`: the natural logarithm, summed over the channel choices and the powers.
+        """
         per_group = value[..., : -self._channels].unflatten(-1, (-1, self._channels + 2))
         choice = per_group[..., :-1].argmax(dim=-1)
         group_mean, cu_mean = self._mean_powers(choice)
@@ -73,7 +92,11 @@ class JointActionDistribution(Distribution):
         return groups.sum(dim=-1) + _log_normal(value[..., -self._channels :] - cu_mean, _CU_STD).sum(dim=-1)
 
     def entropy(self) -> Tensor:
-        """Of the channel choices, in nats. That of the powers is left out: a bonus on it would only favour off."""
+        """Give the entropy of the channel choices. That of the powers is left out: a bonus on it would only favour off.
+
+        Returns:
+            `[...]`, in nats, summed over the groups.
+        """
         return self._choices.entropy().sum(dim=-1)
 
 

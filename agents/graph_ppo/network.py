@@ -164,10 +164,13 @@ class _Critic(nn.Module):
 
 
 class GraphActorCritic(nn.Module):
-    """From observations of the joint task to a distribution over its continuous action, and a value.
+    """A torch module from observations of the joint task to a distribution over its continuous action, and a value.
 
-    The same weights serve any number of channels, groups and receivers. `rounds` is the number of rounds of message
-    passing, and `width` the number of hidden units in each.
+    The same weights serve any number of channels, groups and receivers. It has no repair step, so it can violate QoS.
+
+    Args:
+        rounds: The number of rounds of message passing, from 1 to 256.
+        width: The number of hidden units in each round and in the critic, from 1 to 1024.
     """
 
     def __init__(self, rounds: int = 10, width: int = 16) -> None:
@@ -179,10 +182,15 @@ class GraphActorCritic(nn.Module):
         self.critic = _Critic(width)
 
     def forward(self, observations: Any) -> tuple[JointActionDistribution, Tensor]:
-        """The action's distribution, whose `mode` is the action to deploy, and the value.
+        """Give the distribution of the action, and the value.
 
-        `observations` are arrays or tensors of the `graph`, `full` or `dict` mode, with any batch axes or none. The
-        results have the same batch axes.
+        Args:
+            observations: Arrays or tensors of the `graph`, `full` or `dict` mode, with any batch axes `[...]` or none.
+                They must not be flattened, stacked or normalised.
+
+        Returns:
+            The distribution over actions `[..., G * (C + 2) + C]`, whose `mode` is the action to deploy; and the value
+                `[...]`, in the units of the default reward.
         """
         harm, links = self._as_graph(observations)
         batch = harm.shape[:-3]
@@ -199,7 +207,15 @@ class GraphActorCritic(nn.Module):
 
     @torch.no_grad()
     def allocate(self, instance: Instance) -> Allocation:
-        """The likeliest action as an allocation. This method is a policy: pass it to `evaluate` or `Policy`."""
+        """Give the likeliest action as an allocation. This method is a policy: pass it to `evaluate` or `Policy`.
+
+        Args:
+            instance: B instances with C channels and G groups.
+
+        Returns:
+            The groups' channels `[B, G]`, with -1 for off; and the powers in watts of the groups, `[B, G]`, and of the
+                CUs, `[B, C]`.
+        """
         actions = self(graph_observation(instance))[0].mode.cpu().numpy()
         return ContinuousActions(instance.size).decode(actions, instance)
 

@@ -29,9 +29,20 @@ class _Sb3Distribution(CategoricalDistribution):
 
 
 class GraphPolicy(ActorCriticPolicy):
-    """`GraphActorCritic` for PPO and A2C, on a joint task with the continuous action.
+    """`GraphActorCritic` as a policy for Stable-Baselines3's PPO and A2C, as in `PPO(GraphPolicy, env)`.
 
-    `policy_kwargs` may give its `rounds` and `width`. The trained module is `model.policy.network`.
+    It needs a joint task with the continuous action, and unchanged `graph`, `full` or `dict` observations. The
+    algorithm passes the arguments.
+
+    Args:
+        observation_space: The environment's observation space.
+        action_space: The environment's action space, a `Box` of shape `[G * (C + 2) + C]`.
+        lr_schedule: The learning rate, as a function of the share of training that remains.
+        **keywords: The algorithm's `policy_kwargs`: the network's `rounds` and `width`, and the optimiser's
+            `optimizer_class` and `optimizer_kwargs`. Adam's `betas` default to 0.9 and 0.99. `use_sde` is refused.
+
+    Attributes:
+        network (GraphActorCritic): The module that is trained, which a model has as `model.policy.network`.
     """
 
     def __init__(

@@ -22,11 +22,20 @@ def require_ray() -> None:
 
 @contextmanager
 def local_ray(cpus: int | None = None) -> Iterator[str]:
-    """Start Ray on loopback, with no dashboard and no usage reporting, give its address, and stop it at the end.
+    """Run Ray on loopback for the length of a `with` block, with no dashboard and no usage reporting.
 
     A plain `ray.init()` listens on the machine's network address, which it finds by way of a public DNS server's.
     Even with the dashboard and usage reporting off, it also starts an API server that queries cloud metadata hosts.
     Ray has no option against that, so the server is not started; if Ray renames it, the patch raises.
+
+    Args:
+        cpus: The number of CPUs that Ray may use. `None` leaves it to Ray.
+
+    Yields:
+        Ray's address, as `HOST:PORT`.
+
+    Raises:
+        InputError: If Ray is not installed, or this process is already connected to one.
     """
     require_ray()
     with patch.dict(os.environ, _ENVIRONMENT):

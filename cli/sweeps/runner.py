@@ -27,13 +27,16 @@ log = logging.getLogger(__name__)
 
 
 class SweepResult(NamedTuple):
+    """What `run_sweep` returns. A trial is one method at one point of the grid with one seed."""
+
     rows: list[dict[str, Any]]
-    """Those of results.csv."""
+    """The rows of `results.csv`, one per trial, with rates in bit/s. A `status` of `"failed"` comes with no scores."""
     table: str
-    """The means over the seeds, in Markdown."""
+    """A Markdown table of the means over the seeds, with a row per method and point of the grid."""
     ran: int
-    """How many trials were run, and not taken from an earlier run."""
+    """How many trials were run, failed ones included, and not taken from an earlier run."""
     failed: int
+    """How many trials failed. `failures.txt` has their reasons, and the next run tries them again."""
 
     def _repr_markdown_(self) -> str:
         return self.table
@@ -48,7 +51,25 @@ def run_sweep(
     progress: bool = False,
     unit: str = "Mbit/s",
 ) -> SweepResult:
-    """What `d2d-gym sweep` does. `ray` is "local" or a cluster's address; None takes local processes."""
+    """Run the trials of a sweep that are not finished yet, and write its tables and plots, as `d2d-gym sweep` does.
+
+    Worker processes import the calling script, so it has to guard the call with `if __name__ == "__main__":`.
+
+    Args:
+        file: The sweep's YAML file. Paths and modules in it start from its own folder.
+        output: The folder for the results. Its finished trials are reused, and its tables and plots are replaced.
+        jobs: The number of trials at a time. The default is one per core.
+        ray: `"local"` to start a Ray on this machine, or a cluster's address: `HOST:PORT`, `ray://HOST:PORT` or
+            `"auto"`. `None` takes local processes, with no Ray.
+        progress: Whether to show the progress.
+        unit: The unit of rates in the summary and the plots: `"Mbit/s"`, or `"bit/s/Hz"` of one channel's bandwidth.
+
+    Returns:
+        The rows, the summary and the counts of trials. A trial that fails is counted there, and raises nothing.
+
+    Raises:
+        InputError: If the file or an argument is wrong, the folder cannot be written, or Ray cannot be reached.
+    """
     from .plots import draw_plots  # workers import this package, and need no matplotlib
 
     unit = known_unit(unit)
