@@ -22,14 +22,18 @@ OVERDRAW = 1 + 1e-6
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Allocation:
-    """Decisions for a batch of B instances. A group is off if its channel is -1 or its power is 0."""
+    """What a policy returns for a batch of B instances: each group's channel, and every power.
+
+    A group is off if its channel is -1 or its power is 0. `len(allocation)` is B, and `allocation[i]` is a batch of
+    one.
+    """
 
     channel: np.ndarray
-    """[B, G] int64"""
+    """`[B, G]` int64: each group's channel, from 0 to C - 1, or -1 for off."""
     group_power_w: np.ndarray
-    """[B, G] float64"""
+    """`[B, G]` float64: each group's transmit power in watts, from 0 to `Limits.group_max_power_w`."""
     cu_power_w: np.ndarray
-    """[B, C] float64"""
+    """`[B, C]` float64: each CU's transmit power in watts, from 0 to `Limits.cu_max_power_w`."""
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -49,7 +53,7 @@ class Allocation:
 
     @property
     def on(self) -> np.ndarray:
-        """[B, G] bool: the groups that transmit."""
+        """`[B, G]` bool: the groups that transmit."""
         return (self.channel != OFF) & (self.group_power_w > 0)
 
 

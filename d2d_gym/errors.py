@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave. The message is one line with the cause and the mend."""
+    """A mistake in what the user gave. The message is one line that says what is wrong and how to correct it."""
 
 
 class NeedsFlag(InputError):

@@ -73,26 +73,33 @@ def are_gains(values: np.ndarray) -> bool:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Instance:
-    """A batch of B allocation problems of one size. `instance[i]` is a batch of one."""
+    """A batch of B allocation problems of one size, which is what a policy is given.
+
+    Each problem has C channels with one cellular user (CU) each, and G groups with one transmitter and R receiver slots
+    each. All gains are linear power ratios. `len(instance)` is B. `instance[i]` is a batch of one, and a slice or an
+    array of indices selects several. The constructor checks nothing; `draw`, `make_instance` and `read_instances` give
+    valid instances.
+    """
 
     gains: np.ndarray
-    """[B, C, 1+G, 1+G*R] linear power gains: per channel, from each transmitter (the CU, then the groups) to each
-    receiver (the base station, then R slots per group). Gains to unused slots are 0."""
+    """`[B, C, 1+G, 1+G*R]`: per channel, the gain from each transmitter (the CU, then the groups) to each receiver
+    (the base station, then R slots per group). Gains to unused slots are 0."""
     receivers: np.ndarray
-    """[B, G] int64: how many of its R slots each group uses."""
+    """`[B, G]` int64: how many of its R slots each group uses, from 1 to R. It uses the first ones."""
     limits: Limits
+    """The noise, the bandwidth, the largest powers and the SINR thresholds."""
     previous_channel: np.ndarray | None = None
-    """[B, G] int64: the channel each group last transmitted on, or -1. Only the dynamic task has it."""
+    """`[B, G]` int64: the channel each group last transmitted on, or -1. The dynamic task has it, and a file may."""
     utility: Utility = PLAIN_RATES
-    """The links' weights and SINR caps."""
+    """The links' weights and SINR caps, and the rate model. By default all weights are 1 and there is no cap."""
     past_gains: np.ndarray | None = None
-    """[B, H-1, C, 1+G, 1+G*R]: the estimates before `gains`, the latest first. Only a dynamic task with a `history` of
-    H above 1 has them."""
+    """`[B, H-1, C, 1+G, 1+G*R]`: the estimates before `gains`, the latest first. Only a dynamic task with a `history`
+    of H above 1 has them."""
     queues: Queues | None = None
     """The packets that wait. Only the traffic task has them."""
     neighbours: Neighbours | None = None
-    """Only a cell of the multi-cell task has them. Its `gains` to each receiver are then divided by (noise + outside
-    interference) / noise, so that every SINR counts what the receiver has measured."""
+    """What each cell knows of the others. Only the multi-cell task has them. The `gains` to each receiver are then
+    divided by (noise + outside interference) / noise, so that every SINR counts what the receiver has measured."""
 
     def __setstate__(self, state: list[Any]) -> None:
         """An instance that was pickled without its last fields has their defaults."""
@@ -120,7 +127,12 @@ class Instance:
 
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
-        """One batch from several that agree in size, and in each limit that is one number."""
+        """One batch from several, in their order.
+
+        Raises:
+            InputError: If they differ in size, in `rate_model`, in a limit that both give as one number, or in the
+                shape of their history, queues or neighbours.
+        """
         instances = [part.checked() if part.per_link else part for part in instances]
         first, counts = instances[0], [len(part) for part in instances]
         limits = first.limits
@@ -147,7 +159,13 @@ class Instance:
         )
 
     def checked(self) -> Instance:
-        """This instance in the types that kernels take, which check no index; or an error, if it was built wrongly."""
+        """This instance with contiguous float64 and int64 arrays, which may share memory with its own.
+
+        Compiled kernels check no index, so they take only instances of this form.
+
+        Raises:
+            InputError: If an array has the wrong shape, or a value out of range.
+        """
         gains, receivers = np.asarray(self.gains), np.asarray(self.receivers)
         if gains.ndim != 4 or gains.shape[2] < 2 or gains.shape[3] < 2 or (gains.shape[3] - 1) % (gains.shape[2] - 1):
             raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
@@ -195,71 +213,75 @@ class Instance:
 
     @property
     def per_link(self) -> bool:
-        """Whether it has weights or caps, or a limit that is given link by link."""
+        """Whether it has a limit that is given link by link, or a `utility` other than the default."""
         if self.utility is not PLAIN_RATES and (array_fields(self.utility) or self.utility != PLAIN_RATES):
             return True
         return bool(array_fields(self.limits))
 
     @property
     def size(self) -> Size:
+        """The named tuple `(channels, groups, slots)`, which is C, G and R."""
         return Size.of(self.gains.shape)
 
     @property
     def cu_to_bs(self) -> np.ndarray:
-        """[B, C]"""
+        """`[B, C]`: the gain from each channel's CU to the base station."""
         return self.gains[:, :, 0, 0]
 
     @property
     def group_to_bs(self) -> np.ndarray:
-        """[B, C, G]"""
+        """`[B, C, G]`: the gain from each group's transmitter to the base station, on each channel."""
         return self.gains[:, :, 1:, 0]
 
     @property
     def cu_to_rx(self) -> np.ndarray:
-        """[B, C, G, R]"""
+        """`[B, C, G, R]`: the gain from each channel's CU to each receiver of each group."""
         return self.gains[:, :, 0, 1:].reshape(len(self), *self.size)
 
     @property
     def group_to_rx(self) -> np.ndarray:
-        """[B, C, G, G, R]: [b, k, j, g, r] is from transmitter j to receiver r of group g, on channel k."""
+        """`[B, C, G, G, R]`: `[b, k, j, g, r]` is the gain from transmitter j to receiver r of group g on channel k."""
         channels, groups, slots = self.size
         return self.gains[:, :, 1:, 1:].reshape(len(self), channels, groups, groups, slots)
 
     @property
     def own(self) -> np.ndarray:
-        """[B, C, G, R]: from each group's transmitter to its own receivers."""
+        """`[B, C, G, R]`: the gain from each group's transmitter to its own receivers."""
         return np.einsum("bkggr->bkgr", self.group_to_rx)
 
     @property
     def worst_own(self) -> np.ndarray:
-        """[B, C, G]: the least of each group's own gains."""
+        """`[B, C, G]`: the least of each group's own gains, over the slots that it uses."""
         return np.where(self.used[:, None], self.own, np.inf).min(axis=-1)
 
     @property
     def used(self) -> np.ndarray:
-        """[B, G, R] bool: the slots that hold a receiver."""
+        """`[B, G, R]` bool: the slots that hold a receiver."""
         return np.arange(self.size.slots) < self.receivers[..., None]
 
     @property
     def has_cu(self) -> np.ndarray:
-        """[B, C] bool. A channel whose CU has neither a gain nor a threshold has none, as in a unicast problem."""
+        """`[B, C]` bool: the channels with a CU. A CU with no gain and no threshold, as in unicast, is absent."""
         return self.gains[:, :, 0].any(axis=-1) | (np.asarray(self.limits.cu_min_sinr) > 0)
 
     @property
     def bs_noise_w(self) -> np.ndarray:
-        """[B, 1]"""
+        """`[B, 1]`: the noise at the base station, in watts per channel."""
         return self._noise_w()[:, :1]
 
     @property
     def rx_noise_w(self) -> np.ndarray:
-        """[B, G, R]"""
+        """`[B, G, R]`: the noise at each receiver slot, in watts per channel."""
         return self._noise_w()[:, 1:].reshape(len(self), *self.size[1:])
 
     def _noise_w(self) -> np.ndarray:
         return np.broadcast_to(self.limits.noise_w, shape_of("noise_w", len(self), self.size))
 
     def rate_weights(self) -> np.ndarray:
-        """[B, C, G]: the factor on group g's rate on channel k, from `rate_per_receiver` and `switch_cost`."""
+        """`[B, C, G]`: the factor on each group's rate on each channel, from `rate_per_receiver` and `switch_cost`.
+
+        It does not include the weights of `utility`.
+        """
         channels, groups, _ = self.size
         weights = np.ones((len(self), channels, groups))
         if self.limits.rate_per_receiver:

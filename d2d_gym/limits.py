@@ -18,39 +18,53 @@ PerLink = float | np.ndarray
 
 
 class Limits(NamedTuple):
-    """The constants of problem P1, all linear. A threshold of 0 means none.
+    """The constants of an allocation problem, in linear units.
 
-    Powers and thresholds are one number, or [B, C] for CUs and [B, G] for groups.
+    Powers and thresholds are one number, or one per link: `[B, C]` for CUs and `[B, G]` for groups. An array without
+    the B axis holds for the whole batch.
     """
 
     noise_w: PerLink
-    """One number, or one per receiver: [B, 1+G*R], as the last axis of `Instance.gains`."""
+    """The noise in watts per channel: one number, or `[B, 1+G*R]` in the order of the last axis of `Instance.gains`."""
     bandwidth_hz: float
+    """The bandwidth of one channel, in Hz."""
     cu_max_power_w: PerLink
+    """A CU's largest transmit power, in watts."""
     group_max_power_w: PerLink
+    """A group's largest transmit power, in watts."""
     cu_min_sinr: PerLink
+    """A CU's SINR threshold as a linear ratio, or 0 for none."""
     group_min_sinr: PerLink
+    """The SINR threshold of a group's worst receiver as a linear ratio, or 0 for none."""
     max_groups_per_channel: int = NO_LIMIT
+    """The most groups that may share a channel. The default, `2**30`, stands for no limit."""
     rate_per_receiver: bool = False
+    """Whether a group's rate counts once for each of its receivers."""
     switch_cost: float = 0.0
-    """The share of a block that a group loses when it leaves its previous channel."""
+    """The share of a block, from 0 to 1, that a group loses on a channel other than its `Instance.previous_channel`."""
 
 
 class Utility(NamedTuple):
-    """What a link adds to the objective: weight × bandwidth × log2(1 + min(SINR, max_sinr)).
+    """What a link adds to the objective: weight × bandwidth × log2(1 + min(SINR, cap)).
 
-    Weights and caps are one number, or [B, C] for CUs and [B, G] for groups. A cap is linear, and infinite for none.
+    Weights and caps are one number, or one per link: `[B, C]` for CUs and `[B, G]` for groups. An array without the B
+    axis holds for the whole batch.
     """
 
     cu_weight: PerLink = 1.0
+    """The factor on a CU's rate, from 0 to 1e12."""
     group_weight: PerLink = 1.0
+    """The factor on a group's rate, from 0 to 1e12."""
     cu_max_sinr: PerLink = math.inf
+    """The linear SINR beyond which a CU earns nothing more, or infinity for no cap."""
     group_max_sinr: PerLink = math.inf
+    """The linear SINR beyond which a group earns nothing more, or infinity for no cap."""
     rate_model: str = "shannon"
-    """Or "cqi", which puts the steps of the CQI table in place of the logarithm."""
+    """`"shannon"`, or `"cqi"`, which puts the steps of the CQI table in place of the logarithm."""
 
     @property
     def weighted(self) -> bool:
+        """Whether any weight differs from 1."""
         return bool(np.any(np.not_equal(self.cu_weight, 1)) or np.any(np.not_equal(self.group_weight, 1)))
 
 

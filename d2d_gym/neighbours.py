@@ -12,22 +12,26 @@ from .errors import InputError
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Neighbours:
-    """For each of B cells, which belong to networks of N."""
+    """What the base stations of B cells know of the other cells in their networks, which have N cells each.
+
+    It is `Instance.neighbours` in the multi-cell task. `neighbours[i]` is a batch of one.
+    """
 
     outside_w: np.ndarray
-    """[B, C, 1+G*R]: the interference that each receiver measures in this block, while the other cells repeat their
-    last action."""
+    """`[B, C, 1+G*R]`: the interference in watts that each receiver measures in this block, while the other cells
+    repeat their last action. Receivers are in the order of `Instance.gains`."""
     to_base_stations: np.ndarray
-    """[B, C+G, N-1]: the mean gain from each CU and transmitter to the other base stations. For cell n, place d is
-    that of cell (n + 1 + d) mod N."""
+    """`[B, C+G, N-1]`: the mean linear gain from each CU, and then each group's transmitter, to the other base
+    stations. For cell n, place d is that of cell (n + 1 + d) mod N."""
     reference_power_w: np.ndarray
-    """[B, C]: each CU's power in the reference state."""
+    """`[B, C]`: each CU's power in watts in the reference state, in which every group is off."""
     last_channel: np.ndarray
-    """[B, G] int64: the cell's own last action, with -1 for off. An episode starts from the reference state."""
+    """`[B, G]` int64: each group's channel in the cell's last action, or -1 for off. An episode starts from the
+    reference state."""
     last_group_power_w: np.ndarray
-    """[B, G]"""
+    """`[B, G]`: each group's power in watts in the cell's last action."""
     last_cu_power_w: np.ndarray
-    """[B, C]"""
+    """`[B, C]`: each CU's power in watts in the cell's last action."""
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> Neighbours:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
@@ -35,7 +39,7 @@ class Neighbours:
 
     @property
     def cells(self) -> int:
-        """N"""
+        """N, the number of cells in a network."""
         return 1 + self.to_base_stations.shape[-1]
 
     @staticmethod
@@ -48,7 +52,17 @@ class Neighbours:
         return Neighbours(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Neighbours)))
 
     def checked(self, count: int, channels: int, groups: int, receivers: int) -> Neighbours:
-        """These in the types that kernels take; or an error, if they were built wrongly."""
+        """These neighbours with contiguous float64 and int64 arrays.
+
+        Args:
+            count: B.
+            channels: C.
+            groups: G.
+            receivers: `1+G*R`, the length of the last axis of `Instance.gains`.
+
+        Raises:
+            InputError: If an array has the wrong shape, or a value out of range.
+        """
         others = np.shape(self.to_base_stations)[-1:]
         shapes = (channels, receivers), (channels + groups, *others), (channels,), (groups,), (groups,), (channels,)
         arrays = []

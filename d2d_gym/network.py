@@ -14,22 +14,23 @@ from .limits import PLAIN_RATES, Limits, Utility, map_arrays
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Network:
-    """A batch of B networks of N cells. `network[i]` is a batch of one.
+    """A batch of B networks of N cells on the same channels, which is what a `CentralPolicy` is given.
 
-    All but `gains` have a row per cell, B*N in all, in which row b*N + n is cell n of network b. So do a network's
-    Allocation and Outcome.
+    All arrays but `gains` have a row per cell, `B*N` in all, in which row `b*N + n` is cell n of network b. So do a
+    network's `Allocation` and `Outcome`. `len(network)` is B, and `network[i]` is a batch of one.
     """
 
     gains: np.ndarray
-    """[B, N, C, 1+G, N, 1+G*R] linear: [b, m, k, j, n, r] is from transmitter j of cell m to receiver r of cell n, on
-    channel k. Within a cell the order is that of `Instance.gains`."""
+    """`[B, N, C, 1+G, N, 1+G*R]`: `[b, m, k, j, n, r]` is the linear power gain from transmitter j of cell m to
+    receiver r of cell n, on channel k. Within a cell the order is that of `Instance.gains`."""
     receivers: np.ndarray
-    """[B*N, G] int64"""
+    """`[B*N, G]` int64: how many of its R slots each group uses."""
     limits: Limits
-    """`cu_min_sinr` has this block's thresholds."""
+    """The limits of all cells. `cu_min_sinr` has this block's thresholds."""
     reference_power_w: np.ndarray
-    """[B*N, C]: CU powers that meet those thresholds while every group is off."""
+    """`[B*N, C]`: CU powers in watts that meet those thresholds while every group is off."""
     utility: Utility = PLAIN_RATES
+    """The links' weights and SINR caps, and the rate model."""
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -42,17 +43,17 @@ class Network:
 
     @property
     def cells(self) -> int:
-        """N"""
+        """N, the number of cells in a network."""
         return self.gains.shape[1]
 
     @property
     def size(self) -> Size:
-        """That of one cell."""
+        """The named tuple `(channels, groups, slots)` of one cell, which is C, G and R."""
         _, _, channels, transmitters, _, receivers = self.gains.shape
         return Size.of((channels, transmitters, receivers))
 
     def alone(self) -> Instance:
-        """Its B*N cells, each as if it had no neighbours."""
+        """An `Instance` of its `B*N` cells, each as if it had no neighbours."""
         return Instance(np.array(_own_gains(self.gains), order="C"), self.receivers, self.limits, None, self.utility)
 
     def reference_state(self) -> Allocation:
@@ -67,7 +68,11 @@ class Network:
         return Network(gains, self.receivers.copy(), limits, reference_w, utility)
 
     def checked(self) -> Network:
-        """This network in the types that kernels take; or an error, if it was built wrongly."""
+        """This network with contiguous float64 and int64 arrays, which may share memory with its own.
+
+        Raises:
+            InputError: If an array has the wrong shape, or a value out of range.
+        """
         gains, reference_w = np.asarray(self.gains), np.asarray(self.reference_power_w)
         if gains.ndim != 6 or gains.shape[1] != gains.shape[4] or not are_gains(gains):
             raise InputError(f"a network needs finite gains from 0, of shape [B, N, C, 1+G, N, 1+G*R]: {gains.shape}")

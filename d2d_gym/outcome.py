@@ -28,31 +28,40 @@ from .support.threads import in_parts
 
 
 class Outcome(NamedTuple):
-    """What a batch of B allocations achieves. The first four arrays are [B, C+G]: the C CUs, then the G groups."""
+    """What a batch of B allocations achieves, as `score` returns it.
+
+    A link is a CU or a group. Arrays of shape `[B, C+G]` have the C CUs and then the G groups. A link meets its
+    threshold if its SINR is at most 0.001 dB below it.
+    """
 
     sinr: np.ndarray
-    """Linear. A group has its worst receiver's, and 0 when off."""
+    """`[B, C+G]`: each link's linear SINR. A group has its worst receiver's, and 0 when it is off."""
     rate_bps: np.ndarray
-    """Up to the link's SINR cap, and without its weight."""
+    """`[B, C+G]`: each link's rate in bit/s, served or not. It includes the SINR cap, `rate_per_receiver` and
+    `switch_cost`, but not the link's weight."""
     served: np.ndarray
-    """The link's rate counts toward the QoS rate."""
+    """`[B, C+G]` bool: the links that count toward the QoS rate. A CU is served if it meets its threshold. A group is
+    served if it is on, is no violation, and its channel's CU is served."""
     violation: np.ndarray
-    """The link is below its threshold, or is a group on a closed or overfull channel."""
+    """`[B, C+G]` bool: a CU that misses its threshold and is not `unservable`; or a group that is on, and misses its
+    threshold, or is on a closed channel or on one with more than `max_groups_per_channel`."""
     unservable: np.ndarray
-    """[B, C]: CUs that miss their threshold even alone at full power."""
+    """`[B, C]` bool: the CUs that miss their threshold even alone at full power. Their channels are closed."""
     sum_rate_bps: np.ndarray
-    """[B]: the paper's objective, which is the sum of weight × rate over all links."""
+    """`[B]`: the sum of weight × rate over all links, in bit/s. It is the paper's objective."""
     qos_rate_bps: np.ndarray
-    """[B]: the score, which is that sum over the served links."""
+    """`[B]`: the sum of weight × rate over the served links, in bit/s. It is the score."""
     violations: np.ndarray
-    """[B]"""
+    """`[B]` int64: the number of links with a `violation`."""
 
     @property
     def channels(self) -> int:
+        """C, which is also the column of the first group."""
         return self.unservable.shape[1]
 
     @property
     def served_rate_bps(self) -> np.ndarray:
+        """`[B, C+G]`: `rate_bps` for the served links, and 0 for the others."""
         return self.rate_bps * self.served
 
 
@@ -201,7 +210,19 @@ def score_trusted(
 
 
 def score(instance: Instance | Network, allocation: Allocation) -> Outcome:
-    """The SINR, rate and QoS verdict of every link. For a Network, the allocation and outcome have a row per cell."""
+    """The SINR, rate and QoS verdict of every link, without stepping an environment.
+
+    Args:
+        instance: B problems, or B networks of N cells, whose cells then interfere with each other.
+        allocation: A row per instance; for a `Network`, a row per cell, `B*N` in all.
+
+    Returns:
+        An outcome with the rows of `allocation`.
+
+    Raises:
+        InputError: If the instance is malformed, or the allocation has a wrong shape, a channel that does not exist or
+            a power out of range. A missed threshold is no error, but a violation in the outcome.
+    """
     instance = instance.checked()
     if isinstance(instance, Instance):
         return score_trusted(instance, checked(allocation, instance))

@@ -36,10 +36,15 @@ class TaskDependent(ABC):
 
 
 class Policy:
-    """`policy(instance)` gives an Allocation, and `policy.predict(observation)` gives an action.
+    """A map from `Instance` to `Allocation`, with the `predict` method of Stable-Baselines3.
 
-    The full and dict observations describe themselves, so `predict` needs no `env` for the default action mode. Other
-    modes, and the sequential and multi-agent tasks, need it.
+    `policy(instance)` gives an allocation, and `policy.predict(observation)` gives an action.
+
+    Args:
+        allocate: Maps an `Instance` of B problems to an `Allocation` of B rows.
+        env: The environment that `predict` acts in, which may be wrapped or a vector environment. The full and dict
+            observations describe themselves, so with them the default action mode needs none. Other modes, and the
+            sequential, multi-agent and multi-cell tasks, need it.
     """
 
     def __init__(self, allocate: Allocator, env: Any = None) -> None:
@@ -60,6 +65,7 @@ class Policy:
         return allocate
 
     def __call__(self, instance: Instance) -> Allocation:
+        """The allocation for a batch of instances, which is checked first."""
         if isinstance(instance, Network):
             raise InputError("this policy plays each cell alone; for a map from Network, wrap it in CentralPolicy")
         return self._applied(self.allocate)(instance.checked())
@@ -72,7 +78,19 @@ class Policy:
         deterministic: bool = True,
         action_masks: np.ndarray | None = None,
     ) -> tuple[Any, None]:
-        """The action for one observation, or the actions for a batch of them."""
+        """The action for one observation, or the actions for a batch of them.
+
+        Args:
+            observation: As the environment gave it. Where it does not describe the whole problem, it must be the
+                current observation of `env`, from which the rest is read.
+            state: Ignored.
+            episode_start: Ignored.
+            deterministic: Ignored.
+            action_masks: Ignored.
+
+        Returns:
+            The action or actions, and `None` in place of a recurrent state.
+        """
         return self._act(observation), None
 
 
@@ -84,12 +102,18 @@ class FullBufferPolicy(Policy):
 
 
 class CentralPolicy(Policy):
-    """A map from Network to Allocation, for the multi-cell task. Any other policy there plays each cell alone."""
+    """A policy that sees a whole `Network`, for the multi-cell task. Any other policy there plays each cell alone.
+
+    Args:
+        allocate: Maps a `Network` of B networks of N cells to an `Allocation` of `B*N` rows.
+        env: The multi-cell environment that `predict` acts in. Calling the policy on a network needs none.
+    """
 
     def __init__(self, allocate: Callable[[Network], Allocation], env: Any = None) -> None:
         super().__init__(OnNetwork(allocate), env)
 
     def __call__(self, network: Network) -> Allocation:  # type: ignore[override]
+        """The allocation for a batch of networks, which is checked first. It has a row per cell."""
         return self.allocate(network.checked())  # type: ignore[arg-type]
 
 

@@ -17,20 +17,25 @@ _ARRAYS = ("bits", "deadline_blocks", "arrivals_per_block", "mean_packet_bits", 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Queues:
-    """One queue for each of G groups in B cells. A group sends its oldest packet first."""
+    """One queue for each of G groups in B cells. A group sends its oldest packet first.
+
+    It is `Instance.queues` in the traffic task. A queue has K places for each of D deadlines. `queues[i]` is a batch of
+    one.
+    """
 
     bits: np.ndarray
-    """[B, G, D, K]: what is left to send of each packet, or 0. Those in `bits[b, g, d]` have d + 1 blocks left,
-    counting this one, and stand in the order of their arrival."""
+    """`[B, G, D, K]`: the bits left to send of each packet, or 0 for an empty place. Those in `bits[b, g, d]` have
+    d + 1 blocks left, counting this one, and stand in the order of their arrival."""
     deadline_blocks: np.ndarray
-    """[B, G] int64: how many blocks a new packet has."""
+    """`[B, G]` int64: how many blocks a new packet has, from 1 to D."""
     arrivals_per_block: np.ndarray
-    """[B, G]: the mean number of new packets."""
+    """`[B, G]`: the mean number of new packets in a block."""
     mean_packet_bits: np.ndarray
-    """[B, G]"""
+    """`[B, G]`: the mean size of a new packet, in bits."""
     mean_sent_bits: np.ndarray
-    """[B, G]: per block, as a running mean that gives the latest block a weight of 0.1."""
+    """`[B, G]`: the bits sent per block, as a running mean that gives the latest block a weight of 0.1."""
     block_s: float
+    """The length of a block, in seconds."""
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> Queues:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
@@ -47,7 +52,15 @@ class Queues:
         return Queues(**arrays, block_s=parts[0].block_s)
 
     def checked(self, count: int, groups: int) -> Queues:
-        """These queues in the types that kernels take; or an error, if they were built wrongly."""
+        """These queues with contiguous float64 and int64 arrays.
+
+        Args:
+            count: B.
+            groups: G.
+
+        Raises:
+            InputError: If an array has the wrong shape, or a value out of range.
+        """
         arrays = {name: np.asarray(getattr(self, name)) for name in _ARRAYS}
         for name, values in arrays.items():
             axes, shape = (4, f"({count}, {groups}, D, K)") if name == "bits" else (2, f"({count}, {groups})")
@@ -63,25 +76,25 @@ class Queues:
 
     @property
     def in_order(self) -> np.ndarray:
-        """[B, G, D*K]: `bits`, the oldest first."""
+        """`[B, G, D*K]`: `bits` with each queue on one axis, the oldest packet first."""
         return self.bits.reshape(*self.bits.shape[:2], -1)
 
     @property
     def backlog_bits(self) -> np.ndarray:
-        """[B, G]"""
+        """`[B, G]`: all the bits that wait in each queue."""
         return self.in_order.sum(axis=-1)
 
     @property
     def waiting(self) -> np.ndarray:
-        """[B, G] bool: the groups that have a packet."""
+        """`[B, G]` bool: the groups that have a packet."""
         return self.backlog_bits > 0
 
     @property
     def oldest_bits(self) -> np.ndarray:
-        """[B, G]: what is left of the oldest packet, or 0."""
+        """`[B, G]`: the bits left of the oldest packet, or 0 for an empty queue."""
         return np.take_along_axis(self.in_order, (self.in_order > 0).argmax(axis=-1)[..., None], axis=-1)[..., 0]
 
     @property
     def blocks_left(self) -> np.ndarray:
-        """[B, G] int64: those of the oldest packet, counting this one; 1 for an empty queue."""
+        """`[B, G]` int64: the blocks that the oldest packet has left, counting this one; 1 for an empty queue."""
         return 1 + (self.in_order > 0).argmax(axis=-1) // self.bits.shape[-1]

@@ -41,54 +41,90 @@ DEFAULT_RICIAN_K_DB = 9.0
 
 
 class Scenario(Validated):
-    """How drops are drawn, and the limits that hold in them."""
+    """The settings of one cell: how its drops are drawn, and the limits that hold in them.
+
+    A drop places the users and draws their shadowing. A block draws the fading. A link is a cellular user (CU) or a
+    multicast group. Settings are given by keyword, here or to an environment, and are frozen. Where a setting takes a
+    list, the list has an entry per channel for CUs and an entry per group for groups.
+
+    Raises:
+        InputError: If a key is unknown, a value is impossible, or settings contradict each other.
+    """
 
     channels: Count = 5
+    """C, the number of uplink channels. Each has one CU."""
     groups: Count = 20
+    """G, the number of multicast groups. Each has one transmitter."""
     receivers: Count | tuple[Count, ...] | dict[Literal["min", "max"], Count] = 3
-    """One number, one per group, or {"min": a, "max": b} for a uniform draw per group and drop."""
+    """A group's number of receivers: one number, a list, or `{"min": a, "max": b}` for a uniform draw per group and
+    drop, with both ends included. R is the largest number that this allows."""
 
     cell_radius_m: Metres = 500.0
+    """The cell's radius in metres. CUs and transmitters are uniform over its area."""
     min_distance_m: Metres = 10.0
+    """The least distance in metres from a CU or a transmitter to the base station."""
     group_spread_m: Metres = 50.0
+    """The radius in metres of the disc around a transmitter over which its receivers are uniform."""
     placement: Callable[..., Any] | None = None
-    """`placement(rng, scenario)` returns the Positions of one drop."""
+    """A function in place of the uniform placement, or its name as `module:name`. `placement(rng, scenario)` gets a
+    NumPy generator and returns the `Positions` of one drop."""
     site: str | Path | None = None
-    """A shipped site or a site file, whose nodes take the place of drawn positions, and any gains that of path loss."""
+    """A shipped site (`"munich"`) or a site file. Its nodes take the place of drawn positions, and any gains that it
+    has take the place of path loss."""
 
     path_loss: Literal["paper", "macro-d2d", "uma", "umi"] | Callable[..., Any] = "paper"
-    """A preset, or `path_loss(distance_m, to_base_station)`, which maps an array of distances to losses in dB."""
+    """A preset, a function, or its name as `module:name`. `"uma"` and `"umi"` are the 3GPP urban macro and micro
+    models. `path_loss(distance_m, to_base_station)` maps an array of distances, from 1 m, to losses in dB."""
     path_loss_constant_db: Decibels = 15.3
+    """The loss in dB at 1 m, in the `"paper"` preset."""
     path_loss_exponent: float = Field(3.6, gt=0, le=10)
+    """In the `"paper"` preset, the loss grows by 10 times this many dB per decade of distance."""
     carrier_ghz: float = Field(2.0, ge=0.1, le=100)
+    """The carrier frequency in GHz, for the Doppler shift and for `"uma"` and `"umi"`, which take 2 to 6 GHz."""
     shadowing_db: Annotated[float, Field(ge=0, le=30)] | None = None
-    """None takes the preset's own value: 8 dB, except in the 3GPP presets, and 0 on a site's gains."""
+    """The standard deviation in dB of log-normal shadowing, which is drawn once per drop for each gain. `None` takes 8
+    dB, except that `"uma"` and `"umi"` have their own values and a site's gains have 0."""
     shadowing_per_channel: bool = False
+    """Whether each channel has its own draw of shadowing."""
     fading: Literal["rayleigh", "rician", "none"] = "rayleigh"
+    """The fast fading, of mean power 1, which is drawn for each gain, channel and block."""
     rician_k_db: Decibels = DEFAULT_RICIAN_K_DB
-    """The power of a link's steady part over that of its scattered part."""
+    """Under `"rician"` fading, the power of the steady part over that of the scattered part, in dB."""
 
     noise_dbm: NoiseDbm = -114.0
+    """The noise power per channel in dBm, at the base station and by default at every receiver."""
     rx_noise_dbm: NoiseDbm | tuple[NoiseDbm | tuple[NoiseDbm, ...], ...] | None = None
-    """At the groups' receivers, in place of `noise_dbm`. A group's entry is a number, or one per receiver."""
+    """The noise in dBm at the groups' receivers, in place of `noise_dbm`: one number, or a list in which a group's
+    entry is a number or one per receiver."""
     bandwidth_hz: float = Field(1e6, ge=1e-3, le=1e15)
+    """The bandwidth of one channel, in Hz."""
     cu_max_power_dbm: Powers = 30.0
+    """A CU's largest transmit power in dBm: one number or a list."""
     group_max_power_dbm: Powers = 30.0
+    """A group's largest transmit power in dBm: one number or a list."""
     cu_min_sinr_db: Sinrs = 5.0
+    """A CU's SINR threshold in dB: one value or a list, with `None` for no threshold."""
     cu_min_rate_bps: Rate | tuple[Rate | None, ...] | None = None
-    """Eq. (7). It replaces the default `cu_min_sinr_db`; if both are given, the stricter holds."""
+    """A CU's threshold as a Shannon rate in bit/s: one value or a list, with `None` for none. It replaces the default
+    `cu_min_sinr_db`; if both are given, the stricter holds."""
     group_min_sinr_db: Sinrs = 5.0
+    """The SINR threshold in dB of a group's worst receiver: one value or a list, with `None` for no threshold."""
     cu_max_sinr_db: Sinrs = None
+    """The SINR in dB beyond which a CU earns nothing more: one value or a list, with `None` for no cap."""
     group_max_sinr_db: Sinrs = None
-    """SINR beyond this cap earns nothing more."""
+    """The SINR in dB beyond which a group earns nothing more: one value or a list, with `None` for no cap."""
     cu_weight: Weight | tuple[Weight, ...] = 1.0
+    """The factor on a CU's rate in the objective: one number or a list."""
     group_weight: Weight | tuple[Weight, ...] = 1.0
-    """What multiplies the link's rate in the objective."""
+    """The factor on a group's rate in the objective: one number or a list."""
     rate_model: Literal["shannon", "cqi"] = "shannon"
-    """A link's rate is log2(1 + SINR), or the highest CQI step that its SINR reaches."""
+    """A link's rate in bit/s/Hz is log2(1 + SINR), or with `"cqi"` the highest CQI step that its SINR reaches."""
     max_groups_per_channel: Count | None = None
+    """The most groups that may share a channel, or `None` for no limit."""
     rate_per_receiver: bool = False
+    """Whether a group's rate counts once for each of its receivers."""
     episode_blocks: int = Field(10, ge=1)
+    """The number of blocks in an episode, which is one drop."""
 
     @model_validator(mode="before")
     @classmethod
@@ -163,18 +199,19 @@ class Scenario(Validated):
 
     @property
     def size(self) -> Size:
+        """The named tuple `(channels, groups, slots)`, which is C, G and R."""
         given = self.receivers
         most = given if isinstance(given, int) else given["max"] if isinstance(given, dict) else max(given)
         return Size(self.channels, self.groups, most)
 
     @property
     def rician_k(self) -> float:
-        """Linear, and 0 for Rayleigh fading."""
+        """`rician_k_db` as a linear ratio under `"rician"` fading, and otherwise 0."""
         return db_to_ratio(self.rician_k_db) if self.fading == "rician" else 0.0
 
     @property
     def limits(self) -> Limits:
-        """A limit that is given as a list is an array with no batch axis."""
+        """The limits in linear units. One that is given as a list is an array with no batch axis."""
         sinr_for_rate = _linear(self.cu_min_rate_bps, lambda rate_bps: 2.0 ** (rate_bps / self.bandwidth_hz) - 1, 0.0)
         cu_min_sinr = np.maximum(_linear(self.cu_min_sinr_db, db_to_ratio, 0.0), sinr_for_rate)
         return Limits(
@@ -190,6 +227,7 @@ class Scenario(Validated):
 
     @property
     def utility(self) -> Utility:
+        """The weights, the linear SINR caps and the rate model. A list becomes an array with no batch axis."""
         caps = (_linear(cap_db, db_to_ratio, math.inf) for cap_db in (self.cu_max_sinr_db, self.group_max_sinr_db))
         weights = _linear(self.cu_weight, float), _linear(self.group_weight, float)
         utility = Utility._make((*weights, *caps, self.rate_model))

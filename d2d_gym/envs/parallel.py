@@ -88,5 +88,19 @@ class D2DParallelEnv(ParallelEnv):
 
 
 def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> D2DParallelEnv:
-    """A PettingZoo parallel environment: the multi-agent task, or another id that ends in `MultiAgent-v0`."""
+    """Make a PettingZoo parallel environment.
+
+    Args:
+        render_mode: `"human"`, `"rgb_array"` or `None`.
+        env_id: `D2DMulticastMultiAgent-v0` or `D2DMulticastTrafficMultiAgent-v0`, whose agents are `group_0`, `group_1`
+            and so on; or `D2DMulticastMultiCellMultiAgent-v0`, whose agents are `cell_0`, `cell_1` and so on.
+        **settings: The fields of `Scenario` and the task's own settings. `settings_file` names a YAML file of them,
+            which the other keywords override.
+
+    Returns:
+        A `pettingzoo.ParallelEnv`.
+
+    Raises:
+        InputError: If the id or a setting is unknown, or a value is impossible.
+    """
     return D2DParallelEnv(render_mode, env_id=env_id, **settings)

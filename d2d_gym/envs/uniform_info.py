@@ -12,9 +12,12 @@ from .single import D2DEnv
 
 
 class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Gives `info` the same keys after `reset` as after `step`, all NumPy values, as Minari and TorchRL need.
+    """A wrapper that gives `info` the same keys after `reset` as after `step`, as Minari and TorchRL need.
 
-    What only a step can tell is 0 after a reset.
+    Python numbers become NumPy scalars. What only a step can tell is 0 after a reset.
+
+    Args:
+        env: A single Gymnasium environment of this package, which may be wrapped. A vector environment is refused.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
@@ -27,10 +30,12 @@ class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
         self._example = trial.step(as_batch(trial.action_space.sample()))[1]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the environment, and add a zero to `info` for each key that only a step gives."""
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, {key: np.zeros_like(value)[0] for key, value in self._example.items()} | _as_numpy(info)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the environment, and turn the Python numbers in `info` into NumPy scalars."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, reward, terminated, truncated, _as_numpy(info)
 

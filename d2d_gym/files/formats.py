@@ -35,14 +35,44 @@ def _format(path: Path) -> ModuleType:
 
 
 def make_instance(**keys: Any) -> Instance:
-    """An Instance from the keys of an instance file, as arrays, lists or numbers, with the checks of a file."""
+    """Build an `Instance` from the keys of an instance file, with the checks and warnings of a file.
+
+    These keys are required. For B instances, put an axis of length B in front of all four gains.
+
+    | Key | Shape | Holds |
+    |---|---|---|
+    | `cu_to_bs` | `[C]` | linear power gains from each CU to the base station |
+    | `group_to_bs` | `[C, G]` | from each group's transmitter to the base station |
+    | `cu_to_rx` | `[C, G, R]` | from each CU to each receiver |
+    | `group_to_rx` | `[C, G, G, R]` | `[k, j, g, r]` is from transmitter j to receiver r of group g, on channel k |
+    | `noise_w`, `bandwidth_hz` | a number | per channel |
+    | `cu_max_power_w`, `group_max_power_w` | a number, or one per link | the largest powers |
+    | `cu_min_sinr_db`, `group_min_sinr_db` | a number, or one per link | the thresholds, or `None` for none |
+
+    Args:
+        **keys: Arrays, lists or numbers: those above and any optional key of a file, such as `receivers`; or the keys
+            of a unicast file.
+
+    Raises:
+        InputError: If a key is missing or unknown, or has a wrong shape or a value out of range.
+    """
     instance = instance_of_keys(keys)
     warn_about_instances(instance)
     return instance
 
 
 def read_instances(path: str | Path) -> list[Instance]:
-    """The batches of a file, in order. Consecutive instances of equal size and limits make one batch."""
+    """Read an instance file. Values that look like a slip of units get a warning from the logger `d2d_gym`.
+
+    Args:
+        path: A `.json`, `.npz` or `.mat` file.
+
+    Returns:
+        The file's batches, in order. Consecutive instances of equal size and limits make one batch.
+
+    Raises:
+        InputError: If the file cannot be read, or holds no valid instances.
+    """
     batches = _read(path)
     warn_about(path, batches[:_JUDGED_BATCHES])
     return batches
@@ -87,7 +117,16 @@ def check_room(path: str | Path, example: Instance, count: int) -> None:
 
 
 def write_instances(path: str | Path, instance: Instance) -> None:
-    """Write a batch that `read_instances` gives back exactly. If this fails, an older file at `path` is kept."""
+    """Write a batch that `read_instances` gives back exactly, but for any `past_gains`, `queues` and `neighbours`.
+
+    Args:
+        path: A file whose suffix sets the format: `.json`, `.npz` or `.mat`. An older file there is replaced, or kept
+            if writing fails.
+        instance: One batch. `Instance.join` makes one from several.
+
+    Raises:
+        InputError: If the suffix is unknown, the batch is invalid or too large, or the file cannot be written.
+    """
     path = Path(os.path.expanduser(path))  # noqa: PTH111
     file_format = _format(path)
     if not isinstance(instance, Instance):

@@ -19,7 +19,16 @@ def simulator_of(scenario: Scenario, count: int, threads: int | None = None) -> 
 
 
 def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
-    """One instance per seed: the first block that an environment gives after `reset(seed=seed)`."""
+    """Draw instances of a scenario, without an environment.
+
+    Args:
+        scenario: The settings of the cell.
+        seeds: One seed per instance, such as `range(100)`.
+
+    Returns:
+        A batch with float64 gains. Each instance is the first block that an environment with these settings gives after
+            `reset(seed=seed)`.
+    """
     if not isinstance(seeds, Sized) or not len(seeds):
         raise InputError(f"seeds must list one seed per instance, such as range(100), not {seeds!r}")
     simulator = simulator_of(scenario, len(seeds))

@@ -14,14 +14,18 @@ from .streams import Streams
 
 
 class Positions(NamedTuple):
-    """x and y in metres. The simulator adds a leading batch axis."""
+    """Where the users of one drop stand, as x and y in metres from the base station.
+
+    A `Scenario.placement` function returns one, and `reset(options={"positions": ...})` takes one. The simulator's own
+    positions have a leading batch axis.
+    """
 
     cus_m: np.ndarray
-    """[C, 2]"""
+    """`[C, 2]`: each channel's CU."""
     transmitters_m: np.ndarray
-    """[G, 2]"""
+    """`[G, 2]`: each group's transmitter."""
     receivers_m: np.ndarray
-    """[G, R, 2]; unused slots may hold any finite value."""
+    """`[G, R, 2]`: each group's receivers. Unused slots are ignored, but must also lie within ±1e7 m."""
 
 
 def shapes(size: Size) -> tuple[tuple[int, ...], ...]:

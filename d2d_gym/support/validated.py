@@ -40,10 +40,17 @@ class Validated(BaseModel):
 
     @classmethod
     def known_keys(cls) -> list[str]:
+        """The names of the settings."""
         return list(cls.model_fields)
 
     @classmethod
     def from_yaml(cls, path: str | Path, **overrides: Any) -> Self:
+        """Read settings from a file.
+
+        Args:
+            path: A YAML file of `key: value` lines.
+            **overrides: Settings that replace those of the file.
+        """
         return cls(**{**read_yaml(path), **overrides})
 
 

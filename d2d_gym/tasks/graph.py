@@ -54,11 +54,25 @@ def _describe(first: int, last: int, problem: Problem, harm: np.ndarray, links: 
 
 
 def graph_observation(instance: Instance) -> dict[str, np.ndarray]:
-    """What `observation_mode="graph"` shows of B instances: `harm` [B, C, 1+G, 1+G] and `links` [B, C, 1+G, 7].
+    """What `observation_mode="graph"` shows of B instances: an interference graph for each channel.
 
-    Instances with weights, caps or limits per link have the SINR cap as an eighth feature. With a history,
-    `past_harm` and `past_links` have the same for each earlier block, on a second axis. With queues,
-    `queues` has a row per group.
+    A channel's nodes are its CU and then the G groups. Power ratios are taken at full power and at a link's worst
+    receiver, clipped to ±100 dB, and shown as dB / 50. The diagonal of `harm` and a missing threshold are -4.
+
+    | Key | Shape | Holds |
+    |---|---|---|
+    | `harm` | `[B, C, 1+G, 1+G]` | `[b, k, j, i]` is link j's interference at link i, over i's own signal |
+    | `links` | `[B, C, 1+G, F]` | each node's features |
+    | `past_harm` | `[B, H-1, C, 1+G, 1+G]` | `harm` of each earlier block, if there are `past_gains` |
+    | `past_links` | `[B, H-1, C, 1+G, F]` | `links` of each earlier block, if there are `past_gains` |
+    | `queues` | `[B, G, D*K + 4]` | each group's packets and traffic, if there are `queues` |
+
+    The F = 7 features are: 1 for the CU; 1 if the channel is open; the SNR; the SINR threshold, as dB / 50; log10 of
+    the factor on the rate; 1 / `max_groups_per_channel`, or 0 if that is no limit; and 1 on a group's previous channel.
+    Where `instance.per_link` is true, an eighth is the SINR cap, as dB / 50, or 4 for none.
+
+    Returns:
+        The float32 arrays of the table, by key.
     """
     return _graph_of(instance.checked(), threads=1)
 
