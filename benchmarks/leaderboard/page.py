@@ -12,7 +12,7 @@ from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
-from . import settings_table, traffic, traffic_page
+from . import overview, settings_table, traffic, traffic_page
 from .entries import DEFAULT, Board
 from .protocol import TABLES
 from .results import Result, mean_of, rates_bps, read_task, scores_of
@@ -57,18 +57,33 @@ def _row(result: Result, ia_stim: Result, reference: Result, of_packets: bool) -
     }
 
 
-def _section(env_id: str, board: Board) -> str:
-    stored, (reference_id, reference_label) = read_task(env_id), board.reference
-    reference = read_task(reference_id)[reference_label]
-    ranked = sorted(stored.values(), key=lambda result: -scores_of(result).mean())
-    of_packets = env_id in traffic.TABLES
-    table = markdown_table([_row(result, stored["ia-stim"], reference, of_packets) for result in ranked])
+def _ablations(board: Board) -> set[str]:
+    """The entries that are another one with a part changed or removed."""
+    labels = {entry.label for entry in board.entries}
+    variants = {label for label in labels if ", " in label and not label.startswith("Algorithm")}
+    return variants | {label for label in labels if label.startswith("search:") and "search" in labels}
+
+
+def _table(env_id: str, board: Board, ablations: bool) -> tuple[list[Result], str]:
+    stored, reference = read_task(env_id), read_task(board.reference[0])[board.reference[1]]
+    shown = [result for label, result in stored.items() if (label in _ablations(board)) == ablations]
+    ranked = sorted(shown, key=lambda result: -scores_of(result).mean())
+    rows = [_row(result, stored["ia-stim"], reference, env_id in traffic.TABLES) for result in ranked]
+    return ranked, markdown_table(rows) if rows else ""
+
+
+def _tuned_options(ranked: list[Result]) -> list[str]:
     tuned = [
         f"- {result['label']}: `{','.join(f'{key}={value}' for key, value in options.items()).replace(' ', '')}`"
         for result in ranked
         if (options := result["runs"][0]["tuned"])
     ]
-    against = "losses are compared with those of" if of_packets else "shares are of"
+    return ["The tuned options:", "\n".join(tuned)] if tuned else []
+
+
+def _section(env_id: str, board: Board) -> str:
+    stored, reference_label, (ranked, table) = read_task(env_id), board.reference[1], _table(env_id, board, False)
+    against = "losses are compared with those of" if env_id in traffic.TABLES else "shares are of"
     parts = [f"## {env_id}", f"{board.drops} drops; {against} `{reference_label}`. {board.note}", table]
     parts.append(_processors(stored))
     if "optimal" in stored:
@@ -76,13 +91,22 @@ def _section(env_id: str, board: Board) -> str:
         parts[1] += f" `optimal` proved itself within 0.1% on {closed} of the drops."
     if env_id == DEFAULT:
         parts.append(f"![QoS rate against decision time]({PICTURE})")
-    return "\n\n".join(parts + (["The tuned options:", "\n".join(tuned)] if tuned else []))
+    return "\n\n".join(parts + _tuned_options(ranked))
+
+
+def _ablation_section() -> str:
+    parts = ["## Ablations", "Each row is an entry from above with one part changed or removed, on the same drops."]
+    for env_id, board in TABLES.items():
+        if (found := _table(env_id, board, True))[0]:
+            parts += [f"### On {env_id}", found[1], *_tuned_options(found[0])]
+    return "\n\n".join(parts)
 
 
 def text() -> str:
-    opening = Path(__file__).with_name("opening.md").read_text(encoding="utf-8")
+    protocol = Path(__file__).with_name("protocol.md").read_text(encoding="utf-8").strip()
     first, *others = (_section(env_id, board) for env_id, board in TABLES.items())
-    return opening + "\n" + "\n\n".join([first, settings_table.section(), *others, traffic_page.section()]) + "\n"
+    tables = [first, settings_table.section(), *others, traffic_page.section(), _ablation_section()]
+    return "\n\n".join(["# Leaderboard", overview.section(), protocol, *tables]) + "\n"
 
 
 def picture() -> Figure:

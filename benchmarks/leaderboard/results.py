@@ -15,8 +15,8 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 10_000_000
 
 Result = dict[str, Any]
-"""`label`; `decision_time_s` and the processor that it was `timed_on`; and `runs`, which holds per training seed the
-means of each measure and `per_drop_kbps`; with traffic, also `per_drop_on_time`."""
+"""`label`; the `version` that scored it; `decision_time_s` and the processor that it was `timed_on`; and `runs`, which
+holds per training seed the means of each measure and `per_drop_kbps`; with traffic, also `per_drop_on_time`."""
 
 
 def path_of(env_id: str, label: str) -> Path:

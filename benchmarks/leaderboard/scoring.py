@@ -13,6 +13,7 @@ import torch
 
 from d2d_baselines.comparison import opponent
 from d2d_cli.policies import resolve
+from d2d_gym import __version__
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.scores import means
 from d2d_gym.evaluation.seeds import held_out_seeds
@@ -41,7 +42,13 @@ def score(
             per_drop["per_drop_on_time"] = record.known("on_time_share").round(5).tolist()
         runs.append({**means(record, settings), **cost, "tuned": tuned, **per_drop})
         seconds.append(record.decision_time_s)
-    result = {"label": label, "decision_time_s": min(seconds), "timed_on": processor(), "runs": runs}
+    result = {
+        "label": label,
+        "version": __version__,
+        "decision_time_s": min(seconds),
+        "timed_on": processor(),
+        "runs": runs,
+    }
     if open_gaps.buffer:
         result["open_gaps"] = [warning.getMessage() for warning in open_gaps.buffer]
     results.write(table, result)
