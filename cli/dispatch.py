@@ -6,16 +6,18 @@ import io
 import logging
 import os
 import sys
+import textwrap
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from d2d_gym import __version__
 from d2d_gym.errors import InputError, known_name
 from d2d_gym.support.interrupts import sigterm_as_ctrl_c
 
 from . import evaluate, import_, render, reproduce, sample, solve, sweep, train, warm
+from .help_text import epilog
 
 COMMANDS = {
     module.__name__.rpartition(".")[2].rstrip("_"): module
@@ -38,13 +40,16 @@ class _ToStandardError(logging.Handler):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="d2d-gym", description="Channel and power allocation for D2D multicast.", allow_abbrev=False)
+    shared: dict[str, Any] = {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
+    purpose = "Channel and power allocation for D2D multicast."
+    parser = _Parser(prog="d2d-gym", description=purpose, epilog=epilog(), **shared)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
-        )
+        description = textwrap.fill(module.__doc__ or "", 79)
+        command = commands.add_parser(name, help=module.__doc__, description=description, **shared)
+        module.add_arguments(command)
+        command.epilog = epilog(name, command.format_usage())
     return parser
 
 
@@ -94,7 +99,7 @@ def _run(words: list[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
+    """Run one `d2d-gym` command, given as its words, and return its exit status. None takes `sys.argv`."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it has a code page with no Θ
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -8,8 +8,7 @@ from .flags import add_env, add_pairs, pairs, settings_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env(parser, default=None)
     add = parser.add_argument
-    own = "masked-ppo, graph-ppo, graph, generalist, forecasting, lookahead, cell-graph, shared-ppo"
-    add("--algo", help=f"{own}, ppo, a2c, sac, td3 or dqn (default: the task's own)")
+    add("--algo", help="one of those below (default: the task's own)")
     add("-n", "--n-timesteps", type=float, metavar="STEPS", help="steps to train (default: the recipe's)")
     add("--seed", type=int, help="default: 0; -1 for a random one")
     add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
@@ -23,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
     add("--num-threads", type=int, default=1, metavar="N", help="torch's threads (default: 1)")
     add("-P", "--progress", action=argparse.BooleanOptionalAction, default=True, help="show the time left")
-    add("--drops", type=int, metavar="N", help="held-out drops of the final table (default: 500)")
+    add("--drops", type=int, metavar="N", help="held-out drops of the final table (default: as in evaluate)")
     add("--baselines", action=argparse.BooleanOptionalAction, default=True, help="baselines in the curve and table")
 
 

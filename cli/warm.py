@@ -1,4 +1,4 @@
-"""Compile everything now, so that no later run waits for it: for container images and cluster nodes."""
+"""Compile the kernels of every task and policy now, for container images and cluster nodes."""
 
 import argparse
 

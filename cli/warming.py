@@ -5,9 +5,11 @@ import os
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
 from d2d_baselines.comparison import NAMES, SHIPPED_NAMES, untuned
+from d2d_baselines.screening import SCREENED_FROM_GROUPS
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
@@ -27,21 +29,23 @@ _FIRST_STEPS, _FIRST_POLICIES = 4, 20
 """The first id compiles what all share, so its jobs take about this many times as long as later ones."""
 _SHORT = {"episode_blocks": 2}
 _SMALL = _SHORT | {"channels": 2, "groups": 4}
-"""A kernel is compiled for types, so it serves every size."""
+"""A kernel is compiled for types, so a small cell will do."""
 _BRIEFLY = {
     **dict.fromkeys(("search", "robust-search", "central-search", "search-true-gains"), "effort=0.05"),
     **dict.fromkeys(("optimal", "central-optimal"), "time_limit_s=1"),
 }
 
 
-def _play(env_id: str, name: str) -> None:
-    """Nothing happens if the policy does not play this task."""
-    settings = settings_for(env_id, _SHORT if name in SHIPPED_NAMES else _SMALL)
-    try:
-        policy = resolve(f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name)
-        policy = untuned(policy, settings) if isinstance(policy, str) else policy
-    except InputError:
-        return
+def _play(env_id: str, name: str, **changes: int) -> None:
+    """Nothing happens if a reference policy does not play this task."""
+    settings = settings_for(env_id, (_SHORT if name in SHIPPED_NAMES else _SMALL) | changes)
+    policy = resolve(f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name)
+    if isinstance(policy, str):
+        untuned(policy)
+        try:
+            policy = untuned(policy, settings)
+        except InputError:
+            return
     run(policy, settings, validation_seeds(3), 2)
 
 
@@ -56,6 +60,8 @@ def _steps(env_id: str) -> None:
 def _baselines(env_id: str) -> None:
     for name in NAMES:
         _play(env_id, name)
+    if not settings_for(env_id, {}).has_neighbours:
+        _play(env_id, "search", groups=SCREENED_FROM_GROUPS)
 
 
 def _agents(env_id: str) -> None:
@@ -90,5 +96,7 @@ def warm(env_ids: Sequence[str] | None, jobs: int | None) -> None:
             for finished in as_completed(shares):
                 finished.result()
                 progress.report(job, done := done + shares[finished])
+    except BrokenProcessPool:
+        raise InputError("a compiling process was killed, perhaps for lack of memory; try --jobs 1") from None
     finally:
         pool.shutdown(cancel_futures=True)

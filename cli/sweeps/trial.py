@@ -17,7 +17,7 @@ class Method:
     hyperparams: dict[str, Any] | None = None
     """None for a policy."""
     files: dict[str, bytes] = field(default_factory=dict, repr=False)
-    """A checkpoint, a site or the user's code, by path from the worker's scratch folder."""
+    """A checkpoint, a site, a trace or the user's code, by path from the worker's scratch folder."""
     packages: tuple[str, ...] = ()
     """The installed code that the scores depend on."""
     fingerprint: str = ""
