@@ -24,7 +24,7 @@ def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
     kind = recipe_class(checkpoint.algo)
     for key in options:
         if key not in kind.inference_options:
-            taken = " and ".join(kind.inference_options) or "none"
+            taken = ", ".join(kind.inference_options) or "none"
             raise InputError(f"option {key} does not apply; an agent of {checkpoint.algo} takes {taken}")
     recipe = kind(**checkpoint.hyperparams | options)
     if "moves_per_group" in options and getattr(recipe, "polish", "search") != "search":

@@ -176,13 +176,13 @@ def _accept(work: Workspace, walk: _Walk, change: _Change, at: int) -> float:
 
 
 @lean
-def _propose(walk: _Walk, protected: int, odds: np.ndarray, draws: np.ndarray) -> tuple[_Change, _Change]:
+def _propose(walk: _Walk, protected: int, odds: np.ndarray, bits: np.ndarray) -> tuple[_Change, _Change]:
     """A group leaves its place for another. Half the time a member of that channel goes the other way."""
-    g, option = divmod(np.searchsorted(odds, unit_float(draws[0]) * odds[-1]), 1 + walk.hashes.size)
+    g, option = divmod(np.searchsorted(odds, unit_float(bits[0]) * odds[-1]), 1 + walk.hashes.size)
     link, target, other = protected + g, option - 1, NOBODY
     groups = 0 if target == OFF else walk.lists.length[target] - protected
-    if groups > 0 and draws[1] % 2:
-        other = walk.lists.link[target, protected + draws[2] % groups]
+    if groups > 0 and bits[1] % 2:
+        other = walk.lists.link[target, protected + bits[2] % groups]
     return _Change(walk.channel_of[link], link, other), _Change(target, other, link)
 
 
@@ -229,7 +229,7 @@ def anneal(
     """
     channels, odds, best = len(work.form.capacity), np.cumsum(proposals), empty_lists(work.form)
     walk, words = _start(lists, channels, min(4 * moves + 1, _MEMORY)), np.empty(2, np.uint64)
-    draws, weight = words.view(np.uint32), leading_weight(work.form)
+    bits, weight = words.view(np.uint32), leading_weight(work.form)
     temperature, cooling = hot * weight, (cold / (hot * weight)) ** (1 / max(moves, 1))
     copy_all(lists, best, channels)
     for k in range(channels):
@@ -239,10 +239,10 @@ def anneal(
         temperature *= cooling
         for _ in range(32):
             fill_raw(random_state, words)
-            source, target = _propose(walk, work.form.protected, odds, draws)
+            source, target = _propose(walk, work.form.protected, odds, bits)
             if source.k != target.k:
                 break
-        needed = temperature * math.log(unit_float(draws[3]))
+        needed = temperature * math.log(unit_float(bits[3]))
         if source.k == target.k or _looks_below(work.form, lists, screen, source, target, needed - DOUBT_BITS * weight):
             continue
         if _gains_enough(work, walk, source, target, needed):

@@ -215,7 +215,7 @@ def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None
         player = Player(policy, task)
     allocate = getattr(player.policy, "allocate", None)
     uncertain = not settings.exact_gains or (settings.cells_per_drop > 1 and not isinstance(allocate, CellularOnly))
-    if uncertain and isinstance(allocate, Validated):
+    if uncertain and isinstance(allocate, Validated) and not any(getattr(allocate, key, 0) for key in FADE_MARGINS):
         log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
     for doubt in player.doubts(blocks):
         log.warning("Warning: policy %s: %s", label, doubt)

@@ -143,7 +143,10 @@ class Instance:
                 raise InputError(f"instance {number} differs from the first in its rate_model; give them separately")
         if any(array_fields(part.limits) for part in instances):
             limits = joined_terms([part.limits for part in instances], counts, first.size)
-        previous = [part.previous_channel for part in instances if part.previous_channel is not None]
+        previous = [
+            np.full(part.receivers.shape, -1) if part.previous_channel is None else part.previous_channel
+            for part in instances
+        ]
         past = [part.past_gains for part in instances if part.past_gains is not None]
         if past and (len(past) < len(instances) or len({gains.shape[1] for gains in past}) > 1):
             raise InputError("the instances differ in the length of their history; give them separately")
@@ -151,7 +154,7 @@ class Instance:
             np.concatenate([part.gains for part in instances]),
             np.concatenate([part.receivers for part in instances]),
             limits,
-            np.concatenate(previous) if previous else None,
+            np.concatenate(previous) if any(part.previous_channel is not None for part in instances) else None,
             joined_terms([part.utility for part in instances], counts, first.size),
             np.concatenate(past) if past else None,
             Queues.join([part.queues for part in instances]),

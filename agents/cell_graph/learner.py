@@ -11,7 +11,7 @@ from torch.distributions import Categorical
 
 from d2d_baselines.power.links import rescale_weights
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation.seeds import training_seeds
+from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
 from d2d_gym.links.network_form import check_has_form, network_forms
 from d2d_gym.policy import Policy
 from d2d_gym.tasks.catalogue import make_task, retarget
@@ -70,7 +70,7 @@ class CellGraphLearner(Ascent[CellGraphRecipe]):
         self.goal = Goal(float(dict(settings).get("reward_mode") != "own"), float(recipe.cu_violation_cost))
         super().__init__(recipe, retarget(settings, MultiCellSettings), seed, device, logger)
         self.settings, self.rng = self.tasks[0].settings, np.random.default_rng(seed)
-        self.seeds = iter(training_seeds(seed, 2**24)[recipe.batch_size * recipe.n_batches :])
+        self.seeds = iter(training_seeds(seed, MAX_DROPS)[recipe.batch_size * recipe.n_batches :])
 
     def next_episode(self, task: Task) -> Task:
         settings = drawn_settings(self.rng) if self.rng.random() < self.recipe.mixture else self.settings

@@ -17,7 +17,7 @@ from .decoding import POWER_ROUNDS, admit, search_from
 from .network import GraphNetwork, graph_of
 
 Polish = Literal["none", "prune", "repair", "powers", "search"]
-"""What follows the network. docs/graph-agent.md describes each."""
+"""What follows the network. docs/pretrained.md describes each."""
 
 _HOPELESS_SHARE = 0.5
 """`prune` switches off a group that expects less than this share of its threshold."""

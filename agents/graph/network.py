@@ -27,7 +27,7 @@ class Graph(NamedTuple):
     cross: Tensor
     """[B, C, 1+G, 1+G]: at full powers, what node j (third axis) puts at i's receivers over i's signal, at worst."""
     nodes: Tensor
-    """[B, C, 1+G, NODE_FEATURES]"""
+    """[B, C, 1+G, features]"""
 
 
 class Decision(NamedTuple):

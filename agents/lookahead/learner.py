@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation.seeds import training_seeds
+from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
 from d2d_gym.policy import Policy
 from d2d_gym.tasks.catalogue import retarget
 from d2d_gym.tasks.settings import TaskSettings
@@ -80,7 +80,7 @@ class LookaheadLearner(Learner):
         self.optimizer = torch.optim.Adam(self.network.parameters(), recipe.learning_rate, fused=True)
         self.planner = recipe.planner(self.network, recipe.training_moves_per_group)
         self.rng = np.random.default_rng(seed)
-        self.seeds = iter(training_seeds(seed, 2**24))
+        self.seeds = iter(training_seeds(seed, MAX_DROPS))
         self.tasks = [self._episode() for _ in range(_BATCHES)]
         self.left: list[np.ndarray | None] = [None] * _BATCHES
         """Per batch, the features of the queues that its latest block left."""

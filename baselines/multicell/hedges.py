@@ -11,8 +11,10 @@ from d2d_gym.errors import InputError
 from d2d_gym.instance import Instance
 from d2d_gym.links.outside import expecting
 from d2d_gym.neighbours import Neighbours
+from d2d_gym.policy import TaskDependent
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.settings import TaskSettings
 
 
 def neighbours_of(instance: Instance) -> Neighbours:
@@ -34,7 +36,9 @@ class CellHedges(Validated):
     """Its CUs go at most this far above their reference powers."""
 
     def around(self, allocate: Allocator) -> Allocator:
-        return allocate if self == CellHedges() else _Hedged(allocate, self)
+        if self == CellHedges():
+            return allocate
+        return (_HedgedForTask if isinstance(allocate, TaskDependent) else _Hedged)(allocate, self)
 
     def applied_to(self, instance: Instance) -> Instance:
         seen, limits = neighbours_of(instance), instance.limits
@@ -58,3 +62,10 @@ class _Hedged:
     def __call__(self, instance: Instance) -> Allocation:
         allocation = self.allocate(self.hedges.applied_to(instance))
         return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)
+
+
+class _HedgedForTask(_Hedged, TaskDependent):
+    allocate: TaskDependent
+
+    def for_task(self, settings: TaskSettings) -> Allocator:
+        return _Hedged(self.allocate.for_task(settings), self.hedges)

@@ -25,7 +25,7 @@ from .packing import Packing
 from .subsets import MOST_LINKS
 from .table import OVERDRIVE, Table
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _BLOCK_SIZES = (12, 20, 28, 40, MOST_LINKS)
 """Blocks grow until one holds all groups, so that there is a bound whenever time runs out."""
@@ -85,7 +85,7 @@ class Optimal(Validated):
                 getattr(result, field.name)[rows] = getattr(proof.allocation, field.name)
             result.upper_bound_bps[rows], result.gap_closed[rows] = proof.upper_bps, proof.closed
             if not proof.closed:
-                logger.warning(
+                log.warning(
                     "optimal: the gap of instance %d is open: it reached %.6g bit/s, and the bound is %.6g bit/s (%s)",
                     *(b, proof.lower_bps, proof.upper_bps, cause),
                 )

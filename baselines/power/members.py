@@ -13,7 +13,10 @@ TRIAL_LISTS = 3
 
 
 class Members(NamedTuple):
-    """Lists of links, each starting with the protected ones. List k is channel k's; the rest are for trials."""
+    """Lists of links, each starting with the protected ones. List k is channel k's; the rest are for trials.
+
+    `length` and `value` are [lists]. The others are [lists, N], by place in the list.
+    """
 
     length: np.ndarray
     link: np.ndarray

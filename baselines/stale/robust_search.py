@@ -23,11 +23,10 @@ from ..power.fixed_point import HOPELESS, Workspace, workspace_with
 from ..power.members import NOBODY, Members, copy_list, empty_lists, read_lists
 from ..power.on_draws import Draws, draws_of
 from ..power.settling import scale_free_forms
-from ..search import COLD, HOT, Search, place_greedily
+from ..search import COLD, HOT, SETTLING_ROUNDS, Search, place_greedily
 from .posterior import Forecast, Posterior, shuffles
 
 _MOVES_PER_PAIR = 300
-_SETTLING_ROUNDS = 30
 _WORTH_KEEPING = 1e-3
 
 
@@ -49,12 +48,12 @@ def settle_on_draws(work: Workspace, lists: Members) -> None:
     """Finish the powers, and switch off the groups that add nothing."""
     trial = len(work.form.capacity)
     for k in range(trial):
-        improve(work, k, lists, k, _SETTLING_ROUNDS, HOPELESS)
+        improve(work, k, lists, k, SETTLING_ROUNDS, HOPELESS)
         for i in range(lists.length[k] - 1, 0, -1):
             overfull = lists.length[k] - 1 > work.form.capacity[k]
             if try_change(work, lists, k, trial, lists.link[k, i], NOBODY, 0.0) > -_WORTH_KEEPING or overfull:
                 copy_list(lists, trial, k, NOBODY)
-                improve(work, k, lists, k, _SETTLING_ROUNDS, HOPELESS)
+                improve(work, k, lists, k, SETTLING_ROUNDS, HOPELESS)
 
 
 @kernel

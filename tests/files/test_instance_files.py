@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from d2d_gym import Allocation, InputError, Limits, Scenario, draw, score
+from d2d_gym import Allocation, InputError, Instance, Limits, Scenario, draw, score
 from d2d_gym.files import json_file, make_instance, read_instances, write_instances
 from d2d_gym.tasks.observations import decode
 
@@ -199,3 +199,9 @@ def test_an_environment_replays_a_file(tmp_path, cell_keys, suffix):
     first, _ = env.reset(seed=0, options={"instance": 2})
     second, *_ = env.step(np.zeros(env.action_space.shape, np.float32))
     np.testing.assert_allclose(decode(np.stack([first, second]))[0].gains, instance.gains[[2, 0]], rtol=1e-5)
+
+
+def test_instances_with_and_without_previous_channels_join():
+    plain = draw(Scenario(channels=2, groups=3), [0])
+    joined = Instance.join([plain, replace(plain, previous_channel=np.array([[1, -1, 0]]))]).checked()
+    assert joined.previous_channel.tolist() == [[-1, -1, -1], [1, -1, 0]]

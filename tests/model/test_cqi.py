@@ -1,5 +1,6 @@
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -144,3 +145,9 @@ def test_a_clairvoyant_policy_chooses_its_steps_from_the_true_gains():
     links = scoring.record().links
     carried = [bits_per_hz(sinr, "cqi") for sinr in links.sinr[links.is_cu]]
     assert links.rate_bps[links.is_cu] / 1e6 == pytest.approx(carried) and min(carried) > 0
+
+
+def test_a_stored_file_with_cqi_steps_opens():
+    (stored,) = read_instances(Path(__file__).parents[1] / "fixtures" / "instances" / "version2-cqi.json")
+    assert stored.utility.rate_model == "cqi"
+    assert stored.gains == pytest.approx(draw(Scenario(channels=1, groups=2, receivers=1), [0]).gains, rel=1e-4, abs=0)

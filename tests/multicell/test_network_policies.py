@@ -206,3 +206,10 @@ def test_mistakes_get_a_message(tmp_path):
         train(ID, algo="masked-ppo", log_folder=tmp_path)
     with pytest.raises(InputError, match="give --env D2DMulticastMultiCell-v0"):
         train(algo="cell-graph", log_folder=tmp_path)
+
+
+def test_with_hedges_a_policy_still_learns_that_the_gains_are_exact():
+    names = {name: make_policy(name, effort=0.01, stickiness=0.2) for name in ("search", "robust-search")}
+    names["predicting"] = make_policy("search", effort=0.01, stickiness=0.2, predictor="linear")
+    report = evaluate(names, "D2DMulticastMultiCell-v0", drops=1, blocks=2)
+    assert len({report[name]["qos_rate_bps"] for name in names}) == 1
