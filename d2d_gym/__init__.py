@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .scenario import Scenario
     from .tasks.graph import graph_observation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "CentralPolicy",

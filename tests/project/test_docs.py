@@ -1,6 +1,7 @@
 import re
 import shlex
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,9 @@ from d2d_gym.tasks.catalogue import task_of
 from d2d_gym.tasks.registry import ALL_IDS
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_OTHER_LIBRARIES = [ROOT / "docs" / "recipes.md", *(ROOT / "docs" / "tutorials").glob("*.md")]
+"""tests/pipelines/test_manual.py runs these."""
 BRIEFLY = {
     "train": "-n 32 --drops 2 --eval-freq -1 --eval-episodes 2 --no-baselines",
     "evaluate": "--drops 2",
@@ -37,7 +40,12 @@ def examples(path):
                 yield language, shlex.split(line, comments=True)[1:]
 
 
-@pytest.mark.parametrize("path", [path for path in PAGES if any(examples(path))], ids=lambda path: path.name)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path",
+    [path for path in PAGES if any(examples(path)) and path not in WITH_OTHER_LIBRARIES],
+    ids=lambda path: path.name,
+)
 def test_every_example_runs(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path, str(ROOT)])
@@ -65,8 +73,22 @@ def test_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_readme_lists_every_page_and_the_pages_name_every_setting():
-    assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in text_of(PAGES[0])] == []
+def test_the_reference_has_every_public_name():
+    packages = "d2d_gym", "d2d_baselines", "d2d_agents", "d2d_cli", "d2d_cli.sweeps"
+    public = {f"{package}.{name}" for package in packages for name in import_module(package).__all__}
+    listed = set(re.findall(r"(?m)^::: (.*)", text_of(ROOT / "docs" / "reference.md")))
+    assert listed == public | {"d2d_gym.evaluation.report.Report"}
+
+
+def test_the_readmes_five_lines_are_those_that_must_beat_ia_stim():
+    assert next(code for language, code in examples(PAGES[0]) if language == "python") in text_of(
+        ROOT / "docs" / "pipelines.md"
+    )
+
+
+def test_the_index_lists_every_page_and_the_pages_name_every_setting():
+    index = ROOT / "docs" / "index.md"
+    assert [path for path in PAGES[1:] if f"({path.relative_to(index.parent)})" not in text_of(index)] == [index]
     everything = "".join(map(text_of, PAGES))
     settings = [name for env_id in ALL_IDS for name in task_of(env_id).model_fields]
     assert [name for name in settings if f"`{name}`" not in everything] == []
@@ -81,6 +103,7 @@ def test_the_leaderboard_is_complete_and_is_what_the_stored_results_give():
         for entry in board.entries:
             runs = 3 if isinstance(entry, entries.Agent) else 1
             assert results.rates_bps(stored[entry.label]).shape == (runs, board.drops)
+            assert re.fullmatch(r"\d+\.\d+\.\d+", stored[entry.label]["version"])
 
 
 def test_the_readmes_figures_are_the_leaderboards():

@@ -1,0 +1,52 @@
+site_name: d2d-gym
+site_dir: build/site
+use_directory_urls: false  # so that the pages open from the disk too
+strict: true
+exclude_docs: |
+  /tools/
+  /requirements.txt
+validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
+hooks: [docs/tools/hooks.py]
+
+theme:
+  name: material
+  font: false  # the system's own, since others would come from the network
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra: {generator: false}
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/typed]
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: [from_yaml]
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Start: index.md
+  - Tutorials:
+      - My heuristic: tutorials/heuristic.md
+      - My RL algorithm: tutorials/leaderboard.md
+      - My measured channels: tutorials/matlab.md
+  - The problem: [model.md, per-link.md, paper.md, glossary.md]
+  - Tasks: [joint.md, sequential.md, dynamic.md, traffic.md, multi-agent.md, multi-cell.md]
+  - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
+  - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
+  - Learning: [training.md, pipelines.md, recipes.md, graph-ppo.md, graph-agent.md]
+  - Your data: [files.md, unicast.md, sites.md]
+  - Reference: [reference.md, speed.md, upgrading.md, extending.md]
