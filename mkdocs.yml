@@ -13,6 +13,7 @@ theme:
   font: false  # the system's own, since others would come from the network
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra: {generator: false}
+extra_css: [site.css]
 
 markdown_extensions:
   - tables
@@ -33,6 +34,7 @@ plugins:
             members_order: source
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_heading: true
             show_signature_annotations: true
             show_source: false

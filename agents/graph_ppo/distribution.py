@@ -37,7 +37,8 @@ class JointActionDistribution(Distribution):
         """`[..., C, 1+G, 2]`, as given. `JointActionDistribution(parameters)` rebuilds the distribution."""
         *batch, self._channels, links, _ = parameters.shape
         scores, self._mean_power = parameters.unbind(dim=-1)
-        self._choices = Categorical(logits=choice_log_probs(scores).mT)
+        checks = False if torch.compiler.is_compiling() else None  # a check for NaN cannot be exported
+        self._choices = Categorical(logits=choice_log_probs(scores).mT, validate_args=checks)
         width = (links - 1) * (self._channels + 2) + self._channels
         super().__init__(torch.Size(batch), torch.Size([width]), validate_args=False)
 

@@ -138,7 +138,7 @@ class _Round(nn.Module):
         score, power, price, message = outputs.view(-1, *guess.score.shape)
         return _Guess(
             guess.score * (2 * self.log_sharpening).exp() + score,
-            (guess.power + power).clamp(_LOWEST_POWER, 1),
+            (guess.power + power).clamp(_LOWEST_POWER, 1.0),
             price.clamp(-3, 3),
             message.clamp(-3, 3),
         )
@@ -196,7 +196,7 @@ class GraphActorCritic(nn.Module):
         batch = harm.shape[:-3]
         graph = _read(harm.reshape(-1, *harm.shape[-3:]), links.reshape(-1, *links.shape[-3:]))
         zeros = torch.zeros_like(graph.noise)
-        first_power = ((_FIRST_POWER_AT_BS - graph.to_bs) * graph.is_group).clamp(_LOWEST_POWER, 0)
+        first_power = ((_FIRST_POWER_AT_BS - graph.to_bs) * graph.is_group).clamp(_LOWEST_POWER, 0.0)
         guess = _Guess(zeros, first_power, zeros, zeros)
         for revise in self.rounds:
             guess = revise(graph, guess)

@@ -39,7 +39,7 @@ def section() -> str:
     notes = (
         "Scores are the QoS rate in Mbit/s per cell, or with traffic the share of packets on time. Only `optimal` is a "
         "proven bound. The other bounds are searches that know more than a policy of that task may. On the "
-        "multi-agent tasks the paper's schemes and `edf` see every gain, and the agents do not. Each task's own table "
+        "multi-agent tasks the paper's schemes decide centrally, and the agents each on their own. A task's own table "
         "below has the intervals, violations and times."
     )
     return f"## All tasks\n\n{markdown_table([_row(*item) for item in TABLES.items()])}\n\n{notes}"

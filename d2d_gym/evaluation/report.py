@@ -37,7 +37,7 @@ class Report(Mapping[str, Scores]):
         self._axes = ("drop", "cell", "block") if settings.has_neighbours else ("drop", "block")
         self._score = "Weighted" if settings.weighted else "QoS"
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
-        """Each policy's QoS rate on each drop, for tests and plots of your own."""
+        """Each policy's QoS rate in bit/s on each drop, `[drops]`, for tests and plots of your own."""
 
     def __getitem__(self, policy: str) -> Scores:
         return self._scores[policy]
@@ -114,9 +114,11 @@ class Report(Mapping[str, Scores]):
         return str(self)
 
     def to_json(self) -> str:
+        """Every measure of every policy, by label. Rates are in bit/s."""
         return json.dumps(self._scores, indent=2, allow_nan=False)
 
     def to_csv(self) -> str:
+        """The same, with a row per policy."""
         return csv_text([{"policy": name, **row} for name, row in self.items()])
 
     def per_drop(self) -> "DataFrame":
