@@ -13,7 +13,7 @@ from .clock import wall_seconds
 
 FIRST_LINE_S, LONGEST_SILENCE_S = 20.0, 600.0
 """The wait between two lines doubles from the first up to the second."""
-_REFRESH_S = 0.5
+_REFRESH_S, _WORTH_SAYING_S = 0.5, 2.0
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +52,13 @@ class Progress:
         self._bar.update(key, completed=done, total=total, description=label)
 
     def time_left(self) -> str:
-        """In words. It is empty until some part has reported, and leaves out the parts that have not."""
+        """In words. It leaves out the parts that have not yet reported, and is empty if the rest are all but done."""
         parts = list(self._parts.values())
         if not (timed := [part for part in parts if part.timed]):
             return ""
         seconds = sum(max(part.total - part.done, 0) * part.seconds / part.timed for part in timed)
+        if seconds < _WORTH_SAYING_S:
+            return ""
         words = duration(max(seconds - (wall_seconds() - self._since), seconds / 10))
         return f"{'about' if len(timed) == len(parts) else 'at least'} {words} left"
 

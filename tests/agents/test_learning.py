@@ -8,6 +8,7 @@ from d2d_gym.evaluation.scores import half_interval
 CELL = {"channels": 2, "groups": 8}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "algo", "steps", "hyperparams"),
     [

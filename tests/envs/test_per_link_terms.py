@@ -185,6 +185,7 @@ def test_a_task_may_change_the_terms_from_block_to_block(monkeypatch):
         assert 0 < env.task.last.allocation.group_power_w[0, turn] <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "algo"),
     [

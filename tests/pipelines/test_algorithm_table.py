@@ -94,6 +94,7 @@ def test_the_tables_ratios_are_the_measured_ones():
             assert ratio == f"{agent.mean() / ia_stim.mean():.2f}", (env_id, column)
 
 
+@pytest.mark.slow
 @each_row
 @pytest.mark.parametrize("column", SB3)
 def test_stable_baselines3(row, column, updates):
