@@ -196,6 +196,7 @@ def test_without_the_env_it_tells_the_dynamic_task_by_its_observation(pretrained
         pretrained.predict(gymnasium.make(DYNAMIC, **JAKES).reset(seed=0)[0])
 
 
+@pytest.mark.slow
 def test_under_other_fading_a_fitted_forecast_beats_the_learned_one(pretrained):
     agents = {"fitted": pretrained, "learned": load_agent("pretrained-dynamic-v1")}
     fitted, learned = evaluate(agents, DYNAMIC, drops=20, groups=8, speed_mps=6).values()

@@ -21,6 +21,7 @@ from d2d_cli import main
 from d2d_gym import InputError, Scenario, draw, read_instances, score, write_instances
 from d2d_gym.tasks.registry import ALL_IDS
 
+pytestmark = pytest.mark.slow
 SMALL, SEQUENTIAL = "D2DMulticastSmall-v0", "D2DMulticastSequential-v0"
 QUICK = {"n_envs": 8, "n_steps": 6, "batch_size": 48}
 
@@ -56,7 +57,6 @@ def test_a_run_leaves_its_folder_and_a_command_that_gives_the_same_score(tmp_pat
     assert info["violations"] == 0 < info["group_served"].sum()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"algo": "graph", "hyperparams": {"layers": 1}}, {"algo": "graph-ppo"}])
 def test_the_same_seed_gives_the_same_weights_however_often_it_validates(tmp_path, options):
     first, again = (weights(brief(tmp_path, seed=1, eval_freq=freq, **options)) for freq in (48, -1))
@@ -70,7 +70,6 @@ def test_under_another_objective_the_curve_and_table_show_the_reward(tmp_path):
     assert f"{run.report['agent']['reward']:.4g}" in str(run.report)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ALL_IDS)
 def test_every_id_has_a_default_that_runs(tmp_path, env_id):
     run = brief(tmp_path, env_id, n_timesteps=16, hyperparams={}, env_kwargs={"groups": 2, "episode_blocks": 2})

@@ -12,6 +12,7 @@ from d2d_agents.checkpoint import Checkpoint
 from d2d_agents.curve import Curve
 from d2d_agents.loading import find_checkpoint
 
+pytestmark = pytest.mark.slow
 SMALL = "D2DMulticastSmall-v0"
 RUN = Path("logs/masked-ppo", f"{SMALL}_1")
 BRIEF = "--drops 2 --eval-freq 48 --eval-episodes 2 --save-freq 96 --no-baselines"

@@ -96,6 +96,7 @@ def test_a_full_standard_output_gets_one_line_and_the_csv_is_kept(command):
     assert Path("scores.csv").read_text().startswith("policy,")
 
 
+@pytest.mark.slow
 @posix
 def test_a_tensorboard_log_that_fills_its_disk_gets_one_line_and_leaves_a_checkpoint(command):
     fill = (

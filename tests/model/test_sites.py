@@ -164,6 +164,7 @@ def test_a_run_finds_its_site_and_models_from_another_folder(command, street, mo
     assert again[str(folder)]["qos_rate_bps"] == stored["qos_rate_bps"]
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_its_site_and_models_along_and_notices_their_changes(command, street):
     site, settings = street(gains=None), {"site": "street.npz", "path_loss": "swept.py:loss", **SMALL}
     Path("study").mkdir()

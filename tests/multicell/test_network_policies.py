@@ -167,6 +167,7 @@ def test_the_training_objective_has_the_gradients_and_differences_of_its_own_val
         assert added[k, j] == pytest.approx(difference, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_short_run_learns_and_a_selfish_one_is_louder(tmp_path, monkeypatch):
     monkeypatch.setattr("d2d_baselines.comparison.knobs_among_others", lambda *_: {})
     cell, power_w = {"channels": 2, "groups": 4}, {}

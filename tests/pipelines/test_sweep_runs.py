@@ -27,6 +27,7 @@ from d2d_cli.sweeps.results import Summary
 from d2d_cli.sweeps.trial import Failed, Finished
 from d2d_cli.sweeps.worker import run_trial
 
+pytestmark = pytest.mark.slow
 STORED = Path(__file__).parents[1] / "fixtures" / "sweeps" / "version1.yaml"
 SMALL = "D2DMulticastSmall-v0"
 OWN_POLICIES = """
@@ -126,7 +127,6 @@ def test_only_damaged_trials_run_again_and_baselines_need_no_torch(stored_run, t
     assert {path.name for path in folder.glob("*.png")} == {"qos_rate.png", "violations.png"}
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130), ("SIGTERM", 130)])
 def test_finished_trials_survive_a_stop_and_no_worker_does(write, name, status, tmp_path):

@@ -121,6 +121,7 @@ def test_under_stale_gains_the_margins_are_tuned(monkeypatch):
         assert tuned.mean("cu_violations") < plain.mean("cu_violations") / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "steps", "hyperparams"),
     [(TRAFFIC, 6000, {"moves_per_group": 40}), ("D2DMulticastTrafficMultiAgent-v0", 100_000, {})],
