@@ -22,10 +22,14 @@ COUNTS = (1, 8, 64, 512)
 _FLOOR_STEPS = 64
 
 
-def _floor_work() -> None:
+def _floor() -> Rate:
     rng, buffer = np.random.default_rng(0), np.empty(Scenario().size.gains, np.float32)
-    for _ in range(_FLOOR_STEPS):
-        rng.standard_exponential(dtype=np.float32, out=buffer)
+
+    def work() -> None:
+        for _ in range(_FLOOR_STEPS):
+            rng.standard_exponential(dtype=np.float32, out=buffer)
+
+    return per_second(work, _FLOOR_STEPS)
 
 
 def _machine_on_two_threads(rounds: int) -> float:
@@ -71,7 +75,7 @@ def _forms(env_id: str) -> dict[str, Rate]:
 def report(rounds: int) -> str:
     columns, rows = ["Single", *map(str, COUNTS)], list[dict[str, str]]()
     with _peer() as peer:
-        yardsticks = {"the floor": per_second(_floor_work, _FLOOR_STEPS), "gym-d2d": peer}
+        yardsticks = {"the floor": _floor(), "gym-d2d": peer}
         for env_id in ALL_IDS:
             rates = in_rounds(_forms(env_id) | ({} if rows else yardsticks), rounds)
             shown = {key: f"{np.median(rates[key]):,.0f}" if key in rates else "" for key in columns}
