@@ -178,15 +178,18 @@ def evaluate(
 
     for label, policy in [*labelled.items(), *references.items()]:
         if (key := key_of(label, policy)) not in scorings:
-            if isinstance(policy, str):
-                policy = Tuned(policy, opponent(policy, task_settings)[0])
-            ready = policy.policy if isinstance(policy, Tuned) else policy
-            scorings[key] = label, Scoring(ready, task_settings, seeds, blocks, keep_links=True)
+            scorings[key] = label, Scoring(_ready(policy, task_settings), task_settings, seeds, blocks, keep_links=True)
     records = dict(zip(scorings, _in_turns(list(scorings.values()), progress), strict=True))
     own, named = (
         {label: records[key_of(label, each)] for label, each in part.items()} for part in (labelled, references)
     )
     return Report(own, named["ia-stim"], (share_of, named[share_of]) if share_of else None, task_settings)
+
+
+def _ready(policy: Any, settings: TaskSettings) -> Any:
+    if isinstance(policy, Tuned):
+        return policy.policy
+    return opponent(policy, settings)[0] if isinstance(policy, str) else policy
 
 
 def _in_turns(scorings: list[tuple[str, Scoring]], show: bool) -> list[Record]:

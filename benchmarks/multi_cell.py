@@ -3,10 +3,8 @@
 import argparse
 import subprocess
 import sys
-from collections.abc import Callable
 from typing import Any
 
-import gymnasium
 import numpy as np
 import yaml
 
@@ -18,11 +16,11 @@ from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
-from .speed.timers import per_second
+from .speed.timers import Rate, batched, in_rounds, per_second
 
 ENV_ID = "D2DMulticastMultiCell-v0"
 _UNTUNED = ("cellular-only", "best-response", "optimal", "fp")
-_ROUNDS, _BLOCKS = 9, 10
+_ROUNDS = 9
 _SMALL_NETWORKS = (
     {"base_stations": [(0, 0), (866, 0), (433, 750)], "channels": 2, "groups": 3},
     {"channels": 1, "groups": 1},
@@ -47,25 +45,20 @@ def tune(names: list[str]) -> None:
         print(name, tuned, flush=True)
 
 
-def _episodes(env_id: str, count: int, **settings: Any) -> Callable[[], float]:
-    """A timer of gains per second, over whole episodes of IA-STIM's first action."""
-    env = gymnasium.make_vec(env_id, count, threads=1, **settings)
-    env.reset(seed=0)
-    actions = make_policy("ia-stim", env).predict(env.task.observe())[0]  # type: ignore[attr-defined]
-
-    def work() -> None:
-        for _ in range(_BLOCKS + 1):
-            env.step(actions)
-
-    return per_second(work, _BLOCKS * count * settings_for(env_id, settings).gains_seen)
+def _gains_per_second(env_id: str, count: int, **settings: Any) -> Rate:
+    episode, steps = batched(env_id, count, **settings)
+    return per_second(episode, steps * settings_for(env_id, settings).gains_seen)
 
 
 def cost(_: list[str]) -> None:
     """Time per gain beside a batch of single cells with as many gains, and the memory of 19 cells."""
     rows = []
     for cells, count in (7, 1), (7, 8), (19, 1):
-        timers = _episodes("D2DMulticast-v0", count * cells**2), _episodes(ENV_ID, count, cells=cells)
-        single, several = np.array([[timer() for timer in timers] for _ in range(_ROUNDS)]).T
+        timers = {
+            "single": _gains_per_second("D2DMulticast-v0", count * cells**2),
+            "several": _gains_per_second(ENV_ID, count, cells=cells),
+        }
+        single, several = in_rounds(timers, _ROUNDS).values()
         shown = {"ns per gain": f"{1e9 / np.median(several):.2f}", "Ratio": f"{np.median(single / several):.2f}"}
         rows.append({"Networks": f"{count} of {cells} cells", **shown})
     print(markdown_table(rows))

@@ -41,7 +41,7 @@ def _play(env_id: str, name: str, **changes: int) -> None:
     settings = settings_for(env_id, (_SHORT if name in SHIPPED_NAMES else _SMALL) | changes)
     policy = resolve(f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name)
     if isinstance(policy, str):
-        untuned(policy)
+        untuned(policy)  # a wrong option must not pass for a task that it does not play
         try:
             policy = untuned(policy, settings)
         except InputError:

@@ -1,6 +1,7 @@
 """docs/leaderboard.md and its picture, from the stored results."""
 
 import re
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -64,12 +65,11 @@ def _ablations(board: Board) -> set[str]:
     return variants | {label for label in labels if label.startswith("search:") and "search" in labels}
 
 
-def _table(env_id: str, board: Board, ablations: bool) -> tuple[list[Result], str]:
-    stored, reference = read_task(env_id), read_task(board.reference[0])[board.reference[1]]
-    shown = [result for label, result in stored.items() if (label in _ablations(board)) == ablations]
+def _table(env_id: str, shown: list[Result], stored: dict[str, Result], reference: Result) -> tuple[str, list[str]]:
+    """And the paragraphs on its entries' tuned options."""
     ranked = sorted(shown, key=lambda result: -scores_of(result).mean())
     rows = [_row(result, stored["ia-stim"], reference, env_id in traffic.TABLES) for result in ranked]
-    return ranked, markdown_table(rows) if rows else ""
+    return markdown_table(rows), _tuned_options(ranked)
 
 
 def _tuned_options(ranked: list[Result]) -> list[str]:
@@ -81,8 +81,11 @@ def _tuned_options(ranked: list[Result]) -> list[str]:
     return ["The tuned options:", "\n".join(tuned)] if tuned else []
 
 
-def _section(env_id: str, board: Board) -> str:
-    stored, reference_label, (ranked, table) = read_task(env_id), board.reference[1], _table(env_id, board, False)
+def _sections(env_id: str, board: Board) -> tuple[str, list[str]]:
+    """The task's own section, and its paragraphs among the ablations."""
+    stored, ablations, (reference_id, reference_label) = read_task(env_id), _ablations(board), board.reference
+    reference = read_task(reference_id)[reference_label]
+    table, tuned = _table(env_id, [stored[label] for label in stored if label not in ablations], stored, reference)
     against = "losses are compared with those of" if env_id in traffic.TABLES else "shares are of"
     parts = [f"## {env_id}", f"{board.drops} drops; {against} `{reference_label}`. {board.note}", table]
     parts.append(_processors(stored))
@@ -91,22 +94,20 @@ def _section(env_id: str, board: Board) -> str:
         parts[1] += f" `optimal` proved itself within 0.1% on {closed} of the drops."
     if env_id == DEFAULT:
         parts.append(f"![QoS rate against decision time]({PICTURE})")
-    return "\n\n".join(parts + _tuned_options(ranked))
-
-
-def _ablation_section() -> str:
-    parts = ["## Ablations", "Each row is an entry from above with one part changed or removed, on the same drops."]
-    for env_id, board in TABLES.items():
-        if (found := _table(env_id, board, True))[0]:
-            parts += [f"### On {env_id}", found[1], *_tuned_options(found[0])]
-    return "\n\n".join(parts)
+    below = []
+    if variants := [stored[label] for label in stored if label in ablations]:
+        their_table, their_options = _table(env_id, variants, stored, reference)
+        below = [f"### On {env_id}", their_table, *their_options]
+    return "\n\n".join(parts + tuned), below
 
 
 def text() -> str:
     protocol = Path(__file__).with_name("protocol.md").read_text(encoding="utf-8").strip()
-    first, *others = (_section(env_id, board) for env_id, board in TABLES.items())
-    tables = [first, settings_table.section(), *others, traffic_page.section(), _ablation_section()]
-    return "\n\n".join(["# Leaderboard", overview.section(), protocol, *tables]) + "\n"
+    (first, *others), ablations = zip(*(_sections(*item) for item in TABLES.items()), strict=True)
+    parts = ["# Leaderboard", overview.section(), protocol, first, settings_table.section(), *others]
+    parts += [traffic_page.section(), "## Ablations"]
+    parts += ["Each row is an entry from above with one part changed or removed, on the same drops."]
+    return "\n\n".join(chain(parts, *ablations)) + "\n"
 
 
 def picture() -> Figure:

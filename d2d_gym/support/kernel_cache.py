@@ -5,7 +5,6 @@ Numba watches a kernel's own file only, though it also freezes the kernels and c
 
 import hashlib
 import pickle
-import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -18,6 +17,9 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
+
+from ..errors import InputError
+from .atomic import replacing
 
 
 class _FilePerSignature:
@@ -38,12 +40,8 @@ class _FilePerSignature:
         return None
 
     def save(self, key: Any, code: Any) -> None:
-        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
-        try:
+        with replacing(self._path(key)) as draft:
             draft.write_bytes(self.version + b"\n" + dumps(code))
-            draft.replace(self._path(key))
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 class KernelCache(FunctionCache):
@@ -56,7 +54,7 @@ class KernelCache(FunctionCache):
         return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs the next run its compiling, and this one nothing
+        with suppress(OSError, InputError):  # a full disk costs the next run its compiling, and this one nothing
             super().save_overload(sig, data)
 
 
