@@ -47,10 +47,7 @@ POLICY_NAMES = (*_CLASSES, "best-response")
 `best-response` runs on a multi-agent task only.
 """
 SCHEDULER_NAMES = tuple(_SCHEDULERS)
-"""The names of the reference policies that read the queues of the traffic task, and run on that task only.
-
-There the policies of `POLICY_NAMES` play the groups that have a packet.
-"""
+"""These read the queues, and so need the traffic task. There the others play the groups that have a packet."""
 MULTI_CELL_NAMES, CENTRAL_NAMES = tuple(_MULTI_CELL), tuple(_CENTRAL)
 """These need the multi-cell task, and the central ones see all its gains. There the others play each cell alone."""
 BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
@@ -61,8 +58,8 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Any:
     """Make a reference policy, with its options as given. To have them tuned, give `evaluate` the name instead.
 
     Args:
-        name: One of `POLICY_NAMES` or `SCHEDULER_NAMES`; or, for the multi-cell task, `pricing`, `central-search` or
-            `central-optimal`.
+        name: One of `POLICY_NAMES`. The traffic task also has `max-weight`, `edf`, `m-lwdf`, `proportional-fair` and
+            `demand-aware`, and the multi-cell task `pricing`, `central-search` and `central-optimal`.
         env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
             mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
         **options: The policy's own options. All but `robust-search`, `best-response` and the two central policies

@@ -21,8 +21,8 @@ from .limits import (
     map_arrays,
     shape_of,
 )
-from .neighbours import Neighbours
-from .queues import Queues
+from .neighbours import Neighbours, checked_neighbours, joined_neighbours
+from .queues import Queues, checked_queues, joined_queues
 
 MAX_GAINS = 10_000_000
 """The most gains in one instance."""
@@ -157,8 +157,8 @@ class Instance:
             np.concatenate(previous) if any(part.previous_channel is not None for part in instances) else None,
             joined_terms([part.utility for part in instances], counts, first.size),
             np.concatenate(past) if past else None,
-            Queues.join([part.queues for part in instances]),
-            Neighbours.join([part.neighbours for part in instances]),
+            joined_queues([part.queues for part in instances]),
+            joined_neighbours([part.neighbours for part in instances]),
         )
 
     def checked(self) -> Instance:
@@ -191,8 +191,8 @@ class Instance:
             limits, utility = checked_terms(limits, len(gains), size), checked_terms(utility, len(gains), size)
         gains, receivers = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64)
         previous = None if previous is None else np.ascontiguousarray(previous, np.int64)
-        queues = None if self.queues is None else self.queues.checked(len(gains), groups)
-        neighbours = self.neighbours and self.neighbours.checked(len(gains), size.channels, groups, gains.shape[3])
+        queues = None if self.queues is None else checked_queues(self.queues, len(gains), groups)
+        neighbours = self.neighbours and checked_neighbours(self.neighbours, gains.shape)
         return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours)
 
     def _checked_past(self) -> np.ndarray | None:

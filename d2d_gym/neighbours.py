@@ -42,34 +42,26 @@ class Neighbours:
         """N, the number of cells in a network."""
         return 1 + self.to_base_stations.shape[-1]
 
-    @staticmethod
-    def join(parts: Sequence[Neighbours | None]) -> Neighbours | None:
-        """One batch from several, or None if none has neighbours."""
-        if len({part and part.cells for part in parts}) > 1:
-            raise InputError("the instances differ in their number of neighbours; give them separately")
-        if parts[0] is None:
-            return None
-        return Neighbours(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Neighbours)))
 
-    def checked(self, count: int, channels: int, groups: int, receivers: int) -> Neighbours:
-        """These neighbours with contiguous float64 and int64 arrays.
+def joined_neighbours(parts: Sequence[Neighbours | None]) -> Neighbours | None:
+    """One batch from several, or None if none has neighbours."""
+    if len({part and part.cells for part in parts}) > 1:
+        raise InputError("the instances differ in their number of neighbours; give them separately")
+    if parts[0] is None:
+        return None
+    return Neighbours(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Neighbours)))
 
-        Args:
-            count: B.
-            channels: C.
-            groups: G.
-            receivers: `1+G*R`, the length of the last axis of `Instance.gains`.
 
-        Raises:
-            InputError: If an array has the wrong shape, or a value out of range.
-        """
-        others = np.shape(self.to_base_stations)[-1:]
-        shapes = (channels, receivers), (channels + groups, *others), (channels,), (groups,), (groups,), (channels,)
-        arrays = []
-        for field, shape in zip(fields(self), shapes, strict=True):
-            values, whole = np.asarray(getattr(self, field.name)), field.name == "last_channel"
-            fits = values.shape == (count, *shape) and values.dtype.kind in "iuf"
-            if not (fits and ((values >= -whole) & (values < np.inf)).all()):
-                raise InputError(f"neighbours.{field.name} must be numbers from {-whole}, of shape {(count, *shape)}")
-            arrays.append(np.ascontiguousarray(values, np.int64 if whole else np.float64))
-        return Neighbours(*arrays)
+def checked_neighbours(neighbours: Neighbours, gains_shape: tuple[int, ...]) -> Neighbours:
+    """With contiguous float64 and int64 arrays, for an instance with gains of that shape; or an error."""
+    count, channels, transmitters, receivers = gains_shape
+    groups, others = transmitters - 1, np.shape(neighbours.to_base_stations)[-1:]
+    shapes = (channels, receivers), (channels + groups, *others), (channels,), (groups,), (groups,), (channels,)
+    arrays = []
+    for field, shape in zip(fields(neighbours), shapes, strict=True):
+        values, whole = np.asarray(getattr(neighbours, field.name)), field.name == "last_channel"
+        fits = values.shape == (count, *shape) and values.dtype.kind in "iuf"
+        if not (fits and ((values >= -whole) & (values < np.inf)).all()):
+            raise InputError(f"neighbours.{field.name} must be numbers from {-whole}, of shape {(count, *shape)}")
+        arrays.append(np.ascontiguousarray(values, np.int64 if whole else np.float64))
+    return Neighbours(*arrays)

@@ -41,39 +41,6 @@ class Queues:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         return Queues(**{name: getattr(self, name)[index].copy() for name in _ARRAYS}, block_s=self.block_s)
 
-    @staticmethod
-    def join(parts: Sequence[Queues | None]) -> Queues | None:
-        """One batch from several, or None if none has queues."""
-        if len({None if part is None else (part.bits.shape[1:], part.block_s) for part in parts}) > 1:
-            raise InputError("the instances differ in the shape of their queues; give them separately")
-        if parts[0] is None:
-            return None
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
-        return Queues(**arrays, block_s=parts[0].block_s)
-
-    def checked(self, count: int, groups: int) -> Queues:
-        """These queues with contiguous float64 and int64 arrays.
-
-        Args:
-            count: B.
-            groups: G.
-
-        Raises:
-            InputError: If an array has the wrong shape, or a value out of range.
-        """
-        arrays = {name: np.asarray(getattr(self, name)) for name in _ARRAYS}
-        for name, values in arrays.items():
-            axes, shape = (4, f"({count}, {groups}, D, K)") if name == "bits" else (2, f"({count}, {groups})")
-            fits = values.ndim == axes and values.shape[:2] == (count, groups) and values.size
-            if not (fits and values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < np.inf):
-                raise InputError(f"the queues' {name} must be finite numbers from 0, of shape {shape}")
-            arrays[name] = np.ascontiguousarray(values, np.int64 if name == "deadline_blocks" else np.float64)
-        if not 1 <= arrays["deadline_blocks"].min() <= arrays["deadline_blocks"].max() <= arrays["bits"].shape[2]:
-            raise InputError(f"the queues' deadline_blocks must be from 1 to D, which is {arrays['bits'].shape[2]}")
-        if not 0 < self.block_s < np.inf:
-            raise InputError(f"the queues' block_s must be above 0, not {self.block_s}")
-        return Queues(**arrays, block_s=float(self.block_s))
-
     @property
     def in_order(self) -> np.ndarray:
         """`[B, G, D*K]`: `bits` with each queue on one axis, the oldest packet first."""
@@ -98,3 +65,29 @@ class Queues:
     def blocks_left(self) -> np.ndarray:
         """`[B, G]` int64: the blocks that the oldest packet has left, counting this one; 1 for an empty queue."""
         return 1 + (self.in_order > 0).argmax(axis=-1) // self.bits.shape[-1]
+
+
+def joined_queues(parts: Sequence[Queues | None]) -> Queues | None:
+    """One batch from several, or None if none has queues."""
+    if len({None if part is None else (part.bits.shape[1:], part.block_s) for part in parts}) > 1:
+        raise InputError("the instances differ in the shape of their queues; give them separately")
+    if parts[0] is None:
+        return None
+    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+    return Queues(**arrays, block_s=parts[0].block_s)
+
+
+def checked_queues(queues: Queues, count: int, groups: int) -> Queues:
+    """With contiguous float64 and int64 arrays, for `count` cells; or an error."""
+    arrays = {name: np.asarray(getattr(queues, name)) for name in _ARRAYS}
+    for name, values in arrays.items():
+        axes, shape = (4, f"({count}, {groups}, D, K)") if name == "bits" else (2, f"({count}, {groups})")
+        fits = values.ndim == axes and values.shape[:2] == (count, groups) and values.size
+        if not (fits and values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < np.inf):
+            raise InputError(f"the queues' {name} must be finite numbers from 0, of shape {shape}")
+        arrays[name] = np.ascontiguousarray(values, np.int64 if name == "deadline_blocks" else np.float64)
+    if not 1 <= arrays["deadline_blocks"].min() <= arrays["deadline_blocks"].max() <= arrays["bits"].shape[2]:
+        raise InputError(f"the queues' deadline_blocks must be from 1 to D, which is {arrays['bits'].shape[2]}")
+    if not 0 < queues.block_s < np.inf:
+        raise InputError(f"the queues' block_s must be above 0, not {queues.block_s}")
+    return Queues(**arrays, block_s=float(queues.block_s))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..queues import Queues
+from ..queues import Queues, checked_queues
 from ..support.compiled import inlined, lean
 from ..support.float32 import log32
 from .shown_terms import BOUND, not_ours
@@ -96,4 +96,4 @@ def read_queues(shown: np.ndarray, groups: int, bandwidth_hz: float) -> Queues:
     block_bits = bandwidth_hz * block_s
     bits = rows[..., : -len(QUEUE_FEATURES)].reshape(len(shown), *shape) * block_bits
     queues = Queues(bits, deadline.round(), per_block, mean_size * block_bits, mean_sent * block_bits, block_s)
-    return queues.checked(len(shown), groups)
+    return checked_queues(queues, len(shown), groups)

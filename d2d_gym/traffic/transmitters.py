@@ -6,7 +6,7 @@ import numpy as np
 
 from ..allocation import OFF
 from ..errors import InputError
-from ..queues import Queues
+from ..queues import Queues, checked_queues
 from ..radio.streams import Streams
 from ..support.compiled import inlined, kernel, lean
 from .arrivals import Arrivals
@@ -134,7 +134,7 @@ class Transmitters:
             np.tile(values, (count, 1)) for values in (deadlines, arrivals.per_block, arrivals.mean_bits)
         )
         self.queues = Queues(bits, deadline, per_block, mean_bits, np.zeros(bits.shape[:2]), block_s)
-        self.queues = self.queues.checked(*deadline.shape)
+        self.queues = checked_queues(self.queues, *deadline.shape)
         self.tally, self.streams = empty_tally(*bits.shape[:3]), Streams(count)
         self._arrivals = arrivals
         self._delay = np.zeros(bits.shape, np.int8)

@@ -40,7 +40,6 @@ PUBLIC = {
     },
     "d2d_baselines": {
         "POLICY_NAMES": None,
-        "SCHEDULER_NAMES": None,
         "evaluate": "policies env_id drops seed blocks share_of progress settings",
         "make_policy": "name env options",
     },

@@ -15,7 +15,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from benchmarks.leaderboard import results
 from d2d_agents import load_agent, train
-from d2d_baselines import SCHEDULER_NAMES, evaluate, make_policy
+from d2d_baselines import evaluate, make_policy
+from d2d_baselines.catalogue import SCHEDULER_NAMES
 from d2d_baselines.comparison import opponent
 from d2d_gym import InputError, Instance, Queues, Scenario, draw, make_instance, write_instances
 from d2d_gym.evaluation.running import run
