@@ -25,6 +25,7 @@ from .sb3 import Sb3Recipe
 from .vec_env import TaskVecEnv, TrueEnds
 
 _ALLOWED, _GAIN = FEATURES.index("allowed"), FEATURES.index("marginal_gain")
+_WIDTH = 32
 _LOGITS_PER_BIT = 2.0
 _REWARD_GAIN = 10.0
 """Brings a step's reward to about 1/2."""
@@ -33,10 +34,10 @@ _REWARD_GAIN = 10.0
 class ChoiceScorer(Body):
     """A choice's logit is its marginal gain plus a learned correction that starts at 0."""
 
-    def __init__(self, width: int = 32) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.correction = mlp(len(FEATURES), width, 1, start_at_zero=True)
-        self.value = mlp(3 * len(FEATURES), 2 * width, 1)
+        self.correction = mlp(len(FEATURES), _WIDTH, 1, start_at_zero=True)
+        self.value = mlp(3 * len(FEATURES), 2 * _WIDTH, 1)
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         choices = observations.unflatten(-1, (-1, len(FEATURES)))

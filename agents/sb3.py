@@ -117,8 +117,8 @@ class Sb3Recipe(Recipe):
         own = self.policy_class(env)
         names = [name for name, kind in self.algorithm.policy_aliases.items() if kind is own] or [own.__name__]
         if self.policy is not None and not spelt(self.policy.rpartition(".")[2], names):
-            mend = f"write {names[0]}" if self.flat_network else "remove the line, or use --algo ppo"
-            raise InputError(f"policy {self.policy} does not fit this algorithm and observation; {mend}")
+            remedy = f"write {names[0]}" if self.flat_network else "remove the line, or use --algo ppo"
+            raise InputError(f"policy {self.policy} does not fit this algorithm and observation; {remedy}")
 
     def _falling(self, first: float) -> Callable[[float], float]:
         stretch = self.n_timesteps / (self.n_timesteps - self.first_step)

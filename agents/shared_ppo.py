@@ -21,16 +21,17 @@ from .heads import Body, OwnHeads, mlp
 from .sb3 import Sb3Recipe
 from .vec_env import TaskVecEnv
 
+_WIDTH = 64
 _VIEW = len(MEASUREMENTS) + 2
 
 
 class ChannelScorer(Body):
     """One network scores the power levels of every channel, from that channel's measurements and the mean of all."""
 
-    def __init__(self, width: int = 64) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.levels = mlp(2 * _VIEW, width, LEVELS + 1, start_at_zero=True)
-        self.value = mlp(2 * _VIEW, width, 1)
+        self.levels = mlp(2 * _VIEW, _WIDTH, LEVELS + 1, start_at_zero=True)
+        self.value = mlp(2 * _VIEW, _WIDTH, 1)
 
     @staticmethod
     def _view(observations: Tensor) -> Tensor:

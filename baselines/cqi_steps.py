@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2d_gym.allocation import Allocation
+from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.levels import TRIALS, Levels, anneal_levels, reached, useful_levels
 from d2d_gym.links import cqi
@@ -30,7 +30,7 @@ def _start(form: Normalised, levels: Levels, channel: np.ndarray, sinr: np.ndarr
         targets.sinr[k, 0] = levels.sinr[k, 0, max(reached(levels, k, 0, sinr[k]), 1) - 1]
     for g, k in enumerate(channel):
         link = form.protected + g
-        count = reached(levels, k, link, sinr[channels + g]) if k >= 0 else 0
+        count = reached(levels, k, link, sinr[channels + g]) if k != OFF else 0
         if count:
             enter(targets, k, link, levels.sinr[k, link, count - 1])
     return targets

@@ -10,10 +10,10 @@ class InputError(ValueError):
 
 
 class NeedsFlag(InputError):
-    """Its mend is a flag of `import`. Where a table is read without those flags, `cause` is the whole message."""
+    """Its remedy is a flag of `import`. Where a table is read without those flags, `cause` is the whole message."""
 
-    def __init__(self, cause: str, mend: str = "") -> None:
-        super().__init__(f"{cause}; {mend}" if mend else cause)
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}; {remedy}" if remedy else cause)
         self.cause = cause
 
 

@@ -5,12 +5,13 @@ import torch
 
 from d2d_baselines.multicell.hedges import neighbours_of
 from d2d_baselines.power.settling import scale_free_forms
+from d2d_gym.allocation import OFF
 from d2d_gym.instance import Instance
 from d2d_gym.links.channel import problem_of
 from d2d_gym.links.outside import noise_rise
 
 from ..generalist import features as alone
-from ..graph.network import Graph
+from ..graph.network import NEPERS_PER_UNIT, Graph
 
 FEATURES = (
     *alone.FEATURES,
@@ -20,7 +21,7 @@ FEATURES = (
 
 
 def _in_units(ratio: np.ndarray) -> np.ndarray:
-    return np.log(np.clip(ratio, 1e-12, 1e12)) / alone.NEPERS_PER_UNIT
+    return np.log(np.clip(ratio, 1e-12, 1e12)) / NEPERS_PER_UNIT
 
 
 def _per_node(of_cus: np.ndarray | float, of_groups: np.ndarray | float, shape: tuple[int, ...]) -> np.ndarray:
@@ -45,7 +46,7 @@ def _of_neighbours(instance: Instance) -> np.ndarray:
     snr = most_w * _per_node(instance.cu_to_bs * rise[..., 0] / instance.bs_noise_w, usual_per_watt, shape)
     harms = seen.to_base_stations.sum(axis=-1), seen.to_base_stations.max(axis=-1, initial=0)
     was_here = seen.last_channel[:, None] == np.arange(channels)[:, None]
-    was_on = _per_node(1, seen.last_channel[:, None] >= 0, shape)
+    was_on = _per_node(1, seen.last_channel[:, None] != OFF, shape)
     last_w = _per_node(seen.last_cu_power_w, seen.last_group_power_w[:, None], shape)
     columns = (
         *(outside - 1, outside.mean(axis=1, keepdims=True) - 1, outside.min(axis=1, keepdims=True) - 1),

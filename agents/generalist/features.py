@@ -10,13 +10,14 @@ from d2d_gym.links.normalised import Normalised, fill_harm
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.float32 import log32
 
-from ..graph.network import Graph
+from ..graph.network import NEPERS_PER_UNIT, Graph
 
 FEATURES = (
     *("is_cu", "open", "noise", "threshold", "from_cu", "to_cu", "weight", "log_weight"),
     *("cap", "no_threshold", "room", "receivers", "tie_break"),
 )
-NEPERS_PER_UNIT = 5.0
+_IS_CU, _OPEN, _NOISE, _THRESHOLD, _FROM_CU, _TO_CU, _WEIGHT, _LOG_WEIGHT = range(8)
+_CAP, _NO_THRESHOLD, _ROOM, _RECEIVERS, _TIE_BREAK = range(8, len(FEATURES))
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -45,18 +46,18 @@ def _describe(form: Normalised, cross: np.ndarray, nodes: np.ndarray) -> None:
         fill_harm(form, k, cross[k], noise)
         twin, limited = _has_twin(form, k), 0 < form.capacity[k] < links - form.protected
         for i, row in enumerate(nodes[k]):
-            row[0], row[1] = i < form.protected, form.capacity[k] > 0
-            row[2] = _in_units(noise[i]) + 2
-            row[3] = _in_units(min(max(form.threshold[k, i], 0.1), 1e4))
-            row[4] = _in_units(cross[k, 0, i]) + 1 if i else 0.0
-            row[5] = _in_units(cross[k, i, 0]) if i else 0.0
-            row[6] = min(form.weight[k, i] / unit, 4.0) - 1
-            row[7] = math.log(form.weight[k, i] / unit + 0.01) / 2
-            row[8] = 2.5 - _in_units(min(max(form.cap[k, i], 0.1), math.exp(12.5)))
-            row[9] = form.threshold[k, i] == 0
-            row[10] = 2 / form.capacity[k] if limited else 0.0
-            row[11] = 1 / (form.first[i + 1] - form.first[i])
-            row[12] = 2 * ((1 + i) * (1 + i + k) * (1 + k) * _GOLDEN % 1) - 1 if twin else 0.0
+            row[_IS_CU], row[_OPEN] = i < form.protected, form.capacity[k] > 0
+            row[_NOISE] = _in_units(noise[i]) + 2
+            row[_THRESHOLD] = _in_units(min(max(form.threshold[k, i], 0.1), 1e4))
+            row[_FROM_CU] = _in_units(cross[k, 0, i]) + 1 if i else 0.0
+            row[_TO_CU] = _in_units(cross[k, i, 0]) if i else 0.0
+            row[_WEIGHT] = min(form.weight[k, i] / unit, 4.0) - 1
+            row[_LOG_WEIGHT] = math.log(form.weight[k, i] / unit + 0.01) / 2
+            row[_CAP] = 2.5 - _in_units(min(max(form.cap[k, i], 0.1), math.exp(12.5)))
+            row[_NO_THRESHOLD] = form.threshold[k, i] == 0
+            row[_ROOM] = 2 / form.capacity[k] if limited else 0.0
+            row[_RECEIVERS] = 1 / (form.first[i + 1] - form.first[i])
+            row[_TIE_BREAK] = 2 * ((1 + i) * (1 + i + k) * (1 + k) * _GOLDEN % 1) - 1 if twin else 0.0
 
 
 def graph_of(forms: Sequence[Normalised], device: torch.device | str = "cpu") -> Graph:

@@ -16,7 +16,7 @@ from .ejection_chains import MOST_CHANGES, Proposer, propose, proposer_for, unif
 MOST_TRIALS = 2000
 """Of one run, whose memory grows with them."""
 _PROPOSALS_PER_TRIAL = 30
-"""A move that needs no new trial counts as this much less than one that does."""
+"""Proposing this many moves uses up one trial, so that a run ends even if it meets no new list."""
 _UNKNOWN = 1e5
 _DOUBT = 1.0
 """How much better than its value, in bit/s/Hz, a list may be whose trial was cut short."""

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..graph.network import LOWEST_LOG_SHARE, Decision, Graph, choice_logits
-from .features import FEATURES, NEPERS_PER_UNIT
+from ..graph.network import LOWEST_LOG_SHARE, NEPERS_PER_UNIT, Decision, Graph, choice_logits
+from .features import FEATURES
 
 _IS_CU, _NOISE, _THRESHOLD = map(FEATURES.index, ("is_cu", "noise", "threshold"))
 

@@ -30,7 +30,7 @@ def taught(
 ) -> tuple[Categorical, Targets, Allocation]:
     """The choices, their targets, and what a brief search makes of the sample. The proposals learn to predict that.
 
-    `appraise` takes an instance's number and its sample, and then the arguments of `teach`.
+    `appraise` takes an instance's number, and then the arguments of `decoding.appraise` from `channel` on.
     """
     choices, device = Categorical(logits=decision.logits), decision.logits.device
     channel, share = choices.sample().cpu().contiguous().numpy() - 1, decision.shares()

@@ -17,8 +17,10 @@ from d2d_gym.links.channel import Channel, Problem, channel_of, mean_weight, pro
 from d2d_gym.links.normalised import Normalised, fill_harm, normalise
 from d2d_gym.support.compiled import kernel, lean
 
-NODE_FEATURES = 9
-_NEPERS_PER_UNIT = 5.0
+FEATURES = ("is_cu", "open", "noise", "threshold", "from_cu", "to_cu", "fade", "weight", "log_weight")
+_IS_CU, _OPEN, _NOISE, _THRESHOLD, _FROM_CU, _TO_CU, _FADE, _WEIGHT, _LOG_WEIGHT = range(len(FEATURES))
+NEPERS_PER_UNIT = 5.0
+"""The graph networks see a ratio as its natural logarithm over this."""
 _SPLIT_MATRICES = 4
 LOWEST_LOG_SHARE = -23.0
 
@@ -59,26 +61,26 @@ def _describe_nodes(
 ) -> None:
     """All features but the fade. Weights are in terms of `unit`."""
     for i, row in enumerate(nodes):
-        row[0], row[1] = i < form.protected, form.capacity[k] > 0
-        row[2] = np.log(noise[i]) / _NEPERS_PER_UNIT + 2
-        row[3] = np.log(min(max(form.threshold[k, i], 0.1), 1e4)) / _NEPERS_PER_UNIT
+        row[_IS_CU], row[_OPEN] = i < form.protected, form.capacity[k] > 0
+        row[_NOISE] = np.log(noise[i]) / NEPERS_PER_UNIT + 2
+        row[_THRESHOLD] = np.log(min(max(form.threshold[k, i], 0.1), 1e4)) / NEPERS_PER_UNIT
         if i < form.protected:
-            row[8] = np.log((form.weight[k, i] / unit + 0.1) / 1.1)
+            row[_LOG_WEIGHT] = np.log((form.weight[k, i] / unit + 0.1) / 1.1)
             continue
         most_weight = 0.0
         for weight in form.weight[:, i]:
             most_weight = max(most_weight, weight / unit)
-        row[4] = np.log(cross[0, i]) / _NEPERS_PER_UNIT + 1
-        row[5] = np.log(cross[i, 0]) / _NEPERS_PER_UNIT
-        row[7] = form.weight[k, i] / unit / (most_weight + 1e-30) * 5 - 5
-        row[8] = np.log(most_weight + 0.1)
+        row[_FROM_CU] = np.log(cross[0, i]) / NEPERS_PER_UNIT + 1
+        row[_TO_CU] = np.log(cross[i, 0]) / NEPERS_PER_UNIT
+        row[_WEIGHT] = form.weight[k, i] / unit / (most_weight + 1e-30) * 5 - 5
+        row[_LOG_WEIGHT] = np.log(most_weight + 0.1)
 
 
 @kernel
 def _describe(problem: Problem, seen: Problem) -> tuple[np.ndarray, np.ndarray]:
     count, channels, nodes, _ = problem.gains.shape
     cross = np.empty((count, channels, nodes, nodes), np.float32)
-    features, noise = np.zeros((count, channels, nodes, NODE_FEATURES), np.float32), np.empty(nodes)
+    features, noise = np.zeros((count, channels, nodes, len(FEATURES)), np.float32), np.empty(nodes)
     for b in range(count):
         form, unit = normalise(seen, b), mean_weight(row_of(problem.links, b))
         for k in range(channels):
@@ -86,7 +88,7 @@ def _describe(problem: Problem, seen: Problem) -> tuple[np.ndarray, np.ndarray]:
             _describe_nodes(form, k, unit, cross[b, k], noise, features[b, k])
             h = channel_of(problem, b, k)
             for g in range(nodes - 1):
-                features[b, k, 1 + g, 6] = np.log(_deepest_fade(problem, h, b, g) + 1e-3) / 2
+                features[b, k, 1 + g, _FADE] = np.log(_deepest_fade(problem, h, b, g) + 1e-3) / 2
     return cross, features
 
 
@@ -119,20 +121,20 @@ class _Layer(nn.Module):
         present = choice_logits(3 * said[..., -1]).softmax(dim=1)[:, 1:]
         present = nn.functional.pad(present, (1, 0), value=1.0).unsqueeze(-1)
         split = _SPLIT_MATRICES * self.heads
-        loud = (_NEPERS_PER_UNIT * said[..., :split]).clamp(-15, 15).exp() * (present * present + 1e-8)
+        loud = (NEPERS_PER_UNIT * said[..., :split]).clamp(-15, 15).exp() * (present * present + 1e-8)
         plain = said[..., split:-1] * present
         words = (*loud.split(self.heads, dim=-1), *plain.split(self.heads, dim=-1))
         heard = [matrix @ word for matrix, word in zip(matrices, words, strict=True)]
-        sums = torch.cat(heard[:_SPLIT_MATRICES], dim=-1).add(1e-12).log() / _NEPERS_PER_UNIT
+        sums = torch.cat(heard[:_SPLIT_MATRICES], dim=-1).add(1e-12).log() / NEPERS_PER_UNIT
         hidden = self.listen(torch.cat([normal, sums, *heard[_SPLIT_MATRICES:], 2 * present], dim=-1))
-        elsewhere = self.across_channels((normal * present * (1 - nodes[..., :1])).sum(dim=1, keepdim=True))
+        elsewhere = self.across_channels((normal * present * (1 - nodes[..., _IS_CU, None])).sum(dim=1, keepdim=True))
         return state + self.update((hidden + elsewhere).relu())
 
 
 class GraphNetwork(nn.Module):
     def __init__(self, width: int, layers: int, heads: int) -> None:
         super().__init__()
-        self.embed = nn.Sequential(nn.Linear(NODE_FEATURES, width), nn.ReLU(), nn.Linear(width, width))
+        self.embed = nn.Sequential(nn.Linear(len(FEATURES), width), nn.ReLU(), nn.Linear(width, width))
         self.layers = nn.ModuleList(_Layer(width, heads) for _ in range(layers))
         self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, 2))
 
@@ -145,5 +147,5 @@ class GraphNetwork(nn.Module):
         for layer in self.layers:
             state = layer(state, matrices, graph.nodes)
         score, power = self.head(state).unbind(dim=-1)
-        log_share = -nn.functional.softplus(3 - 3 * power - 3 * graph.nodes[..., 0])
+        log_share = -nn.functional.softplus(3 - 3 * power - 3 * graph.nodes[..., _IS_CU])
         return Decision(choice_logits(3 * score).mT, log_share.clamp(min=LOWEST_LOG_SHARE))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from d2d_gym.allocation import OFF
 from d2d_gym.instance import Instance
 from d2d_gym.links import cqi
 from d2d_gym.links.normalised import Normalised
@@ -43,7 +44,7 @@ def capped_search(
     found = on_waiting_groups(search, capped)
     outcome, groups = score_trusted(capped, found), np.s_[:, instance.size.channels :]
     sinr = _BELOW_FOUND * np.minimum(outcome.sinr[groups], np.maximum(cap, threshold))
-    return np.where(outcome.served[groups], found.channel, -1), sinr
+    return np.where(outcome.served[groups], found.channel, OFF), sinr
 
 
 @kernel
@@ -51,6 +52,6 @@ def targets_of(form: Normalised, channel: np.ndarray, sinr: np.ndarray) -> Targe
     """One cell of what `capped_search` returns."""
     targets = protected_only(form, 0)
     for g, k in enumerate(channel):
-        if k >= 0:
+        if k != OFF:
             enter(targets, k, form.protected + g, sinr[g])
     return targets

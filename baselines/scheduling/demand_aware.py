@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
+from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.instance import Instance
 from d2d_gym.links.normalised import normalised_forms
 from d2d_gym.links.targets import read_targets, scratch_for
@@ -42,7 +42,7 @@ class DemandAware(Validated):
         size = 1 + oldest / (instance.limits.bandwidth_hz * queues.block_s)
         weights = queues.waiting * size**-self.size_exponent * left ** -float(self.urgency_exponent)
         channel, sinr = capped_search(instance, weights, least, most, Search(effort=self.effort, seed=self.seed))
-        late = np.where(left > 1, np.minimum(oldest, 1), oldest) * (channel < 0)
+        late = np.where(left > 1, np.minimum(oldest, 1), oldest) * (channel == OFF)
         out = Allocation.cellular_only(instance)
         for b, form in enumerate(normalised_forms(instance)):
             targets, own, scratch = targets_of(form, channel[b], sinr[b]), sending_in(sending, b), scratch_for(form)

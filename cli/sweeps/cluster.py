@@ -18,8 +18,8 @@ from .worker import ONE_THREAD
 CONNECT_TIMEOUT_S = 10
 _QUEUED_PER_CPU = 4
 """Enough for an autoscaler to see demand, without a copy of the checkpoint in memory for every trial."""
-_DRIVER_MEND = "this address works on a node of the cluster only; from another machine, use ray://HOST:10001"
-_CLIENT_MEND = 'both ends need `pip install "ray[client]"`, in the same release'
+_DRIVER_REMEDY = "this address works on a node of the cluster only; from another machine, use ray://HOST:10001"
+_CLIENT_REMEDY = 'both ends need `pip install "ray[client]"`, in the same release'
 
 
 def on_ray(trials: Sequence[Trial], jobs: int | None, address: str) -> Generator[tuple[Trial, Finished | Failed]]:
@@ -85,8 +85,8 @@ def _connected(address: str) -> Iterator[None]:
     try:
         ray.init(address, logging_level=logging.ERROR)
     except (ConnectionError, ImportError, RuntimeError, ValueError) as error:
-        mend = _CLIENT_MEND if address.startswith("ray://") else _DRIVER_MEND
-        raise InputError(f"cannot join Ray at {address}: {' '.join(str(error).split()):.300}; {mend}") from None
+        remedy = _CLIENT_REMEDY if address.startswith("ray://") else _DRIVER_REMEDY
+        raise InputError(f"cannot join Ray at {address}: {' '.join(str(error).split()):.300}; {remedy}") from None
     try:
         yield
     finally:

@@ -50,7 +50,7 @@ class Entry(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], np.ndarray]
     fault: str = ""
-    """Why the value cannot be numbers, and the mend."""
+    """Why the value cannot be numbers, and the remedy."""
     word: str | None = None
     """The value, if it is a short text."""
 
@@ -79,8 +79,9 @@ def check_keys(
     for key in keys:
         if key not in required and key not in optional:
             nearest = difflib.get_close_matches(key.lower(), absent, n=1)
-            mend = f"did you mean {nearest[0]!r}?" if nearest else f"remove it (notes may go under {', '.join(NOTES)})"
-            raise InputError(f"unknown key {key!r:.60}; {mend}")
+            notes = ", ".join(NOTES)
+            remedy = f"did you mean {nearest[0]!r}?" if nearest else f"remove it (notes may go under {notes})"
+            raise InputError(f"unknown key {key!r:.60}; {remedy}")
     if missing := [key for key in required if key in absent]:
         hint = f" (for no threshold: {NO_VALUE})" if set(missing) & set(THRESHOLDS) else ""
         raise InputError(f"missing key {', '.join(missing)}; add {'it' if len(missing) == 1 else 'them'}{hint}")
@@ -97,8 +98,8 @@ def dtype_fault(dtype: np.dtype) -> str:
 def class_fault(matlab_class: str) -> str:
     if re.fullmatch(r"double|single|logical|u?int(8|16|32|64)", matlab_class):
         return ""
-    mends = {"sparse": "convert it with full()", "struct array": "stack the instances on a first axis of each gain"}
-    return f"is a MATLAB {matlab_class:.40}; {mends.get(matlab_class, 'give a numeric array')}"
+    remedies = {"sparse": "convert it with full()", "struct array": "stack the instances on a first axis of each gain"}
+    return f"is a MATLAB {matlab_class:.40}; {remedies.get(matlab_class, 'give a numeric array')}"
 
 
 def blank_of(key: str) -> float:

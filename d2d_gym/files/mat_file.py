@@ -65,8 +65,8 @@ def _entries(file: BinaryIO, order: str, struct_name: str | None) -> dict[str, E
     entries = {}
     for name, (shape, kind, _) in variables.items():
         if kind == "struct" and len(variables) == 1 and shape == (1, 1):
-            mend = f"save its fields as variables, with save(file, '-struct', '{name}')"
-            record = load(name, MAX_STRUCT_BYTES, f"struct {name} passes {MAX_STRUCT_BYTES:,} bytes; {mend}")
+            remedy = f"save its fields as variables, with save(file, '-struct', '{name}')"
+            record = load(name, MAX_STRUCT_BYTES, f"struct {name} passes {MAX_STRUCT_BYTES:,} bytes; {remedy}")
             return {key: _field(record[key][0, 0]) for key in record.dtype.names or () if not is_note(key)}
         if kind == "struct" and len(variables) == 1:
             raise InputError(f"{name} {class_fault('struct array')}")

@@ -23,8 +23,8 @@ def real_values(key: str, entry: Entry) -> np.ndarray:
     values = entry.load()
     if values.dtype.kind == "c":
         is_gain = key in (*GAIN_AXES, "gains")
-        mend = "these look like amplitudes, so give the power gains abs(h)^2" if is_gain else "give real ones"
-        raise InputError(f"{key} holds complex numbers; {mend}")
+        remedy = "these look like amplitudes, so give the power gains abs(h)^2" if is_gain else "give real ones"
+        raise InputError(f"{key} holds complex numbers; {remedy}")
     if values.dtype.kind == "b" and key != "rate_per_receiver":
         raise InputError(f"{key} holds true or false; give numbers")
     return values
@@ -64,12 +64,14 @@ def bad_gain(key: str, gains: np.ndarray) -> InputError:
     index = np.unravel_index(((gains >= 0) & (gains <= MAX_GAIN)).argmin(), gains.shape)
     value = gains[index]
     if np.isnan(value):
-        mend = "give 0 where there is no link" + (
+        remedy = "give 0 where there is no link" + (
             ", and mark unused receiver slots with receivers" * (key in GAIN_AXES)
         )
     elif value < 0:
-        mend = "gains are linear power ratios, so convert from dB with 10^(x/10)"
+        remedy = "gains are linear power ratios, so convert from dB with 10^(x/10)"
     else:
-        mend = f"gains are linear power ratios of at most {MAX_GAIN:g} (+100 dB), so scale them and noise_w down alike"
+        remedy = (
+            f"gains are linear power ratios of at most {MAX_GAIN:g} (+100 dB), so scale them and noise_w down alike"
+        )
     shown = "NaN" if np.isnan(value) else f"{value:g}"
-    return InputError(f"{key} holds {shown} at {[int(i) for i in index]}, counting from 0; {mend}")
+    return InputError(f"{key} holds {shown} at {[int(i) for i in index]}, counting from 0; {remedy}")

@@ -14,11 +14,11 @@ from ..outcome import Outcome
 from ..radio.placement import Positions
 from ..traffic.history import Timeline
 from .journal import journal_style
-from .links import Links, links_of
+from .links import DrawnLinks, links_of
 from .map import draw_map
 from .powers import draw_powers, draw_sinr
 from .queues import draw_packets, draw_queues
-from .rates import draw_rates, rate_unit
+from .rates import draw_rates, readable_unit
 from .style import GREY, INK, MUTED, PALETTE, STYLE, VIOLATION
 
 HEIGHT_PX, WIDTH_PX = 800, 1280
@@ -71,8 +71,8 @@ def pixels_of(figure: Figure) -> np.ndarray:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _facts(links: Links, outcome: Outcome, row: int, timeline: Timeline | None) -> list[str]:
-    bps, unit = rate_unit(outcome.sum_rate_bps[row])
+def _facts(links: DrawnLinks, outcome: Outcome, row: int, timeline: Timeline | None) -> list[str]:
+    bps, unit = readable_unit(outcome.sum_rate_bps[row])
     weighted = "" if np.isclose(outcome.sum_rate_bps[row], links.rate_bps.sum(), 1e-9, 0) else "weighted "
     facts = [
         f"{weighted}QoS rate {outcome.qos_rate_bps[row] / bps:.1f} {unit}",

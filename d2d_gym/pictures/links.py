@@ -16,7 +16,7 @@ _SPAN_DB = 50.0
 MOST_LABELS = 24
 
 
-class Links(NamedTuple):
+class DrawnLinks(NamedTuple):
     """The C CUs, then the G groups, of one cell. Each array has C+G rows."""
 
     is_cu: np.ndarray
@@ -33,7 +33,7 @@ class Links(NamedTuple):
     unservable: np.ndarray
 
 
-def links_of(allocation: Allocation, outcome: Outcome, row: int, has_cu: np.ndarray | bool) -> Links:
+def links_of(allocation: Allocation, outcome: Outcome, row: int, has_cu: np.ndarray | bool) -> DrawnLinks:
     channels = outcome.channels
     channel = np.concatenate([np.arange(channels), allocation.channel[row]])
     is_cu = np.arange(len(channel)) < channels
@@ -47,7 +47,7 @@ def links_of(allocation: Allocation, outcome: Outcome, row: int, has_cu: np.ndar
     unservable[:channels] = outcome.unservable[row]
     verdicts = outcome.served[row], outcome.violation[row], unservable
     sinr_db = _decibels(outcome.sinr[row], on)
-    return Links(is_cu, channel, on, colour, area, power_dbm, sinr_db, outcome.rate_bps[row], *verdicts)
+    return DrawnLinks(is_cu, channel, on, colour, area, power_dbm, sinr_db, outcome.rate_bps[row], *verdicts)
 
 
 def marker_areas(power_dbm: np.ndarray, on: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ def _decibels(ratio: np.ndarray, on: np.ndarray) -> np.ndarray:
     return 10 * np.log10(ratio, out=np.full(len(ratio), -np.inf), where=on & (ratio > 0))
 
 
-def mark_links(axes: Axes, links: Links, points: np.ndarray, area: np.ndarray, shown: np.ndarray) -> None:
+def mark_links(axes: Axes, links: DrawnLinks, points: np.ndarray, area: np.ndarray, shown: np.ndarray) -> None:
     """A square per CU and a triangle per transmitter, with a ring on violations and a cross on unservable CUs."""
     x, y = points.T
     for marker, kind, scale in ("s", links.is_cu, 0.75), ("^", ~links.is_cu, 1.1):
@@ -72,7 +72,7 @@ def mark_links(axes: Axes, links: Links, points: np.ndarray, area: np.ndarray, s
     axes.scatter(x[some], y[some], area[some] * 1.3, INK, marker="x", lw=1.6, zorder=5)
 
 
-def name_links(axes: Axes, links: Links, points: np.ndarray, obstacles: np.ndarray) -> None:
+def name_links(axes: Axes, links: DrawnLinks, points: np.ndarray, obstacles: np.ndarray) -> None:
     """Name the CUs and the groups that are on, if they are few. A name goes where it is farthest from the rest."""
     channels = links.is_cu.sum()
     named = links.on if links.on.sum() <= MOST_LABELS else links.on & links.is_cu & (channels <= MOST_LABELS)
@@ -91,7 +91,7 @@ def name_links(axes: Axes, links: Links, points: np.ndarray, obstacles: np.ndarr
         )
 
 
-def channel_rows(axes: Axes, links: Links, title: str, label: str) -> None:
+def channel_rows(axes: Axes, links: DrawnLinks, title: str, label: str) -> None:
     channels = links.is_cu.sum()
     axes.set(title=title, xlabel=label, ylabel="channel", ylim=(channels - 0.4, -0.6))
     axes.set_yticks(range(0, channels, -(-channels // 12)))

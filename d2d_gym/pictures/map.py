@@ -6,11 +6,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 
 from ..radio.placement import Positions
-from .links import Links, mark_links, name_links
+from .links import DrawnLinks, mark_links, name_links
 from .style import GREY, GROUND, INK, LINE
 
 
-def draw_map(axes: Axes, links: Links, positions: Positions, radius_m: float, receivers: np.ndarray) -> None:
+def draw_map(axes: Axes, links: DrawnLinks, positions: Positions, radius_m: float, receivers: np.ndarray) -> None:
     senders_m = np.concatenate([positions.cus_m, positions.transmitters_m])
     group, slot = np.nonzero(np.arange(positions.receivers_m.shape[1]) < receivers[:, None])
     receivers_m, owner = positions.receivers_m[group, slot], group + len(positions.cus_m)

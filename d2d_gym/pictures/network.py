@@ -15,8 +15,8 @@ from ..outcome import Outcome
 from ..radio.placement import Positions
 from .cell import blank_page, draw_heading, draw_legend, legend_entry
 from .journal import journal_style
-from .links import Links, links_of, mark_links, marker_areas
-from .rates import rate_unit
+from .links import DrawnLinks, links_of, mark_links, marker_areas
+from .rates import readable_unit
 from .style import GREY, GROUND, INK, MUTED, PALETTE, STYLE, VIOLATION
 
 _LIGHT = "#b0b0b0"
@@ -35,7 +35,7 @@ def network_figure(
     """Of one network, with a row per cell. `cu_margin_db` is each CU's SINR over its threshold, NaN if it has none."""
     cells, earned = len(allocation), outcome.served_rate_bps
     links = _side_by_side(allocation, outcome)
-    bps, unit = rate_unit(outcome.qos_rate_bps.mean())
+    bps, unit = readable_unit(outcome.qos_rate_bps.mean())
     weighted = "" if np.isclose(outcome.qos_rate_bps.sum(), earned.sum(), 1e-9, 0) else "weighted "
     facts = [
         f"{weighted}QoS rate {outcome.qos_rate_bps.mean() / bps:.1f} {unit} per cell",
@@ -54,14 +54,14 @@ def network_figure(
     return figure
 
 
-def _side_by_side(allocation: Allocation, outcome: Outcome) -> Links:
+def _side_by_side(allocation: Allocation, outcome: Outcome) -> DrawnLinks:
     """The links of all cells, one cell after another, with sizes on one scale."""
     cells = [links_of(allocation, outcome, n, True) for n in range(len(allocation))]
-    links = Links(*map(np.concatenate, zip(*cells, strict=True)))
+    links = DrawnLinks(*map(np.concatenate, zip(*cells, strict=True)))
     return links._replace(area=1.6 * marker_areas(links.power_dbm, links.on))
 
 
-def _draw_map(axes: Axes, ground: Ground, links: Links) -> None:
+def _draw_map(axes: Axes, ground: Ground, links: DrawnLinks) -> None:
     layout, (cus_m, transmitters_m, receivers_m), used = ground
     stations_m, senders_m = layout.base_stations_m, np.concatenate([cus_m, transmitters_m], axis=1)
     for x, y in stations_m.tolist():
@@ -91,7 +91,7 @@ def _cell_columns(axes: Axes, cells: int, title: str, label: str) -> None:
 
 
 def _draw_rates(axes: Axes, earned_bps: np.ndarray, channels: int) -> None:
-    bps, unit = rate_unit(earned_bps.sum(axis=1).max())
+    bps, unit = readable_unit(earned_bps.sum(axis=1).max())
     cus, groups = (part.sum(axis=1) / bps for part in np.hsplit(earned_bps, [channels]))
     axes.bar(range(len(cus)), cus, color=MUTED)
     axes.bar(range(len(cus)), groups, bottom=cus, color=_LIGHT)
@@ -99,8 +99,8 @@ def _draw_rates(axes: Axes, earned_bps: np.ndarray, channels: int) -> None:
     _cell_columns(axes, len(cus), "Rate of the served links", unit)
 
 
-def _draw_margins(axes: Axes, links: Links, margin_db: np.ndarray) -> None:
-    (cells, channels), cus = margin_db.shape, Links(*(values[links.is_cu] for values in links))
+def _draw_margins(axes: Axes, links: DrawnLinks, margin_db: np.ndarray) -> None:
+    (cells, channels), cus = margin_db.shape, DrawnLinks(*(values[links.is_cu] for values in links))
     places = np.arange(cells)[:, None] + 0.6 * ((np.arange(channels) + 0.5) / channels - 0.5)
     points = np.column_stack([places.ravel(), margin_db.ravel()])
     mark_links(axes, cus, points, np.full(len(points), min(50, 2000 / len(points) + 8)), np.isfinite(points[:, 1]))

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from .links import Links, channel_rows, mark_links, name_links
+from .links import DrawnLinks, channel_rows, mark_links, name_links
 
 
 def _floored(axes: Axes, values_db: np.ndarray, on: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ def _floored(axes: Axes, values_db: np.ndarray, on: np.ndarray) -> np.ndarray:
     return np.maximum(values_db, ticks[0])
 
 
-def _lanes(links: Links, values: np.ndarray) -> np.ndarray:
+def _lanes(links: DrawnLinks, values: np.ndarray) -> np.ndarray:
     """Each link's height: its channel's row, in which links with close values are set apart."""
     heights = links.channel.astype(float)
     for channel in np.unique(links.channel[links.on & ~links.is_cu]):
@@ -31,7 +31,7 @@ def _lanes(links: Links, values: np.ndarray) -> np.ndarray:
     return heights
 
 
-def _draw_strips(axes: Axes, links: Links, values_db: np.ndarray, area: np.ndarray) -> np.ndarray:
+def _draw_strips(axes: Axes, links: DrawnLinks, values_db: np.ndarray, area: np.ndarray) -> np.ndarray:
     values = _floored(axes, values_db, links.on)
     rows = np.arange(links.is_cu.sum())
     left, right = axes.get_xlim()
@@ -42,12 +42,12 @@ def _draw_strips(axes: Axes, links: Links, values_db: np.ndarray, area: np.ndarr
     return points
 
 
-def draw_powers(axes: Axes, links: Links) -> None:
+def draw_powers(axes: Axes, links: DrawnLinks) -> None:
     channel_rows(axes, links, "Transmit power", "dBm")
     _draw_strips(axes, links, links.power_dbm, np.full(len(links.on), np.clip(400 / links.is_cu.sum(), 10, 70)))
 
 
-def draw_sinr(axes: Axes, links: Links) -> None:
+def draw_sinr(axes: Axes, links: DrawnLinks) -> None:
     axes.set_position((0.062, 0.135, 0.475, 0.725))
     channel_rows(axes, links, "SINR of each link, at its worst receiver", "dB")
     name_links(axes, links, _draw_strips(axes, links, links.sinr_db, links.area), np.empty((0, 2)))

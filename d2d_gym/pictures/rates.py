@@ -4,18 +4,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from .links import MOST_LABELS, Links, channel_rows
+from .links import MOST_LABELS, DrawnLinks, channel_rows
 from .style import GREY
 
 
-def rate_unit(rate_bps: float) -> tuple[float, str]:
+def readable_unit(rate_bps: float) -> tuple[float, str]:
+    """The unit in which this rate has few digits: its size in bit/s, and its name."""
     units = (1e10, 1e9, "Gbit/s"), (1e6, 1e6, "Mbit/s"), (1e3, 1e3, "kbit/s")
     return next(((bps, name) for least, bps, name in units if rate_bps >= least), (1.0, "bit/s"))
 
 
-def draw_rates(axes: Axes, links: Links) -> None:
+def draw_rates(axes: Axes, links: DrawnLinks) -> None:
     """A bar per channel: the CU, the served groups in a lighter shade, then whatever does not count."""
-    bps, unit = rate_unit(links.rate_bps.sum())
+    bps, unit = readable_unit(links.rate_bps.sum())
     channel_rows(axes, links, "Rate per channel", f"{unit} (numbers give the QoS rate)")
     ends, counted = np.zeros((2, links.is_cu.sum()))
     boxes = np.zeros((len(links.on), 4, 2))

@@ -45,13 +45,13 @@ def replacing(path: str | Path) -> Iterator[Path]:
             temporary.unlink()
 
 
-def check_writable(folder: str | Path, mend: str) -> None:
+def check_writable(folder: str | Path, remedy: str) -> None:
     """Refuse, before the work, a folder that takes no files or cannot be made. It is not made here."""
     try:
         path = Path(folder).absolute()
         TemporaryFile(dir=next(place for place in (path, *path.parents) if place.exists())).close()
     except (OSError, StopIteration) as error:
-        raise InputError(f"cannot write to {folder}: {getattr(error, 'strerror', 'no such drive')}; {mend}") from None
+        raise InputError(f"cannot write to {folder}: {getattr(error, 'strerror', 'no such drive')}; {remedy}") from None
 
 
 def check_replaceable(path: str | Path, kind: str, is_of_kind: Callable[[Path], bool]) -> None:

@@ -172,5 +172,5 @@ def read_yaml(path: str | Path, newest_version: int = 1) -> dict[str, Any]:
 
 def check_version(version: object, newest: int, source: str | Path) -> None:
     if version not in range(1, newest + 1):
-        mend = "upgrade d2d-gym" if isinstance(version, int) and version > newest else f"write the number {newest}"
-        raise InputError(f"{source} has format_version {version!r}, but this release reads up to {newest}; {mend}")
+        remedy = "upgrade d2d-gym" if isinstance(version, int) and version > newest else f"write the number {newest}"
+        raise InputError(f"{source} has format_version {version!r}, but this release reads up to {newest}; {remedy}")
