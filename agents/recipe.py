@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
+from torch.optim import Optimizer
 
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.settings import TaskSettings
@@ -39,6 +40,18 @@ class Learner(ABC):
     def save_statistics(self, path: Path) -> None:
         """Write any running statistics as the learner's own library reads them. A checkpoint holds them too."""
         return
+
+
+class GradientLearner(Learner):
+    """One that needs only its optimizer to resume."""
+
+    optimizer: Optimizer
+
+    def training_state(self) -> dict[str, Any]:
+        return {"optimizer": self.optimizer.state_dict()}
+
+    def restore(self, training_state: dict[str, Any]) -> None:
+        self.optimizer.load_state_dict(training_state["optimizer"])
 
 
 class Recipe(Validated, ABC):

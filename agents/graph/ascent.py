@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import torch
 from pydantic import Field
@@ -18,7 +18,7 @@ from d2d_gym.tasks.joint import joint_form
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 
-from ..recipe import Learner, Recipe
+from ..recipe import GradientLearner, Recipe
 from .objectives import Targets
 
 
@@ -43,7 +43,7 @@ class AscentRecipe(Recipe):
 OwnRecipe = TypeVar("OwnRecipe", bound=AscentRecipe)
 
 
-class Ascent(Learner, Generic[OwnRecipe]):
+class Ascent(GradientLearner, Generic[OwnRecipe]):
     def __init__(self, recipe: OwnRecipe, settings: TaskSettings, seed: int, device: str, logger: Logger) -> None:
         if not settings.rewards_qos_rate:
             raise InputError("this algorithm learns the QoS rate only; for another objective, choose another --algo")
@@ -98,9 +98,3 @@ class Ascent(Learner, Generic[OwnRecipe]):
             torch.set_flush_denormal(False)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
         self.optimizer.step()
-
-    def training_state(self) -> dict[str, Any]:
-        return {"optimizer": self.optimizer.state_dict()}
-
-    def restore(self, training_state: dict[str, Any]) -> None:
-        self.optimizer.load_state_dict(training_state["optimizer"])

@@ -17,7 +17,7 @@ from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.traffic import TrafficSettings, TrafficTask, group_rates_bps
 
 from ..heads import mlp
-from ..recipe import Learner, Recipe
+from ..recipe import GradientLearner, Recipe
 from .afterstates import FEATURES, left_by
 from .agent import Lookahead
 from .mixture import drawn_settings
@@ -72,7 +72,7 @@ class LookaheadRecipe(Recipe):
         return LookaheadLearner(self, retarget(settings, TrafficSettings), seed, device, logger)
 
 
-class LookaheadLearner(Learner):
+class LookaheadLearner(GradientLearner):
     def __init__(self, recipe: LookaheadRecipe, settings: Any, seed: int, device: str, logger: Logger) -> None:
         torch.manual_seed(seed)
         self.recipe, self.settings, self.logger, self.steps = recipe, settings, logger, 0
@@ -128,9 +128,3 @@ class LookaheadLearner(Learner):
         loss.backward()
         self.optimizer.step()
         self.logger.record_mean("train/value_loss", loss.item())
-
-    def training_state(self) -> dict[str, Any]:
-        return {"optimizer": self.optimizer.state_dict()}
-
-    def restore(self, training_state: dict[str, Any]) -> None:
-        self.optimizer.load_state_dict(training_state["optimizer"])

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..radio.on_site import draw_receivers, first_slots
+from ..radio.on_site import draw_receivers, first_slots, shadowed
 from ..radio.placement import Positions, in_ring
 from ..radio.propagation import Propagation
 from ..radio.simulator import draw_los, mean_gain
 from ..radio.streams import Streams
 from ..sites.site import Site
-from ..support.units import NEPERS_PER_DB
 from .layout import Layout
 from .scenario import NetworkScenario
 
@@ -118,11 +117,7 @@ class SiteDrops(Drops):
         """[1 or C, *senders' axes, *listeners' axes], from the site's own gains."""
         assert self.site.gains is not None
         mean = self.site.gains[: self.scenario.channels, senders.reshape(-1, 1), listeners.ravel()]
-        if self.scenario.shadowing_db:
-            layers = self.layers if self.scenario.shadowing_per_channel else 1
-            shadow = self.streams.normal(row, (layers, *mean.shape[1:]))[0]
-            mean = mean * np.exp(shadow * (self.scenario.shadowing_db * NEPERS_PER_DB))
-        return mean.reshape(-1, *senders.shape, *listeners.shape)
+        return shadowed(mean[None], self.scenario, self.streams, row).reshape(-1, *senders.shape, *listeners.shape)
 
     def _candidates(self, row: np.ndarray, attempt: int) -> tuple[np.ndarray, np.ndarray]:
         nodes = self.streams.uniform(row, (len(self.site.nodes),))[0].argsort(kind="stable")

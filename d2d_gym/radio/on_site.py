@@ -50,6 +50,14 @@ def first_slots(listeners: np.ndarray, used: np.ndarray) -> np.ndarray:
     return first[node]
 
 
+def shadowed(gains: np.ndarray, scenario: Scenario, streams: Streams, rows: np.ndarray) -> np.ndarray:
+    """A site's own gains [rows, 1 or C, senders, listeners], under any shadowing that the scenario adds."""
+    if not scenario.shadowing_db:
+        return gains
+    shadow = streams.normal(rows, (scenario.channels if scenario.shadowing_per_channel else 1, *gains.shape[2:]))
+    return gains * np.exp(shadow * (scenario.shadowing_db * NEPERS_PER_DB))
+
+
 class SiteSimulator(Simulator):
     """A node sends or listens, never both. It may be a receiver of several groups."""
 
@@ -110,12 +118,7 @@ class SiteSimulator(Simulator):
 
     def _look_up(self, rows: np.ndarray, gains: np.ndarray) -> None:
         mean = gains[: self.size.channels, self.senders[rows, :, None], self.listeners[rows, None]].swapaxes(0, 1)
-        mean = mean * self._used(rows)[:, None, None]
-        if self.scenario.shadowing_db:
-            layers = self.size.channels if self.scenario.shadowing_per_channel else 1
-            shadow = self.streams.normal(rows, (layers, *mean.shape[2:]))
-            mean = mean * np.exp(shadow * (self.scenario.shadowing_db * NEPERS_PER_DB))
-        self._mean[rows] = mean
+        self._mean[rows] = shadowed(mean * self._used(rows)[:, None, None], self.scenario, self.streams, rows)
 
     def _new_fading(self, rows: np.ndarray) -> None:
         """A node that is in several groups has one channel from each sender."""
