@@ -16,6 +16,8 @@ class Baseline(NamedTuple):
 
     label: str
     policy: str
+    ablation: bool = False
+    """Whether it is another entry with one part changed or removed."""
 
 
 class Agent(NamedTuple):
@@ -26,6 +28,7 @@ class Agent(NamedTuple):
     trained_on: str
     untrained: bool = False
     polish: str | None = None
+    ablation: bool = False
 
 
 class Board(NamedTuple):
@@ -43,7 +46,11 @@ def named(*policies: str) -> list[Baseline]:
     return [Baseline(policy, policy) for policy in policies]
 
 
+def ablations(*entries: Baseline | Agent) -> list[Baseline | Agent]:
+    return [entry._replace(ablation=True) for entry in entries]
+
+
 OPTIMAL = Baseline("optimal", "optimal:time_limit_s=600")
-NO_SEARCH = Baseline("pretrained, no search", "pretrained:polish=powers")
-NETWORK_ALONE = Baseline("pretrained, network alone", "pretrained:polish=repair")
+NO_SEARCH = Baseline("pretrained, no search", "pretrained:polish=powers", ablation=True)
+NETWORK_ALONE = Baseline("pretrained, network alone", "pretrained:polish=repair", ablation=True)
 SHIPPED = [*named("pretrained", "pretrained-v1"), NO_SEARCH, NETWORK_ALONE]

@@ -11,11 +11,11 @@ TABLES = {
         [
             *named("central-search", "pretrained", "pricing", "marginal-greedy", "ia-stim", "oa-stim"),
             *named("search:effort=0.02", "corner-search", "bipartite", "greedy", "random", "cellular-only"),
-            Baseline("search, ignoring the neighbours", "search:effort=0.02,neighbours=ignored"),
-            Baseline("ia-stim, ignoring the neighbours", "ia-stim:neighbours=ignored"),
+            Baseline("search, ignoring the neighbours", "search:effort=0.02,neighbours=ignored", ablation=True),
+            Baseline("ia-stim, ignoring the neighbours", "ia-stim:neighbours=ignored", ablation=True),
             Agent("cell-graph", "cell-graph", MULTI_CELL),
-            Agent("cell-graph, own rewards", "cell-graph", SELFISH),
-            Agent("cell-graph, untrained", "cell-graph", MULTI_CELL, untrained=True),
+            Agent("cell-graph, own rewards", "cell-graph", SELFISH, ablation=True),
+            Agent("cell-graph, untrained", "cell-graph", MULTI_CELL, untrained=True, ablation=True),
         ],
         "Rates and violations are per cell, and times per network. Only `central-search` sees the other cells' gains. "
         "Baselines have their hedges tuned on validation drops. `cell-graph` is the default run, and `pretrained` a "

@@ -58,13 +58,6 @@ def _row(result: Result, ia_stim: Result, reference: Result, of_packets: bool) -
     }
 
 
-def _ablations(board: Board) -> set[str]:
-    """The entries that are another one with a part changed or removed."""
-    labels = {entry.label for entry in board.entries}
-    variants = {label for label in labels if ", " in label and not label.startswith("Algorithm")}
-    return variants | {label for label in labels if label.startswith("search:") and "search" in labels}
-
-
 def _table(env_id: str, shown: list[Result], stored: dict[str, Result], reference: Result) -> tuple[str, list[str]]:
     """And the paragraphs on its entries' tuned options."""
     ranked = sorted(shown, key=lambda result: -scores_of(result).mean())
@@ -83,7 +76,8 @@ def _tuned_options(ranked: list[Result]) -> list[str]:
 
 def _sections(env_id: str, board: Board) -> tuple[str, list[str]]:
     """The task's own section, and its paragraphs among the ablations."""
-    stored, ablations, (reference_id, reference_label) = read_task(env_id), _ablations(board), board.reference
+    stored, (reference_id, reference_label) = read_task(env_id), board.reference
+    ablations = {entry.label for entry in board.entries if entry.ablation}
     reference = read_task(reference_id)[reference_label]
     table, tuned = _table(env_id, [stored[label] for label in stored if label not in ablations], stored, reference)
     against = "losses are compared with those of" if env_id in traffic.TABLES else "shares are of"

@@ -15,6 +15,7 @@ from .entries import (
     Agent,
     Baseline,
     Board,
+    ablations,
     named,
 )
 
@@ -24,24 +25,27 @@ def _stock(env_id: str, *algos: str) -> list[Agent]:
 
 
 def _with_untrained(algo: str, env_id: str) -> list[Agent]:
-    return [Agent(algo, algo, env_id), Agent(f"{algo}, untrained", algo, env_id, untrained=True)]
+    return [Agent(algo, algo, env_id), Agent(f"{algo}, untrained", algo, env_id, untrained=True, ablation=True)]
 
 
 _COMMON = named(
     "search", "marginal-greedy", "ia-stim", "oa-stim", "corner-search", "bipartite", "greedy", "random", "cellular-only"
 )
+_BRIEF_SEARCHES = ablations(*named("search:effort=0.01", "search:effort=0.02", "search:effort=0.1"))
 _STATIC: list[Baseline | Agent] = [
     *_COMMON,
     *SHIPPED,
-    *named("search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
+    *_BRIEF_SEARCHES,
     Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
     Baseline("Algorithm 1, WMMSE", "two-step:powers=wmmse"),
     *_with_untrained("graph-ppo", DEFAULT),
     *_with_untrained("graph", DEFAULT),
-    Agent("graph, no search", "graph", DEFAULT, polish="powers"),
-    Agent("graph, no search, untrained", "graph", DEFAULT, untrained=True, polish="powers"),
-    Agent("graph, network alone", "graph", DEFAULT, polish="repair"),
-    Agent("graph, network alone, untrained", "graph", DEFAULT, untrained=True, polish="repair"),
+    *ablations(
+        Agent("graph, no search", "graph", DEFAULT, polish="powers"),
+        Agent("graph, no search, untrained", "graph", DEFAULT, untrained=True, polish="powers"),
+        Agent("graph, network alone", "graph", DEFAULT, polish="repair"),
+        Agent("graph, network alone, untrained", "graph", DEFAULT, untrained=True, polish="repair"),
+    ),
 ]
 
 
@@ -56,8 +60,8 @@ TABLES = {
         [
             OPTIMAL,
             *_joint(DEFAULT),
-            *named("search:effort=0.04", "search:effort=0.05"),
-            Agent("generalist, untrained", "generalist", DEFAULT, untrained=True),
+            *ablations(*named("search:effort=0.04", "search:effort=0.05")),
+            Agent("generalist, untrained", "generalist", DEFAULT, untrained=True, ablation=True),
             *_stock(DEFAULT, "ppo", "sac"),
         ],
         "`pretrained` is one run of `generalist`, and `pretrained-v1` one of `graph`. The rows without search keep the "
@@ -83,7 +87,7 @@ TABLES = {
             OPTIMAL,
             *_COMMON,
             *SHIPPED,
-            *named("search:effort=0.01", "search:effort=0.02", "search:effort=0.1"),
+            *_BRIEF_SEARCHES,
             Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
         ],
         "This is `D2DMulticast-v0` with `site=munich`, the [ray-traced site](sites.md#munich). No shipped agent "
@@ -99,7 +103,7 @@ TABLES = {
             *named("pretrained"),
             *_with_untrained("masked-ppo", DEFAULT),
             *_stock(SEQUENTIAL, "ppo", "dqn", "sac", "td3"),
-            Agent("stock SAC, untrained", "sac", SEQUENTIAL, untrained=True),
+            Agent("stock SAC, untrained", "sac", SEQUENTIAL, untrained=True, ablation=True),
         ],
         "The drops are those of the default task, and so is the optimum, which has continuous powers. SAC and TD3 play "
         "the [continuous mode](sequential.md#the-continuous-mode). The rest play the default one, with their powers "
@@ -111,12 +115,12 @@ TABLES = {
         [
             *named("search-true-gains", "robust-search", "pretrained"),
             *_with_untrained("forecasting", DYNAMIC),
-            Agent("forecasting, no search", "forecasting", DYNAMIC, polish="powers"),
-            Baseline("search, margins only", "search:smoothing=0"),
+            Agent("forecasting, no search", "forecasting", DYNAMIC, polish="powers", ablation=True),
+            Baseline("search, margins only", "search:smoothing=0", ablation=True),
             *_COMMON,
             Agent("graph", "graph", DYNAMIC, polish="prune"),
-            Agent("graph, untrained", "graph", DYNAMIC, untrained=True, polish="prune"),
-            Agent("graph, network alone", "graph", DYNAMIC, polish="none"),
+            Agent("graph, untrained", "graph", DYNAMIC, untrained=True, polish="prune", ablation=True),
+            Agent("graph, network alone", "graph", DYNAMIC, polish="none", ablation=True),
         ],
         "Baselines have their fade margins and smoothing tuned on validation drops. `search-true-gains` sees what no "
         "policy can. `pretrained` is seed 0 of `forecasting`. `graph` switches off the groups that have no hope, and "
@@ -128,7 +132,7 @@ TABLES = {
         [
             *named("search-true-gains", "robust-search", "pretrained", "pretrained-dynamic-v1"),
             *_with_untrained("forecasting", JAKES),
-            Baseline("search, no predictor", "search:predictor=none"),
+            Baseline("search, no predictor", "search:predictor=none", ablation=True),
             *named("search", "marginal-greedy", "ia-stim", "oa-stim", "bipartite", "cellular-only"),
         ],
         "This is `D2DMulticastDynamic-v0` with `fading_process=jakes`, `delay_blocks=2` and `history=8`. Baselines "

@@ -3,7 +3,7 @@
 from .entries import TRAFFIC, TRAFFIC_AGENTS, Agent, Baseline, Board, named
 
 DROPS = 100
-NO_LOOKAHEAD = Baseline("pretrained, discount 0", "pretrained:gamma=0")
+NO_LOOKAHEAD = Baseline("pretrained, discount 0", "pretrained:gamma=0", ablation=True)
 AT_EVERY_LOAD: list[Baseline | Agent] = [
     *named("pretrained", "demand-aware"),
     NO_LOOKAHEAD,
@@ -21,7 +21,7 @@ TABLES = {
         [
             *AT_EVERY_LOAD,
             Agent("lookahead", "lookahead", TRAFFIC),
-            Agent("stock PPO, untrained", "ppo", TRAFFIC, untrained=True),
+            Agent("stock PPO, untrained", "ppo", TRAFFIC, untrained=True, ablation=True),
         ],
         "`lookahead` is the default run, and `pretrained` a longer one with a longer search. With a discount of 0 its "
         "network has no effect, so that row is also the untrained agent. Stock PPO plays the "
@@ -33,7 +33,7 @@ TABLES = {
         [
             *named("edf", "ia-stim"),
             Agent("stock PPO", "ppo", TRAFFIC_AGENTS),
-            Agent("stock PPO, untrained", "ppo", TRAFFIC_AGENTS, untrained=True),
+            Agent("stock PPO, untrained", "ppo", TRAFFIC_AGENTS, untrained=True, ablation=True),
         ],
         "The drops and packets are those above. Stock PPO is one network for all groups, trained on their own rewards.",
     ),
