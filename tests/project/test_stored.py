@@ -14,7 +14,11 @@ from d2d_baselines import evaluate
 from d2d_gym import InputError
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-RUNS = sorted((FIXTURES / "runs-v1").iterdir())
+RUNS = [
+    *sorted((FIXTURES / "runs-v1").iterdir()),
+    *(pytest.param(folder, marks=pytest.mark.slow) for folder in sorted((FIXTURES / "runs-0.2").iterdir())),
+]
+"""Those of 0.1, and one for each kind of agent that came with 0.2."""
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -32,8 +36,8 @@ def test_a_settings_file_of_version_1_opens():
     assert instance.limits[1:8] == pytest.approx((2e6, 0.1, 1, 3, 0, 2, True))
 
 
-@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
-def test_a_run_folder_of_version_1_gives_its_score_and_resumes(folder, tmp_path):
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+def test_a_stored_run_folder_gives_its_score_and_resumes(folder, tmp_path):
     stored = json.loads((folder / "results.json").read_text())["agent"]
     env_id = next(folder.glob("D2D*.zip")).stem
     report = evaluate(
