@@ -19,7 +19,7 @@ TABLES = {
         ],
         "Rates and violations are per cell, and times per network. Only `central-search` sees the other cells' gains. "
         "Baselines have their hedges tuned on validation drops. `cell-graph` is the default run, and `pretrained` a "
-        "longer one. **5%** is the 5th percentile of a CU's rate, in Mbit/s; that of a group's is 0 for all.",
+        "longer one. **5%** is the 5th percentile of a CU's rate and of a group's, in Mbit/s.",
     ),
     NINETEEN: Board(
         10,

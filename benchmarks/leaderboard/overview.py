@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from d2d_gym.support.tables import markdown_table
 
 from . import traffic
-from .entries import LARGE, MULTI_AGENT, Agent, Board
+from .entries import LARGE, MULTI_AGENT, TRAFFIC, TRAFFIC_AGENTS, Agent, Board
 from .protocol import TABLES
 from .results import Result, read_task, scores_of
 
@@ -21,16 +21,25 @@ def _best(table: str, results: Iterable[Result]) -> str:
     return f"{best['label']}: " + (f"{mean:.1%}" if table in traffic.TABLES else f"{mean / 1e6:.1f}")
 
 
+def _by_kind(table: str) -> tuple[dict[str, Result], list[Result]]:
+    """The results of the methods that do not learn, by label; and those of the agents."""
+    stored, entries = read_task(table), TABLES[table].entries
+    rules = {entry.label for entry in entries if not (isinstance(entry, Agent) or "pretrained" in entry.label)}
+    return {label: stored[label] for label in sorted(rules)}, [stored[label] for label in stored if label not in rules]
+
+
 def _row(table: str, board: Board) -> dict[str, str]:
-    stored, (bound_table, bound) = read_task(table), board.reference
+    (rules, agents), (bound_table, bound) = _by_kind(table), board.reference
+    if table == TRAFFIC_AGENTS:  # its own table repeats only two of the methods that meet the same packets
+        rules = _by_kind(TRAFFIC)[0]
     bounds = [] if table in _WITHOUT_BOUND else [read_task(bound_table)[bound]]
-    rules = {entry.label for entry in board.entries if not (isinstance(entry, Agent) or "pretrained" in entry.label)}
-    classical = {"best-response"} if table == MULTI_AGENT else rules - {*_PAPERS, *(each["label"] for each in bounds)}
+    others = rules.keys() - {*_PAPERS, *(each["label"] for each in bounds)}
+    classical = {"best-response"} if table == MULTI_AGENT else others
     return {
         "Task": table,
-        "The paper's best": _best(table, (stored[label] for label in _PAPERS if label in stored)),
-        "Best classical method": _best(table, (stored[label] for label in sorted(classical))),
-        "Best agent": _best(table, (result for label, result in stored.items() if label not in rules)),
+        "The paper's best": _best(table, (rules[label] for label in _PAPERS if label in rules)),
+        "Best classical method": _best(table, (rules[label] for label in sorted(classical))),
+        "Best agent": _best(table, agents),
         "Bound": _best(table, bounds),
     }
 
@@ -39,7 +48,7 @@ def section() -> str:
     notes = (
         "Scores are the QoS rate in Mbit/s per cell, or with traffic the share of packets on time. Only `optimal` is a "
         "proven bound. The other bounds are searches that know more than a policy of that task may. On the "
-        "multi-agent tasks the paper's schemes decide centrally, and the agents each on their own. A task's own table "
-        "below has the intervals, violations and times."
+        "multi-agent tasks the agents and `best-response` decide group by group, and all others centrally. A task's "
+        "own table below has the intervals, violations and times."
     )
     return f"## All tasks\n\n{markdown_table([_row(*item) for item in TABLES.items()])}\n\n{notes}"

@@ -14,7 +14,7 @@ from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figu
 from d2d_gym.support.tables import markdown_table
 
 from . import overview, settings_table, traffic, traffic_page
-from .entries import DEFAULT, Board
+from .entries import DEFAULT, OPTIMAL, Board
 from .protocol import TABLES
 from .results import Result, mean_of, rates_bps, read_task, scores_of
 
@@ -35,12 +35,13 @@ def _processors(stored: dict[str, Result]) -> str:
 def _rate_cells(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
     rates = rates_bps(result)
     difference, over_seeds = rates.mean(axis=0) - rates_bps(ia_stim)[0], half_interval(rates.mean(axis=1))
+    lowest = [mean_of(result, key) for key in ("cu_rate_p5_bps", "group_rate_p5_bps") if key in result["runs"][0]]
     return {
         "QoS Mbit/s": MBPS.text(rates.mean(), half_interval(rates.mean(axis=0))),
         "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
         "vs IA-STIM": MBPS.text(difference.mean(), half_interval(difference), "+"),
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
-        **({"5%": f"{mean_of(result, 'cu_rate_p5_bps') / 1e6:.2f}"} if "cu_rate_p5_bps" in result["runs"][0] else {}),
+        **({"5%": "; ".join(f"{bps / 1e6:.2f}" for bps in lowest)} if lowest else {}),
     }
 
 
@@ -85,7 +86,7 @@ def _sections(env_id: str, board: Board) -> tuple[str, list[str]]:
     parts.append(_processors(stored))
     if "optimal" in stored:
         closed = board.drops - len(stored["optimal"].get("open_gaps", ()))
-        parts[1] += f" `optimal` proved itself within 0.1% on {closed} of the drops."
+        parts[1] += f" `{OPTIMAL.policy}` proved itself within 0.1% on {closed} of the drops."
     if env_id == DEFAULT:
         parts.append(f"![QoS rate against decision time]({PICTURE})")
     below = []

@@ -4,9 +4,11 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.special import j0
 
-from benchmarks.leaderboard import entries, page, protocol, results
+from benchmarks.leaderboard import entries, overview, page, protocol, results
 from d2d_agents.plan import RunOptions
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
@@ -104,6 +106,19 @@ def test_the_leaderboard_is_complete_and_is_what_the_stored_results_give():
             runs = 3 if isinstance(entry, entries.Agent) else 1
             assert results.rates_bps(stored[entry.label]).shape == (runs, board.drops)
             assert re.fullmatch(r"\d+\.\d+\.\d+", stored[entry.label]["version"])
+
+
+def test_the_overview_has_the_best_rules_that_meet_the_same_packets():
+    rows = {line.split()[1]: line.split("|")[2:4] for line in overview.section().splitlines() if line.startswith("|")}
+    assert rows[entries.TRAFFIC_AGENTS] == rows[entries.TRAFFIC]
+
+
+def test_the_table_of_fading_correlations_is_what_the_formulas_give():
+    phase = 2 * np.pi * 1.5 * 2e9 * 0.01 / 299_792_458  # per block, at the default speed and carrier
+    lags = np.arange(1, 4)
+    for name, correlation in ("gauss-markov", j0(phase) ** lags), ("jakes", j0(phase * lags)):
+        row = " | ".join(f"{value**2:.2f}" for value in correlation)
+        assert f"| `{name}` | {row} |" in text_of(ROOT / "docs" / "dynamic.md")
 
 
 def test_the_readmes_figures_are_the_leaderboards():
