@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.files import read_instances
     from d2d_gym.support.progress import progress_of
     from d2d_gym.support.tables import latex_table, markdown_table
+    from d2d_gym.support.threads import one_torch_thread
     from d2d_gym.tasks.joint import JointSettings
 
     from .outputs import PRINTED, check_outputs, deliver
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(paths, [args.file, *files_read(text)])
     batches = read_instances(args.file)
     allocate = as_allocator(ready(text, JointSettings(), args.allow_pickle))
-    with progress_of("Solving") as progress, blaming(f"policy {text}"):
+    with progress_of("Solving") as progress, blaming(f"policy {text}"), one_torch_thread():
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         job, results = progress.add(text, len(instances)), []
         for instance in instances:

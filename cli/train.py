@@ -13,8 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="default: 0; -1 for a random one")
     add("-f", "--log-folder", default="logs", metavar="FOLDER", help="where run folders go (default: logs)")
     add("-tb", "--tensorboard-log", metavar="FOLDER", help="default: tensorboard/ in the run folder")
-    add("-i", "--trained-agent", metavar="PATH", help="a run folder or checkpoint to resume")
-    add("--eval-freq", type=int, metavar="STEPS", help="default: 20 times a run, or 8; -1 for start and end")
+    add("-i", "--trained-agent", metavar="PATH", help="a run folder, checkpoint or shipped agent to go on from")
+    add(
+        "--eval-freq",
+        type=int,
+        metavar="STEPS",
+        help="default: 20 times a run, or 8 with traffic or several cells; -1 for start and end",
+    )
     add("--eval-episodes", type=int, default=50, metavar="N", help="validation drops (default: 50)")
     add("--save-freq", type=int, metavar="STEPS", help="default: 4 times a run; -1 for the end only")
     add_pairs(parser, "-params", "--hyperparams", help="hyperparameters, which override the recipe's and the file's")

@@ -1,6 +1,7 @@
 """Any kind of policy, playing whole blocks of a task."""
 
 import inspect
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from ..errors import InputError
 from ..instance import Instance
 from ..policy import Policy, for_task
 from ..support.clock import wall_seconds
+from ..support.threads import one_torch_thread
 from ..tasks.catalogue import make_task
 from ..tasks.distributed import LocalPolicy
 from ..tasks.joint import JointSettings
@@ -61,6 +63,10 @@ def _predicts(policy: Any) -> bool:
     return isinstance(policy, WrappedAgent) or (hasattr(policy, "predict") and not isinstance(policy, Policy))
 
 
+def _briefly(space: Any) -> str:
+    return textwrap.shorten(repr(space), 64, placeholder=" ...")
+
+
 def as_allocator(policy: Any) -> Allocator:
     """Any policy of the joint task in its default modes, as a map from Instance to Allocation."""
     policy = for_task(policy, JointSettings())
@@ -95,9 +101,10 @@ class Player:
         for name in ("observation_space", "action_space") if self._view else ():
             if getattr(self.policy, name, None) not in (None, getattr(self._view, name)):
                 raise InputError(
-                    f"the agent's {name} is {getattr(self.policy, name)!r:.60}, but this environment's is "
-                    f"{getattr(self._view, name)!r:.60}; evaluate it with the id and settings that it was trained on, "
-                    "and give any wrappers to d2d_agents.with_wrappers"
+                    f"the agent's {name} is {_briefly(getattr(self.policy, name))}, but this environment's is "
+                    f"{_briefly(getattr(self._view, name))}; evaluate it with the id and settings that it was trained "
+                    f"on, such as its {name.replace('space', 'mode')}, and give any wrappers to "
+                    "d2d_agents.with_wrappers"
                 )
 
     def doubts(self, blocks: int) -> Iterator[str]:
@@ -141,9 +148,10 @@ class Player:
         return actions
 
     def _timed(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        start = wall_seconds()
-        result = function(*arguments, **keywords)
-        self.seconds += wall_seconds() - start
+        with one_torch_thread():
+            start = wall_seconds()
+            result = function(*arguments, **keywords)
+            self.seconds += wall_seconds() - start
         return result
 
 

@@ -14,6 +14,8 @@ from .clock import wall_seconds
 FIRST_LINE_S, LONGEST_SILENCE_S = 20.0, 600.0
 """The wait between two lines doubles from the first up to the second."""
 _REFRESH_S, _WORTH_SAYING_S = 0.5, 2.0
+_LOADING_S = 2.0
+"""A first report that takes less may be nearly all loading, and tells nothing of the rest."""
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +56,7 @@ class Progress:
     def time_left(self) -> str:
         """In words. It leaves out the parts that have not yet reported, and is empty if the rest are all but done."""
         parts = list(self._parts.values())
-        if not (timed := [part for part in parts if part.timed]):
+        if not (timed := [part for part in parts if part.reports > 1 or part.seconds > _LOADING_S]):
             return ""
         seconds = sum(max(part.total - part.done, 0) * part.seconds / part.timed for part in timed)
         if seconds < _WORTH_SAYING_S:

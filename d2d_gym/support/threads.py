@@ -1,9 +1,11 @@
 """Splitting a batch over threads. Rows never share state, so the results do not depend on the split."""
 
 import os
+import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 
 _PARTS_PER_THREAD = 8
@@ -13,6 +15,21 @@ MIN_GAINS_PER_PART = 200_000
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Unless OMP_NUM_THREADS asks for a number. Torch's threads spin while they wait for each other, so on a busy
+    machine a small network takes many times as long on several."""
+    if (torch := sys.modules.get("torch")) is None or os.environ.get("OMP_NUM_THREADS"):
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @cache

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import torch
 from oracle import plain_score
 from scipy import stats
 
@@ -120,3 +121,20 @@ def test_policies_take_turns_so_that_their_times_compare():
 
     evaluate({label: noting(label) for label in "ab"}, "D2DMulticastSmall-v0", drops=1 + 3 * 64)
     assert "".join(turns).endswith("abababab")
+
+
+@pytest.mark.parametrize(("asked_for", "threads"), [("", 1), ("2", 2)])
+def test_a_policy_decides_on_one_torch_thread_unless_the_user_asks_for_more(asked_for, threads, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", asked_for)
+    seen, before = set(), torch.get_num_threads()
+
+    def policy(instance):
+        seen.add(torch.get_num_threads())
+        return Allocation.cellular_only(instance)
+
+    torch.set_num_threads(2)
+    try:
+        evaluate(policy, SMALL, drops=2)
+        assert (seen, torch.get_num_threads()) == ({threads}, 2)
+    finally:
+        torch.set_num_threads(before)

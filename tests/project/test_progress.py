@@ -31,6 +31,15 @@ def test_the_time_left_adds_up_parts_that_take_turns_and_forgets_their_slow_star
         assert progress.time_left() == "about 80 s left"
 
 
+def test_a_quick_first_report_is_taken_for_loading(now):
+    with progress_of("Evaluating", show=False) as progress:
+        part = progress.add("pretrained", 500)
+        for done, seconds, left in (1, 0.3, ""), (101, 1, "about 4 s left"):
+            now[0] += seconds
+            progress.report(part, done)
+            assert progress.time_left() == left
+
+
 def test_without_a_terminal_a_long_job_says_it_in_the_log(now, monkeypatch, caplog):
     monkeypatch.setattr(module, "FIRST_LINE_S", 0.001)
     with caplog.at_level(logging.INFO, "d2d_gym"), progress_of("Solving") as progress:
