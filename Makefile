@@ -21,7 +21,7 @@ lint: install build/typed
 
 docs: $(VENV)/installed-docs build/typed
 	PATH="$(abspath $(VENV))/bin:$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
-	@echo "Open build/site/index.html"
+	@echo "Open build/site/index.html. To search it too, serve it: $(PYTHON) -m http.server -b 127.0.0.1 -d build/site"
 
 # Tools that read the source cannot see through an editable install, so they get the folders under their installed names.
 build/typed:

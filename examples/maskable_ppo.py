@@ -2,6 +2,7 @@
 
 import argparse
 
+import torch
 from sb3_contrib import MaskablePPO
 
 from d2d_agents import make_vec_env
@@ -24,4 +25,5 @@ def main(argv: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    torch.set_num_threads(1)  # on a busy machine, more threads are far slower
     main()

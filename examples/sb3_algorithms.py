@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
@@ -46,4 +47,5 @@ def main(argv: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    torch.set_num_threads(1)  # on a busy machine, more threads are far slower
     main()

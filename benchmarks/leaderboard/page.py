@@ -101,7 +101,10 @@ def text() -> str:
     (first, *others), ablations = zip(*(_sections(*item) for item in TABLES.items()), strict=True)
     parts = ["# Leaderboard", overview.section(), protocol, first, settings_table.section(), *others]
     parts += [traffic_page.section(), "## Ablations"]
-    parts += ["Each row is an entry from above with one part changed or removed, on the same drops."]
+    parts += [
+        "Each row is an entry from above with one part changed or removed, on the same drops. The rows with no search "
+        "keep the power control. On a static task, the network alone has only the repair that QoS needs."
+    ]
     return "\n\n".join(chain(parts, *ablations)) + "\n"
 
 

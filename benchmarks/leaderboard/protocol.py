@@ -64,9 +64,9 @@ TABLES = {
             Agent("generalist, untrained", "generalist", DEFAULT, untrained=True, ablation=True),
             *_stock(DEFAULT, "ppo", "sac"),
         ],
-        "`pretrained` is one run of `generalist`, and `pretrained-v1` one of `graph`. The rows without search keep the "
-        "power control; the network alone has only the repair that QoS needs. The stock agents are flat networks on "
-        "the joint action, which [they cannot learn](pipelines.md#why-a-flat-network-fails-on-the-joint-action).",
+        "`pretrained` is one run of `generalist`, and `pretrained-v1` one of `graph`. The stock agents are flat "
+        "networks on the joint action, which "
+        "[they cannot learn](pipelines.md#why-a-flat-network-fails-on-the-joint-action).",
     ),
     SMALL: Board(
         500,

@@ -67,13 +67,14 @@ def test_the_measured_channels_end_in_an_allocation_that_checks_out(notebook):
     assert re.search(r"\| search .* (99\.\d|100\.\d)%", notebook("matlab"))
 
 
-def test_the_recipes(tmp_path, monkeypatch, one_torch_thread):
+def test_each_recipe_runs_by_itself(tmp_path, monkeypatch, one_torch_thread):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    names = {"__name__": "__main__"}
+    names = {}
     for code in re.findall(r"(?ms)^```python\n(.*?)^```", (DOCS / "recipes.md").read_text(encoding="utf-8")):
-        exec(compile(code, "recipes.md", "exec"), names)
+        exec(compile(code, "recipes.md", "exec"), own := {"__name__": "__main__"})
+        names |= own
     assert len({trial.value for trial in names["study"].trials}) > 1
     assert names["dataset"].total_steps == 50
-    rates = {label: scores["qos_rate_bps"] for label, scores in names["own_report"].items()}
+    rates = {label: scores["qos_rate_bps"] for label, scores in names["report"].items()}
     assert rates["mine"] > 1.1 * rates["no sharing"]

@@ -10,6 +10,7 @@ from scipy.special import j0
 
 from benchmarks.leaderboard import entries, overview, page, protocol, results
 from d2d_agents.plan import RunOptions
+from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
 from d2d_gym.tasks.catalogue import task_of
@@ -61,7 +62,9 @@ def test_every_example_runs(path, tmp_path, monkeypatch):
         else:
             assert _parser().parse_args(example).command == example[0]
     if path.name == "pipelines.md":  # its five lines of PPO and of SAC must beat IA-STIM
-        for scores in names["ppo_report"]["ppo"], names["sac_report"]["sac"]:
+        ppo = evaluate({"a": names["ppo"]}, drops=100, observation_mode="graph")
+        sac = evaluate({"a": names["sac"]}, "D2DMulticastSequential-v0", drops=100, action_mode="continuous")
+        for scores in ppo["a"], sac["a"]:
             assert scores["difference_to_ia_stim_bps"] > scores["difference_ci95_bps"]
 
 
