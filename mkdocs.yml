@@ -11,7 +11,7 @@ hooks: [docs/tools/hooks.py]
 theme:
   name: material
   font: false  # the system's own, since others would come from the network
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, toc.integrate, navigation.footer, content.code.copy]
 extra: {generator: false}
 extra_css: [site.css]
 
