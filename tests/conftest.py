@@ -9,7 +9,7 @@ from hypothesis import settings
 from d2d_cli import main
 from d2d_gym.radio.plausibility import warn_once
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in a process per core
+os.environ["OMP_NUM_THREADS"] = "1"  # the tests run in a process per core
 os.environ["D2D_GYM_QUIET_COMPILING"] = "1"  # what a test sees must not depend on the cache
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -21,8 +21,6 @@ from d2d_gym.tasks.actions import ACTION_MODES
 from d2d_gym.tasks.joint import OBSERVATION_MODES
 from d2d_gym.tasks.registry import ALL_IDS, PARALLEL_IDS
 
-pytestmark = pytest.mark.usefixtures("one_torch_thread")
-
 PAGE = (Path(__file__).parents[2] / "docs" / "pipelines.md").read_text(encoding="utf-8")
 SECTION = PAGE.split("## Algorithm by environment")[1].split("\n#")[0]
 HEAD, _, *BODY = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in SECTION.splitlines() if "|" in line]

@@ -18,7 +18,6 @@ from d2d_gym.tasks.catalogue import settings_for
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
-pytestmark = pytest.mark.usefixtures("one_torch_thread")
 
 
 def heavy(*values):

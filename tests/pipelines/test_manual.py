@@ -26,7 +26,6 @@ def notebook(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     for name in ("JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         monkeypatch.setenv(name, str(tmp_path))
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
 
     def run(name):
         page = DOCS / "tutorials" / f"{name}.md"
@@ -67,7 +66,7 @@ def test_the_measured_channels_end_in_an_allocation_that_checks_out(notebook):
     assert re.search(r"\| search .* (99\.\d|100\.\d)%", notebook("matlab"))
 
 
-def test_each_recipe_runs_by_itself(tmp_path, monkeypatch, one_torch_thread):
+def test_each_recipe_runs_by_itself(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     names = {}
