@@ -22,6 +22,7 @@ from d2d_gym.support.clock import processor_seconds
 from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.shell import command_line
+from d2d_gym.support.threads import torch_threads
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
 from .checkpoint import Checkpoint
@@ -69,12 +70,8 @@ def train(env_id: str | None = None, **options: Any) -> Run:
         InputError: If an option, a setting or a hyperparameter is wrong, or training diverges.
     """
     plan = plan_run(RunOptions(env=env_id, **options))
-    threads = torch.get_num_threads()
-    torch.set_num_threads(plan.options.num_threads)
-    try:
+    with torch_threads(plan.options.num_threads):
         return _Trainer(plan).run()
-    finally:
-        torch.set_num_threads(threads)
 
 
 class _Trainer:

@@ -5,7 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 _PARTS_PER_THREAD = 8
@@ -18,18 +18,21 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """Unless OMP_NUM_THREADS asks for a number. Torch's threads spin while they wait for each other, so on a busy
-    machine a small network takes many times as long on several."""
-    if (torch := sys.modules.get("torch")) is None or os.environ.get("OMP_NUM_THREADS"):
-        yield
-        return
+def torch_threads(count: int) -> Iterator[None]:
+    """Torch must have been imported."""
+    torch = sys.modules["torch"]
     before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    torch.set_num_threads(count)
     try:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def one_torch_thread() -> AbstractContextManager[None]:
+    """Unless OMP_NUM_THREADS asks for a number. Torch's threads spin while they wait for each other, so on a busy
+    machine a small network takes many times as long on several."""
+    return torch_threads(1) if sys.modules.get("torch") and not os.environ.get("OMP_NUM_THREADS") else nullcontext()
 
 
 @cache
