@@ -16,7 +16,7 @@ FEATURES = (
     *("is_cu", "open", "noise", "threshold", "from_cu", "to_cu", "weight", "log_weight"),
     *("cap", "no_threshold", "room", "receivers", "tie_break"),
 )
-_IS_CU, _OPEN, _NOISE, _THRESHOLD, _FROM_CU, _TO_CU, _WEIGHT, _LOG_WEIGHT = range(8)
+IS_CU, _OPEN, NOISE, THRESHOLD, _FROM_CU, _TO_CU, _WEIGHT, _LOG_WEIGHT = range(8)
 _CAP, _NO_THRESHOLD, _ROOM, _RECEIVERS, _TIE_BREAK = range(8, len(FEATURES))
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -46,9 +46,9 @@ def _describe(form: Normalised, cross: np.ndarray, nodes: np.ndarray) -> None:
         fill_harm(form, k, cross[k], noise)
         twin, limited = _has_twin(form, k), 0 < form.capacity[k] < links - form.protected
         for i, row in enumerate(nodes[k]):
-            row[_IS_CU], row[_OPEN] = i < form.protected, form.capacity[k] > 0
-            row[_NOISE] = _in_units(noise[i]) + 2
-            row[_THRESHOLD] = _in_units(min(max(form.threshold[k, i], 0.1), 1e4))
+            row[IS_CU], row[_OPEN] = i < form.protected, form.capacity[k] > 0
+            row[NOISE] = _in_units(noise[i]) + 2
+            row[THRESHOLD] = _in_units(min(max(form.threshold[k, i], 0.1), 1e4))
             row[_FROM_CU] = _in_units(cross[k, 0, i]) + 1 if i else 0.0
             row[_TO_CU] = _in_units(cross[k, i, 0]) if i else 0.0
             row[_WEIGHT] = min(form.weight[k, i] / unit, 4.0) - 1

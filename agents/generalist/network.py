@@ -7,9 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..graph.network import LOWEST_LOG_SHARE, NEPERS_PER_UNIT, Decision, Graph, choice_logits
-from .features import FEATURES
-
-_IS_CU, _NOISE, _THRESHOLD = map(FEATURES.index, ("is_cu", "noise", "threshold"))
+from .features import IS_CU, NOISE, THRESHOLD
 
 
 class _Edges(NamedTuple):
@@ -25,8 +23,8 @@ class _Edges(NamedTuple):
 
 def _edges(graph: Graph) -> _Edges:
     cross, root = graph.cross.flatten(0, 1), graph.cross.flatten(0, 1).sqrt()
-    noise = (NEPERS_PER_UNIT * (graph.nodes[..., _NOISE] - 2)).exp().flatten(0, 1).unsqueeze(1)
-    need = (NEPERS_PER_UNIT / 2 * graph.nodes[..., _THRESHOLD].clamp(min=0)).exp().flatten(0, 1).unsqueeze(1)
+    noise = (NEPERS_PER_UNIT * (graph.nodes[..., NOISE] - 2)).exp().flatten(0, 1).unsqueeze(1)
+    need = (NEPERS_PER_UNIT / 2 * graph.nodes[..., THRESHOLD].clamp(min=0)).exp().flatten(0, 1).unsqueeze(1)
     mutual = root * root.mT
     strict = mutual * need * need.mT
     conflict = torch.cat([strict / (strict + 0.3), mutual / (mutual + 0.005)])
@@ -94,13 +92,13 @@ class PricingNetwork(nn.Module):
 
     def outputs(self, graph: Graph) -> tuple[Tensor, ...]:
         """Three numbers per node."""
-        edges, state, is_group = _edges(graph), self.embed(graph.nodes), 1 - graph.nodes[..., _IS_CU]
+        edges, state, is_group = _edges(graph), self.embed(graph.nodes), 1 - graph.nodes[..., IS_CU]
         for layer in self.layers:
             state = layer(state, edges, is_group)
         return self.head(state).unbind(dim=-1)
 
     def forward(self, graph: Graph) -> tuple[Decision, Tensor]:
         """The decision, and the logits [B, G, 1+C] of where a search would move each group."""
-        (score, power, odds), is_cu = self.outputs(graph), graph.nodes[..., _IS_CU]
+        (score, power, odds), is_cu = self.outputs(graph), graph.nodes[..., IS_CU]
         log_share = -nn.functional.softplus(3 - 6 * power - 3 * is_cu)
         return Decision(choice_logits(6 * score).mT, log_share.clamp(min=LOWEST_LOG_SHARE)), choice_logits(3 * odds).mT
