@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from d2d_gym.support.text import parse_yaml
+from d2d_gym.support.text import parse_value
 
 _KEY = r"(?=\s*\w+\s*=)"
 
@@ -14,5 +14,5 @@ def split_options(text: str) -> tuple[str, dict[str, Any]]:
     options = {}
     for item in re.split(f",+{_KEY}", listed[0].rstrip(",")) if listed else ():
         key, _, value = (part.strip() for part in item.partition("="))
-        options[key] = parse_yaml(value, f"option {key}")
+        options[key] = parse_value(key, value, f"option {key}")
     return name.removesuffix(":"), options

@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import argparse
-import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,16 +26,15 @@ def add_pairs(parser: argparse._ActionsContainer, *flags: str, help: str) -> Non
 
 def pairs(words: Sequence[str]) -> dict[str, Any]:
     """`key:value` words as a dict. Values are read as YAML or `dict(...)`, and never evaluated."""
-    from d2d_gym.support.text import parse_literal, parse_yaml
+    from d2d_gym.support.text import parse_literal, parse_value
 
     values = {}
     for word in words:
         key, colon, value = word.partition(":")
         if not colon or not value:
             raise InputError(f"write key:value with no space, such as groups:10, not {word!r}")
-        if value.startswith("{"):  # YAML wants a space after each colon, which a shell would split at
-            value = re.sub(r":(?=\S)", ": ", value)
-        values[key] = (parse_literal if value.startswith("dict(") else parse_yaml)(value, f"the value of {key}")
+        source = f"the value of {key}"
+        values[key] = parse_literal(value, source) if value.startswith("dict(") else parse_value(key, value, source)
     return values
 
 

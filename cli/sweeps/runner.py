@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from d2d_gym.errors import InputError, spelt
 from d2d_gym.evaluation.rate_unit import known_unit
-from d2d_gym.support.atomic import check_replaceable, starts_with, write_text
+from d2d_gym.support.atomic import check_replaceable, remove_partial_files, starts_with, write_text
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.tables import LATEX_OPENING, csv_text, latex_table, markdown_table
 
@@ -136,5 +136,7 @@ def _clear(folder: Path) -> None:
             check_replaceable(path, "from a sweep", tests.get(path.suffix, lambda _: swept))
         for path in earlier:
             path.unlink()
+        for inner in (folder, folder / "cells", folder / "agents"):
+            remove_partial_files(inner)
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}; choose another with -o") from None

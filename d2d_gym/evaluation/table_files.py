@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.atomic import replacing
-from ..support.tables import as_csv_text
+from ..support.tables import as_csv_text, csv_line_end
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -40,10 +40,11 @@ def write_table(path: str | Path, table: "DataFrame") -> None:
 
 
 def _write_csv(path: Path, table: "DataFrame") -> None:
-    if "policy" in table:
-        table = table.assign(policy=table["policy"].map({name: as_csv_text(name) for name in table["policy"].unique()}))
-    switches = {key: int for key in table if table[key].dtype == bool}
-    table.astype(switches).to_csv(path, index=False, lineterminator="\n", errors="backslashreplace", compression=None)
+    labels = set(table.get("policy", ()))
+    if labels:
+        table = table.assign(policy=table["policy"].map({label: as_csv_text(label) for label in labels}.get))
+    table = table.astype({key: int for key in table if table[key].dtype == bool})
+    table.to_csv(path, index=False, lineterminator=csv_line_end(labels), errors="backslashreplace", compression=None)
 
 
 def _write_json(path: Path, table: "DataFrame") -> None:

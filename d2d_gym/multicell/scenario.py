@@ -36,7 +36,8 @@ class NetworkScenario(Scenario):
                 raise InputError("base_stations is empty; list at least one, or remove it")
             if any(isinstance(each, list | tuple) and len(each) != 2 for each in given):
                 raise InputError("a position in base_stations must be x and y, with no height")
-            return {"cells": len(given), **values}
+            names = [str(each) if isinstance(each, float) else each for each in given]
+            return {"cells": len(given), **values, "base_stations": names}
         return values
 
     @model_validator(mode="after")

@@ -3,13 +3,17 @@
 import codecs
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import IO
 
 from ..errors import InputError
+
+_PARTIAL_FILES = f".{'[0-9a-f]' * 32}.partial"
 
 
 @contextmanager
@@ -32,17 +36,55 @@ def replacing(path: str | Path) -> Iterator[Path]:
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not a regular file; give a file name")
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        remove_partial_files(target.parent)
+        with _claimed(temporary) as claim:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            if sys.platform == "win32":  # which renames no open file
+                claim.close()
+            temporary.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _lock(file: IO[bytes]) -> None:
+    """Lock a file until it is closed, or raise OSError. On Windows an open file is safe from removal as it is."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _claimed(path: Path) -> IO[bytes]:
+    """A new file that `remove_partial_files` leaves alone while it is open."""
+    while True:
+        file = path.open("wb")
+        try:
+            _lock(file)
+            if path.exists():
+                return file
+        except BlockingIOError:  # another process came between the two steps, and is removing it
+            pass
+        except OSError:  # this file system has no locks, so nobody removes it either
+            return file
+        file.close()
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Remove the temporary files that killed processes have left in `folder`. Those still being written stay."""
+    with suppress(OSError):
+        for path in folder.glob(_PARTIAL_FILES):
+            with suppress(OSError), path.open("rb+") as file:
+                _lock(file)
+                if sys.platform == "win32":
+                    file.close()
+                path.unlink()
 
 
 def check_writable(folder: str | Path, remedy: str) -> None:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 LATEX_OPENING = "% d2d-gym"
 _IN_LATEX = {
@@ -74,11 +74,16 @@ def as_csv_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell
 
 
+def csv_line_end(cells: Iterable[object]) -> str:
+    """The line end for a CSV with these cells. Python quotes a carriage return only if the line end has one."""
+    return "\r\n" if any("\r" in str(cell) for cell in cells) else "\n"
+
+
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines: list[Sequence[object]] = [columns, *([row.get(key) for key in columns] for row in rows)]
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator=csv_line_end(cell for line in lines for cell in line))
     for line in lines:
         writer.writerow(map(as_csv_text, line))
     return out.getvalue()

@@ -4,6 +4,7 @@ import ast
 import json
 import math
 import re
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,12 @@ from ..errors import InputError
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 1_000_000
 MAX_LITERAL_CHARACTERS = 10_000
+PATH_KEYS = ("instances", "settings_file", "site", "trace", "vecnormalize")
+NAME_KEYS = (*PATH_KEYS, "base_stations")
+"""The values of these keys name files or nodes, so `007`, `1e3` and `no` are text there."""
+_TAG = "tag:yaml.org,2002:"
+_NUMBER_SIGN = "\U0010fffd"
+"""A character for private use, which stands in for `#` where that starts no comment."""
 
 
 def read_text(path: str | Path, max_bytes: int, errors: str = "strict") -> str:
@@ -55,17 +62,32 @@ class _Loader(yaml.SafeLoader):
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         """The keys are compared here, as written: constructing a mapping adds those that it merges."""
         node, seen = super().compose_mapping_node(anchor), set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
                 seen.add(key.value)
+                if key.tag != f"{_TAG}merge":
+                    key.tag = f"{_TAG}str"
+                if key.value in NAME_KEYS:
+                    _keep_spelling(value, keep_numbers=key.value not in PATH_KEYS)
         return node
 
     def construct_scalar(self, node: yaml.ScalarNode | yaml.MappingNode) -> Any:
         if "\N{REPLACEMENT CHARACTER}" in node.value:
             raise yaml.MarkedYAMLError(problem="it is not Unicode text; save it as UTF-8", problem_mark=node.start_mark)
-        return super().construct_scalar(node)
+        return super().construct_scalar(node).replace(_NUMBER_SIGN, "#")
+
+
+def _keep_spelling(node: yaml.Node, keep_numbers: bool) -> None:
+    """Make text of a value and its items, other than null; with `keep_numbers`, also other than plain decimals."""
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _keep_spelling(item, keep_numbers)
+    elif isinstance(node, yaml.ScalarNode) and node.tag != f"{_TAG}null":
+        is_number = re.fullmatch(r"0|-?[1-9]\d*|-?(0|[1-9]\d*)\.(0|\d*[1-9])", node.value)
+        if not (keep_numbers and is_number):
+            node.tag = f"{_TAG}str"
 
 
 def _children(node: yaml.Node) -> list[yaml.Node]:
@@ -114,6 +136,18 @@ def parse_yaml(text: str, source: str) -> Any:
         raise InputError(f"{source} is not valid YAML: {str(error).splitlines()[0]}") from None
     except (AttributeError, LookupError, OverflowError, TypeError):  # how PyYAML fails on such as `!!bool maybe`
         raise InputError(f"{source} is not valid YAML: a value does not fit its !! tag") from None
+
+
+def parse_value(key: str, text: str, source: str) -> Any:
+    """The value of `key` as typed on a command line: YAML without comments, or a path as it stands."""
+    if key in PATH_KEYS and not re.fullmatch(r"null|Null|NULL|None|~|'.*'|\".*\"", text):
+        return text
+    value = text.replace("#", _NUMBER_SIGN)
+    if value.startswith("{"):  # YAML wants a space after each colon, which a shell would split at
+        value = re.sub(r"""("[^"]*"|'[^']*')|:(?=\S)""", lambda found: found[1] or ": ", value)
+    if key in NAME_KEYS:
+        return parse_yaml(f"{key}:\n{textwrap.indent(value, ' ')}", source)[key]
+    return parse_yaml(value, source)
 
 
 def parse_literal(text: str, source: str) -> Any:
