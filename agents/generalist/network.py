@@ -32,7 +32,7 @@ def _edges(graph: Graph) -> _Edges:
 
 
 def odds_of(logits: Tensor) -> np.ndarray:
-    return logits.detach().softmax(dim=-1).double().contiguous().cpu().numpy()
+    return logits.detach().softmax(dim=-1).cpu().double().contiguous().numpy()
 
 
 class _Layer(nn.Module):

@@ -96,5 +96,5 @@ class Ascent(GradientLearner, Generic[OwnRecipe]):
             loss.backward()
         finally:
             torch.set_flush_denormal(False)
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
         self.optimizer.step()

@@ -39,7 +39,7 @@ class Decision(NamedTuple):
     """[B, C, 1+G]: the logarithm of each node's power as a share of its largest."""
 
     def shares(self) -> np.ndarray:
-        return self.log_share.detach().double().exp().contiguous().cpu().numpy()
+        return self.log_share.detach().cpu().double().exp().contiguous().numpy()
 
 
 @lean

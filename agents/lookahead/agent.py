@@ -48,7 +48,7 @@ class Lookahead:
         after, weights = afterstates(instance, forms), relative_weights(instance)
         with torch.inference_mode():
             features = torch.from_numpy(after.features).to(next(self.network.parameters()).device)
-            later = self.gamma * self.network(features)[..., 0].double().cpu().numpy()
+            later = self.gamma * self.network(features)[..., 0].cpu().double().numpy()
         progress = _PROGRESS * after.bits / np.maximum(after.bits[..., -1:], 1e-300)
         # Bits of a packet that expires unfinished change nothing.
         helps = (after.completed > 0) | (after.features != after.features[:, :, :1]).any(axis=-1)
