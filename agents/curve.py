@@ -1,6 +1,6 @@
 """The learning curve on validation drops, with the baselines beside it: for TensorBoard and as a picture."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
+from d2d_gym.allocation import Allocation
 from d2d_gym.evaluation.running import Record, run
 from d2d_gym.evaluation.scores import half_interval, means
 from d2d_gym.evaluation.seeds import validation_seeds
@@ -19,12 +20,18 @@ from d2d_gym.tasks.settings import Measure, TaskSettings
 _REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
 
 
+def _has_score(settings: TaskSettings, seeds: Sequence[int]) -> bool:
+    """Whether any of these drops has a score. The same packets fall due under every policy, so any policy can tell."""
+    return not settings.has_queues or run(Allocation.cellular_only, settings, seeds).known(settings.score.key).size > 0
+
+
 class Curve:
-    """Of the task's score; or of the reward, if that is about something else."""
+    """Of the task's score; or of the reward, if that is about something else or no drop has a score."""
 
     def __init__(self, settings: TaskSettings, drops: int, baselines: Mapping[str, Any], tensorboard: Path) -> None:
         self._settings, self._seeds = settings, validation_seeds(drops)
-        self._measure, self._scale, self._tag, self.label = settings.score if settings.rewards_score else _REWARD
+        shows_score = settings.rewards_score and _has_score(settings, self._seeds)
+        self._measure, self._scale, self._tag, self.label = settings.score if shows_score else _REWARD
         if settings.weighted:
             self.label = self.label.replace("QoS", "Weighted")
         self._baselines = {name: run(policy, settings, self._seeds) for name, policy in baselines.items()}
@@ -34,17 +41,14 @@ class Curve:
         self.steps: list[int] = []
         self.results: list[np.ndarray] = []
 
-    def _per_drop(self, record: Record) -> np.ndarray:
-        return values if (values := record.known(self._measure)).size else np.zeros(1)
-
     def _level(self, record: Record) -> float:
-        return float(self._per_drop(record).mean() * self._scale)
+        return float(record.known(self._measure).mean() * self._scale)
 
     def add(self, steps: int, agent: Any) -> float:
         """Score `agent`, and return its mean in the unit of `label`."""
         own = run(agent, self._settings, self._seeds)
         self.steps.append(steps)
-        self.results.append(self._per_drop(own))
+        self.results.append(own.known(self._measure))
         for name, record in {"agent": own, **self._baselines}.items():
             scores = means(record, self._settings)
             logged = {f"eval/{key}": scores[key] for key in self._settings.also_logged if scores[key] is not None}

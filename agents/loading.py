@@ -4,9 +4,10 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.comparison import SHIPPED_NAMES
+from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_gym.errors import InputError, spelt
 from d2d_gym.policy import Policy
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from . import shipped
 from .checkpoint import Checkpoint
@@ -29,6 +30,8 @@ def find_checkpoint(source: str | Path) -> Path:
     """The file that a shipped agent's name with its version, a run folder or a checkpoint's path stands for."""
     if name := shipped_name(source):
         return shipped.file_of(name)
+    if spelt(source, NAMES) and not Path(source).exists():
+        raise InputError(f"{source} is a reference policy, not a saved agent; make it with d2d_baselines.make_policy")
     if is_foreign(path := Path(source)):
         raise InputError(
             f"{source} was saved by Stable-Baselines3 or RL Zoo, and opening it can run any code. If you trust it, "
@@ -59,7 +62,9 @@ def load_agent(source: str | Path, env: Any = None, *, allow_pickle: bool = Fals
             not apply to it.
     """
     if (name := shipped_name(source)) == "pretrained":
-        return Policy(Pretrained(options), env)
+        policy = Policy(Pretrained(options), env)
+        policy.optimises = (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME)
+        return policy
     if allow_pickle is True and not name and is_foreign(Path(source)):
         return load_foreign(Path(source), options)
     checkpoint = Checkpoint.read(path := find_checkpoint(source))

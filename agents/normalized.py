@@ -20,6 +20,10 @@ class NormalizedPolicy(torch.nn.Module):
     ) -> tuple[Any, Any]:
         return self.policy.predict(self.normalizer.normalize_obs(observation), state, episode_start, deterministic)
 
+    def forward(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, Any]:
+        """The likeliest actions, for imitation libraries, which call an expert this way."""
+        return self.predict(observation, state, episode_start, deterministic=True)
+
     def _statistics(self) -> list[RunningMeanStd]:
         seen: Any = self.normalizer.obs_rms if self.normalizer.norm_obs else {}
         return [self.normalizer.ret_rms, *([seen[key] for key in sorted(seen)] if isinstance(seen, dict) else [seen])]

@@ -60,6 +60,8 @@ class Recipe(Validated, ABC):
     inference_options: ClassVar[tuple[str, ...]] = ()
     """The hyperparameters that may be changed when a saved agent is loaded."""
     plays_among_cells: ClassVar[bool] = False
+    reads_weights: ClassVar[bool] = True
+    """Whether its agents follow the links' weights even if they were trained on equal ones."""
 
     n_timesteps: int = Field(ge=1)
     first_step: int = Field(0, ge=0)

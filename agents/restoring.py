@@ -6,6 +6,7 @@ import torch
 
 from d2d_gym.errors import InputError
 from d2d_gym.tasks.catalogue import settings_for, task_of
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from .catalogue import recipe_class
 from .checkpoint import Checkpoint
@@ -40,4 +41,15 @@ def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
     with torch.random.fork_rng(devices=[]):
         network = recipe.network(settings)
     load_weights(network, checkpoint)
-    return recipe.agent(network.eval(), settings, env)
+    agent = recipe.agent(network.eval(), settings, env)
+    agent.optimises = _objectives_of(checkpoint)
+    return agent
+
+
+def _objectives_of(checkpoint: Checkpoint) -> tuple[str, ...]:
+    """The objectives that an agent was trained for."""
+    if task_of(checkpoint.env_id).has_queues:
+        return (PACKETS_ON_TIME,)
+    objective = str(checkpoint.settings.get("objective", QOS_RATE)).lower()
+    reads_weights = recipe_class(checkpoint.algo).reads_weights or checkpoint.per_link
+    return (QOS_RATE, WEIGHTED_RATE) if objective == QOS_RATE and reads_weights else (objective,)

@@ -54,7 +54,7 @@ class _Policy(OwnHeads, ActorCriticPolicy):
     body = ChannelScorer
 
 
-@dataclass(frozen=True)
+@dataclass
 class SharedAgent(LocalPolicy):
     scorer: ChannelScorer
 
@@ -68,6 +68,7 @@ class SharedPpo(Sb3Recipe):
 
     algorithm = PPO
     public_policy = False
+    reads_weights = False
     reward_mode: Literal["shared", "own", "difference"] = "difference"
     """The reward to learn from, unless the environment's settings name one."""
 

@@ -42,6 +42,7 @@ class ContinuousAgent:
 
 class Stock(Sb3Recipe):
     flat_network = plays_among_cells = True
+    reads_weights = False
 
     @classmethod
     def default_settings(cls, env_id: str) -> dict[str, Any]:

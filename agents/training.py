@@ -17,7 +17,7 @@ from d2d_gym.evaluation.running import blocks_per_drop, drops_in_file, warn_abou
 from d2d_gym.evaluation.seeds import MAX_SEED
 from d2d_gym.files import write_instances
 from d2d_gym.instance import Instance
-from d2d_gym.support.atomic import check_writable, write_text, writing
+from d2d_gym.support.atomic import check_writable, remove_partial_files, write_text, writing
 from d2d_gym.support.clock import processor_seconds
 from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
 from d2d_gym.support.progress import progress_of
@@ -99,6 +99,7 @@ class _Trainer:
             if plan.resumed.training_state:
                 self.learner.restore(plan.resumed.training_state)
         self.folder = RunFolder.create(self.options.log_folder, plan.algo, plan.env_id)
+        self._remove_partial_files()
         self._save(self.folder.best)  # from here on, a killed run can be resumed
         self.folder.write_yaml("args.yml", plan.arguments())
         untrained.write(self.folder.untrained, native)
@@ -111,6 +112,15 @@ class _Trainer:
         with torch.random.fork_rng(devices=[]):
             self.mirror = plan.recipe.network(self.training).eval()
             """A copy on the CPU for validation, which so leaves training undisturbed."""
+
+    def _remove_partial_files(self) -> None:
+        """Clear up after killed runs: those of this id beside the new folder, and the one that is resumed."""
+        folders = list(self.folder.path.parent.glob(f"{self.plan.env_id}_*"))
+        if self.options.trained_agent and (source := Path(self.options.trained_agent)).exists():
+            folders.append(source if source.is_dir() else source.parent)
+        for folder in folders:
+            remove_partial_files(folder)
+            remove_partial_files(folder / self.plan.env_id)
 
     def _split(self, instances: Instance) -> None:
         """The first 70% of a file train, the next 10% validate, and the rest are held out."""
@@ -159,6 +169,8 @@ class _Trainer:
         planned_steps = plan.total_steps - plan.recipe.first_step
         for advice in filter(None, (plan.recipe.advice(self.settings), self.learner.advice(planned_steps))):
             log.warning(advice)
+        if reason := self.settings.why_no_score(blocks_per_drop(self.settings)):
+            log.warning("Warning: the run will have no score: %s", reason)
         names = self.settings.baselines if self.options.baselines else ()
         with sigterm_as_ctrl_c():
             try:

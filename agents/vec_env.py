@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from d2d_gym.envs.viewer import RENDER_METADATA, Viewer
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
+from d2d_gym.instance import Instance, check_batch_size
+from d2d_gym.support.read_only import read_only
 from d2d_gym.tasks.task import Info, Task, by_agent, info_per_cell, take
 
 
@@ -40,7 +41,7 @@ class SubEnv:
 
     @property
     def instance(self) -> Instance:
-        return self._batch.task.source.known_in(self._row)
+        return read_only(self._batch.task.source.known_in(self._row))
 
     @property
     def np_random_seed(self) -> int | None:
@@ -61,6 +62,7 @@ class TaskVecEnv(VecEnv):
         self.task, self.viewer = task, Viewer(task, render_mode)
         self._per_agent = task.settings.multi_agent
         self._per_cell = max(len(task.agents), 1)
+        check_batch_size(task.count * self._per_cell, "sub-environments")
         if hasattr(task, "action_masks"):
             self.action_masks = task.action_masks
         self.envs = [SubEnv(self, row) for row in range(task.count) for _ in range(self._per_cell)]

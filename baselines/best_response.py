@@ -1,5 +1,7 @@
 """The distributed baseline of the multi-agent task: each group does what is best for itself, given what it hears."""
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field
 
@@ -8,6 +10,7 @@ from d2d_gym.tasks.distributed import LocalPolicy
 from d2d_gym.tasks.measurements import OWN_TERMS, measurements_in
 from d2d_gym.tasks.observations import OFFSET_DB
 from d2d_gym.tasks.power_levels import LEVELS, POWER_LEVELS
+from d2d_gym.tasks.settings import QOS_RATE
 from d2d_gym.tasks.shown_terms import DB_PER_UNIT
 
 _LEVELS_DB = 10 * np.log10(POWER_LEVELS)
@@ -18,6 +21,8 @@ class BestResponse(Validated, LocalPolicy):
 
     The defaults are the options that `evaluate` tunes for the default cell.
     """
+
+    optimises: ClassVar[tuple[str, ...]] = (QOS_RATE,)
 
     backoff_db: float = 8.0
     """A group may put this much less than the CU's whole budget at the base station."""

@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import Any
 
-from d2d_gym.errors import known_name
+from d2d_gym.errors import InputError, known_name, spelt
 from d2d_gym.policy import CentralPolicy, FullBufferPolicy, Policy
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from .best_response import BestResponse
 from .margins import Margins
@@ -50,8 +51,28 @@ SCHEDULER_NAMES = tuple(_SCHEDULERS)
 """These read the queues, and so need the traffic task. There the others play the groups that have a packet."""
 MULTI_CELL_NAMES, CENTRAL_NAMES = tuple(_MULTI_CELL), tuple(_CENTRAL)
 """These need the multi-cell task, and the central ones see all its gains. There the others play each cell alone."""
+TRUE_GAINS = "search-true-gains"
+NAMES = (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES, TRUE_GAINS)
+"""The names of all reference policies."""
+SHIPPED_NAMES = (
+    *("pretrained", "pretrained-v1", "pretrained-v2"),
+    *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1", "pretrained-traffic-v1"),
+    "pretrained-multi-cell-v1",
+)
+"""The names of the agents that d2d_agents loads. They stand here so that reading a policy's name needs no torch."""
 BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
 """These take no notice of thresholds, so they may violate them, and a fade margin does nothing for them."""
+_BLIND_TO_WEIGHTS = (
+    *("cellular-only", "random", "greedy", "bipartite", "corner-search", "ia-stim", "oa-stim", "two-step"),
+    *("full-power", "itlinq", "best-response"),
+)
+
+
+def objectives_of(name: str) -> tuple[str, ...]:
+    """The objectives that a reference policy is made for."""
+    if name in _SCHEDULERS:
+        return (PACKETS_ON_TIME,)
+    return (QOS_RATE,) if name in _BLIND_TO_WEIGHTS else (QOS_RATE, WEIGHTED_RATE)
 
 
 def make_policy(name: str, env: Any = None, **options: Any) -> Any:
@@ -75,9 +96,17 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Any:
     Raises:
         InputError: If the name or an option is unknown, or a value is out of range.
     """
+    if spelt(name, SHIPPED_NAMES):
+        raise InputError(f"{name} is a trained agent; load it with d2d_agents.load_agent({name!r})")
     name = known_name("policy", name, (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES))
     if name == "best-response":
         return BestResponse(**options)
+    policy = _reference_policy(name, env, options)
+    policy.optimises = objectives_of(name)
+    return policy
+
+
+def _reference_policy(name: str, env: Any, options: dict[str, Any]) -> Policy:
     module, _, attribute = (_CLASSES | _SCHEDULERS | _MULTI_CELL)[name].partition(":")
     kind = getattr(import_module(f".{module}", __package__), attribute)
     if name in _CENTRAL:

@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from d2d_gym.errors import InputError, blaming, known_name, spelt
+from d2d_gym.errors import InputError, blaming
 from d2d_gym.evaluation.player import Clairvoyant, Player, WrappedAgent
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.running import Record, Scoring, blocks_per_drop, drops_in_file, warn_about_drops
@@ -18,23 +19,15 @@ from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.traffic.scenario import TrafficScenario
 
-from .catalogue import BLIND_TO_QOS, MULTI_CELL_NAMES, POLICY_NAMES, SCHEDULER_NAMES, make_policy
+from .catalogue import BLIND_TO_QOS, SCHEDULER_NAMES, TRUE_GAINS, make_policy, objectives_of
 from .margins import Margins
 from .multicell.hedges import CellHedges
 from .multicell.knobs import already_tuned, check_neighbours, knobs_among_others
-from .options import split_options
 from .paper.simple import CellularOnly
+from .policy_names import reference, resolve
 from .stale.prediction import fitted_weights
 from .tuning import FADE_MARGINS, Knob, has_defaults, tune
 
-TRUE_GAINS = "search-true-gains"
-NAMES = (*POLICY_NAMES, *SCHEDULER_NAMES, *MULTI_CELL_NAMES, TRUE_GAINS)
-SHIPPED_NAMES = (
-    *("pretrained", "pretrained-v1", "pretrained-v2"),
-    *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1", "pretrained-traffic-v1"),
-    "pretrained-multi-cell-v1",
-)
-"""Of the agents that d2d_agents loads. They stand here so that reading a policy's name needs no torch."""
 _MARGINS = FADE_MARGINS | {"smoothing": Knob(4, 0, 20, 20)}
 _DEMANDS = {
     "floor": Knob(5, 0, 20, 10),
@@ -60,16 +53,6 @@ class Tuned(NamedTuple):
 
     text: str
     policy: Any
-
-
-def reference(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and options of the reference policy that `text` stands for."""
-    name, options = split_options(text)
-    if ":" in name and spelt(name.partition(":")[0], NAMES):
-        raise InputError(f"write a policy's options as {name.partition(':')[0]}:key=value,key=value, not {text!r}")
-    for key in options.keys() & {"name", "env"}:
-        raise InputError(f"{name} has no option {key}")
-    return known_name("policy", name, NAMES), options
 
 
 def untuned(text: str, settings: TaskSettings | None = None) -> Any:
@@ -142,9 +125,9 @@ def evaluate(
     name are first tuned on validation drops where the task calls for it, as with stale gains or several cells.
 
     Args:
-        policies: One policy, several, or a dict of them by label. A policy is a reference policy's name, with any
-            options as in `"search:effort=0.1"`; a map from `Instance` to `Allocation`; an object with `predict`; or
-            the result of `with_wrappers`.
+        policies: One policy, several, or a dict of them by label. A policy is any text that `--policy` takes,
+            such as `"search:effort=0.1"`, `"pretrained"` or a run folder; a map from `Instance` to `Allocation`; an
+            object with `predict`; or the result of `with_wrappers`.
         env_id: The environment's id.
         drops: The number of drops. The default is 500, or 100 with traffic and 50 with several cells. With the setting
             `instances`, it is as many as those make.
@@ -152,7 +135,7 @@ def evaluate(
             seed other than 0 only with traffic.
         blocks: The blocks that are scored per drop. The default is the whole episode where one block affects the next,
             and otherwise 1.
-        share_of: A reference policy, such as `"search"` or `"optimal"`. Each score is also given as a share of it.
+        share_of: A policy's name, such as `"search"` or `"optimal"`. Each score is also given as a share of it.
         progress: Whether to show the progress.
         **settings: The environment's settings.
 
@@ -162,31 +145,48 @@ def evaluate(
     Raises:
         InputError: If an argument or a setting is wrong, or a policy cannot play the task.
     """
-    labelled = _labelled(policies)
+    loaded = cache(resolve)
+    labelled = {
+        label: loaded(str(policy)) if isinstance(policy, str | Path) else policy
+        for label, policy in _labelled(policies).items()
+    }
     task_settings = settings_for(env_id, settings)
     seeds = _drop_seeds(task_settings, drops_in_file(task_settings, blocks), drops, seed)
-    for label, policy in [*labelled.items(), *([(share_of, share_of)] if share_of else [])]:
+    best = {share_of: loaded(share_of)} if share_of else {}
+    for label, policy in [*labelled.items(), *best.items()]:
         _check(label, policy, task_settings, blocks_per_drop(task_settings, blocks))
     warn_about_drops(task_settings)
-    references = {"ia-stim": "ia-stim"} | ({share_of: share_of} if share_of else {})
+    references = {"ia-stim": "ia-stim"} | best
     scorings: dict[str, tuple[str, Scoring]] = {}
 
     def key_of(label: str, policy: Any) -> str:
         """A reference policy plays once, however often it is named."""
         policy = policy.text if isinstance(policy, Tuned) else policy
-        return repr(reference(policy)) if isinstance(policy, str) else f"label {label}"
+        return repr(reference(policy)) if isinstance(policy, str) else f"{label} {id(policy)}"
 
     for label, policy in [*labelled.items(), *references.items()]:
         if (key := key_of(label, policy)) not in scorings:
-            scorings[key] = label, Scoring(_ready(policy, task_settings), task_settings, seeds, blocks, keep_links=True)
+            scorings[key] = label, Scoring(ready(policy, task_settings), task_settings, seeds, blocks, keep_links=True)
     records = dict(zip(scorings, _in_turns(list(scorings.values()), progress), strict=True))
     own, named = (
         {label: records[key_of(label, each)] for label, each in part.items()} for part in (labelled, references)
     )
-    return Report(own, named["ia-stim"], (share_of, named[share_of]) if share_of else None, task_settings)
+    astray = [label for label, policy in labelled.items() if _ignores_objective(policy, task_settings)]
+    report = Report(own, named["ia-stim"], (share_of, named[share_of]) if share_of else None, task_settings, astray)
+    for reason in report.why_empty():
+        log.warning("Warning: %s", reason)
+    return report
 
 
-def _ready(policy: Any, settings: TaskSettings) -> Any:
+def _ignores_objective(policy: Any, settings: TaskSettings) -> bool:
+    """Whether the policy is known to be made for another objective than the task's."""
+    policy = policy.text if isinstance(policy, Tuned) else policy
+    made_for = objectives_of(reference(policy)[0]) if isinstance(policy, str) else getattr(policy, "optimises", None)
+    return made_for is not None and settings.objective_name not in made_for
+
+
+def ready(policy: Any, settings: TaskSettings) -> Any:
+    """What `resolve` returned, with a reference policy's name replaced by that policy as tuned for the task."""
     if isinstance(policy, Tuned):
         return policy.policy
     return opponent(policy, settings)[0] if isinstance(policy, str) else policy
@@ -200,10 +200,9 @@ def _in_turns(scorings: list[tuple[str, Scoring]], show: bool) -> list[Record]:
         while waiting := [n for n in range(len(scorings)) if n not in records]:
             label, scoring = scorings[turn := min(waiting, key=lambda n: scorings[n][1].done)]
             with blaming(f"policy {label}"):
-                scoring.play_batch()
+                scoring.play_batch(partial(progress.report, jobs[turn]))
                 if scoring.done == scoring.total:
                     records[turn] = scoring.record()
-            progress.report(jobs[turn], scoring.done)
     return [records[n] for n in range(len(scorings))]
 
 
@@ -229,10 +228,11 @@ def _labelled(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
         labelled = dict(policies)
     else:
         labelled = {}
-        alone = isinstance(policies, str | WrappedAgent) or callable(policies) or hasattr(policies, "predict")
+        alone = isinstance(policies, str | Path | WrappedAgent) or callable(policies) or hasattr(policies, "predict")
         for policy in [policies] if alone else policies:
             inner = policy.model if isinstance(policy, WrappedAgent) else getattr(policy, "allocate", policy)
-            label = policy if isinstance(policy, str) else getattr(inner, "__name__", type(inner).__name__)
+            is_named = isinstance(policy, str | Path)
+            label = str(policy) if is_named else getattr(inner, "__name__", type(inner).__name__)
             labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = policy
     if not labelled:
         raise InputError("give at least one policy to evaluate")

@@ -1,16 +1,17 @@
-"""What `--policy` may name."""
+"""From the text that names a policy, as `--policy` and `evaluate` take it, to that policy."""
 
 import inspect
 import re
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from d2d_baselines.comparison import NAMES, SHIPPED_NAMES, opponent, reference
-from d2d_baselines.options import split_options
-from d2d_gym.errors import InputError, spelt, unknown
+from d2d_gym.errors import InputError, known_name, spelt, unknown
 from d2d_gym.support.users_code import file_of, find_named, split_name
-from d2d_gym.tasks.settings import TaskSettings
+
+from .catalogue import NAMES, SHIPPED_NAMES
+from .options import split_options
 
 _BUILT_IN = (*NAMES, *SHIPPED_NAMES)
 
@@ -21,6 +22,16 @@ class Named(NamedTuple):
     """A reference policy's name; a shipped agent's name or a path; or a module or Python file."""
     attribute: str
     options: dict[str, Any]
+
+
+def reference(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and options of the reference policy that `text` stands for."""
+    name, options = split_options(text)
+    if ":" in name and spelt(name.partition(":")[0], NAMES):
+        raise InputError(f"write a policy's options as {name.partition(':')[0]}:key=value,key=value, not {text!r}")
+    for key in options.keys() & {"name", "env"}:
+        raise InputError(f"{name} has no option {key}")
+    return known_name("policy", name, NAMES), options
 
 
 def parse(text: str) -> Named:
@@ -54,16 +65,10 @@ def resolve(text: str, allow_pickle: bool = False) -> Any:
         return text
     if kind == "code":
         return _users_policy(source, attribute, options)
-    from d2d_agents import load_agent
-
     for key in options.keys() & {"source", "env", "allow_pickle"}:
         raise InputError(f"{key} is not an option of a saved agent; remove it")
-    return load_agent(source, allow_pickle=allow_pickle, **options)
-
-
-def ready(text: str, settings: TaskSettings, allow_pickle: bool = False) -> Any:
-    policy = resolve(text, allow_pickle)
-    return opponent(policy, settings)[0] if isinstance(policy, str) else policy
+    agents = import_module("d2d_agents")  # by name and only now, since this package stands below it and needs no torch
+    return agents.load_agent(source, allow_pickle=allow_pickle, **options)
 
 
 def files_read(text: str) -> list[str | Path]:

@@ -42,7 +42,10 @@ def has_defaults(settings: TaskSettings, kind: type[Scenario]) -> bool:
 
 
 def tune(name: str, make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
-    """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1."""
+    """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1.
+
+    Where no drop has a score, the reward takes its place.
+    """
     drops = math.ceil(TUNING_DROPS / math.sqrt(settings.cells_per_drop))
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
@@ -54,7 +57,9 @@ def tune(name: str, make: Callable[..., Any], knobs: Mapping[str, Knob], setting
     @cache
     def rate(values: tuple[int, ...]) -> float:
         policy = make(**options(values))
-        return run(policy, settings, validation_seeds(drops)).mean(settings.score.key) or 0.0
+        record = run(policy, settings, validation_seeds(drops))
+        score = record.mean(settings.score.key)
+        return float(record.measures["reward"].mean()) if score is None else score
 
     best = tuple(knob.start for knob in knobs.values())
     title = f"Tuning {name} on validation drops"

@@ -28,20 +28,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_allow_pickle(parser)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     from d2d_baselines import evaluate
+    from d2d_baselines.policy_names import files_read, resolve
     from d2d_gym.errors import unknown
     from d2d_gym.evaluation.rate_unit import known_unit
     from d2d_gym.evaluation.table_files import write_table
     from d2d_gym.tasks.settings import TaskSettings
 
     from .outputs import PRINTED, check_outputs, deliver
-    from .policies import files_read, resolve
 
     paths = {"--json": PRINTED if args.json else None, "--csv": args.csv, "--latex": args.latex, "-o": args.output}
     paths |= {"--per-drop": args.per_drop, "--sinr-cdf": args.sinr_cdf, "--rate-cdf": args.rate_cdf}
     settings, unit = settings_of(args), known_unit(args.unit)
-    check_outputs(paths, [*inputs_of(args, settings), *(path for text in args.policy for path in files_read(text))])
+    inputs = [*inputs_of(args, settings), *(path for text in args.policy for path in files_read(text))]
+    check_outputs(paths, inputs, unit)
     options = {key: getattr(args, key) for key in ("drops", "seed", "blocks", "share_of")}
     for key in settings.keys() & {*options, "progress", "policies", "env_id"}:
         raise unknown("setting", key, TaskSettings.known_keys())
@@ -63,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
         "--rate-cdf": partial(plot, "rate"),
     }
     deliver(paths, report.to_markdown(unit), makers)
+    return 0 if report.has_score else 2
 
 
 def _check_link_count(args: argparse.Namespace, given: dict[str, Any]) -> None:

@@ -1,11 +1,13 @@
 """The several outputs of one command: all checked before the work, and none lost when another fails."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from d2d_gym.errors import InputError
+from d2d_gym.evaluation.rate_unit import MBPS
 from d2d_gym.evaluation.table_files import check_table_suffix, holds_results
 from d2d_gym.support.atomic import starts_with, write_text
 from d2d_gym.support.tables import LATEX_OPENING
@@ -13,6 +15,8 @@ from d2d_gym.support.tables import LATEX_OPENING
 from .flags import check_output, is_picture
 
 PRINTED = "-"
+
+log = logging.getLogger(__name__)
 
 
 def _is_csv(path: Path) -> bool:
@@ -27,10 +31,12 @@ _KINDS: dict[str, tuple[str, Callable[[Path], bool]]] = {
 }
 
 
-def check_outputs(paths: Mapping[str, str | None], inputs: Iterable[Any]) -> None:
+def check_outputs(paths: Mapping[str, str | None], inputs: Iterable[Any], unit: str) -> None:
     """`paths` has each flag's file, PRINTED, or None."""
     if len(printing := [flag for flag, path in paths.items() if path == PRINTED]) > 1:
         raise InputError(f"{printing[0]} and {printing[1]} cannot both print; give {printing[1]} a file")
+    if unit != MBPS.label and printing and not (paths.get("--latex") or paths.get("--rate-cdf")):
+        log.warning("Warning: --unit applies to tables and plots; %s has rates in bit/s", printing[0])
     taken: dict[Path, str] = {}
     for flag, path in paths.items():
         if path is None or (path == PRINTED and flag in ("--json", "--csv", "--latex")):

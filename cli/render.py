@@ -19,15 +19,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from PIL import Image
 
+    from d2d_baselines.comparison import ready
+    from d2d_baselines.policy_names import files_read, resolve
     from d2d_gym.envs.viewer import RENDER_METADATA, figure_of, frame
     from d2d_gym.errors import InputError, blaming
     from d2d_gym.evaluation.player import Player
+    from d2d_gym.evaluation.running import blocks_per_drop
     from d2d_gym.evaluation.seeds import held_out_seeds
     from d2d_gym.pictures.journal import save_figure
     from d2d_gym.support.atomic import replacing
+    from d2d_gym.support.progress import progress_of
     from d2d_gym.tasks.catalogue import make_task, settings_for
-
-    from .policies import files_read, ready
 
     kind = Path(args.output).suffix.lower()[1:]
     if kind not in ("png", "pdf", "gif"):
@@ -36,16 +38,18 @@ def run(args: argparse.Namespace) -> None:
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
     check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
-    blocks = settings.episode_blocks if kind == "gif" or settings.has_queues or settings.has_neighbours else 1
+    whole_episode = kind == "gif" or settings.has_queues or settings.has_neighbours
+    blocks = blocks_per_drop(settings, settings.episode_blocks if whole_episode else 1)
     if kind == "gif" and blocks > MAX_FRAMES:
         raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
     task = make_task(settings, 1)
     task.reset(task.rows, held_out_seeds(args.seed, 1))
-    policy, images = ready(args.policy, settings, args.allow_pickle), []
-    with blaming(f"policy {args.policy}"):
-        player = Player(policy, task)
+    policy, images = ready(resolve(args.policy, args.allow_pickle), settings), []
+    with progress_of("Rendering") as progress, blaming(f"policy {args.policy}"):
+        player, job = Player(policy, task), progress.add(args.policy, blocks)
         for block in range(blocks):
             player.play_block()
+            progress.report(job, block + 1)
             title = args.policy + (f", block {block + 1}" if blocks > 1 else "")
             if kind == "gif" or (kind == "png" and block == blocks - 1):
                 images.append(Image.fromarray(frame(task, 0, title)))

@@ -22,17 +22,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import json
 
+    from d2d_baselines.comparison import ready
+    from d2d_baselines.policy_names import files_read, parse, resolve
     from d2d_gym.errors import InputError, blaming
     from d2d_gym.evaluation.player import as_allocator
     from d2d_gym.evaluation.rate_unit import known_unit, rate_unit
     from d2d_gym.files import read_instances
+    from d2d_gym.instance import check_batch_size
     from d2d_gym.support.progress import progress_of
     from d2d_gym.support.tables import latex_table, markdown_table
     from d2d_gym.support.threads import one_torch_thread
     from d2d_gym.tasks.joint import JointSettings
 
     from .outputs import PRINTED, check_outputs, deliver
-    from .policies import files_read, parse, ready
 
     text = args.policy
     if args.time_limit is not None:
@@ -42,9 +44,10 @@ def run(args: argparse.Namespace) -> None:
     parse(text)  # a misspelt name need not wait for the file, nor a missing file for torch
     unit = known_unit(args.unit)
     paths = {"--json": PRINTED if args.json else None, "--latex": args.latex, "-o": args.output}
-    check_outputs(paths, [args.file, *files_read(text)])
+    check_outputs(paths, [args.file, *files_read(text)], unit)
     batches = read_instances(args.file)
-    allocate = as_allocator(ready(text, JointSettings(), args.allow_pickle))
+    check_batch_size(sum(map(len, batches)), "instances")
+    allocate = as_allocator(ready(resolve(text, args.allow_pickle), JointSettings()))
     with progress_of("Solving") as progress, blaming(f"policy {text}"), one_torch_thread():
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         job, results = progress.add(text, len(instances)), []

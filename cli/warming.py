@@ -8,7 +8,9 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
-from d2d_baselines.comparison import NAMES, SHIPPED_NAMES, untuned
+from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
+from d2d_baselines.comparison import untuned
+from d2d_baselines.policy_names import resolve
 from d2d_baselines.screening import SCREENED_FROM_GROUPS
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.running import run
@@ -20,8 +22,6 @@ from d2d_gym.support.progress import progress_of
 from d2d_gym.support.threads import usable_cores
 from d2d_gym.tasks.catalogue import known_id, make_task, settings_for
 from d2d_gym.tasks.registry import ALL_IDS
-
-from .policies import resolve
 
 _MOST_JOBS = 4
 """Processes share no compiled parts, so each further one repeats more of the others' work."""

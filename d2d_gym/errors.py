@@ -1,8 +1,11 @@
 """The one error that bad input raises, and the wording of its hints."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+
+_LIKENESS_OF_A_SLIP = 0.8
 
 
 class InputError(ValueError):
@@ -20,10 +23,24 @@ class NeedsFlag(InputError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name), names, n=1)
-    if nearest:
-        return InputError(f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?")
+    if (meant := _meant(str(name), names)) is not None:
+        return InputError(f"unknown {kind} {name!r}; did you mean {meant!r}?")
     return InputError(f"unknown {kind} {name!r}; choose from: {', '.join(names) or '(there are none)'}")
+
+
+def _meant(name: str, known: list[str]) -> str | None:
+    """The one of `known` that `name` is a slip for, or else the only one that begins with all its words."""
+    words = _words(name)
+    spellings = {" ".join(_words(other)): other for other in known}
+    slips = difflib.get_close_matches(" ".join(words), spellings, n=1, cutoff=_LIKENESS_OF_A_SLIP)
+    if slips:
+        return spellings[slips[0]]
+    longer = [other for other in known if words and _words(other)[: len(words)] == words]
+    return longer[0] if len(longer) == 1 else None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
 
 
 def spelt(name: object, known: Iterable[str]) -> str | None:

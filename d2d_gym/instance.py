@@ -23,11 +23,19 @@ from .limits import (
 )
 from .neighbours import Neighbours, checked_neighbours, joined_neighbours
 from .queues import Queues, checked_queues, joined_queues
+from .support.read_only import for_kernels
 
 MAX_GAINS = 10_000_000
 """The most gains in one instance."""
 MAX_BATCH_GAINS = 100_000_000
 """The most gains in a batch of environments or in one file."""
+MAX_BATCH_SIZE = 2_000_000
+"""The most environments or drops at a time. However few its gains, each takes up to a few kilobytes."""
+
+
+def check_batch_size(count: int, kind: str) -> None:
+    if count > MAX_BATCH_SIZE:
+        raise InputError(f"{count:,} {kind} pass the limit of {MAX_BATCH_SIZE:,} at a time; use fewer")
 
 
 class Size(NamedTuple):
@@ -112,8 +120,8 @@ class Instance:
     def __getitem__(self, rows: int | slice | np.ndarray) -> Instance:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         previous = None if self.previous_channel is None else self.previous_channel[index].copy()
-        gains, receivers = np.ascontiguousarray(self.gains[index]), np.ascontiguousarray(self.receivers[index])
-        past = None if self.past_gains is None else np.ascontiguousarray(self.past_gains[index])
+        gains, receivers = for_kernels(self.gains[index]), for_kernels(self.receivers[index])
+        past = None if self.past_gains is None else for_kernels(self.past_gains[index])
         queues = None if self.queues is None else self.queues[index]
         neighbours = None if self.neighbours is None else self.neighbours[index]
         if not self.per_link:
@@ -189,8 +197,8 @@ class Instance:
         limits, utility = self.limits, self.utility
         if self.per_link:
             limits, utility = checked_terms(limits, len(gains), size), checked_terms(utility, len(gains), size)
-        gains, receivers = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(receivers, np.int64)
-        previous = None if previous is None else np.ascontiguousarray(previous, np.int64)
+        gains, receivers = for_kernels(gains, np.float64), for_kernels(receivers, np.int64)
+        previous = None if previous is None else for_kernels(previous, np.int64)
         queues = None if self.queues is None else checked_queues(self.queues, len(gains), groups)
         neighbours = self.neighbours and checked_neighbours(self.neighbours, gains.shape)
         return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours)
@@ -201,7 +209,7 @@ class Instance:
         past, shape = np.asarray(self.past_gains), np.shape(self.gains)
         if past.shape[:1] + past.shape[2:] != shape or not are_gains(past):
             raise InputError(f"past_gains must be finite gains from 0, of shape ({shape[0]}, H-1, {str(shape[1:])[1:]}")
-        return np.ascontiguousarray(past, np.float64)
+        return for_kernels(past, np.float64)
 
     def copy(self) -> Instance:
         """An independent copy with float64 gains, which is the form that policies get."""

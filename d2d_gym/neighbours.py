@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .errors import InputError
+from .support.read_only import for_kernels
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,5 +64,5 @@ def checked_neighbours(neighbours: Neighbours, gains_shape: tuple[int, ...]) -> 
         fits = values.shape == (count, *shape) and values.dtype.kind in "iuf"
         if not (fits and ((values >= -whole) & (values < np.inf)).all()):
             raise InputError(f"neighbours.{field.name} must be numbers from {-whole}, of shape {(count, *shape)}")
-        arrays.append(np.ascontiguousarray(values, np.int64 if whole else np.float64))
+        arrays.append(for_kernels(values, np.int64 if whole else np.float64))
     return Neighbours(*arrays)

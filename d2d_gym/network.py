@@ -10,6 +10,7 @@ from .allocation import OFF, Allocation
 from .errors import InputError
 from .instance import Instance, Size, are_gains
 from .limits import PLAIN_RATES, Limits, Utility, map_arrays
+from .support.read_only import for_kernels
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -80,7 +81,7 @@ class Network:
         cells = Instance(own, self.receivers, self.limits, None, self.utility).checked()
         if reference_w.shape != own.shape[:2] or not are_gains(reference_w):
             raise InputError(f"reference_power_w must be finite powers from 0, of shape {own.shape[:2]}")
-        gains, reference_w = np.ascontiguousarray(gains, np.float64), np.ascontiguousarray(reference_w, np.float64)
+        gains, reference_w = for_kernels(gains, np.float64), for_kernels(reference_w, np.float64)
         return Network(gains, cells.receivers, cells.limits, reference_w, cells.utility)
 
 

@@ -47,11 +47,14 @@ class Policy:
             sequential, multi-agent and multi-cell tasks, need it.
     """
 
+    optimises: tuple[str, ...] | None = None
+    """The objectives that it is made for, or None if they are not known."""
+
     def __init__(self, allocate: Allocator, env: Any = None) -> None:
         chosen = allocate
         if env is not None and isinstance(allocate, TaskDependent):
             chosen = allocate.for_task(tasks_of(env)[0].settings)
-        self.allocate = chosen if callable(chosen) else allocate
+        self.allocate = allocate if isinstance(chosen, LocalPolicy) else chosen
         self._act: Callable[[Any], Any]
         if isinstance(chosen, LocalPolicy):
             self._act = chosen.act
@@ -64,8 +67,16 @@ class Policy:
     def _applied(self, allocate: Allocator) -> Allocator:
         return allocate
 
-    def __call__(self, instance: Instance) -> Allocation:
-        """The allocation for a batch of instances, which is checked first."""
+    def __call__(self, instance: Any, state: Any = None, episode_start: Any = None) -> Any:
+        """The allocation for a batch of instances, which is checked first.
+
+        Given observations, as imitation libraries call an expert, it returns what `predict` does.
+        """
+        if isinstance(instance, Instance | Network):
+            return self._allocation(instance)
+        return self.predict(instance, state, episode_start)
+
+    def _allocation(self, instance: Any) -> Allocation:
         if isinstance(instance, Network):
             raise InputError("this policy plays each cell alone; for a map from Network, wrap it in CentralPolicy")
         return self._applied(self.allocate)(instance.checked())
@@ -112,9 +123,12 @@ class CentralPolicy(Policy):
     def __init__(self, allocate: Callable[[Network], Allocation], env: Any = None) -> None:
         super().__init__(OnNetwork(allocate), env)
 
-    def __call__(self, network: Network) -> Allocation:  # type: ignore[override]
-        """The allocation for a batch of networks, which is checked first. It has a row per cell."""
-        return self.allocate(network.checked())  # type: ignore[arg-type]
+    def __call__(self, network: Any, state: Any = None, episode_start: Any = None) -> Any:
+        """The allocation for a batch of networks, with a row per cell; or for observations, what `predict` returns."""
+        return super().__call__(network, state, episode_start)
+
+    def _allocation(self, instance: Any) -> Allocation:
+        return self.allocate(instance.checked())
 
 
 def for_task(policy: Any, settings: TaskSettings) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .errors import InputError
+from .support.read_only import for_kernels
 
 MAX_DEADLINE_BLOCKS = 100
 MAX_PACKETS_PER_BLOCK = 64
@@ -85,7 +86,7 @@ def checked_queues(queues: Queues, count: int, groups: int) -> Queues:
         fits = values.ndim == axes and values.shape[:2] == (count, groups) and values.size
         if not (fits and values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < np.inf):
             raise InputError(f"the queues' {name} must be finite numbers from 0, of shape {shape}")
-        arrays[name] = np.ascontiguousarray(values, np.int64 if name == "deadline_blocks" else np.float64)
+        arrays[name] = for_kernels(values, np.int64 if name == "deadline_blocks" else np.float64)
     if not 1 <= arrays["deadline_blocks"].min() <= arrays["deadline_blocks"].max() <= arrays["bits"].shape[2]:
         raise InputError(f"the queues' deadline_blocks must be from 1 to D, which is {arrays['bits'].shape[2]}")
     if not 0 < queues.block_s < np.inf:

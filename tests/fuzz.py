@@ -21,10 +21,10 @@ import numpy as np
 from scipy.io import loadmat, savemat
 
 from d2d_baselines.comparison import untuned
+from d2d_baselines.policy_names import parse
 from d2d_cli.dispatch import _parser
 from d2d_cli.flags import pairs
 from d2d_cli.importer import Importer
-from d2d_cli.policies import parse
 from d2d_cli.sweeps.spec import read_spec
 from d2d_gym import InputError, Scenario, draw, read_instances
 from d2d_gym.files.importing.hint import import_line

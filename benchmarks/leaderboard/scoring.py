@@ -12,7 +12,7 @@ from typing import Any
 import torch
 
 from d2d_baselines.comparison import opponent
-from d2d_cli.policies import resolve
+from d2d_baselines.policy_names import resolve
 from d2d_gym import __version__
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.scores import means

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from d2d_baselines.comparison import untuned
+from d2d_baselines.policy_names import parse, resolve
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.player import Player
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
-from ..policies import parse, resolve
 from .fingerprint import AGENTS, CORE, digest, fingerprint
 from .shipping import shipped_code
 from .trial import Method

@@ -1,16 +1,20 @@
 """From a sweep file to its trials, each of which is checked before any runs."""
 
+import logging
 from contextlib import chdir
 from itertools import product
 from pathlib import Path
 
 from d2d_gym.errors import InputError, blaming
+from d2d_gym.evaluation.running import blocks_per_drop
 from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
 
 from .methods import algorithm_method, policy_method
 from .shipping import shipped_settings, together
 from .spec import read_spec
 from .trial import Entry, Trial, describe
+
+log = logging.getLogger(__name__)
 
 
 def plan_sweep(path: str | Path) -> list[Entry]:
@@ -25,8 +29,10 @@ def plan_sweep(path: str | Path) -> list[Entry]:
                 settings = merged(spec.settings | {key: value for key, value in point.items() if key != "env"})
                 if "instances" in settings:
                     raise InputError("a sweep draws its own drops; score a file with `d2d-gym evaluate --instances`")
-                settings_for(env_id, settings)
-                places.append((point, env_id, settings, shipped_settings(settings)))
+                checked = settings_for(env_id, settings)
+                if reason := checked.why_no_score(blocks_per_drop(checked, spec.blocks)):
+                    log.warning("Warning: %s will have no score: %s", describe(point) or path, reason)
+                places.append((point, env_id, settings, checked.objective_name, shipped_settings(settings)))
         methods = {}
         for label, text in spec.policies.items():
             with blaming(path, label):
@@ -35,11 +41,12 @@ def plan_sweep(path: str | Path) -> list[Entry]:
             with blaming(path, label):
                 methods[label] = algorithm_method(label, hyperparams)
         entries = []
-        for (point, env_id, settings, (theirs, needs)), (label, (method, check)) in product(places, methods.items()):
+        for place, (label, (method, check)) in product(places, methods.items()):
+            point, env_id, settings, objective, (theirs, needs) = place
             with blaming(path, label, describe(point)):
                 check(env_id, settings)
                 packed = together(method, needs)
             drops = spec.drops or task_of(env_id).default_drops
             trials = [Trial(env_id, theirs, packed, seed, drops, spec.blocks) for seed in spec.seeds]
-            entries += [Entry(point, label, trial) for trial in trials]
+            entries += [Entry(point, label, trial, objective) for trial in trials]
     return entries

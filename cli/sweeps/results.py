@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
-from d2d_gym.evaluation.scores import Scores, half_interval, number, percent
+from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_objective_notes
 from d2d_gym.limits import Utility
 from d2d_gym.scenario import Scenario
 from d2d_gym.tasks.catalogue import task_of
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from .store import agent_path
 from .trial import Entry, Failed, Finished, as_text, describe
@@ -55,6 +56,7 @@ class Summary:
     unit: RateUnit = MBPS
     weighted: bool = False
     has_queues: bool = False
+    objective: str = QOS_RATE
 
     def mean(self, measure: str) -> tuple[float | None, float | None]:
         """The mean and half its 95% interval. A failed seed leaves no mean, since the others may be the lucky ones."""
@@ -73,10 +75,11 @@ def summarise(entries: Sequence[Entry], results: Results, unit: str) -> list[Sum
         ended = [results[entry.trial.key] for entry in seeds]
         per_seed = [result.scores for result in ended if isinstance(result, Finished)]
         given = {key: field.default for key, field in Scenario.model_fields.items()} | seeds[0].trial.settings
+        objective = seeds[0].objective
         weighted = Utility(np.array(given["cu_weight"], float), np.array(given["group_weight"], float)).weighted
         shown = rate_unit(unit, float(given["bandwidth_hz"]))
         has_queues = task_of(seeds[0].trial.env_id).has_queues
-        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted, has_queues))
+        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted, has_queues, objective))
     return summaries
 
 
@@ -93,8 +96,9 @@ def _rate_cells(summary: Summary, name: str) -> dict[str, str]:
 
 def _packet_cells(summary: Summary) -> dict[str, str]:
     failed = len(summary.per_seed) < summary.seeds
+    missing = "no packet due" if summary.has_queues else ""
     return {
-        "On time %": "failed" if failed else percent(*summary.mean("on_time_share")),
+        "On time %": "failed" if failed else percent(*summary.mean("on_time_share")) or missing,
         "Points vs IA-STIM": percent(summary.mean("on_time_difference_to_ia_stim")[0], sign="+"),
         "Worst group %": percent(summary.mean("worst_group_share")[0]),
     }
@@ -102,14 +106,18 @@ def _packet_cells(summary: Summary) -> dict[str, str]:
 
 def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     name, has_queues = score_name(summaries), [summary.has_queues for summary in summaries]
-    return [
+    shows_reward = any(summary.objective not in (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME) for summary in summaries)
+    rows = [
         {
             "Method": summary.label,
             **{key: as_text(value) for key, value in summary.point.items()},
             **({} if all(has_queues) else _rate_cells(summary, name)),
             **(_packet_cells(summary) if any(has_queues) else {}),
+            **({"Reward": number(summary.mean("reward")[0], ".4g")} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
         }
         for summary in summaries
     ]
+    ignored = [summary.objective if summary.mean("ignores_objective")[0] else "" for summary in summaries]
+    return with_objective_notes(rows, ignored)

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import evaluate
+from d2d_baselines.policy_names import resolve
 from d2d_gym.errors import InputError
 from d2d_gym.support.users_code import ALIAS_PREFIX
 
-from ..policies import resolve
 from .fingerprint import fingerprint
 from .trial import Failed, Finished, Method, Trial
 

@@ -25,7 +25,13 @@ class D2DParallelEnv(ParallelEnv):
 
     def __init__(self, render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> None:
         env_id = known_name("PettingZoo environment", env_id, PARALLEL_IDS)
+        if "max_cycles" in settings:
+            if "episode_blocks" in settings:
+                raise InputError("max_cycles is PettingZoo's name for episode_blocks; give one of the two")
+            settings["episode_blocks"] = settings.pop("max_cycles")
         self.task = task = make_task(settings_for(env_id, settings), 1)
+        self.max_cycles = task.settings.episode_blocks
+        """The steps after which an episode is truncated. As in PettingZoo's own environments, it may be set."""
         self.metadata = {**self.metadata, "name": env_id}
         self.possible_agents = task.agents
         self.agents: list[str] = []
@@ -59,13 +65,14 @@ class D2DParallelEnv(ParallelEnv):
             raise InputError(f"actions must be a dict with one entry for each of {agents[0]} to {agents[-1]}")
         rewards, info = task.step([[actions[agent] for agent in agents]])
         self._viewer.update()
-        infos, truncated = self._per_agent(single_info(info)), bool(task.truncated[0])
+        infos = self.info_per_agent(single_info(info))
+        truncated = bool(task.blocks[0] >= self.max_cycles)
         if truncated:
             self.agents = []
         ends = dict.fromkeys(agents, False), dict.fromkeys(agents, truncated)
         return self._named(task.observe()[0]), self._named(rewards[0].tolist()), *ends, self._named(infos)
 
-    def _per_agent(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+    def info_per_agent(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         infos = [info.copy() for _ in self.possible_agents]
         for key, value in info.items():
             if self.task.is_per_agent(key, value):
@@ -95,7 +102,7 @@ def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID
         env_id: `D2DMulticastMultiAgent-v0` or `D2DMulticastTrafficMultiAgent-v0`, whose agents are `group_0`, `group_1`
             and so on; or `D2DMulticastMultiCellMultiAgent-v0`, whose agents are `cell_0`, `cell_1` and so on.
         **settings: The fields of `Scenario` and the task's own settings. `settings_file` names a YAML file of them,
-            which the other keywords override.
+            which the other keywords override. `max_cycles` is another name for `episode_blocks`.
 
     Returns:
         A `pettingzoo.ParallelEnv`.

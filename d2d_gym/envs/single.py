@@ -8,7 +8,9 @@ import numpy as np
 from ..instance import Instance
 from ..multicell.simulator import NetworkSimulator
 from ..network import Network
+from ..support.read_only import read_only
 from ..tasks.catalogue import make_task, settings_for
+from ..tasks.registry import check_single_agent
 from ..tasks.task import as_batch, single_info, take
 from .seeding import implied_seeds
 from .viewer import RENDER_METADATA, Viewer
@@ -20,6 +22,7 @@ class D2DEnv(gymnasium.Env[Any, Any]):
     metadata = RENDER_METADATA
 
     def __init__(self, env_id: str, render_mode: str | None = None, **settings: Any) -> None:
+        check_single_agent(env_id)
         self.task = make_task(settings_for(env_id, settings), 1)
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
         self._viewer = Viewer(self.task, render_mode)
@@ -29,15 +32,15 @@ class D2DEnv(gymnasium.Env[Any, Any]):
 
     @property
     def instance(self) -> Instance:
-        """A copy of the current block, as a policy knows it."""
-        return self.task.source.known.copy()
+        """A read-only copy of the current block, as a policy knows it."""
+        return read_only(self.task.source.known.copy())
 
     @property
     def network(self) -> Network:
-        """A copy of the current block with every gain, which only the multi-cell task has."""
+        """A read-only copy of the current block with every gain, which only the multi-cell task has."""
         if not isinstance(self.task.source, NetworkSimulator):
             raise AttributeError("only D2DMulticastMultiCell-v0 has a network; use instance")
-        return self.task.source.network.copy()
+        return read_only(self.task.source.network.copy())
 
     def _action_masks(self) -> np.ndarray:
         return self.task.observation_info()["action_mask"][0]

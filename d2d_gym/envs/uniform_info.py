@@ -4,10 +4,13 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from pettingzoo import ParallelEnv
+from pettingzoo.utils import BaseParallelWrapper
 
 from ..errors import InputError
 from ..tasks.catalogue import make_task
-from ..tasks.task import as_batch
+from ..tasks.task import Info, Task, as_batch, single_info
+from .parallel import D2DParallelEnv, PerAgent
 from .single import D2DEnv
 
 
@@ -17,27 +20,66 @@ class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
     Python numbers become NumPy scalars. What only a step can tell is 0 after a reset.
 
     Args:
-        env: A single Gymnasium environment of this package, which may be wrapped. A vector environment is refused.
+        env: A single Gymnasium environment of this package, or one from `parallel_env`. It may be wrapped. The result
+            is an environment of the same library. A vector environment is refused.
     """
 
+    def __new__(cls, env: Any = None) -> Any:
+        return _UniformInfoPerAgent(env) if isinstance(env, ParallelEnv) else super().__new__(cls)
+
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        if not isinstance(inner := getattr(env, "unwrapped", env), D2DEnv):
-            raise InputError(f"UniformInfo wraps a single d2d-gym environment, not {type(inner).__name__}")
+        task = _inner(env, D2DEnv).task
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        trial = make_task(inner.task.settings, 1)
-        trial.reset(trial.rows, [0])
-        self._example = trial.step(as_batch(trial.action_space.sample()))[1]
+        self._example = single_info(_info_of_a_step(task))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the environment, and add a zero to `info` for each key that only a step gives."""
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, {key: np.zeros_like(value)[0] for key, value in self._example.items()} | _as_numpy(info)
+        return observation, _zeros_like(self._example) | _as_numpy(info)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the environment, and turn the Python numbers in `info` into NumPy scalars."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, reward, terminated, truncated, _as_numpy(info)
+
+
+class _UniformInfoPerAgent(BaseParallelWrapper):
+    """`UniformInfo` around a PettingZoo environment."""
+
+    def __init__(self, env: ParallelEnv) -> None:
+        inner = _inner(env, D2DParallelEnv)
+        super().__init__(env)
+        self._example = inner.info_per_agent(single_info(_info_of_a_step(inner.task)))[0]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[PerAgent, PerAgent]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return observations, {agent: _zeros_like(self._example) | _as_numpy(info) for agent, info in infos.items()}
+
+    def step(self, actions: PerAgent) -> tuple[PerAgent, ...]:
+        *results, infos = self.env.step(actions)
+        return *results, {agent: _as_numpy(info) for agent, info in infos.items()}
+
+
+def _inner(env: Any, kind: type) -> Any:
+    if not isinstance(inner := getattr(env, "unwrapped", env), kind):
+        raise InputError(
+            "UniformInfo wraps a single d2d-gym environment of Gymnasium, or a parallel one of PettingZoo, "
+            f"not {type(env).__name__}; wrap that first, and convert the result"
+        )
+    return inner
+
+
+def _info_of_a_step(task: Task) -> Info:
+    """The `info` of a step in a copy of the task, which leaves the task's own draws alone."""
+    trial = make_task(task.settings, 1)
+    trial.reset(trial.rows, [0])
+    action = trial.action_space.sample()
+    return trial.step(as_batch([action] * len(trial.agents) if trial.agents else action))[1]
+
+
+def _zeros_like(info: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.zeros_like(value)[()] for key, value in info.items()}
 
 
 def _as_numpy(info: dict[str, Any]) -> dict[str, Any]:

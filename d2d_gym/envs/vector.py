@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import InputError, unknown
 from ..tasks.catalogue import make_task, settings_for
+from ..tasks.registry import check_single_agent
 from ..tasks.task import Info, take
 from .seeding import implied_seeds
 from .viewer import RENDER_METADATA, Viewer
@@ -26,6 +27,7 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
+        check_single_agent(env_id)
         if "max_episode_steps" in settings:
             raise InputError("max_episode_steps does not apply to the native vector environment; set episode_blocks")
         try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..allocation import OFF, Allocation
+from ..instance import Instance
 from ..outcome import Outcome
 
 if TYPE_CHECKING:
@@ -41,6 +42,12 @@ def link_results(has_cu: np.ndarray, allocation: Allocation, outcome: Outcome) -
         outcome.served,
         outcome.violation,
     )
+
+
+def empty_link_results(instance: Instance, blocks: int) -> LinkResults:
+    """Room for the results of so many blocks, [B, blocks, C+G]."""
+    shape = len(instance), blocks, instance.size.channels + instance.size.groups
+    return LinkResults(*(np.empty(shape, kind) for kind in (bool, bool, np.int64, float, float, float, bool, bool)))
 
 
 def joined(parts: Sequence[LinkResults], join: Any) -> LinkResults:

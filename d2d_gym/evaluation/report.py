@@ -1,7 +1,7 @@
 """Scores of several policies on the same drops, as tables and plots."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -13,7 +13,7 @@ from ..tasks.settings import TaskSettings
 from .per_link import MAX_LINK_ROWS, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
 from .running import Record
-from .scores import Scores, number, percent, summarise
+from .scores import Scores, number, percent, summarise, with_objective_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,11 +24,19 @@ class Report(Mapping[str, Scores]):
     """`report[policy][measure]` is a mean over the drops. docs/evaluation.md lists the measures."""
 
     def __init__(
-        self, records: Mapping[str, Record], ia_stim: Record, best: tuple[str, Record] | None, settings: TaskSettings
+        self,
+        records: Mapping[str, Record],
+        ia_stim: Record,
+        best: tuple[str, Record] | None,
+        settings: TaskSettings,
+        ignoring_objective: Collection[str] = (),
     ) -> None:
+        self._settings, self._ia_stim = settings, ia_stim
         self._records, self._bandwidth_hz = records, float(settings.blocks_from.limits.bandwidth_hz)
         self._scores = {
-            name: summarise(record, ia_stim, best and best[1], settings) for name, record in records.items()
+            name: summarise(record, ia_stim, best and best[1], settings)
+            | {"ignores_objective": int(name in ignoring_objective)}
+            for name, record in records.items()
         }
         self._best, self._show_reward = best and best[0], not settings.rewards_score
         self._row = self._packet_row if settings.has_queues else self._rate_row
@@ -50,10 +58,35 @@ class Report(Mapping[str, Scores]):
 
     def _rows(self, unit: str) -> list[dict[str, str]]:
         rate = rate_unit(unit, self._bandwidth_hz)
-        return [
-            {"Policy": name, **self._row(row, rate), "ms": number(row["decision_time_s"], ".3f", 1e3)}
+        rows = [
+            {"Policy": str(name), **self._row(row, rate), "ms": number(row["decision_time_s"], ".3f", 1e3)}
             for name, row in self.items()
         ]
+        ignored = [self._settings.objective_name if row["ignores_objective"] else "" for row in self.values()]
+        return with_objective_notes(rows, ignored)
+
+    @property
+    def has_score(self) -> bool:
+        """Whether any drop has the task's score. With packets, one has it only if a packet fell due."""
+        return self._ia_stim.mean(self._settings.score.key) is not None
+
+    def why_empty(self) -> Iterator[str]:
+        """A sentence for each reason that a measure is missing, or is from only some of the drops."""
+        drops, scored = len(self._ia_stim.qos_rate_bps), len(self._ia_stim.known(self._settings.score.key))
+        remedy = "raise episode_blocks, or the load"
+        if not scored:
+            reason = self._settings.why_no_score(self._ia_stim.blocks) or f"no packet fell due; {remedy}"
+            yield f"there is no score: {reason}"
+            return
+        if scored < drops:
+            yield f"the score is from {scored} of {drops} drops, since no packet fell due in the others; {remedy}"
+        first = next(iter(self.values()))
+        for key, reference in ("ratio_to_ia_stim", "ia-stim"), ("share", self._best):
+            if key in first and first[key] is None:
+                yield f"{reference} scored 0, so no ratio to it is given"
+        for name, row in self.items():
+            if row.get("median_delay_s", 0) is None:
+                yield f"{name} delivered no packet on time, so it has no delays"
 
     def _standing(self, row: Scores) -> dict[str, str]:
         return {

@@ -1,6 +1,6 @@
 """Running one policy over given drops, and recording what happened in each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,11 +14,13 @@ from ..radio.plausibility import warn_about
 from ..tasks.catalogue import make_task
 from ..tasks.settings import TaskSettings
 from ..tasks.task import Played
-from .per_link import MAX_LINK_ROWS, LinkResults, joined, link_results
+from .per_link import MAX_LINK_ROWS, LinkResults, empty_link_results, joined, link_results
 from .player import Player
 from .seeds import validation_seeds
 
 MAX_BATCH = 64
+MAX_BLOCKS = 10_000_000
+"""The most blocks that are played of one drop."""
 GAINS_PER_BATCH = 2_000_000
 _PROBED_DROPS = 16
 _WARM_UP_MATTERS_BELOW_S = 10.0
@@ -30,6 +32,8 @@ class Record:
 
     measures: dict[str, np.ndarray]
     decision_time_s: float
+    blocks: int
+    """How many blocks of each drop were played."""
     links: LinkResults | None = None
     """[drops, blocks, C+G], or [drops, cells, blocks, C+G] for networks."""
     delay_counts: np.ndarray = field(default_factory=partial(np.zeros, 0))
@@ -55,9 +59,11 @@ class Record:
 def blocks_per_drop(settings: TaskSettings, blocks: int | None = None) -> int:
     """By default a whole episode where one block affects the next. Elsewhere a drop's first block is as good as any."""
     if blocks is None:
-        return settings.episode_blocks if settings.blocks_interact else 1
+        blocks = settings.episode_blocks if settings.blocks_interact else 1
     if not isinstance(blocks, int | np.integer) or blocks < 1:
         raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
+    if blocks > MAX_BLOCKS:
+        raise InputError(f"{blocks:,} blocks a drop pass the limit of {MAX_BLOCKS:,}; lower --blocks or episode_blocks")
     return blocks
 
 
@@ -95,33 +101,41 @@ class Scoring:
         blocks: int | None = None,
         keep_links: bool = False,
     ) -> None:
-        self._policy, self._settings, self._seeds = for_task(policy, settings), settings, seeds
+        self._policy, self._seeds = for_task(policy, settings), seeds
         self._blocks, self._available = blocks_per_drop(settings, blocks), drops_in_file(settings, blocks)
+        if self._blocks > settings.episode_blocks:  # a trace and Jakes fading hold for the episode's length only
+            settings = settings.model_copy(update={"episode_blocks": self._blocks})
+        self._settings = settings
         self.total, self.done = min(len(seeds), self._available or len(seeds)), 0
         self._keep_links = keep_links and link_rows(settings, self.total, self._blocks) <= MAX_LINK_ROWS
         self._batch = 1 if getattr(policy, "one_cell_at_a_time", False) else _batch_size(settings, MAX_BATCH)
         self._parts: list[Record] = []
 
-    def play_batch(self) -> None:
+    def play_batch(self, report: Callable[[float], None] | None = None) -> None:
+        """Play the next drops. After each block, `report` is told how many are done, with a part of those in play."""
         stop = min(self.done + self._batch, self.total) if self.done else 1
-        self._parts.append(self._play(self.done, stop))
+        self._parts.append(self._play(self.done, stop, report))
         self.done = stop
 
-    def _play(self, start: int, stop: int) -> Record:
+    def _play(self, start: int, stop: int, report: Callable[[float], None] | None = None) -> Record:
         """Its time is that of all its decisions."""
         task = make_task(self._settings, stop - start)
         options = {"instance": (start + task.rows) * self._blocks} if self._available else None
         task.reset(task.rows, self._seeds[start:stop], options)
-        player, per_block, per_link, earned_bps = Player(self._policy, task), [], [], 0.0
-        for _ in range(self._blocks):
+        player, earned_bps = Player(self._policy, task), 0.0
+        sums: dict[str, np.ndarray] = {}
+        links = empty_link_results(task.source.actual, self._blocks) if self._keep_links else None
+        for block in range(self._blocks):
             has_cu, played = task.source.actual.has_cu, player.play_block()
-            per_block.append(_measure(played, has_cu))
+            sums = {key: sums.get(key, 0) + values for key, values in _measure(played, has_cu).items()}
             earned_bps += played.outcome.served_rate_bps / self._blocks
-            if self._keep_links:
-                per_link.append(link_results(has_cu, played.allocation, played.outcome))
-        measures = {key: np.mean([block[key] for block in per_block], axis=0) for key in per_block[0]}
-        links = joined(per_link, partial(np.stack, axis=1)) if per_link else None
-        record = Record(measures | task.episode_measures(), player.seconds, links, task.delay_counts())
+            if links is not None:
+                for kept, values in zip(links, link_results(has_cu, played.allocation, played.outcome), strict=True):
+                    kept[:, block] = values
+            if report:
+                report(start + (stop - start) * (block + 1) / self._blocks)
+        measures = {key: total / self._blocks for key, total in sums.items()} | task.episode_measures()
+        record = Record(measures, player.seconds, self._blocks, links, task.delay_counts())
         return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.has_neighbours else record
 
     def record(self) -> Record:
@@ -134,6 +148,7 @@ class Scoring:
         return Record(
             _end_to_end([part.measures for part in parts]),
             sum(seconds[1:] or seconds) / (max(self.total - 1, 1) * self._blocks),
+            self._blocks,
             joined(links, np.concatenate) if links else None,
             np.sum([part.delay_counts for part in parts], axis=0),
             _end_to_end([part.cells for part in parts]),

@@ -1,5 +1,7 @@
 """From a policy's measures on each drop to its scores: means, intervals, and its standing beside other policies."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -68,3 +70,11 @@ def number(value: float | None, form: str, scale: float = 1.0) -> str:
 def percent(share: float | None, half: float | None = None, sign: str = "") -> str:
     """In points, with any interval."""
     return number(share, f"{sign}.1f", 100) + ("" if half is None else f" ± {100 * half:.1f}")
+
+
+def with_objective_notes(rows: list[dict[str, str]], ignored: Sequence[str]) -> list[dict[str, str]]:
+    """A table's rows, with a column that names the objective that each has `ignored`, if any row has one."""
+    if not any(ignored):
+        return rows
+    notes = [f"does not optimise {objective}" if objective else "" for objective in ignored]
+    return [row | {"Note": note} for row, note in zip(rows, notes, strict=True)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence, Sized
 import numpy as np
 
 from ..errors import InputError
-from ..instance import Instance
+from ..instance import Instance, check_batch_size
 from ..scenario import Scenario
 from ..sites.site_file import load_site
 from .on_site import SiteSimulator
@@ -31,6 +31,7 @@ def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
     """
     if not isinstance(seeds, Sized) or not len(seeds):
         raise InputError(f"seeds must list one seed per instance, such as range(100), not {seeds!r}")
+    check_batch_size(len(seeds), "drops")
     simulator = simulator_of(scenario, len(seeds))
     simulator.reset(np.arange(len(seeds)), seeds)
     return simulator.actual.copy()

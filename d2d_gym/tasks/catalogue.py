@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, known_name
-from ..instance import Instance
+from ..instance import Instance, check_batch_size
 from ..limits import NO_LIMIT, checked_terms
 from ..radio.plausibility import warn_about_instances, warn_about_settings
 from ..scenario import Scenario
@@ -50,6 +50,7 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     """The checked settings. A file of instances is read here, so that tasks made from the result share it."""
     values = merged(given)
     utility = {key: values.pop(key) for key in _UTILITY if key in values and values.get("instances") is not None}
+    _refuse_settings_of_other_tasks(env_id, values)
     settings = task_of(env_id)(**(ALL_IDS[known_id(env_id)][1] | values))
     settings.check_for_users()
     if settings.instances is None:
@@ -75,6 +76,14 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     return settings.model_copy(update={"instances": _with_utility(instances, utility) if utility else instances})
 
 
+def _refuse_settings_of_other_tasks(env_id: str, values: Mapping[str, Any]) -> None:
+    for key in values:
+        if key not in task_of(env_id).model_fields:
+            takers = [other for other in ALL_IDS if key in task_of(other).model_fields]
+            if takers:
+                raise InputError(f"{known_id(env_id)} has no setting {key}; it is one of {', '.join(takers)}")
+
+
 def _with_utility(instances: Instance, given: Mapping[str, Any]) -> Instance:
     size = instances.size
     stated = Scenario(channels=size.channels, groups=size.groups, receivers=size.slots, **given).utility
@@ -86,6 +95,7 @@ def make_task(settings: TaskSettings, count: int) -> Task:
     """The task that `settings` are for, with `count` cells."""
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"num_envs must be a whole number from 1, not {count!r}")
+    check_batch_size(count, "environments")
     return settings.task(count)
 
 

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from ..allocation import OFF, Allocation, Allocator, checked
 from ..errors import InputError
+from ..instance import Instance
 from ..links.channel import problem_of
 from ..outcome import score_trusted
 from ..radio.source import Source
@@ -111,6 +112,12 @@ class LocalPolicy(ABC):
     ) -> tuple[Any, None]:
         """Actions for one agent's observation, a batch of them, or PettingZoo's dict of them."""
         return self.act(observation), None
+
+    def __call__(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, None]:
+        """What `predict` returns, for imitation libraries, which call an expert this way."""
+        if isinstance(observation, Instance):
+            raise InputError("this policy reads an agent's observation, not an Instance; give it to evaluate")
+        return self.predict(observation)
 
     def act(self, observation: Any) -> Any:
         if isinstance(observation, Mapping):

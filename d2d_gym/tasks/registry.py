@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium
 
+from ..errors import InputError
+
 IDS: dict[str, tuple[str, dict[str, Any]]] = {
     "D2DMulticast-v0": ("joint:JointSettings", {}),
     "D2DMulticastSmall-v0": ("joint:JointSettings", {"channels": 3, "groups": 6, "receivers": 3}),
@@ -25,8 +27,17 @@ PARALLEL_IDS: dict[str, tuple[str, dict[str, Any]]] = {
 ALL_IDS = IDS | PARALLEL_IDS
 
 
+def check_single_agent(env_id: str) -> None:
+    if env_id in PARALLEL_IDS:
+        raise InputError(
+            f"{env_id} has several agents, so it is a PettingZoo environment; make it with "
+            f"d2d_gym.parallel_env(env_id={env_id!r}), or for Stable-Baselines3 with d2d_agents.make_vec_env"
+        )
+
+
 def register() -> None:
-    for env_id in IDS:
+    """Gymnasium gets the multi-agent ids too, so that their entry points can name the way to make them."""
+    for env_id in ALL_IDS:
         gymnasium.register(
             env_id,
             entry_point="d2d_gym.envs.single:D2DEnv",

@@ -6,11 +6,17 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ..allocation import Allocation, Allocator, checked
+from ..errors import InputError
 from ..outcome import score_trusted
 from ..radio.source import Source
+from .candidates import FEATURES
 from .placing import PLACING_MODES
+from .power_levels import LEVELS
 from .settings import TaskSettings
 from .task import Info, Task
+
+MAX_OBSERVED_VALUES = 500_000_000
+"""The most values in the observations of a batch, which outnumber its gains where there are few groups."""
 
 
 class SequentialSettings(TaskSettings):
@@ -20,6 +26,12 @@ class SequentialSettings(TaskSettings):
     action_mode: Literal["discrete", "continuous"] = "discrete"
 
     def task(self, count: int) -> Task:
+        values = (1 + LEVELS * self.blocks_from.size.channels) * len(FEATURES)
+        if count * values > MAX_OBSERVED_VALUES:
+            raise InputError(
+                f"{count:,} observations of {values:,} values pass the limit of {MAX_OBSERVED_VALUES:,} in all; "
+                f"use at most {MAX_OBSERVED_VALUES // values:,} environments at a time"
+            )
         return SequentialTask(self, self.source(count))
 
 

@@ -13,6 +13,9 @@ from ..radio.replay import Replay
 from ..radio.source import Source
 from ..scenario import Count, Decibels, Scenario
 
+QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME = "qos-rate", "the weighted rate", "packets on time"
+"""Names of objectives, beside the other choices of the setting `objective`."""
+
 
 class Measure(NamedTuple):
     """One of an evaluation's measures, as curves show it."""
@@ -95,6 +98,19 @@ class TaskSettings(Scenario):
     def exact_gains(self) -> bool:
         """Whether policies see the gains that they are scored on. If not, baselines get fade margins."""
         return True
+
+    @property
+    def objective_name(self) -> str:
+        """What the reward is for, in the words in which a policy states what it optimises."""
+        if self.reward is not None:
+            return "your reward"
+        if self.has_queues:
+            return PACKETS_ON_TIME
+        return WEIGHTED_RATE if self.objective == QOS_RATE and self.weighted else self.objective
+
+    def why_no_score(self, blocks: int) -> str | None:
+        """Why episodes of so many blocks can have no score, with what to change; or None if they can."""
+        return None
 
     @property
     def rewards_qos_rate(self) -> bool:

@@ -64,6 +64,14 @@ class TrafficSettings(TrafficScenario, JointSettings):
     def rewards_score(self) -> bool:
         return self.reward is None and not np.any(np.asarray(self.blocks_from.utility.group_weight) != 1)
 
+    def why_no_score(self, blocks: int) -> str | None:
+        if blocks >= (deadline := self.deadlines(self.blocks_from.size.groups).min()):
+            return None
+        return (
+            f"no packet falls due within {blocks} blocks, since the shortest deadline is {deadline}; "
+            f"raise episode_blocks, and any --blocks, to several times {deadline}"
+        )
+
     @property
     def blocks_seen(self) -> int:
         return self.history

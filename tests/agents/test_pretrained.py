@@ -17,7 +17,7 @@ from d2d_agents.generalist.mixture import Mixture
 from d2d_agents.graph.network import graph_of
 from d2d_agents.plan import RunOptions, plan_run
 from d2d_baselines import evaluate, make_policy
-from d2d_baselines.comparison import SHIPPED_NAMES
+from d2d_baselines.catalogue import SHIPPED_NAMES
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_gym import InputError, Instance, Scenario, draw, parallel_env, score
 

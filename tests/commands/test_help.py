@@ -1,7 +1,7 @@
 import pytest
 
 from d2d_agents.catalogue import ALGORITHMS
-from d2d_baselines.comparison import NAMES, SHIPPED_NAMES
+from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_cli import help_text, main
 from d2d_cli.dispatch import COMMANDS, _parser
 from d2d_gym.tasks.registry import ALL_IDS

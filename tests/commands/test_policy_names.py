@@ -8,7 +8,7 @@ import pytest
 
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.options import split_options
-from d2d_cli.policies import resolve
+from d2d_baselines.policy_names import resolve
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.worker import run_trial
 from d2d_gym import Scenario

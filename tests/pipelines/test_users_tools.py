@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from d2d_agents import load_agent
-from d2d_gym import UniformInfo
+from d2d_gym import UniformInfo, parallel_env
 
 pytestmark = pytest.mark.pipelines
 SMALL = "D2DMulticastSmall-v0"
@@ -83,6 +83,18 @@ def test_torchrl_reads_info(wrap, keys):
     env.set_seed(0)
     steps = env.rollout(5)["next"]
     assert steps["cost"].sum() == steps[keys[-1]].sum() > 0
+
+
+@pytest.mark.parametrize("task", ["", "Traffic", "MultiCell"])
+def test_torchrl_reads_the_info_of_each_agent(task):
+    from torchrl.envs import PettingZooWrapper, check_env_specs
+
+    inner = parallel_env(env_id=f"D2DMulticast{task}MultiAgent-v0", channels=2, groups=3)
+    env = PettingZooWrapper(UniformInfo(inner), categorical_actions=True)
+    check_env_specs(env)
+    info = env.rollout(5)["next", *env.group_map, "info"]
+    assert info["cost"].sum() == info["violations"].sum()
+    assert info["sum_rate_bps"].shape == (5, len(inner.possible_agents)) and info["sum_rate_bps"].all()
 
 
 def test_a_notebook_shows_a_report_and_every_frame_of_human_mode(tmp_path, monkeypatch):
