@@ -63,10 +63,9 @@ class _UniformInfoPerAgent(BaseParallelWrapper):
 
 def _inner(env: Any, kind: type) -> Any:
     if not isinstance(inner := getattr(env, "unwrapped", env), kind):
-        raise InputError(
-            "UniformInfo wraps a single d2d-gym environment of Gymnasium, or a parallel one of PettingZoo, "
-            f"not {type(env).__name__}; wrap that first, and convert the result"
-        )
+        if isinstance(inner, D2DParallelEnv):
+            raise InputError("UniformInfo takes PettingZoo's parallel form; wrap that first, and convert the result")
+        raise InputError(f"UniformInfo wraps a single d2d-gym environment, not {type(inner).__name__}")
     return inner
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, known_name
-from ..instance import Instance, check_batch_size
+from ..instance import MAX_BATCH_SIZE, Instance, check_batch_size
 from ..limits import NO_LIMIT, checked_terms
 from ..radio.plausibility import warn_about_instances, warn_about_settings
 from ..scenario import Scenario
@@ -95,7 +95,8 @@ def make_task(settings: TaskSettings, count: int) -> Task:
     """The task that `settings` are for, with `count` cells."""
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"num_envs must be a whole number from 1, not {count!r}")
-    check_batch_size(count, "environments")
+    if settings.most_cells > MAX_BATCH_SIZE:  # else the limit on the gains is the tighter one
+        check_batch_size(count, "environments")
     return settings.task(count)
 
 

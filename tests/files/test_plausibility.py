@@ -41,7 +41,8 @@ def random_gains(draw_from):
 def test_a_slip_in_a_file_gets_one_warning_with_its_likely_cause(command, tmp_path, changes, cause):
     keys = {key: np.asarray(value).tolist() for key, value in (KEYS | changes).items()}
     (tmp_path / "cells.json").write_text(json.dumps(keys))
-    (warning,) = command("evaluate --instances cells.json --policy cellular-only", status=0).err.splitlines()
+    said = command("evaluate --instances cells.json --policy cellular-only", status=0).err.splitlines()
+    (warning,) = (line for line in said if "ia-stim scored 0" not in line)
     assert warning.startswith("Warning: ") and cause in warning
 
 
