@@ -18,6 +18,10 @@ _MOST_PHYSICAL_NOISE_W = 1e-6
 """With more noise than this, a problem is taken to be in normalised units, where any gain or power makes sense."""
 _MOST_HANDSET_W = 10.0
 _SAMPLED_GAINS = 1_000_000
+_UNHEARD = (
+    "their links have a gain of 0; if a site has few heard links, import it with --roles and --as-site, or give the "
+    "others a gain with --missing-gain-db"
+)
 
 log = logging.getLogger(__name__)
 
@@ -114,16 +118,17 @@ def _reach_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
     """About links that miss their threshold even alone at full power."""
     limits = instance.limits
     units = "check the thresholds, and the units of " + (
-        "noise_dbm and path_loss" if drawn else "noise_w and the gains"
+        "noise_dbm, and of path_loss or the site" if drawn else "noise_w and the gains"
     )
     closed = ~open_channels(instance)
     if closed.mean() > 0.5:
         silent = (instance.cu_to_bs[closed] == 0).mean() > 0.5
-        cause = "cu_to_bs is 0 there; for channels with no CU, set cu_min_sinr_db to null or []" if silent else units
+        no_cu = "cu_to_bs is 0 there; for channels with no CU, set cu_min_sinr_db to null or []"
+        cause = units if not silent else _UNHEARD if drawn else no_cu
         yield f"most channels are closed and earn nothing, as their CU cannot reach its threshold; {cause}"
     best_snr = snr_alone(instance).max(axis=1)
     if (best_snr <= limits.group_min_sinr).mean() > 0.5:
-        cause = (
-            units if drawn or (best_snr > 0).mean() > 0.5 else "their own gains are 0; mark unused slots with receivers"
-        )
+        silent = (best_snr > 0).mean() <= 0.5
+        unused = "their own gains are 0; mark unused slots with receivers"
+        cause = units if not silent else _UNHEARD if drawn else unused
         yield f"most groups cannot reach their threshold on any channel, even alone; {cause}"
