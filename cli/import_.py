@@ -9,7 +9,7 @@ UNITS = ("linear", "db", "loss-db", "amplitude", "received-dbm")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="an array in .npy, .npz, .mat or .json; or a table in CSV, gzipped CSV or Excel")
+    add("file", metavar="FILE", help="an array in .npy, .npz, .mat, .h5 or .json; or a CSV, gzipped CSV or Excel table")
     add("-o", "--output", required=True, metavar="FILE", help="instances as .json, .npz or .mat; a site as .npz")
     add("--unit", type=str.lower, choices=UNITS, help="of the values; an amplitude may be complex, and is squared")
     add("--tx-power-dbm", metavar="DBM", help="with received-dbm: the power that was sent, or the column that has it")
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("A matrix of unicast links, which gives instances").add_argument
     add("--axes", help="in the array's order: tx-rx, rx-tx, or with instance and channel, as in tx-rx-instance")
-    add("--variable", metavar="NAME", help="of a .mat, .npz or .json file; a struct's field is STRUCT.FIELD")
+    add("--variable", metavar="NAME", help="of a file with several; STRUCT.FIELD in .mat, GROUP/NAME in .h5")
 
     add = parser.add_argument_group("A table with a row per link, which gives a site").add_argument
     add("--sender", metavar="COLUMN")
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--value", metavar="COLUMN", help="the gain, loss or received power")
     add("--channel", metavar="COLUMN", help="without it, a link's gain holds on every channel")
     add("--no-header", action="store_true", help="columns are given by their numbers, from 1")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="read only such rows of FILE; it may be repeated")
     add("--repeats", choices=("mean", "median"), help="of the linear gains of a link with several rows (default: mean)")
     add("--no-fill", action="store_true", help="a missing link does not borrow from its reverse or other channels")
     add("--missing-gain-db", type=float, metavar="DB", help="of the links that stay missing (default: unheard)")
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("A table with a row per node: FILE itself, or beside a table of links").add_argument
     add("--positions", metavar="FILE", help="the table of nodes, if FILE is one of links")
-    add("--node", metavar="COLUMN")
+    add("--node", metavar="COLUMN", help="without it, the rows of FILE are numbered from 0")
     add("--x", metavar="COLUMN", help="in metres")
     add("--y", metavar="COLUMN")
     add("--longitude", metavar="COLUMN", help="in degrees, in place of --x and --y")

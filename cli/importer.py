@@ -1,38 +1,47 @@
 """What `import` does with its flags. Each flag must be one that the kind of input has a use for."""
 
 import argparse
+import json
 import math
+import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from d2d_gym.errors import InputError, blaming, unknown
+from d2d_gym.errors import InputError, NeedsFlag, unknown
 from d2d_gym.files import write_instances
 from d2d_gym.files.formats import check_format, holds_instances
-from d2d_gym.files.importing.cells import instance_with_roles, unicast_instances
-from d2d_gym.files.importing.columns import Dialect
+from d2d_gym.files.importing.cells import FEWER_CUS, instance_with_roles, unicast_instances
+from d2d_gym.files.importing.grid import read_grid
 from d2d_gym.files.importing.hint import import_line
 from d2d_gym.files.importing.links import LinkColumns, filled, read_links
-from d2d_gym.files.importing.matrix import axes_named, read_matrix
+from d2d_gym.files.importing.matrix import axes_named, is_array_file, link_gains, read_array
+from d2d_gym.files.importing.names import name_of
 from d2d_gym.files.importing.nodes import PositionColumns, read_positions, read_roles
-from d2d_gym.files.importing.notation import name_of
+from d2d_gym.files.importing.table import Dialect, Table, listed
+from d2d_gym.files.importing.units import quantity_in
 from d2d_gym.instance import Instance
 from d2d_gym.radio.plausibility import warn_about
 from d2d_gym.scenario import MAX_DB, MIN_NOISE_DBM
 from d2d_gym.sites.site import MAX_NAME, NOBODY, Roles, Site
 from d2d_gym.sites.site_file import holds_site, write_site
 from d2d_gym.support.damage import reading
-from d2d_gym.support.shell import command_line
+from d2d_gym.support.shell import command_line, path_word
 from d2d_gym.support.units import db_to_ratio, dbm_to_w, w_to_dbm
 
 from .flags import check_output, pairs
 
 _ALWAYS = {"file", "output", "sheet", "decimal", "command", "words"}
 _VALUES = {"unit", "tx_power_dbm"}
-_LINKS = {"sender", "receiver", "value", "channel", "no_header", "repeats", "no_fill", "missing_gain_db", *_VALUES}
+_COLUMNS = {"no_header", "where"}
+_LINKS = {"sender", "receiver", "value", "channel", *_COLUMNS, "repeats", "no_fill", "missing_gain_db", *_VALUES}
 _POSITIONS = {"node", "x", "y", "longitude", "latitude"}
 _TERMS = {"noise_dbm", "noise_w", "max_power_dbm", "max_power_w", "bandwidth_hz", "channels", "min_sinr_db", "keys"}
+_LEAST_NODES = 4
+"""A base station, a CU, a transmitter and a receiver."""
 _LEAST_SPAN_M = 2.0
 """Path loss is flat up to 1 m, so a smaller site is in another unit."""
 
@@ -45,34 +54,43 @@ class Importer:
     def __init__(self, args: argparse.Namespace) -> None:
         self.args, self.path, self.output = args, Path(args.file), Path(args.output)
         self.given = {key for key, value in vars(args).items() if value not in (None, []) and value is not False}
-        self.dialect = Dialect(args.sheet, {"point": ".", "comma": ","}.get(args.decimal), not args.no_header)
+        decimal = {"point": ".", "comma": ","}.get(args.decimal)
+        self.dialect = Dialect(args.sheet, decimal, not args.no_header, [_choice(text) for text in args.where or ()])
         self.notes: list[str] = []
 
     def run(self) -> list[str]:
         """Write the output, and return the lines that say what was read and assumed."""
-        args = self.args
         if self.given & {"sender", "receiver", "value"}:
             self._from_links()
         elif self.given & _POSITIONS:
-            self._expect("positions", {*_POSITIONS, "no_header", "base_station", "roles", "as_site"})
+            self._expect("positions", {*_POSITIONS, *_COLUMNS, "base_station", "roles", "as_site"})
             self._check_output(site=True)
-            points_m = self._positions(self.path, self.dialect)
+            points_m = self._positions(self._table())
             self._write_site(list(points_m), None, points_m)
         elif self.given & {"axes", "variable"}:
-            self._expect("a matrix", {"axes", "variable", *_VALUES, *_TERMS}, "axes", "unit")
-            axes, terms, sent_dbm = axes_named(args.axes), self._terms(with_cus=False), self._tx_power_dbm()
-            if isinstance(sent_dbm, str):
-                raise InputError(f"--tx-power-dbm must be a number for a matrix, not {sent_dbm!r}")
-            self._check_output(site=False)
-            options = {"variable": args.variable, "sheet": args.sheet, "decimal": self.dialect.decimal}
-            with reading(self.path):
-                gains = read_matrix(self.path, axes, args.unit, tx_power_dbm=sent_dbm, **options)
-            self._write_instances(unicast_instances(gains, args.channels, terms))
+            self._from_matrix()
         else:
             with reading(self.path):
                 self.path.open("rb").close()
             raise InputError(f"say what {self.path} holds, with --axes, --sender or --node. {import_line(self.path)}")
         return self.notes
+
+    @contextmanager
+    def _table(self) -> Iterator[Table]:
+        """FILE, whose notes are printed."""
+        with reading(self.path):
+            yield (table := Table(self.path, self.dialect))
+        self.notes += table.notes
+
+    @contextmanager
+    def _second_table(self, name: str) -> Iterator[Table]:
+        """The table of positions or roles beside FILE. Of the flags on how FILE is written, it shares --decimal."""
+        with reading(Path(name)):
+            try:
+                yield (table := Table(Path(name), Dialect(decimal=self.dialect.decimal)))
+            except NeedsFlag as error:
+                raise InputError(str(error) if "--decimal" in str(error) else error.cause) from None
+        self.notes += [f"{name}: {note}" for note in table.notes]
 
     def _expect(self, kind: str, usable: set[str], *needed: str) -> None:
         for key in sorted(self.given - usable - _ALWAYS):
@@ -117,6 +135,27 @@ class Importer:
             terms |= {f"{kind}_max_power_w": self._watts("max_power"), f"{kind}_min_sinr_db": args.min_sinr_db}
         return terms | pairs(args.keys)
 
+    def _from_matrix(self) -> None:
+        args = self.args
+        self._expect("a matrix", {"axes", "variable", *_VALUES, *_TERMS}, "axes", "unit")
+        axes, terms, sent_dbm = axes_named(args.axes), self._terms(with_cus=False), self._tx_power_dbm()
+        if isinstance(sent_dbm, str):
+            raise InputError(f"--tx-power-dbm must be a number for a matrix, not {sent_dbm!r}")
+        self._check_output(site=False)
+        if is_array_file(self.path):
+            for key in sorted(self.given & {"sheet", "decimal"}):
+                self.notes.append(f"{_flag(key)} has no effect on a file of arrays.")
+            with reading(self.path):
+                values = read_array(self.path, axes, args.variable)
+        elif args.variable is not None:
+            raise InputError(f"{self.path} is read as a table, which has no variables; leave out --variable")
+        else:
+            with self._table() as table:
+                values = read_grid(table, quantity_in(args.unit))
+        with reading(self.path):
+            gains = link_gains(values, axes, args.unit, sent_dbm)
+        self._write_instances(unicast_instances(gains, args.channels, terms), gains.shape[1])
+
     def _from_links(self) -> None:
         args = self.args
         to_site = not args.pairs and (args.roles is None or args.as_site)
@@ -128,48 +167,51 @@ class Importer:
             self._expect("an instance from links", usable, "sender", "receiver", "value", "unit")
             self._terms(with_cus=False)
         self._check_output(to_site)
-        points_m = (
-            self._positions(Path(args.positions), Dialect(None, self.dialect.decimal)) if args.positions else None
-        )
+        if args.positions and args.node is None:
+            raise InputError("--positions needs --node, the column with the names that the table of links uses")
+        points_m = self._positions(self._second_table(args.positions)) if args.positions else None
         sent = self._tx_power_dbm()
         column, sent_dbm = (sent, None) if isinstance(sent, str) else (None, sent)
         missing_gain = (
             0.0 if args.missing_gain_db is None else db_to_ratio(_decibels("missing_gain_db", args.missing_gain_db))
         )
         names = LinkColumns(args.sender, args.receiver, args.value, args.channel, column)
-        with reading(self.path):
-            table = read_links(self.path, names, args.unit, sent_dbm, args.repeats or "mean", self.dialect)
+        with self._table() as source:
+            table = read_links(source, names, args.unit, sent_dbm, args.repeats or "mean")
         gains = filled(table, borrow=not args.no_fill, missing_gain=missing_gain, pairs=args.pairs)
         self.notes += table.notes
         if to_site:
             self._write_site(table.nodes, gains, points_m)
         elif args.pairs:
             self._name_links("groups", table.nodes)
-            self._write_instances(unicast_instances(gains[None], args.channels, self._terms(with_cus=False)))
+            self._write_instances(
+                unicast_instances(gains[None], args.channels, self._terms(with_cus=False)), len(gains)
+            )
         else:
             roles = self._roles(table.nodes)
-            self._write_instances(instance_with_roles(gains, roles, args.channels, self._terms(roles.cus.size > 0)))
+            terms = self._terms(with_cus=roles.cus.size > 0)
+            self._write_instances(instance_with_roles(gains, roles, args.channels, terms), len(gains))
 
-    def _positions(self, path: Path, dialect: Dialect) -> dict[str, np.ndarray]:
+    def _positions(self, opened: AbstractContextManager[Table]) -> dict[str, np.ndarray]:
         args, in_degrees = self.args, bool(self.given & {"longitude", "latitude"})
-        keys = ("node", "longitude", "latitude") if in_degrees else ("node", "x", "y")
-        if self.given & _POSITIONS != set(keys):
-            raise InputError("positions need --node, with --x and --y or with --longitude and --latitude")
-        east, north = (getattr(args, key) for key in keys[1:])
-        with reading(path):
-            points_m = read_positions(path, PositionColumns(args.node, east, north, in_degrees), dialect)
+        keys = ("longitude", "latitude") if in_degrees else ("x", "y")
+        if self.given & _POSITIONS - {"node"} != set(keys):
+            raise InputError("positions need --x and --y, or --longitude and --latitude")
+        east, north = (getattr(args, key) for key in keys)
+        with opened as table:
+            points_m = read_positions(table, PositionColumns(args.node, east, north, in_degrees))
         width_m, height_m = np.ptp(list(points_m.values()), axis=0)
-        if not in_degrees and max(width_m, height_m) < _LEAST_SPAN_M:
+        if not in_degrees and len(points_m) > 1 and max(width_m, height_m) < _LEAST_SPAN_M:
             raise InputError(
-                f"{path}: its positions span {max(width_m, height_m):.2g} m; give metres, or degrees with --longitude "
-                "and --latitude"
+                f"{table.path}: its positions span {max(width_m, height_m):.2g} m; give metres, or degrees with "
+                "--longitude and --latitude"
             )
         self.notes.append(f"{len(points_m):,} positions span {width_m:,.4g} m by {height_m:,.4g} m.")
         return points_m
 
     def _roles(self, nodes: list[str]) -> Roles:
-        with reading(path := Path(self.args.roles)):
-            roles = read_roles(path, nodes)
+        with self._second_table(self.args.roles) as table:
+            roles = read_roles(table, nodes)
         self._name_links("CUs", [nodes[node] for node in roles.cus])
         self._name_links("groups", [nodes[node] for node in roles.transmitters])
         return roles
@@ -188,25 +230,51 @@ class Importer:
                 )
             if points_m is not None and node not in points_m:
                 raise InputError(f"{args.positions} has no position for the node {node!r}; add one")
+        if unlinked := sorted(set(points_m or ()) - set(nodes)):
+            self.notes.append(
+                f"Positions left out, as their nodes have no link: {len(unlinked):,}: {listed(unlinked)}."
+            )
         if args.roles is not None:
             self._expect("a site with --roles", self.given - {"base_station"})
             if not (roles := self._roles(nodes)).cus.size:
-                raise InputError(f"{args.roles}: a site's roles need a base station and at least one CU")
+                raise InputError(f"{args.roles}: a site's roles need a base station and at least one CU; add them")
+            if gains is not None and 1 < len(gains) < roles.cus.size:
+                raise InputError(f"{self.path} has gains for {len(gains)} channels, and {FEWER_CUS}")
+            self._note_unused_channels(1 if gains is None else len(gains), roles.cus.size)
+        elif len(nodes) < _LEAST_NODES:
+            remedy = "add nodes"
+            if gains is not None:
+                remedy += ", or make one instance with no CU: give --roles, and the noise and power"
+            raise InputError(
+                f"{self.path} has {len(nodes)} nodes, but a site needs {_LEAST_NODES}: a base station, a CU, a "
+                f"transmitter and a receiver; {remedy}"
+            )
         elif args.base_station is not None:
             if name_of(args.base_station) not in nodes:
                 raise InputError(str(unknown("node", args.base_station, nodes))[:300])
             station = nodes.index(name_of(args.base_station))
         positions_m = None if points_m is None else np.array([points_m[node] for node in nodes])
         site = Site(tuple(nodes), gains, positions_m, station, roles)
-        size = _size_that_fits(site)
-        with blaming(self.path):
-            site.check_holds(len(roles.cus) if roles else 1, 1, 1)
         write_site(self.output, site)
         drawn = "" if roles else f" Each drop draws the roles{', the base station too' * (station == NOBODY)}."
-        words = ["d2d-gym", "evaluate", "--policy", "search", "ia-stim", "--env-kwargs", f"site:{self.output}", *size]
+        words = [
+            "d2d-gym",
+            "evaluate",
+            "--policy",
+            "search",
+            "ia-stim",
+            "--env-kwargs",
+            f"site:{_as_text(self.output)}",
+        ]
+        words += _size_that_fits(site)
         self.notes += [f"Wrote the site {self.output}.{drawn} Try it with:", f"  {command_line(words)}"]
 
-    def _write_instances(self, instance: Instance) -> None:
+    def _note_unused_channels(self, measured: int, used: int) -> None:
+        if used < measured:
+            self.notes.append(f"Channels left out, as the cell has only the first {used:,}: {measured - used:,}.")
+
+    def _write_instances(self, instance: Instance, measured_channels: int) -> None:
+        self._note_unused_channels(measured_channels, instance.size.channels)
         warn_about(self.path, [instance])
         write_instances(self.output, instance)
         (channels, groups, _), limits = instance.size, instance.limits
@@ -219,8 +287,22 @@ class Importer:
             f"Wrote {self.output}: instances {len(instance):,}, channels {channels} of {limits.bandwidth_hz:g} Hz, "
             f"groups {groups}, noise {w_to_dbm(instance.bs_noise_w[0, 0]):.4g} dBm.",
             *[f"The {kind} have no SINR threshold." for kind in without if kind == "groups" or instance.has_cu.any()],
-            f"Try it with:\n  {command_line(['d2d-gym', 'solve', self.output])}",
+            f"Try it with:\n  {command_line(['d2d-gym', 'solve', path_word(self.output)])}",
         ]
+
+
+def _choice(text: str) -> tuple[str, str]:
+    """The column and the value of a `--where`."""
+    column, _, value = text.rpartition("=")
+    if not column:
+        raise InputError(f"--where takes COLUMN=VALUE, such as kind=gain, not {text!r}")
+    return column, value
+
+
+def _as_text(path: Path) -> str:
+    """A path as the value of a setting. Quotes keep YAML from reading a comment, a list or a mapping in it."""
+    word = path_word(path)
+    return word if re.fullmatch(r"[\w./-]+", word) else json.dumps(word, ensure_ascii=False)
 
 
 def _decibels(key: str, value: float) -> float:

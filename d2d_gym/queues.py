@@ -11,8 +11,6 @@ from .errors import InputError
 from .support.read_only import for_kernels
 
 MAX_DEADLINE_BLOCKS = 100
-MAX_PACKETS_PER_BLOCK = 64
-"""That arrive at one group."""
 _ARRAYS = ("bits", "deadline_blocks", "arrivals_per_block", "mean_packet_bits", "mean_sent_bits")
 
 

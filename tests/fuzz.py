@@ -17,6 +17,7 @@ import zlib
 from collections import Counter
 from pathlib import Path
 
+import h5py
 import numpy as np
 from scipy.io import loadmat, savemat
 
@@ -98,6 +99,8 @@ def targets(folder):
     by_axes = "--axes tx-rx --unit amplitude --noise-dbm -114 --max-power-dbm 0"
     (folder / "links.csv").write_bytes(links)
     np.save(array := io.BytesIO(), np.full((2, 2), 1e-4))
+    with h5py.File(hdf5 := io.BytesIO(), "w") as file:
+        file["run/gains"] = np.full((2, 2), 1e-4)
     unicast = {"gains": [[1, 2], [3, 4]], "gain_axes": "tx-rx", "noise_w": 1, "bandwidth_hz": 1, "group_max_power_w": 1}
     savemat(unicast_mat := io.BytesIO(), unicast)
     keys = {key: value for key, value in loadmat(FIXTURES / "instances/version1.mat").items() if key[0] != "_"}
@@ -116,6 +119,7 @@ def targets(folder):
         "unicast mat": (unicast_mat.getvalue(), True, from_file(".mat", read_instances)),
         "site": (stored("site-v1.npz"), True, from_file(".npz", lambda path: draw(Scenario(site=path), [0]))),
         "npy": (array.getvalue(), False, importing(".npy", by_axes)),
+        "hdf5": (hdf5.getvalue(), True, importing(".h5", by_axes)),
         "matrix": (matrix, False, importing(".csv", by_axes)),
         "links": (links, False, importing(".csv", by_link)),
         "positions": (

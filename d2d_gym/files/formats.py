@@ -19,7 +19,21 @@ from .values import instance_of_keys, keys_of
 
 _MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}
 """Each has `read(path)` and `write(file, instance)`. They load on first use, as SciPy and h5py are slow to import."""
-_FOREIGN_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".ods")
+_FOREIGN_SUFFIXES = (
+    ".npy",
+    ".h5",
+    ".hdf5",
+    ".hdf",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".gz",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+)
 _JUDGED_BATCHES = 3
 """A slip of units is in every batch of a file, and one warning for each would bury the rest."""
 

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..instance import MAX_GAINS
 from ..support.damage import decoding
+from .hdf5_file import ELSEWHERE, has_huge_chunks, holds_numbers, is_elsewhere, values_of
 from .keys import MAX_WORD, Entry, class_fault, is_note
 
 _KIND = "a MATLAB v7.3 file"
@@ -44,8 +44,8 @@ def _members(group: h5py.Group) -> dict[str, Any]:
         if name.startswith("#") or is_note(name):
             continue
         member = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
-        if member is None or (isinstance(member, h5py.Dataset) and (member.external or member.is_virtual)):
-            raise InputError(f"{name!r} is a link to data kept elsewhere; save the numbers in the file itself")
+        if member is None or (isinstance(member, h5py.Dataset) and is_elsewhere(member)):
+            raise InputError(f"{name!r} {ELSEWHERE}")
         members[name] = member
     return members
 
@@ -74,17 +74,12 @@ def _entry(variable: Any) -> Entry:
         return Entry((), load, fault, word)
     if variable.attrs.get("MATLAB_empty"):
         return Entry((0, 0), load)
-    plain = variable.dtype.kind in "biufc" or (
-        variable.dtype.names == ("real", "imag") and variable.dtype.itemsize <= 16
-    )
-    if not plain or math.prod(variable.chunks or ()) > max(variable.size, MAX_GAINS):
+    if not holds_numbers(variable) or has_huge_chunks(variable):
         raise ValueError(f"{variable.name} is not stored as MATLAB stores numbers")
     return Entry(variable.shape[::-1], load)
 
 
 def _load(variable: h5py.Dataset) -> np.ndarray:
     with decoding(_KIND):
-        values = np.asarray(variable[()]).T
-        if values.dtype.names:
-            return values["real"] + 1j * values["imag"]
+        values = values_of(variable).T
         return values.astype(bool) if _class(variable) == "logical" else values

@@ -5,8 +5,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..errors import InputError
-from ..queues import MAX_PACKETS_PER_BLOCK
 from ..radio.streams import Streams
 from ..support.compiled import kernel
 
@@ -62,8 +60,6 @@ class _Preset(Arrivals):
 
     def __init__(self, count: int, groups: int, block_s: float) -> None:
         self.most = math.ceil(block_s / self.least_gap_s - 1e-9)
-        if self.most > MAX_PACKETS_PER_BLOCK:
-            raise InputError(f"a block would bring over {MAX_PACKETS_PER_BLOCK} packets per group; lower block_s")
         self.per_block = np.full(groups, block_s / self.mean_gap_s)
         self.mean_bits = np.full(groups, BITS_PER_BYTE * self.sizes_bytes.mean())
         self._block_s, self._next_s = block_s, np.zeros((count, groups))

@@ -1,7 +1,7 @@
 """Packets from a user's own table."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import logging
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, NeedsFlag
-from ..queues import MAX_PACKETS_PER_BLOCK
 from ..radio.streams import Streams
 from .arrivals import BITS_PER_BYTE, MAX_PACKET_BYTES, Arrivals
 
 COLUMNS = ("time_s", "group", "bytes")
+MAX_PACKETS_PER_BLOCK = 10_000
+"""The most that may arrive at one group. Every queue has room for the trace's largest burst in each of its blocks."""
 _MAX_TIME_S = 1e10
+
+log = logging.getLogger(__name__)
 
 
 class Trace(NamedTuple):
@@ -41,32 +44,44 @@ def load_trace(name: str | Path, groups: int, block_s: float) -> Trace:
         raise InputError(f"cannot read the trace {name}: {getattr(error, 'strerror', error)}") from None
     try:
         return _read(path, groups, block_s, (state.st_mtime_ns, state.st_size))
+    except OSError as error:
+        raise InputError(f"cannot read the trace {name}: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"trace {name}: {error.cause if isinstance(error, NeedsFlag) else error}") from None
 
 
 @lru_cache(maxsize=4)
 def _read(path: Path, groups: int, block_s: float, _version: tuple[int, int]) -> Trace:
-    from ..files.importing.columns import Dialect, read_columns  # it loads pandas
-
-    table = read_columns(path, COLUMNS, Dialect())
-
-    def column(name: str, is_right: Callable[[np.ndarray], np.ndarray], wanted: str) -> np.ndarray:
-        is_size = name == "bytes"  # a whole number, so a comma there marks thousands
-        values = (replace(table, decimal=".") if is_size else table).numbers(name, may_pass_1000=is_size)
-        if not (right := is_right(values)).all():
-            raise InputError(f"{table.place_in(name)(right.argmin())} must be {wanted}")
-        return values
-
-    time_s = column("time_s", lambda values: np.abs(values) < _MAX_TIME_S, "a time in seconds")
-    group = column("group", lambda values: np.isin(values, range(groups)), f"a group's number, from 0 to {groups - 1}")
-    size = column("bytes", lambda values: values.clip(1, MAX_PACKET_BYTES).round() == values, "a whole number from 1")
-    if (dotted := table.cells["bytes"].str.fullmatch(r"\s*\d{1,3}\.000\s*")).any():
-        raise InputError(f"{table.place_in('bytes')(dotted.argmax())} has a point that may mark thousands; remove it")
+    time_s, group, size = _packets(path, groups)
     order = np.argsort(time_s, kind="stable")
     rounding_s = 4 * np.spacing(np.abs(time_s).max())  # 0.03 s begins block 3, though 0.03 / 0.01 is below 3
     block = ((time_s[order] - time_s.min() + rounding_s) / block_s).astype(np.int64)
     return _trace_of(block, group[order].astype(np.int64), BITS_PER_BYTE * size[order], groups)
+
+
+def _packets(path: Path, groups: int) -> list[np.ndarray]:
+    """The values of COLUMNS."""
+    from ..files.importing.columns import read_columns  # it loads pandas
+    from ..files.importing.notation import Quantity
+    from ..files.importing.table import Dialect, Table
+
+    table = Table(path, Dialect())
+    columns = read_columns(table, COLUMNS)
+    small, whole = Quantity(may_pass_1000=False), Quantity(may_pass_1000=True, is_whole=True)
+    time_s, group, size = values = columns.numbers({"time_s": small, "group": small, "bytes": whole})
+
+    def check(name: str, right: np.ndarray, wanted: str) -> None:
+        if not right.all():
+            raise InputError(f"{columns.place(name, right.argmin())} must be {wanted}")
+
+    check("time_s", np.abs(time_s) < _MAX_TIME_S, "a time in seconds")
+    check("group", np.isin(group, range(groups)), f"a group's number, from 0 to {groups - 1}")
+    check("bytes", size.clip(1, MAX_PACKET_BYTES).round() == size, "a whole number from 1")
+    has_zeros = columns.used["bytes"].rows_where(lambda cell: bool(re.fullmatch(r"\s*\d+[.,]000\s*", str(cell))))
+    check("bytes", ~has_zeros | (size >= 1000), "written as 12 or 12000 is, since its mark may mark thousands")
+    for note in table.notes:
+        log.warning("Trace %s: %s", path.name, note)
+    return values
 
 
 def _trace_of(block: np.ndarray, group: np.ndarray, bits: np.ndarray, groups: int) -> Trace:
@@ -76,7 +91,7 @@ def _trace_of(block: np.ndarray, group: np.ndarray, bits: np.ndarray, groups: in
     if (most := int(place.max()) + 1) > MAX_PACKETS_PER_BLOCK:
         raise InputError(
             f"group {group[place.argmax()]} gets {most:,} packets in one block, past the limit of "
-            f"{MAX_PACKETS_PER_BLOCK}; lower block_s, or join the packets of a burst"
+            f"{MAX_PACKETS_PER_BLOCK}; check that time_s is in seconds and is not rounded, or cut that burst out"
         )
     counts = np.bincount(group, minlength=groups)
     mean_bits = np.bincount(group, bits, groups) / np.maximum(counts, 1)

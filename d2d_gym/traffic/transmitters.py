@@ -125,9 +125,10 @@ class Transmitters:
 
     def __init__(self, count: int, arrivals: Arrivals, deadlines: np.ndarray, block_s: float) -> None:
         if count * (places := places_per_cell(arrivals, deadlines)) > MAX_PLACES:
+            most = MAX_PLACES // places
             raise InputError(
                 f"{count:,} cells with room for {places:,} packets each pass the limit of {MAX_PLACES:,}; "
-                "use fewer at a time, or a shorter deadline"
+                + (f"use at most {most:,} at a time" if most else "use fewer groups, or a shorter deadline")
             )
         bits = np.zeros((count, len(deadlines), deadlines.max(), arrivals.most))
         deadline, per_block, mean_bits = (

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from d2d_gym import Scenario, draw, read_instances
-from d2d_gym.files.importing import columns, sheets
+from d2d_gym.files.importing import columns, rows
 from d2d_gym.sites.site_file import load_site
 
 TABLE = "src,dst,note,rssi\nn1,n2,x,-60.5\nn2,n1,,-70\nn1,n10,y,-80\nn10,né,z,-90\n"
@@ -145,9 +145,7 @@ def test_positions_take_any_path_loss(command):
         assert -10 * np.log10(gains.ravel()) == pytest.approx(losses_db, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("last", "message"), [("a,0,1", "in lines 2 and 4"), ("c,,1", "'x' in line 4 is empty"), ("Total,3,4", "a summary")]
-)
+@pytest.mark.parametrize(("last", "message"), [("a,0,1", "in lines 2 and 4"), ("c,,1", "'x' in line 4 is empty")])
 def test_mistakes_in_positions(last, message, command):
     Path("p.csv").write_text(f"id,x,y\na,0,0\nb,3,4\n{last}\n")
     assert message in command("import p.csv --node id --x x --y y -o site.npz", status=2).err
@@ -212,7 +210,7 @@ def test_degrees_become_metres(command):
         (TABLE, "--base-station n3", "unknown node 'n3'"),
         (TABLE, "-o site.json", "a site is an .npz file"),
         (workbook("May", "June"), "", "pick one with --sheet"),
-        (workbook("May", stray="XFD100000"), "", "reaches to the cell XFD100000"),
+        (workbook("May", stray="XFD100000"), "", "row 100,000 and column 16,384"),
         (gzip.compress(TABLE.encode())[:-9], "", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "", "no table of text"),
     ],
@@ -229,7 +227,7 @@ def test_the_limits(command, monkeypatch):
     assert "past the limit of 5,000" in command(f"import links.csv {LINKS} -o site.npz", status=2).err
     monkeypatch.setattr(columns, "MAX_ROWS", 100)
     assert "2,604 rows, past the limit" in command(f"import links.csv {LINKS} -o site.npz", status=2).err
-    monkeypatch.setattr(sheets, "MAX_TABLE_BYTES", 10_000)
+    monkeypatch.setattr(rows, "MAX_TABLE_BYTES", 10_000)
     Path("links.csv").write_bytes(gzip.compress(b" " * 20_000))
     assert "once unpacked" in command(f"import links.csv {LINKS} -o site.npz", status=2).err
 

@@ -55,6 +55,8 @@ def test_aperiodic_traffic_is_that_of_the_standard_from_the_first_block_on():
 def test_a_long_block_brings_several_packets():
     sizes, _ = arrivals(20, 10, traffic="periodic", block_s=0.25, deadline_blocks=1)
     assert (np.count_nonzero(sizes, axis=(0, 3)) == 25).all()
+    sizes, _ = arrivals(1, 2, traffic="periodic", block_s=10, deadline_blocks=1)
+    assert (np.count_nonzero(sizes, axis=3) == 100).all()
 
 
 @pytest.mark.parametrize("traffic", ["bernoulli", "periodic", "aperiodic"])
@@ -79,6 +81,7 @@ def test_the_gains_are_those_of_the_static_task():
     [
         ("time_s,group,bytes\n0.03,1,1500\n0,0,100\n0.039,1,20\n", "utf-8"),
         ("Bytes;Time_s;note;GROUP\r\n1500;0,03;a;1\r\n100;0;;0\r\n20;0,039;b;1\r\n", "utf-8-sig"),
+        ('time_s;group;bytes;"sent\nby"\n0,03;1;1.500;a\n0;0;100;b\n0,039;1;20;c\nTotal;;1.620;\n', "utf-8"),
         ("time_s\tgroup\tbytes\n1700000000.03\t1\t1,500\n1.7e9\t0.0\t1e2\n1700000000.039\t1\t20\n", "utf-16"),
     ],
 )
@@ -89,6 +92,25 @@ def test_a_trace_is_played_as_it_is_written(tmp_path, text, encoding):
     expected[0, :, 0, 0], expected[3, :, 1] = 100, [1500, 20]
     assert np.array_equal(sizes, expected)
     assert queues.arrivals_per_block[0].tolist() == [0.25, 0.5] and queues.mean_packet_bits[0].tolist() == [800, 6080]
+
+
+def test_a_video_frame_is_many_packets_in_one_block_and_each_has_its_whole_deadline(tmp_path):
+    path = tmp_path / "video.csv"
+    path.write_text("time_s,group,bytes\n" + "".join(f"{n * 1e-5},0,{1000 + n}\n" for n in range(300)))
+    assert arrivals(1, 6, trace=path)[0][0, 0, 0].tolist() == list(range(1000, 1300))
+    env = gymnasium.make(TRAFFIC, trace=path, action_mode="demand", **SMALL)
+    env.reset(seed=0)
+    infos = [env.step(env.action_space.high)[-1] for _ in range(5)]
+    assert [info["packets_due"] for info in infos] == [0, 0, 0, 0, 300]
+    completed, lost = (sum(info[f"group_packets_{key}"][0] for info in infos) for key in ("completed", "lost"))
+    assert completed + lost == 300
+
+
+def test_a_trace_says_what_it_leaves_out(tmp_path, caplog):
+    (path := tmp_path / "trace.csv").write_text("time_s,group,bytes,port\n0,0,100,80\n# lost\n,,,443\n")
+    assert arrivals(1, 2, trace=path)[0].sum() == 100
+    for note in ("not asked for: 'port'", "as comments: 1, from line 3", "asked for: 1, from line 4"):
+        assert note in caplog.text
 
 
 def test_episodes_are_stretches_from_all_over_a_long_trace_and_follow_its_edits(tmp_path):
@@ -110,7 +132,9 @@ def test_episodes_are_stretches_from_all_over_a_long_trace_and_follow_its_edits(
         ("0,0,10\n#REF!,0,10", "'time_s' in line 3"),
         ("0,0,12.000", "may mark thousands"),
         ("", "no rows"),
-        ("0,1,10\n" * 65, "group 1 gets 65 packets in one block"),
+        ('"0,5",0,"12,000"', "may mark thousands"),
+        ('"0,5",0,10\n0.75,0,10', "use one decimal mark"),
+        pytest.param("0,1,10\n" * 10_001, "group 1 gets 10,001 packets in one block", id="a huge burst"),
     ],
 )
 def test_a_faulty_trace_is_refused_with_its_line(tmp_path, rows, message):
@@ -126,7 +150,6 @@ def test_a_faulty_trace_is_refused_with_its_line(tmp_path, rows, message):
         ({"trace": "missing.csv", "arrival_probability": 0.1}, "no effect on the packets of a trace"),
         ({"traffic": "periodic", "max_packet_bytes": 1e5}, "applies to traffic 'bernoulli'"),
         ({"traffic": "periodic", "block_s": 1e-4}, "1000 blocks"),
-        ({"traffic": "aperiodic", "block_s": 10, "deadline_blocks": 1}, "lower block_s"),
         ({"arrival_probability": [0.1, 0.2]}, "lists 2 values for 20 groups"),
         ({"max_packet_bytes": 500}, "is above max_packet_bytes"),
         ({"deadline_blocks": 101}, "deadline_blocks cannot be"),
@@ -134,7 +157,10 @@ def test_a_faulty_trace_is_refused_with_its_line(tmp_path, rows, message):
         ({"rate_per_receiver": True}, "no meaning for packets"),
         ({"objective": "energy-efficiency"}, "the reward is packets"),
         ({"solver_cu_margin_db": 3}, "action_mode 'demand'"),
-        ({"num_envs": 10_000, "traffic": "aperiodic", "block_s": 3, "deadline_blocks": 100}, "shorter deadline"),
+        (
+            {"num_envs": 10_000, "traffic": "aperiodic", "block_s": 3, "deadline_blocks": 100},
+            "use at most 416 at a time",
+        ),
     ],
 )
 def test_mistakes_get_a_message(settings, message):

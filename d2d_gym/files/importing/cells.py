@@ -11,12 +11,15 @@ from ...sites.site import Roles
 from ..unicast import NO_CU, cell_gains
 from ..values import instance_of_keys
 
+FEWER_CUS = "each CU has a channel of its own, so give the roles fewer CUs"
+_FEWER_CHANNELS = "leave out --channels"
 
-def _on_channels(gains: np.ndarray, channels: int | None) -> np.ndarray:
+
+def _on_channels(gains: np.ndarray, channels: int | None, remedy: str) -> np.ndarray:
     """`gains` [N, channel, sender, receiver] on so many channels. The gains of one hold for all."""
     count, measured, *ends = gains.shape
     if channels is not None and 1 < measured < channels:
-        raise InputError(f"there are gains for {measured} channels, but {channels} are needed")
+        raise InputError(f"there are gains for {measured} channels, but {channels} are needed; {remedy}")
     return np.broadcast_to(gains[:, :channels], (count, channels or measured, *ends))
 
 
@@ -29,7 +32,9 @@ def _instance(own: Mapping[str, Any], terms: Mapping[str, Any]) -> Instance:
 def unicast_instances(gains: np.ndarray, channels: int | None, terms: Mapping[str, Any]) -> Instance:
     """From gains [N, channel, tx, rx]."""
     Size(channels or gains.shape[1], gains.shape[2], 1).check_fits(len(gains))
-    return _instance(cell_gains(_on_channels(gains, channels)) | NO_CU | {"instance_count": len(gains)}, terms)
+    return _instance(
+        cell_gains(_on_channels(gains, channels, _FEWER_CHANNELS)) | NO_CU | {"instance_count": len(gains)}, terms
+    )
 
 
 def instance_with_roles(gains: np.ndarray, roles: Roles, channels: int | None, terms: Mapping[str, Any]) -> Instance:
@@ -39,7 +44,7 @@ def instance_with_roles(gains: np.ndarray, roles: Roles, channels: int | None, t
         raise InputError(f"the roles have {cus.size} CUs, and so as many channels; leave out --channels")
     size = Size(cus.size or channels or len(gains), *receivers.shape)
     size.check_fits()
-    gains = _on_channels(gains[None], size.channels)[0]
+    gains = _on_channels(gains[None], size.channels, FEWER_CUS if cus.size else _FEWER_CHANNELS)[0]
     own: dict[str, Any] = {"receivers": roles.receiver_counts, "instance_count": 1}
     own["group_to_rx"] = gains[:, transmitters[:, None, None], receivers]
     if not cus.size:

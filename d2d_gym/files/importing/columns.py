@@ -1,205 +1,274 @@
-"""Named columns of a table, whose header is found by those names."""
+"""Named columns of a table. Every row and column is used, or left out with a note that says why."""
 
-import io
 import logging
 import re
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import cache, partial
+from itertools import chain
+from operator import itemgetter
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, NeedsFlag, unknown
-from .notation import is_number, name_of, numbers_of
-from .sheets import DELIMITERS, cells_of, table_text
+from ...errors import InputError
+from .delimited import BLANKS
+from .header import Header, find_header, folded
+from .kinds import MOST_KINDS, is_kind, several_kinds
+from .names import is_summary, name_of, text_of
+from .notation import Quantity, Written, read_numbers
+from .rows import Cell, Row, filled_cells, is_blank
+from .table import Split, Table, listed
 
 MAX_ROWS = 5_000_000
-MAX_LINES_ABOVE = 200
-"""The header must be among so many first lines."""
-_SPREADSHEET_ERRORS = r"N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!"
-"""After a #, these are cells and no comments."""
-_SPARE_COLUMNS = 4
-_CELLS_PER_PASS = 2_000_000
+_MOST_KIND_COLUMNS = 4
+_MOST_NAMES = 100_000
+"""A column with more different cells than this holds numbers."""
+_LAST_ROWS = 20
 
 log = logging.getLogger(__name__)
 
 
-class Dialect(NamedTuple):
-    """What the user says of how a table is written."""
+class Column(NamedTuple):
+    """A column's cells. Each is kept and examined once, since most of them repeat."""
 
-    sheet: str | None = None
-    decimal: str | None = None
-    has_header: bool = True
+    cells: np.ndarray
+    codes: np.ndarray
+    """Each row's place in `cells`."""
 
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        codes, cells = pd.factorize(values)
+        return cls(cells, codes)
 
-class Header(NamedTuple):
-    line: int
-    """The number of lines down to it."""
-    delimiter: str
-    names: list[str]
+    def rows_where(self, test: Callable[[Cell], bool]) -> np.ndarray:
+        return np.fromiter(map(test, self.cells), bool, len(self.cells))[self.codes]
+
+    def in_rows(self, rows: np.ndarray) -> "Column":
+        codes, kept = pd.factorize(self.codes[rows])
+        return Column(self.cells[kept], codes)
 
 
 @dataclass(frozen=True)
 class Columns:
-    cells: pd.DataFrame
-    """As text, with the number of each row's line as the index."""
-    decimal: str | None
+    table: Table
+    split: Split
+    lines: np.ndarray
+    """The line of each row."""
+    used: dict[str, Column]
+    kinds: dict[str, Column]
+    """The columns that were not asked for, and whose few words may tell kinds of row apart."""
 
-    def __len__(self) -> int:
-        return len(self.cells)
+    def names(self, *columns: str) -> tuple[np.ndarray, list[str]]:
+        """[columns, rows] places in the list of these columns' names, with -1 for no name; and that list."""
+        cells = [cell for column in columns for cell in self.used[column].cells]
+        _check_no_thousands(cells)
+        places, names = pd.factorize(np.array([name_of(cell) or None for cell in cells], object))
+        starts = np.cumsum([0, *(len(self.used[column].cells) for column in columns)])
+        codes = [start + self.used[column].codes for start, column in zip(starts, columns, strict=False)]
+        return places[np.array(codes)], list(names)
 
-    def names(self, column: str) -> tuple[np.ndarray, list[str]]:
-        """Each row's place in the list of the column's names, or -1 if its cell is empty; and that list."""
-        codes, written = pd.factorize(self.cells[column])
-        merged, names = pd.factorize(np.array([name_of(cell) or None for cell in written], object))
-        return merged[codes], list(names)
+    def numbers(self, quantities: Mapping[str, Quantity]) -> list[np.ndarray]:
+        """All the columns of numbers at once, since they share a decimal mark."""
 
-    def numbers(self, column: str, **notation: bool) -> np.ndarray:
-        codes, written = pd.factorize(self.cells[column])
-        where = self.place_in(column)
-        return numbers_of(list(written), lambda i: where((codes == i).argmax()), self.decimal, **notation)[codes]
+        def place(column: str, cell: int) -> str:
+            return self.place(column, (self.used[column].codes == cell).argmax())
 
-    def place_in(self, column: str) -> Callable[[Any], str]:
-        return lambda row: f"{column!r} in line {self.cells.index[row]}"
+        parts = [Written(self.used[key].cells.tolist(), kind, partial(place, key)) for key, kind in quantities.items()]
+        numbers = read_numbers(self.table, self.split, parts)
+        return [values[self.used[key].codes] for key, values in zip(quantities, numbers, strict=True)]
+
+    def place(self, column: str, row: Any) -> str:
+        return f"{'column ' * column.isdigit()}{column!r} in line {self.lines[row]}"
 
 
-def read_columns(path: Path, wanted: Sequence[str], dialect: Dialect) -> Columns:
-    """Without a header, the names in `wanted` are the numbers of the columns, from 1."""
-    if len(set(map(_folded, wanted))) < len(wanted):
-        raise InputError(f"one column is named for two things: {', '.join(wanted)}")
-    text = table_text(path, dialect.sheet, lambda text: not dialect.has_header or bool(_fitting(text, wanted)))
-    header = _header_with(text, wanted) if dialect.has_header else _numbered(text, wanted)
-    folded = list(map(_folded, header.names))
-    for name in wanted:
-        if folded.count(_folded(name)) > 1:
-            raise InputError(f"its header has {name!r} twice; rename one")
-    body = "".join(text.split("\n", header.line)[header.line :])
-    if (rows := body.count("\n")) > MAX_ROWS:
+class _Body(NamedTuple):
+    """The rows below a header that are not blank."""
+
+    lines: np.ndarray
+    columns: dict[int, Column]
+    """By their places in a row."""
+    is_marked: np.ndarray
+    is_long: np.ndarray
+    is_short: np.ndarray
+    is_total: np.ndarray
+    """Whether the row is among the last, and the only one there that starts with its word for a total."""
+
+
+def read_columns(table: Table, wanted: Sequence[str]) -> Columns:
+    if len(set(map(folded, wanted))) < len(wanted):
+        raise InputError(f"one column is named for two things: {', '.join(wanted)}; give each its own")
+    header = find_header(table, [*wanted, *(column for column, _ in table.dialect.where)])
+    if (rows := table.text_lines - header.line) > MAX_ROWS:
         raise InputError(f"it has {rows:,} rows, past the limit of {MAX_ROWS:,}; keep a part of them")
-    places = [folded.index(_folded(name)) for name in wanted]
-    body = _without_comments(body, path)
-    parts = [part[places] for part in _parsed(body, header)] if body.strip() else []
-    if parts and (swallowed := body.rstrip().count("\n") + 1 - sum(map(len, parts))) > 0:
-        log.warning("Warning: %s: %d lines are read as parts of quoted cells; is a quote astray?", path, swallowed)
-    cells = pd.concat(parts).set_axis(wanted, axis=1) if parts else pd.DataFrame(columns=wanted)
-    is_header = (cells == [header.names[place] for place in places]).all(axis=1) & dialect.has_header
-    cells = cells[(cells != "").any(axis=1) & ~is_header]
-    if cells.empty:
-        raise InputError("it has no rows below its header")
-    return Columns(cells, dialect.decimal)
+    above = [row.line for row in header.split.head if row.line < header.line + (not table.dialect.has_header)]
+    table.leave_out(above, "above the table")
+    used = {name: header.place_of(name) for name in wanted}
+    kinds = _other_columns(table, header, list(used.values()))
+    body = _body(table, header, sorted({*used.values(), *kinds.values()}))
+    kept = _rows_of_data(table, header, body, list(used.values()))
+    _check_widths(table, header, body, kept)
+
+    def of_kept(places: Mapping[str, int]) -> dict[str, Column]:
+        return {name: body.columns[place].in_rows(kept) for name, place in places.items()}
+
+    return Columns(table, header.split, body.lines[kept], of_kept(used), of_kept(kinds))
 
 
-def _folded(name: str) -> str:
-    return " ".join(name_of(name).lstrip("#%").casefold().split())
+def _other_columns(table: Table, header: Header, used: Sequence[int]) -> dict[str, int]:
+    """Note the columns that no flag names. Returns the places of those whose first cells may be kinds of row."""
+    taken = {*used, *(header.place_of(column) for column, _ in table.dialect.where)}
+    head = [row.cells for row in header.split.head if row.line > header.line and not row.is_marked]
+    unused = []
+    kinds: dict[str, int] = {}
+    for place, name in enumerate(header.names):
+        cells = {text_of(row[place]) for row in head if place < len(row)}
+        if place in taken or not (any(cells) or (name and table.dialect.has_header)):
+            continue
+        unused.append(name or f"unnamed, number {place + 1}")
+        if name and len(cells) <= MOST_KINDS and all(map(is_kind, cells)) and len(kinds) < _MOST_KIND_COLUMNS:
+            kinds[name] = place
+    if unused:
+        table.notes.append(f"Columns left out, as they are not asked for: {listed(unused)}.")
+    return kinds
 
 
-def first_lines(text: str) -> Iterator[Header]:
-    """Each of them as each delimiter would split it."""
-    for number, line in enumerate(text[:10_000_000].split("\n", MAX_LINES_ABOVE)[:MAX_LINES_ABOVE], 1):
-        for delimiter in DELIMITERS:
-            yield Header(
-                number, delimiter, cells_of(re.sub(r"^[#%] *", "", line) if delimiter == " " else line, delimiter)
-            )
+def _chosen_rows(table: Table, header: Header) -> Iterator[Row]:
+    """The rows below the header that `--where` keeps."""
+    values: dict[int, set[str]] = {}
+    for column, value in table.dialect.where:
+        values.setdefault(header.place_of(column), set()).add(text_of(value))
+    text = cache(text_of)
+    others = []
+    swallowed: list[int] = []
+    for row in header.split.rows():
+        if row.line <= header.line or not row.cells:
+            continue
+        if row.height > 1:
+            swallowed += range(row.line + 1, row.line + row.height)
+        if not values or all(at < len(row.cells) and text(row.cells[at]) in kept for at, kept in values.items()):
+            yield row
+        elif filled_cells(row.cells):
+            others.append(row.line)
+    table.leave_out(others, "by --where")
+    if swallowed:
+        message = "Warning: %s: %d lines are read as parts of quoted cells, from line %d; is a quote astray?"
+        log.warning(message, table.path, len(swallowed), swallowed[0])
 
 
-def likely_header(text: str) -> Header | None:
-    """For messages: the line of words that comes last before a row of its width with a number."""
-    words: dict[tuple[str, int], Header] = {}
-    for line in first_lines(text):
-        key = line.delimiter, len(line.names)
-        if key in words and any(map(is_number, line.names)):
-            return words[key]
-        if sum(map(bool, line.names)) >= 2 and not any(map(is_number, line.names)):
-            words[key] = line
-    return None
-
-
-def _fitting(text: str, wanted: Sequence[str]) -> list[Header]:
-    """The lines that have all these columns. Comments come last, as does a line right above another that has them."""
-    sought = set(map(_folded, wanted))
-    found = [line for line in first_lines(text) if sought <= set(map(_folded, line.names))]
-    numbers = {line.line for line in found}
-    return sorted(found, key=lambda line: line.names[0][:1] in ("#", "%", "{") or line.line + 1 in numbers)
-
-
-def _header_with(text: str, wanted: Sequence[str]) -> Header:
-    """A title may hold the names too, so blanks are the last delimiter to be tried."""
-    fitting = _fitting(text, wanted)
-    if marked := [line for line in fitting if line.delimiter != " " and line.names[0][:1] != "{"]:
-        return marked[0]
-    if (likely := likely_header(text)) is not None and (likely.delimiter != " " or not fitting):
-        for name in wanted:
-            if _folded(name) not in map(_folded, likely.names):
-                raise unknown("column", name, filter(None, likely.names[:40]))
-    if fitting:
-        return fitting[0]
-    raise NeedsFlag(
-        f"none of its first {MAX_LINES_ABOVE} lines has the columns {', '.join(wanted)}",
-        "if it has no header, add --no-header and give their numbers",
-    )
-
-
-def _numbered(text: str, wanted: Sequence[str]) -> Header:
-    if not all(re.fullmatch(r"[1-9][0-9]{0,4}", name) for name in wanted):
-        raise InputError(f"with --no-header, give the columns as numbers from 1, not {', '.join(wanted)}")
-    for line in first_lines(text):
-        if len(line.names) >= max(map(int, wanted)) and line.names[0][:1] not in ("#", "%", "{"):
-            return Header(line.line - 1, line.delimiter, [str(1 + i) for i in range(len(line.names))])
-    raise InputError(f"none of its first lines has {max(map(int, wanted))} columns")
-
-
-def _without_comments(body: str, path: Path) -> str:
-    """If every row starts with # or %, that is a part of its first cell."""
-    if not ("#" in body or "%" in body) or not re.search(r"(?m)^[^#%\n]", body):
-        return body
-    body, count = re.subn(rf"(?m)^[#%](?!{_SPREADSHEET_ERRORS}).*", "", body)
-    if count:
-        log.warning("Warning: %s: %d lines that start with # or %% are left out as comments", path, count)
-    return body
-
-
-def _parsed(body: str, header: Header) -> Iterator[pd.DataFrame]:
-    """Rows with more cells than the header are refused: a decimal comma would else cut a number in two."""
+def _body(table: Table, header: Header, places: Sequence[int]) -> _Body:
+    rows = _chosen_rows(table, header)
     width = len(header.names)
-    while not header.names[width - 1] and width > 1:
-        width -= 1
-    columns = len(header.names) + _SPARE_COLUMNS
-    try:
-        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-            for part in pd.read_csv(
-                io.BytesIO(body.encode()),
-                sep=r"\s+" if header.delimiter == " " else header.delimiter,
-                names=range(columns),
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                chunksize=max(1, _CELLS_PER_PASS // columns),
-            ):
-                part.index += header.line + 1
-                beyond = width if header.delimiter in ", " else len(header.names)
-                if (longer := (part.iloc[:, beyond:] != "").any(axis=1)).any():
-                    raise _too_many_cells(f"line {longer.idxmax()}")
-                empty = part.iloc[:, :width] == "" if header.delimiter == " " else None
-                if empty is not None and (shorter := empty.any(axis=1) & ~empty.all(axis=1)).any():
-                    raise InputError(
-                        f"line {shorter.idxmax()} has fewer cells than the header, and blanks do not show which is "
-                        "missing; write NA in its place"
-                    )
-                yield part
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        if "EOF inside string" in str(error):
-            raise InputError("a quote is opened and never closed; close it") from None
-        line = re.search(r"in line (\d+)", str(error))
-        raise _too_many_cells(f"line {int(line[1]) + header.line}" if line else "its first row") from None
+    if not table.dialect.has_header and (first := next(rows, None)):
+        width = max(len(first.cells), places[-1] + 1)
+        rows = chain([first], rows)
+    named = width  # a decimal comma may have spilt into a column that only a trailing delimiter makes
+    while table.dialect.has_header and header.split.delimiter == "," and not header.names[named - 1]:
+        named -= 1
+    pick = itemgetter(*places)
+    padding = [""] * width
+    last: deque[tuple[int, Cell]] = deque(maxlen=_LAST_ROWS)
+    flat: list[Cell] = []
+    lines, marked, long, short = [], [], [], []
+    for line, cells, is_marked, _ in rows:
+        if len(cells) != named or cells[0] == "":
+            if not filled_cells(cells, 1):
+                continue
+            if filled_cells(cells[named:]):
+                long.append(line)
+            elif len(cells) < named:
+                short.append(line)
+            cells = cells + padding
+        if is_marked:
+            marked.append(line)
+        lines.append(line)
+        flat += pick(cells)
+        last.append((line, cells[0]))
+    if len(lines) > MAX_ROWS:
+        raise InputError(f"it has {len(lines):,} rows, past the limit of {MAX_ROWS:,}; keep a part of them")
+    grid = np.array(flat, object).reshape(len(lines), len(places))
+    columns = {place: Column.of(grid[:, index]) for index, place in enumerate(places)}
+    counts = Counter(cell for _, cell in last)
+    totals = [line for line, cell in last if is_summary(cell) and counts[cell] == 1]
+    numbers = np.array(lines, int)
+    return _Body(numbers, columns, *(np.isin(numbers, some) for some in (marked, long, short, totals)))
 
 
-def _too_many_cells(row: str) -> InputError:
-    return InputError(
-        f"{row} has more cells than the header; name every column, and put quotes around a cell that holds the "
-        "delimiter, such as a number with a decimal comma"
-    )
+def _rows_of_data(table: Table, header: Header, body: _Body, used: Sequence[int]) -> np.ndarray:
+    """Which rows are kept. The others get their notes."""
+    kept = np.ones(len(body.lines), bool)
+
+    def leave_out(rows: np.ndarray, why: str, advice: str = "") -> None:
+        table.leave_out(body.lines[rows & kept].tolist(), why, advice)
+        kept[rows] = False
+
+    def in_all_used(test: Callable[[int, Cell], bool]) -> np.ndarray:
+        rows = kept.copy()
+        for place in sorted(used, key=lambda place: len(body.columns[place].cells)):
+            if rows.any():
+                rows &= body.columns[place].rows_where(partial(test, place))
+        return rows
+
+    if body.is_marked.any() and not body.is_marked.all():
+        is_known = np.zeros_like(kept)
+        if 0 in used:
+            names = {cell for place in used for cell in body.columns[place].in_rows(~body.is_marked).cells}
+            is_known = body.columns[0].rows_where(names.__contains__) & ~body.is_long
+        advice = "If that # or % is part of a name, put another column first."
+        leave_out(body.is_marked & ~is_known, "as comments", advice)
+    if table.dialect.has_header:
+        repeats = in_all_used(lambda place, cell: str(cell).strip("\ufeff ") == header.names[place])
+        leave_out(repeats, "as repeats of the header")
+    summaries = body.is_total.copy()
+    for place in used:
+        if len(body.columns[place].cells) <= _MOST_NAMES:
+            summaries |= body.columns[place].rows_where(is_summary)
+    leave_out(summaries, "as totals or means", "If that is a name, change it.")
+    leave_out(in_all_used(lambda _, cell: is_blank(cell)), "as they have nothing in the columns that are asked for")
+    if not kept.any():
+        raise InputError(
+            "it has no rows that --where keeps; check the value, and its letter case"
+            if table.dialect.where
+            else "it has no rows of data below its header; save or copy it again"
+        )
+    return kept
+
+
+def _check_widths(table: Table, header: Header, body: _Body, kept: np.ndarray) -> None:
+    """A row with too many cells is refused, since a decimal comma may have cut a number in two."""
+    short = body.is_short & kept
+    misfits = (body.is_long & kept) | (short & (header.split.delimiter == BLANKS))
+    if misfits.any():
+        row = misfits.argmax()
+        if not table.dialect.has_header:
+            lines = body.lines[kept.argmax()], body.lines[row]
+            kinds = [text_of(each.cells[0]) for each in header.split.rows() if each.line in lines]
+            if len(set(kinds)) == 2 and all(map(is_kind, kinds)):
+                raise several_kinds("1", kinds)
+        model = "the header" if table.dialect.has_header else "the first row"
+        if body.is_long[row]:
+            raise InputError(
+                f"line {body.lines[row]} has more cells than {model}; give {model} a cell for every column, and put "
+                "quotes around a cell that holds the delimiter, such as a number with a decimal comma"
+            )
+        raise InputError(
+            f"line {body.lines[row]} has fewer cells than {model}, and blanks do not show which is missing; write NA "
+            "in its place"
+        )
+    if short.any():
+        table.notes.append(
+            f"Short rows, whose last cells are taken as empty: {short.sum():,}, from line {body.lines[short][0]}."
+        )
+
+
+def _check_no_thousands(cells: Sequence[Cell]) -> None:
+    """A name such as 1.000 is read as 1, which must not make two nodes one."""
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+    for text in sorted(texts):
+        if re.fullmatch(r"[1-9][0-9]{0,2}[.,]000", text) and text[:-4] in texts:
+            raise InputError(
+                f"it has the names {text!r} and {text[:-4]!r}, which may be one or two; write the first as "
+                f"{text[:-4]} or {text[:-4]}000"
+            )

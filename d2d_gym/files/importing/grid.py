@@ -1,99 +1,117 @@
-"""A matrix written as a table, with or without a title and the labels of its rows and columns."""
+"""A matrix written as a table, with or without a title, totals, and the labels of its rows and columns."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ...instance import Size
-from .notation import is_number, name_of, numbers_of
-from .sheets import DELIMITERS, cells_of, table_text
+from .block import OTHER_TABLES, find_block, split_with_numbers
+from .header import names_in
+from .labels import column_order, label_margins
+from .names import is_summary, name_of, text_of
+from .notation import Quantity, Written, is_number, read_numbers
+from .rows import Row
+from .table import Split, Table, listed
 
-Row = tuple[int, list[str]]
-"""The number of a line, and its cells."""
-_MOST_OTHER_LINES = 200
+
+def read_grid(table: Table, quantity: Quantity) -> np.ndarray:
+    """A square matrix, with NaN for an empty cell. Labels put the columns in the order of the rows."""
+    split = split_with_numbers(table)
+    above, rows = find_block(table, split)
+    header = _header(above, split, len(rows[0].cells))
+    rows, across = _without_extras(table, *_with_labels_first(rows, _labels_in(header, split)))
+    has_top, has_side = label_margins([row.cells for row in rows], has_header=bool(across))
+    if has_top:
+        header, across, rows = None, [text_of(cell) for cell in rows[0].cells], rows[1:]
+    elif header and header.is_marked and not has_side:
+        header, across = None, []
+    table.leave_out([row.line for row in above if row is not header], "above the matrix")
+    down = [text_of(row.cells[0]) for row in rows] if has_side else []
+    width = len(rows[0].cells) - has_side
+    if width != len(rows):
+        raise InputError(
+            f"lines {rows[0].line} to {rows[-1].line} hold {len(rows)} rows of {width} cells; give a row and a column "
+            f"for each link, and any labels on both; {OTHER_TABLES}"
+        )
+    if width == 1 and has_side and split.delimiter == "," and re.search(r"[ |].*[0-9]$", down[0]):
+        raise InputError(f"line {rows[0].line} has a comma that may end a label or mark decimals; remove the label")
+    flat = [cell for row in rows for cell in row.cells[has_side:]]
+    (values,) = read_numbers(table, split, [Written(flat, quantity, lambda i: f"line {rows[i // width].line}")])
+    return _in_order(table, values.reshape(width, width), down, across[-width:] if len(across) >= width else [])
 
 
-def read_grid(path: Path, sheet: str | None, decimal: str | None, **notation: bool) -> np.ndarray:
-    """With NaN for an empty cell. If both axes have the same labels, the columns are put in the order of the rows."""
-    above, rows = _rows(table_text(path, sheet))
-    for line, cells in rows:
-        if len(cells) != len(rows[0][1]):
-            raise InputError(
-                f"line {line} has {len(cells)} cells, but line {rows[0][0]} has {len(rows[0][1])}; make them equal"
-            )
-    label_rows, label_columns = _label_margins([cells for _, cells in rows])
-    top, rows = rows[0][1] if label_rows else above, rows[label_rows:]
-    width = len(rows[0][1]) - label_columns
-    flat = [cell for _, cells in rows for cell in cells[label_columns:]]
-    values = numbers_of(flat, lambda i: f"line {rows[i // width][0]}", decimal, **notation).reshape(-1, width)
-    across, down = [name_of(cell) for cell in top[-width:]], [name_of(cells[0]) for _, cells in rows]
-    if label_columns and len(set(down)) == width and sorted(across) == sorted(down):
-        return values[:, [across.index(name) for name in down]]
+def _labels_in(row: Row | None, split: Split) -> list[str]:
+    """A header's cells, without the empty ones at its ends."""
+    names = names_in(row, split) if row else []
+    filled = [place for place, name in enumerate(names) if name]
+    return names[filled[0] : filled[-1] + 1] if filled else []
+
+
+def _header(above: list[Row], split: Split, width: int) -> Row | None:
+    """The last row above the matrix that has a label for each column. A row of units repeats itself, and comes last."""
+    fitting = [row for row in above if width - 1 <= len(_labels_in(row, split)) <= width]
+    distinct = [row for row in fitting if len(set(_labels_in(row, split))) >= width - 1]
+    return (distinct or fitting)[-1] if fitting else None
+
+
+def _is_of_words(rows: list[Row], place: int) -> bool:
+    cells = (row.cells[place] for row in rows)
+    return not any(map(is_number, cells)) and any(name_of(row.cells[place]) for row in rows)
+
+
+def _with_labels_first(rows: list[Row], across: list[str]) -> tuple[list[Row], list[str]]:
+    """The rows and the header's labels, with the last column in front if only that one can hold the rows' labels."""
+    if _is_of_words(rows[1:], 0) or not _is_of_words(rows, -1):
+        return rows, across
+    if len({name_of(row.cells[-1]) for row in rows}) < len(rows) or len(rows[0].cells) > len(rows) + 1:
+        return rows, across
+    if len(across) == len(rows[0].cells):
+        across = [across[-1], *across[:-1]]
+    return [row._replace(cells=[row.cells[-1], *row.cells[:-1]]) for row in rows], across
+
+
+def _without_extras(table: Table, rows: list[Row], across: list[str]) -> tuple[list[Row], list[str]]:
+    """The rows and the header's labels, without the columns of totals and of remarks, or a first row of totals."""
+    if across and len(rows) > 1 and is_summary(rows[0].cells[0]):
+        table.leave_out([rows[0].line], "as totals or means")
+        rows = rows[1:]
+    top = rows[0].cells
+    labels = [""] * (len(top) - len(across)) + across
+    kept = [0]
+    for place in range(1, len(top)):
+        if is_summary(labels[place]) or is_summary(top[place]):
+            table.notes.append(f"The column {labels[place] or top[place]!r:.60} is left out as totals or means.")
+        elif len(rows) > 1 and _is_of_words(rows, place):
+            table.notes.append(f"The column {labels[place] or top[place]!r:.60} is left out, as it has no number.")
+        else:
+            kept.append(place)
+    if len(kept) < len(top):
+        rows = [row._replace(cells=[row.cells[place] for place in kept]) for row in rows]
+    return rows, [labels[place] for place in kept if place >= len(top) - len(across)]
+
+
+def _in_order(table: Table, values: np.ndarray, down: list[str], across: list[str]) -> np.ndarray:
+    if len(values) > 2 and (down or across) and _ends_in_totals(values):
+        table.notes.append(f"The last row and column, {(down or across)[-1]!r}, are left out as totals of the others.")
+        values, down, across = values[:-1, :-1], down[:-1], across[:-1]
+    if down and across:
+        order = column_order(down, across)
+        values, across = values[:, order], [across[place] for place in order]
+    if down and across and down != across:
+        links = [f"{row} with {column}" for row, column in zip(down, across, strict=True)]
+        table.notes.append(f"The links, numbered from 0, pair the rows and columns {listed(links)}.")
+    elif down or across:
+        alone = "" if down and across else f" The {'columns' if down else 'rows'} are taken to be in that order too."
+        table.notes.append(f"The links, numbered from 0, are {listed(down or across)}.{alone}")
     return values
 
 
-def _rows(text: str) -> tuple[list[str], list[Row]]:
-    """The words just above the first row of numbers; and the rows from there, without comments and empty margins."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"') and line[0] not in "#%"]
-    if not lines:
-        raise InputError("it has no row of numbers; save or copy it again")
-    Size(1, max(len(lines) - _MOST_OTHER_LINES, 1), 1).check_fits()
-    sample = [line for _, line in lines[-2:]]
-    delimiter = max(DELIMITERS, key=lambda mark: max(_fit(cells_of(line, mark)) for line in sample))
-    Size(1, max(sum(map(bool, cells_of(sample[0], delimiter))) - 1, 1), 1).check_fits()
-    rows = [(n, cells_of(line, delimiter)) for n, line in lines]
-    width = max(sum(map(is_number, cells)) for _, cells in rows[-2:])
-    if not width:
-        raise InputError("it ends in no row of numbers; a table with a row per link takes --sender and --receiver")
-    first = next((i for i, (_, cells) in enumerate(rows) if _holds_values(cells, width)), len(rows) - 1)
-    for n, line in lines[:first]:
-        if re.fullmatch(r"\s*[0-9.]+e[-+]?[0-9]+\s*\*\s*", line):
-            raise InputError(f"line {n} is a factor that MATLAB shows; write the matrix with writematrix or save")
-    above, rows = [cell for cell in rows[first - 1][1] if cell] if first else [], rows[first:]
-    left = min(next((i for i, cell in enumerate(cells) if cell), len(cells)) for _, cells in rows)
-    right = max(len(cells) - next((i for i, cell in enumerate(cells[::-1]) if cell), 0) for _, cells in rows)
-    return above, [(n, cells[left:right]) for n, cells in rows]
-
-
-def _fit(cells: list[str]) -> tuple[bool, bool]:
-    """How well a delimiter has split a row: into several cells, which after any label are all numbers."""
-    filled = [cell for cell in cells if cell]
-    several = len(filled) > 1
-    return several and all(map(is_number, filled[1:])), several
-
-
-def _holds_values(cells: list[str], width: int) -> bool:
-    """Unlike a title, it has more numbers than words."""
-    numbers = sum(map(is_number, cells))
-    return numbers >= min(width, 2) and 2 * numbers >= sum(map(bool, cells))
-
-
-def _counts(names: list[str]) -> bool:
-    return len(names) > 1 and any(names == [str(start + i) for i in range(len(names))] for start in (0, 1))
-
-
-def _label_margins(rows: list[list[str]]) -> tuple[int, int]:
-    """How many of the first rows, and of the first columns, hold labels. Without them the rest must be square."""
-    top, side = [name_of(cell) for cell in rows[0]], [name_of(cells[0]) for cells in rows]
-    if len(side) == len(top) + 1 and _counts(top):
-        return 1, 0
-    if len(top) == len(side) + 1 and (_counts(side) or not any(map(is_number, side))):
-        return 0, 1
-    if len(top) != len(side) or len(top) < 2:
-        return 0, 0
-    alike, counting = sorted(top[1:]) == sorted(side[1:]), _counts(top[1:]) and _counts(side[1:])
-    if not is_number(top[0]):
-        return (1, 1) if alike or counting else (0, 0)
-    ids = alike and len(top) > 2 and all(map(str.isdigit, top[1:])) and len(set(top[1:])) == len(top) - 1
-    stand_out = not all(name_of(cell).isdigit() for cell in rows[-1][1:] + rows[1][1:])
-    if (
-        counting
-        or (ids and (stand_out or top[0] == "0"))
-        or (stand_out and len(top) > 2 and (_counts(top) or _counts(side)))
-    ):
-        raise InputError(
-            "its first row or column may be labels or gains; give both axes labels and an empty corner cell, or neither"
-        )
-    return 0, 0
+def _ends_in_totals(values: np.ndarray) -> bool:
+    """Whether the last row and column are the sums or the means of the others, under whatever label."""
+    inner = values[:-1, :-1]
+    margins = np.append(values[-1, :-1], values[:-1, -1])
+    with np.errstate(all="ignore"):
+        sums = np.append(inner.sum(axis=0), inner.sum(axis=1))
+        totals = np.append(sums, inner.sum()), np.append(sums / len(inner), inner.mean())
+        agree = any(np.allclose(np.append(margins, values[-1, -1]), each, rtol=2e-3, atol=0) for each in totals)
+        return agree and not np.allclose(inner, inner[0, 0], rtol=0.05, atol=0)

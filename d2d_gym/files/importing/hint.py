@@ -1,17 +1,19 @@
 """The `import` command that would read a file, for the message that refuses it as an instance file."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
 from ...instance import MAX_GAINS
-from ...support.shell import command_line
-from .columns import likely_header
+from ...support.shell import command_line, flag_words, path_word
 from .grid import read_grid
-from .matrix import ARRAY_SUFFIXES, arrays_in
-from .sheets import table_text
+from .header import likely_header
+from .matrix import arrays_in, is_array_file, likely_axes
+from .notation import Quantity, is_number
+from .table import Dialect, Table
 
 _LIKELY_NAMES = {
     "--sender": r"^(send|src|source|tx|from|trans)",
@@ -19,6 +21,8 @@ _LIKELY_NAMES = {
     "--value": r"gain|loss|rss|rsrp|power|db",
 }
 _COORDINATES = {"--x": r"x(\b|_)|east", "--y": r"y(\b|_)|north", "--longitude": "lon|lng", "--latitude": "lat"}
+_LIKELY_ID = r"id$|node|name|^#"
+_MOST_NUMBERED = 6
 _TERMS = ["--noise-dbm", "-114", "--max-power-dbm", "30"]
 _CHECK_MATRIX = (
     "Correct its noise and power; its axes, which may be rx-tx; and its unit: linear, db, loss-db or amplitude"
@@ -29,29 +33,23 @@ _CHECK_TABLE = "Correct its columns, and its unit: linear, db, loss-db, amplitud
 def import_line(path: Path) -> str:
     """A sentence with the command. What the file does not say has an example value, which the user is told to check."""
     try:
-        flags, check = _for_array(path) if path.suffix.lower() in ARRAY_SUFFIXES else _for_table(path)
+        flags, check = _for_array(path) if is_array_file(path) else _for_table(path)
     except (InputError, OSError):
         flags, check = ["--axes", "tx-rx", "--unit", "linear", *_TERMS], f"{_CHECK_MATRIX}; --help has more"
     output = path.with_name(f"{path.name.partition('.')[0]}-imported.npz")
-    return f"Import it with `{command_line(['d2d-gym', 'import', path, *flags, '-o', output])}`. {check}"
+    words = ["d2d-gym", "import", path_word(path), *flags, "-o", path_word(output)]
+    return f"Import it with `{command_line(words)}`. {check}"
 
 
 def _for_array(path: Path) -> tuple[list[str], str]:
     with arrays_in(path) as arrays:
-        square = {name: entry for name, entry in arrays.items() if not entry.fault and _axes(entry.shape)}
+        square = {name: entry for name, entry in arrays.items() if not entry.fault and likely_axes(entry.shape)}
         if not square:
             raise InputError("no matrix")
         name = max(square, key=lambda name: square[name].size)
         unit = _unit(square[name].load()) if square[name].size <= MAX_GAINS else "linear"
-    flags = ["--variable", name] * bool(name) + ["--axes", _axes(square[name].shape), "--unit", unit]
+    flags = flag_words("--variable", name) * bool(name) + ["--axes", likely_axes(square[name].shape), "--unit", unit]
     return [*flags, *_TERMS], _CHECK_MATRIX
-
-
-def _axes(shape: tuple[int, ...]) -> str:
-    others = ["instance", "channel"][: len(shape) - 2]
-    if 2 <= len(shape) <= 4 and shape[-1] == shape[-2]:
-        return "-".join([*others, "tx-rx"])
-    return "-".join(["tx-rx", *others[::-1]]) if 2 <= len(shape) <= 4 and shape[0] == shape[1] else ""
 
 
 def _unit(values: np.ndarray) -> str:
@@ -61,19 +59,43 @@ def _unit(values: np.ndarray) -> str:
 
 
 def _for_table(path: Path) -> tuple[list[str], str]:
-    header = likely_header(table_text(path))
-    names = [name for name in header.names if name] if header else []
-    try:
-        values = read_grid(path, None, None, may_pass_1000=False, may_be_complex=True) if len(names) != 3 else None
-    except InputError:
-        values = None
-    if len(names) < 3 or (values is not None and _axes(values.shape)):
-        return ["--axes", "tx-rx", "--unit", "linear" if values is None else _unit(values), *_TERMS], _CHECK_MATRIX
+    table = Table(path, Dialect())
+    header = likely_header(table)
+    names = list(dict.fromkeys(filter(None, header.names))) if header else []
+    if flags := _for_positions(names):
+        return flags, "Correct its columns"
+    names_links = all(any(re.search(pattern, name, re.I) for name in names) for pattern in _LIKELY_NAMES.values())
+    if not names_links:
+        with suppress(InputError):
+            values = read_grid(table, Quantity(may_pass_1000=False, may_be_complex=True))
+            return ["--axes", "tx-rx", "--unit", _unit(values), *_TERMS], _CHECK_MATRIX
+    return _for_links(names) if len(names) >= 3 else _for_numbered_links(table)
+
+
+def _for_positions(names: list[str]) -> list[str]:
+    """The flags, or none if these are not the columns of positions."""
     for axes in ("--x", "--y"), ("--longitude", "--latitude"):
         east, north = ([name for name in names if re.match(_COORDINATES[flag], name.lower())] for flag in axes)
         rest = [name for name in names if name not in (*east, *north)]
-        if east and north and rest and not any(re.search(_LIKELY_NAMES["--value"], name.lower()) for name in rest):
-            return ["--node", rest[0], axes[0], east[0], axes[1], north[0]], "Correct its columns"
+        if east and north and not any(re.search(_LIKELY_NAMES["--value"], name.lower()) for name in rest):
+            ids = [name for name in rest if re.search(_LIKELY_ID, name.lower()) or name == names[0]]
+            return [*(flag_words("--node", ids[0]) if ids else ()), axes[0], east[0], axes[1], north[0]]
+    return []
+
+
+def _for_numbered_links(table: Table) -> tuple[list[str], str]:
+    """Without a header, a link's row is taken to end in its sender, its receiver and its value."""
+    for split in table.splits:
+        for row in split.head:
+            if 3 <= len(row.cells) <= _MOST_NUMBERED and is_number(row.cells[-1]) and len(split.head) > len(row.cells):
+                numbers = [str(len(row.cells) - back) for back in (2, 1, 0)]
+                flags = [word for pair in zip(_LIKELY_NAMES, numbers, strict=True) for word in pair]
+                unit = "db" if str(row.cells[-1]).startswith("-") else "linear"
+                return ["--no-header", *flags, "--unit", unit], _CHECK_TABLE
+    raise InputError("no links")
+
+
+def _for_links(names: list[str]) -> tuple[list[str], str]:
     chosen: dict[str, str] = {}
     for flag, pattern in _LIKELY_NAMES.items():
         free = [name for name in names if name not in chosen.values()]
@@ -82,5 +104,5 @@ def _for_table(path: Path) -> tuple[list[str], str]:
     unit = ["loss-db"] if "loss" in value else ["db"] if "db" in value else ["linear"]
     if re.search("rss|rsrp|dbm", value):
         unit = ["received-dbm", "--tx-power-dbm", "0"]
-    flags = [word for pair in chosen.items() for word in pair]
+    flags = [word for pair in chosen.items() for word in flag_words(*pair)]
     return [*flags, "--unit", *unit], f"{_CHECK_TABLE}. The table has {', '.join(names[:20]):.300}"

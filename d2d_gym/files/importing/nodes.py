@@ -1,49 +1,61 @@
 """Tables with a row per node: where it stands, and what role it has."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, known_name, unknown
+from ...errors import InputError, NeedsFlag, known_name, unknown
 from ...sites.site import NOBODY, Roles, check_site_size
-from .columns import Dialect, read_columns
-from .notation import in_natural_order
+from .columns import read_columns
+from .names import in_natural_order
+from .notation import Quantity
+from .table import Table, listed
 
 EARTH_RADIUS_M = 6_371_000.0
 _ROLES = {"base-station": "bs", "bs": "bs", "cu": "cu", "transmitter": "tx", "tx": "tx", "receiver": "rx", "rx": "rx"}
 
 
 class PositionColumns(NamedTuple):
-    node: str
+    node: str | None
+    """Without it, the rows are numbered from 0."""
     east: str
     north: str
     in_degrees: bool = False
 
 
-def read_positions(path: Path, names: PositionColumns, dialect: Dialect) -> dict[str, np.ndarray]:
+def read_positions(table: Table, names: PositionColumns) -> dict[str, np.ndarray]:
     """x and y in metres, by node, in natural order. A node may have several rows, if they agree."""
-    columns = read_columns(path, names[:3], dialect)
-    codes, nodes = columns.names(names.node)
-    check_site_size(len(nodes))
-    points = np.column_stack([columns.numbers(key, may_pass_1000=not names.in_degrees) for key in names[1:3]])
+    columns = read_columns(table, [name for name in names[:3] if name is not None])
+    axes = names.east, names.north
+    points = np.column_stack(columns.numbers(dict.fromkeys(axes, Quantity(may_pass_1000=not names.in_degrees))))
+    if names.node is None:
+        check_site_size(len(points))
+        codes, nodes = np.arange(len(points)), [str(number) for number in range(len(points))]
+        table.notes.append(f"With no --node, the nodes are numbered in the order of the rows, from 0 to {nodes[-1]}.")
+    else:
+        (codes,), nodes = columns.names(names.node)
+        check_site_size(len(nodes))
+    if not nodes:
+        raise NeedsFlag(f"its column {names.node!r} has no values; fill it in", "or leave out --node")
+    named = codes >= 0
     most = (360, 90) if names.in_degrees else (1e8, 1e8)
-    if (bad := ~(np.abs(points) <= most) & (codes >= 0)[:, None]).any():
+    if (bad := ~(np.abs(points) <= most) & named[:, None]).any():
         row, axis = np.argwhere(bad)[0]
         wanted = f"{'degrees' if names.in_degrees else 'metres'} within ±{most[axis]:g}"
-        raise InputError(f"{columns.place_in(names[1:3][int(axis)])(row)} is empty or too large; give {wanted}")
-    lines, points, codes = columns.cells.index[codes >= 0], points[codes >= 0], codes[codes >= 0]
-    if not nodes:
-        raise InputError(f"its column {names.node!r} is empty")
-    if nodes[-1].casefold().rstrip(":") in ("total", "sum", "mean", "average"):
-        raise InputError(f"line {lines[-1]}, {nodes[-1]!r}, looks like a summary and no node; delete or rename it")
+        raise InputError(
+            f"{columns.place(axes[int(axis)], row)} is empty or too large; give {wanted}, or delete the row"
+        )
+    table.leave_out(columns.lines[~named].tolist(), f"for an empty cell or NA in {names.node!r}")
+    lines, points, codes = columns.lines[named], points[named], codes[named]
     first = np.unique(codes, return_index=True)[1]
     if (moved := (points != points[first][codes]).any(axis=1)).any():
         row = moved.argmax()
         raise InputError(
-            f"node {nodes[codes[row]]!r} has two positions, in lines {lines[first[codes[row]]]} and {lines[row]}"
+            f"node {nodes[codes[row]]!r} has two positions, in lines {lines[first[codes[row]]]} and {lines[row]}; "
+            "keep one"
         )
+    table.leave_out(np.delete(lines, first).tolist(), "as repeats of a node's position")
     by_node = dict(zip(nodes, _flattened_m(points[first]) if names.in_degrees else points[first], strict=True))
     return {node: by_node[node] for node in in_natural_order(nodes)}
 
@@ -54,15 +66,15 @@ def _flattened_m(degrees: np.ndarray) -> np.ndarray:
     return EARTH_RADIUS_M * np.column_stack([east * np.cos(np.radians(degrees[:, 1].mean())), north])
 
 
-def read_roles(path: Path, nodes: Sequence[str]) -> Roles:
+def read_roles(table: Table, nodes: Sequence[str]) -> Roles:
     """From the columns node, role and group. CUs and groups keep the order in which they first appear."""
-    columns = read_columns(path, ["node", "role", "group"], Dialect())
+    columns = read_columns(table, ["node", "role", "group"])
     place = {name: number for number, name in enumerate(nodes)}
-    texts = [np.array([*names, ""], object)[codes] for codes, names in map(columns.names, columns.cells)]
+    texts = [np.array([*names, ""], object)[codes[0]] for codes, names in map(columns.names, columns.used)]
     alone: dict[str, list[int]] = {"bs": [], "cu": []}
     groups: dict[str, dict[str, list[int]]] = {}
     kinds: dict[str, str] = {}
-    for line, node, written, group in zip(columns.cells.index, *texts, strict=True):
+    for line, node, written, group in zip(columns.lines, *texts, strict=True):
         try:
             if node not in place:
                 raise unknown("node", node, nodes)
@@ -76,12 +88,14 @@ def read_roles(path: Path, nodes: Sequence[str]) -> Roles:
             raise InputError(f"line {line}: {str(error)[:300]}") from None
         kinds[node] = role
         members.append(place[node])
+    if idle := [node for node in nodes if node not in kinds]:
+        table.notes.append(f"Nodes that take no part, as they have no role: {len(idle):,}: {listed(idle)}.")
     return _roles(alone["bs"], alone["cu"], groups)
 
 
 def _roles(stations: list[int], cus: list[int], groups: dict[str, dict[str, list[int]]]) -> Roles:
     if len(stations) > 1 or (cus and not stations):
-        raise InputError(f"it has {len(stations)} base stations; its CUs need one")
+        raise InputError(f"it has {len(stations)} base stations; give one, which the CUs send to")
     if not groups:
         raise InputError("it has no group; add a transmitter and its receivers")
     for name, group in groups.items():

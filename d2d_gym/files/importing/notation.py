@@ -1,103 +1,184 @@
-"""Numbers and names as people write them in a table."""
+"""Numbers as people write them in a table, which has one decimal mark."""
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, NeedsFlag
+from .rows import Cell
+from .table import Split, Table
 
 NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
-_NO_NAME = {"-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None"}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, "\u200b": None})
+_PLAIN = str.maketrans("−–－＋．，", "---+.,", "\xa0\u202f\u200b")
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_LONGEST_NUMBER = 200
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def name_of(cell: str) -> str:
-    """A node's, channel's or group's, or "" for none. A program may have turned 7 into 7.0 or 7.0e+00."""
-    name = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "").split())
-    if re.fullmatch(r"-?[0-9]{1,15}[.,]0+|-?[0-9]\.[0-9]+e\+[01][0-9]", name):
-        value = float(name.replace(",", "."))
-        return str(int(value)) if value.is_integer() else name
-    return "" if name in _NO_NAME else name
+class Quantity(NamedTuple):
+    """What the numbers of a column, or of a matrix, may be."""
+
+    may_pass_1000: bool
+    """If they cannot, as decibels and degrees cannot, the mark in 1,234 is a decimal one."""
+    may_be_complex: bool = False
+    is_whole: bool = False
+    """If they are, and nothing else shows the decimal mark, the comma in 1,234 marks thousands."""
 
 
-def in_natural_order(names: Sequence[str]) -> list[str]:
-    """Numbers by their value, and other names so that n2 comes before n10."""
-    if all(re.fullmatch(r"-?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?", name) for name in names):
-        return sorted(names, key=lambda name: (float(name.replace(",", ".")), name))
+class Written(NamedTuple):
+    """The cells that hold one quantity."""
 
-    def key(name: str) -> tuple[list[tuple[int, str]], str]:
-        parts = re.split(r"([0-9]+)", name)
-        return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)], name
+    cells: Sequence[Cell]
+    quantity: Quantity
+    place: Callable[[int], str]
+    """It names the place of a cell, given its index."""
 
-    return sorted(names, key=key)
+    def holds(self, index: int) -> str:
+        return f"{self.place(index)} holds {self.cells[index]!r:.40}"
 
 
-def is_number(cell: str) -> bool:
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if not isinstance(cell, str):
+        return True
+    text = _plain(cell)
+    if len(text) > _LONGEST_NUMBER:
+        return False
+    mark = _mark_shown(text, may_pass_1000=True)
+    if mark and _THOUSANDS[_OTHER_MARK[mark]].fullmatch(text.partition(mark)[0]):
+        text = text.replace(_OTHER_MARK[mark], "")
     try:
-        _number(cell.translate(_PLAIN).strip().replace(",", "."), True)
+        _number(text, may_be_complex=True)
     except ValueError:
         return False
     return True
 
 
+def read_numbers(table: Table, split: Split, parts: Sequence[Written]) -> list[np.ndarray]:
+    """The numbers of each part, with NaN for no value. `parts` are all that is read of the table, to find its mark."""
+    mark, witness = _decimal_mark(table, split, parts)
+    numbers = [_numbers(part, mark, witness) for part in parts]
+    for part, values in zip(parts, numbers, strict=True):
+        if (index := _first_with(_OTHER_MARK[mark], part)) is not None:
+            table.notes.append(
+                f"Its decimal mark is the {_MARK_NAMES[mark]}: {part.holds(index)}, which is {values[index]:.12g}."
+            )
+            break
+    return numbers
+
+
+def _plain(text: str) -> str:
+    return (text if text.isascii() else text.translate(_PLAIN)).strip()
+
+
 def _number(text: str, may_be_complex: bool) -> complex:
     if "_" in text:
         raise ValueError
+    text = text.replace(",", ".")
     try:
         return float(text)
     except ValueError:
-        if not may_be_complex:
+        if not (may_be_complex and text.rstrip(")").endswith(("i", "j", "J"))):
             raise
         return complex(re.sub(r"i(\)?)$", r"j\1", re.sub(r" *([-+]) *", r"\1", text)).replace("+-", "-"))
 
 
-def numbers_of(
-    cells: Sequence[str],
-    where: Callable[[int], str],
-    decimal: str | None,
-    *,
-    may_pass_1000: bool,
-    may_be_complex: bool = False,
-) -> np.ndarray:
-    """With NaN for no value. `where(i)` names the place of cell i, and `decimal` is "." or ",", or None to find out."""
-    texts = [(cell if cell.isascii() else cell.translate(_PLAIN)).strip() for cell in cells]
-    decimal = decimal or _decimal_mark(texts, where, may_pass_1000)
-    other, out = "," if decimal == "." else ".", np.empty(len(texts), complex if may_be_complex else float)
-    for i, text in enumerate(texts):
+def _first_with(mark: str, part: Written) -> int | None:
+    return next((i for i, cell in enumerate(part.cells) if isinstance(cell, str) and mark in cell), None)
+
+
+def _mark_shown(text: str, may_pass_1000: bool) -> str:
+    """The decimal mark that a number shows, or "" if it has none or may be read both ways."""
+    last = max(text.rfind("."), text.rfind(","))
+    if last < 0:
+        return ""
+    mark = text[last]
+    if may_pass_1000 and _THOUSANDS[mark].fullmatch(text):
+        return _OTHER_MARK[mark] if text.count(mark) > 1 else ""
+    return mark
+
+
+def _first_shown(part: Written) -> tuple[str, int] | None:
+    """The first decimal mark that a cell shows, and the index of that cell."""
+    for index, cell in enumerate(part.cells):
+        if isinstance(cell, str) and ("." in cell or "," in cell or not cell.isascii()):
+            mark = _mark_shown(_plain(cell), part.quantity.may_pass_1000)
+            if mark and is_number(cell):
+                return mark, index
+    return None
+
+
+def _decimal_mark(table: Table, split: Split, parts: Sequence[Written]) -> tuple[str, str]:
+    """The mark, and the words that say which cell shows it, if one does."""
+    given = table.dialect.decimal
+    for part in parts:
+        if shown := _first_shown(part):
+            mark, witness = shown[0], part.holds(shown[1])
+            if given not in (None, mark):
+                table.notes.append(f"Its decimal mark is the {_MARK_NAMES[mark]}, despite --decimal, since {witness}.")
+            return mark, witness
+    if given:
+        return given, ""
+    for mark in ",.":
+        for part in parts:
+            index = None if part.quantity.is_whole else _first_with(mark, part)
+            if index is not None and is_number(part.cells[index]):
+                _check_point_is_likely(table, split, mark, part.holds(index))
+                return ".", ""
+    return ".", ""
+
+
+def _check_point_is_likely(table: Table, split: Split, mark: str, holds: str) -> None:
+    """A mark that always has three digits after it is a decimal point only if nothing speaks against that."""
+    texts = [_plain(cell) for row in split.head for cell in row.cells if isinstance(cell, str) and is_number(cell)]
+    elsewhere = {_mark_shown(text, may_pass_1000=True) for text in texts}
+    if mark == "," or "," in elsewhere or (split.delimiter == ";" and "." not in elsewhere):
+        raise NeedsFlag(
+            f"{holds}, whose {_MARK_NAMES[mark]} may mark decimals or thousands; write the numbers with no mark for "
+            "thousands, and one of them with four decimals",
+            f"or add --decimal {_MARK_NAMES[mark]} for decimals, or --decimal {_MARK_NAMES[_OTHER_MARK[mark]]} for "
+            "thousands",
+        )
+    if split.delimiter != "," and "." not in elsewhere:
+        table.notes.append(f"Points are taken as decimal marks: {holds}. If they mark thousands, add --decimal comma.")
+
+
+def _numbers(part: Written, mark: str, witness: str) -> np.ndarray:
+    other = _OTHER_MARK[mark]
+    may_pass_1000, may_be_complex, _ = part.quantity
+    with suppress(TypeError, ValueError):  # plain numbers alone are read at once
+        if other not in (joined := "\0".join(part.cells)) and "_" not in joined:  # type: ignore[arg-type]
+            return np.fromiter(map(float, joined.replace(",", ".").split("\0")), float)
+    values: list[complex] = []
+    for cell in part.cells:
+        if not isinstance(cell, str):
+            values.append(cell)
+            continue
+        text = _plain(cell)
         try:
             if other in text:
-                if not (may_pass_1000 and _THOUSANDS[other].fullmatch(text.partition(decimal)[0])):
+                whole, has_mark, decimals = text.partition(mark)
+                if other in decimals or not ((may_pass_1000 or has_mark) and _THOUSANDS[other].fullmatch(whole)):
                     raise ValueError
                 text = text.replace(other, "")
-            out[i] = math.nan if text.lower() in NO_VALUE else _number(text.replace(",", "."), may_be_complex)
+            values.append(_number(text, may_be_complex))
         except ValueError:
-            cause = f"{where(i)} holds {cells[i]!r:.40}"
-            if is_number(text) and text.rstrip(")")[-1] in "ij":
-                raise NeedsFlag(cause, "complex numbers need --unit amplitude") from None
-            raise InputError(
-                f"{cause}; give a plain number with {decimal!r} as its decimal mark, and no unit"
-            ) from None
-    return out
+            if text.lower() not in NO_VALUE:
+                raise _no_number(part.holds(len(values)), text, mark, witness) from None
+            values.append(math.nan)
+    return np.array(values, complex if may_be_complex else float)
 
 
-def _decimal_mark(texts: Sequence[str], where: Callable[[int], str], may_pass_1000: bool) -> str:
-    commas = [i for i, text in enumerate(texts) if "," in text]
-    if not commas:
-        return "."
-    if "." in texts[commas[0]]:
-        return max(",.", key=texts[commas[0]].rindex)
-    if may_pass_1000 and all(_THOUSANDS[","].fullmatch(texts[i].partition(".")[0]) for i in commas):
-        raise NeedsFlag(
-            f"{where(commas[0])} holds {texts[commas[0]]!r}, whose comma may mark decimals or thousands",
-            "add --decimal comma or --decimal point",
-        )
-    if point := next((i + 1 for i, text in enumerate(texts) if "." in text and "," not in text), None):
-        raise InputError(
-            f"{where(commas[0])} holds {texts[commas[0]]!r:.40}, but {where(point - 1)} holds "
-            f"{texts[point - 1]!r:.40}; use one decimal mark"
-        )
-    return ","
+def _no_number(holds: str, text: str, mark: str, witness: str) -> InputError:
+    if is_number(text) and text.rstrip(")")[-1] in "ij":
+        return NeedsFlag(f"{holds}; give a real number", "complex gains need --unit amplitude")
+    if is_number(text) and witness:
+        return InputError(f"{holds}, but {witness}; use one decimal mark")
+    if not any(map(str.isdigit, text)):
+        return InputError(f"{holds}; give a number, or delete the row if it holds units or remarks")
+    return InputError(f"{holds}; give a plain number with {mark!r} as its decimal mark, and no unit")

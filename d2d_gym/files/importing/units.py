@@ -6,8 +6,13 @@ import numpy as np
 
 from ...errors import InputError
 from ..numbers import MAX_GAIN
+from .notation import Quantity
 
-IN_DB = ("db", "loss-db", "received-dbm")
+_IN_DB = ("db", "loss-db", "received-dbm")
+
+
+def quantity_in(unit: str) -> Quantity:
+    return Quantity(may_pass_1000=unit not in _IN_DB, may_be_complex=unit == "amplitude")
 
 
 def linear_gains(
