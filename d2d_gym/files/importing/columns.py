@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import chain
+from itertools import chain, dropwhile
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
@@ -143,9 +143,7 @@ def _chosen_rows(table: Table, header: Header) -> Iterator[Row]:
     text = cache(text_of)
     others = []
     swallowed: list[int] = []
-    for row in header.split.rows():
-        if row.line <= header.line or not row.cells:
-            continue
+    for row in dropwhile(lambda row: row.line <= header.line, header.split.rows()):
         if row.height > 1:
             swallowed += range(row.line + 1, row.line + row.height)
         if not values or all(at < len(row.cells) and text(row.cells[at]) in kept for at, kept in values.items()):
@@ -161,7 +159,7 @@ def _chosen_rows(table: Table, header: Header) -> Iterator[Row]:
 def _body(table: Table, header: Header, places: Sequence[int]) -> _Body:
     rows = _chosen_rows(table, header)
     width = len(header.names)
-    if not table.dialect.has_header and (first := next(rows, None)):
+    if not table.dialect.has_header and (first := next((row for row in rows if row.cells), None)):
         width = max(len(first.cells), places[-1] + 1)
         rows = chain([first], rows)
     named = width  # a decimal comma may have spilt into a column that only a trailing delimiter makes
