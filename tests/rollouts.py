@@ -1,94 +1,129 @@
-"""The reference rollouts. Run this file to store one for a new id; it never replaces a stored one."""
+"""Whole rollouts under scripted actions, played through the public surface alone."""
 
-from pathlib import Path
+import zlib
 
 import gymnasium
 import numpy as np
+import pins
+from gymnasium import spaces
+from rollout_cases import CASES
+from scripted import masks_of, scripted_actions
 
 from d2d_gym import parallel_env
-from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS, PARALLEL_IDS
 
-FOLDER = Path(__file__).parent / "fixtures" / "rollouts"
-CASES = {env_id: (env_id, {}) for env_id in ALL_IDS} | {
-    "uma-discrete-compact": (
-        "D2DMulticastSmall-v0",
-        {"path_loss": "uma", "action_mode": "discrete", "observation_mode": "compact"},
-    ),
-    "ranged-per-channel": ("D2DMulticastSmall-v0", {"receivers": {"min": 1, "max": 4}, "shadowing_per_channel": True}),
-    "graph": ("D2DMulticastSmall-v0", {"observation_mode": "graph"}),
-    "sequential-continuous": ("D2DMulticastSequential-v0", {"action_mode": "continuous"}),
-    "traffic-demand-aperiodic-cqi": (
-        "D2DMulticastTraffic-v0",
-        {"action_mode": "demand", "observation_mode": "demand", "traffic": "aperiodic", "rate_model": "cqi"},
-    ),
-    "multi-cell-19-uma-compact": (
-        "D2DMulticastMultiCell-v0",
-        {"cells": 19, "groups": 4, "path_loss": "uma", "observation_mode": "compact"},
-    ),
-    "multi-cell-munich": (
-        "D2DMulticastMultiCellMultiAgent-v0",
-        {"site": "munich", "base_stations": ["mast", "street 40"], "groups": 4, "reward_mode": "difference"},
-    ),
-}
+FOLDER = pins.FIXTURES / "full-rollouts"
+STEPS_PAST_THE_END = 3
+_OF_ONE_FACE = ("num_envs", "autoreset_mode", "reward_mode", "observation_mode")
 
 
-def scrambled(step, size):
-    """Numbers in [0, 1) that owe nothing to any library's generator."""
-    return (np.arange(1, size + 1) * (step + 1) * 7919 % 1009) / 1009
+def make_env(env_id, **settings):
+    """A PettingZoo environment for a multi-agent id; else a Gymnasium one, which `num_envs` makes a vector."""
+    if "MultiAgent" in env_id:
+        return parallel_env(env_id=env_id, **settings)
+    make = gymnasium.make_vec if "num_envs" in settings else gymnasium.make
+    return make(env_id, **settings)
 
 
-def action_for(space, step):
-    if isinstance(space, gymnasium.spaces.Box):
-        return (2 * scrambled(step, space.shape[0]) - 1).astype(np.float32)
-    if isinstance(space, gymnasium.spaces.Discrete):
-        return int(space.n * scrambled(step, 1)[0])
-    return (space.nvec * scrambled(step, len(space.nvec))).astype(int)
+def _described(space):
+    if isinstance(space, spaces.Dict):
+        return {"keys": " ".join(space)} | {key: _described(part) for key, part in space.items()}
+    arrays = {name: getattr(space, name) for name in ("low", "high", "n", "nvec", "start") if hasattr(space, name)}
+    return {"kind": f"{type(space).__name__} {space.dtype} {space.shape}", **arrays}
 
 
-def digest(observation):
-    parts = observation.values() if isinstance(observation, dict) else [observation]
-    flat = np.concatenate([np.ravel(part) for part in parts])
-    return np.concatenate([flat[:: max(1, flat.size // 40)], flat[-12:], [flat.mean(dtype=np.float64)]])
+def cell_size(case):
+    """C and G. A PettingZoo environment does not tell them, so they are those of its single-agent twin."""
+    settings = {key: value for key, value in case.settings.items() if key not in _OF_ONE_FACE}
+    return gymnasium.make(case.env_id.replace("MultiAgent", ""), **settings).unwrapped.instance.size[:2]
 
 
-def rollout(case):
-    """Past the end of the first episode: parts of each observation, the rewards, the ends, and the defaults."""
-    env_id, settings = CASES[case]
-    multi = env_id in PARALLEL_IDS
-    env = parallel_env(env_id=env_id, **settings) if multi else gymnasium.make(env_id, **settings)
-    spaces = (
-        (env.observation_space(env.possible_agents[0]), env.action_space(env.possible_agents[0]))
-        if multi
-        else (env.observation_space, env.action_space)
+def _steps(record, most=1000):
+    """The numbers of the steps, until a few past the first end of an episode."""
+    left = STEPS_PAST_THE_END
+    for step in range(most):
+        yield step
+        left -= record.numbers("step/truncated").any()
+        if left < 0:
+            return
+    raise AssertionError("the episode does not end")
+
+
+def _note_reset(record, env, **arguments):
+    observation, info = env.reset(**arguments)
+    record.add("reset", observation=observation, info=info, mask=masks_of(env))
+
+
+def _note_step(record, env, action):
+    observation, reward, terminated, truncated, info = env.step(action)
+    ends = {"terminated": terminated, "truncated": truncated}
+    record.add("step", observation=observation, reward=reward, info=info, mask=masks_of(env), **ends)
+    return truncated
+
+
+def _play_single(record, env, size, first_reset):
+    record.add("spaces", observation=_described(env.observation_space), action=_described(env.action_space))
+    _note_reset(record, env, **first_reset)
+    for step in _steps(record):
+        if _note_step(record, env, scripted_actions(env, size, step)):
+            _note_reset(record, env)
+
+
+def _play_vector(record, env, size, first_reset):
+    """The second sub-environment is reset after one step, so that the episodes end at different steps."""
+    record.add("spaces", observation=_described(env.observation_space), action=_described(env.action_space))
+    _note_reset(record, env, **first_reset)
+    for step in _steps(record):
+        truncated = _note_step(record, env, scripted_actions(env, size, step))
+        if step == 0:
+            _note_reset(record, env, options={"reset_mask": np.arange(env.num_envs) == 1})
+        elif truncated.any() and env.metadata["autoreset_mode"].value == "Disabled":
+            _note_reset(record, env, options={"reset_mask": truncated.copy()})
+
+
+def _play_parallel(record, env, size, first_reset):
+    agents = env.possible_agents
+
+    def note(name, **results):
+        assert all(list(result) == agents for result in results.values())
+        in_order = {key: list(result.values()) for key, result in results.items()}
+        record.add(name, agents=" ".join(env.agents), state=env.state(), **in_order)
+
+    def reset(**arguments):
+        observations, infos = env.reset(**arguments)
+        note("reset", observation=observations, info=infos)
+
+    record.add(
+        "spaces",
+        observation=[_described(env.observation_space(agent)) for agent in agents],
+        action=[_described(env.action_space(agent)) for agent in agents],
+        state=_described(env.state_space),
     )
+    reset(**first_reset)
+    for step in _steps(record):
+        observations, rewards, terminated, truncated, infos = env.step(scripted_actions(env, size, step))
+        note("step", observation=observations, reward=rewards, terminated=terminated, truncated=truncated, info=infos)
+        if not env.agents:
+            reset()
 
-    def values(result):
-        return list(result.values()) if multi else result
 
-    seen, rewards, ends = [digest(values(env.reset(seed=2019)[0]))], [], []
-    for step in range(205 if "Sequential" in env_id else 53 if "Traffic" in env_id else 23):
-        if multi:
-            action = {agent: action_for(spaces[1], 31 * step + i) for i, agent in enumerate(env.agents)}
-        else:
-            action = action_for(spaces[1], step)
-        observation, reward, _, truncated, _ = map(values, env.step(action))
-        rewards.append(np.mean(reward))
-        ends.append(np.all(truncated))
-        seen.append(digest(values(env.reset()[0]) if ends[-1] else observation))
-    flat = gymnasium.spaces.flatten_space(spaces[0])
-    return {
-        "observations": np.array(seen[:: max(1, len(seen) // 20)], np.float32),
-        "rewards": np.array(rewards),
-        "ends": np.array(ends),
-        "shapes": np.array([gymnasium.spaces.flatdim(space) for space in spaces]),
-        "bounds": np.array([flat.low.min(), flat.high.max()]),
-        "settings": np.array(settings_for(env_id, settings).model_dump_json()),
-    }
+def seed_of(name):
+    """A seed for each case, so that the cases meet different drops."""
+    return zlib.crc32(name.encode())
+
+
+def rollout(name):
+    """The record of the spaces, and of every reset and step until past the end of the first episode."""
+    case = CASES[name]
+    env = make_env(case.env_id, **case.settings)
+    record = pins.Record()
+    if hasattr(env, "possible_agents"):
+        play = _play_parallel
+    else:
+        play = _play_vector if "num_envs" in case.settings else _play_single
+    play(record, env, cell_size(case), {"seed": seed_of(name), **(case.first_reset or {})})
+    env.close()
+    return record
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
-    for name in CASES:
-        if not (FOLDER / f"{name}.npz").exists():
-            np.savez_compressed(FOLDER / f"{name}.npz", **rollout(name))
+    pins.main(__doc__, FOLDER, CASES, rollout)

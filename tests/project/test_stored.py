@@ -2,18 +2,17 @@
 
 import json
 import zipfile
-from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
+from pins import FIXTURES, assert_as_stored, load
 from rollouts import CASES, FOLDER, rollout
 
 from d2d_agents import load_agent, train
 from d2d_baselines import evaluate
 from d2d_gym import InputError
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 RUNS = [
     *sorted((FIXTURES / "runs-v1").iterdir()),
     *(pytest.param(folder, marks=pytest.mark.slow) for folder in sorted((FIXTURES / "runs-0.2").iterdir())),
@@ -22,12 +21,20 @@ RUNS = [
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_an_id_still_gives_its_reference_rollout(case):
-    stored, now = np.load(FOLDER / f"{case}.npz"), rollout(case)
-    assert json.loads(stored["settings"].item()).items() <= json.loads(now["settings"].item()).items()
-    for key in ("observations", "rewards", "ends", "shapes", "bounds"):
-        # Processors differ in the last bit of a float32 sine or logarithm.
-        np.testing.assert_allclose(now[key].astype(float), stored[key].astype(float), atol=2e-4, err_msg=key)
+def test_a_case_gives_its_stored_rollout(case):
+    assert_as_stored(rollout(case), FOLDER / f"{case}.npz", tolerance=1e-4)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_rollout_serves_groups_and_both_completes_and_loses_any_packets(case):
+    stored = load(FOLDER / f"{case}.npz")
+    flows = ("packets_completed", "packets_lost", "backlog_bits") if "Traffic" in CASES[case].env_id else ()
+    for name in ("served", *flows):
+        assert stored[f"step/info/group_{name}"].numbers.any(), name
+
+
+def test_every_stored_rollout_has_its_case():
+    assert {path.stem for path in FOLDER.iterdir()} == set(CASES)
 
 
 def test_a_settings_file_of_version_1_opens():
