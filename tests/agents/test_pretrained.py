@@ -1,4 +1,3 @@
-import hashlib
 import json
 from pathlib import Path
 
@@ -35,12 +34,6 @@ def test_every_name_has_a_small_file():
     sizes = {path.stem: path.stat().st_size for path in shipped.FOLDER.glob("*.zip")}
     assert {"pretrained", *sizes} == set(SHIPPED_NAMES)
     assert max(sizes.values()) < 1_000_000
-
-
-def test_the_first_agent_is_the_released_file():
-    assert (
-        hashlib.sha256(shipped.file_of("pretrained-v1").read_bytes()).hexdigest().startswith("a56f2e99f7666909994f6c06")
-    )
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,29 @@
 """What a release has fixed: each id's episodes, and files in each format. These fixtures are never rewritten."""
 
 import json
+import shutil
 import zipfile
 
+import decisions
 import gymnasium
 import numpy as np
 import pytest
 from pins import FIXTURES, assert_as_stored, load
 from rollouts import CASES, FOLDER, rollout
+from stable_baselines3 import PPO
 
-from d2d_agents import load_agent, train
+from d2d_agents import load_agent, make_vec_env, train
 from d2d_baselines import evaluate
 from d2d_gym import InputError
 
-RUNS = [
-    *sorted((FIXTURES / "runs-v1").iterdir()),
-    *(pytest.param(folder, marks=pytest.mark.slow) for folder in sorted((FIXTURES / "runs-0.2").iterdir())),
-]
-"""Those of 0.1, and one for each kind of agent that came with 0.2."""
+RUNS_OF_0_1 = sorted((FIXTURES / "runs-v1").iterdir())
+RUNS_OF_0_2 = [pytest.param(folder, marks=pytest.mark.slow) for folder in sorted((FIXTURES / "runs-0.2").iterdir())]
+"""One for each kind of agent that came with 0.2."""
+QUICK = {"n_timesteps": 32, "eval_freq": -1, "eval_episodes": 2, "drops": 2, "baselines": False}
+
+
+def run_name(folder):
+    return f"{folder.parent.name}-{folder.name}"
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -43,7 +49,7 @@ def test_a_settings_file_of_version_1_opens():
     assert instance.limits[1:8] == pytest.approx((2e6, 0.1, 1, 3, 0, 2, True))
 
 
-@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+@pytest.mark.parametrize("folder", [*RUNS_OF_0_1, *RUNS_OF_0_2], ids=run_name)
 def test_a_stored_run_folder_gives_its_score_and_resumes(folder, tmp_path):
     stored = json.loads((folder / "results.json").read_text())["agent"]
     env_id = next(folder.glob("D2D*.zip")).stem
@@ -51,8 +57,7 @@ def test_a_stored_run_folder_gives_its_score_and_resumes(folder, tmp_path):
         {"agent": load_agent(folder)}, env_id, drops=stored["drops"], settings_file=folder / "settings.yml"
     )
     assert report["agent"]["qos_rate_bps"] == pytest.approx(stored["qos_rate_bps"], rel=1e-3)
-    quick = {"n_timesteps": 32, "eval_freq": -1, "eval_episodes": 2, "drops": 2, "baselines": False}
-    resumed = train(trained_agent=folder, conf_file=folder / "config.yml", log_folder=tmp_path, **quick)
+    resumed = train(trained_agent=folder, conf_file=folder / "config.yml", log_folder=tmp_path, **QUICK)
     steps = [np.load(path / "evaluations.npz")["timesteps"] for path in (folder, resumed.folder)]
     assert steps[1][0] == steps[0][-1] < steps[1][-1]
 
@@ -62,6 +67,29 @@ def test_a_checkpoint_of_version_2_gives_its_score():
     report = evaluate({"a": load_agent(folder)}, "D2DMulticastSmall-v0", drops=4, settings_file=folder / "settings.yml")
     stored = json.loads((folder / "results.json").read_text())["agent"]
     assert report["a"]["qos_rate_bps"] == pytest.approx(stored["qos_rate_bps"], rel=1e-3)
+
+
+def test_a_zip_of_stable_baselines3_gives_its_stored_decisions():
+    record = decisions.decisions("sb3-graph-policy")
+    assert_as_stored(record, decisions.FOLDER / "sb3-graph-policy.npz", tolerance=1e-4)
+
+
+def test_a_zip_of_stable_baselines3_gives_its_score_with_allow_pickle(command):
+    shutil.copy(decisions.SB3_ZIP, "model.zip")
+    task = "--env D2DMulticastSmall-v0 --env-kwargs observation_mode:graph"
+    report = json.loads(command(f"evaluate {task} --policy model.zip --allow-pickle --drops 4 --json"))
+    assert report["model.zip"]["qos_rate_bps"] == pytest.approx(50_117_955, rel=1e-4)
+
+
+def test_a_zip_of_stable_baselines3_learns_on():
+    model = PPO.load(
+        decisions.SB3_ZIP, make_vec_env("D2DMulticastSmall-v0", 32, env_kwargs={"observation_mode": "graph"})
+    )
+    before = model.policy.parameters_to_vector()
+    model.learn(128, reset_num_timesteps=False)
+    assert model.num_timesteps == 19_200 + 128
+    assert {int(state["step"]) for state in model.policy.optimizer.state.values()} == {150 + 1}
+    assert 0 < np.abs(model.policy.parameters_to_vector() - before).max() < 0.05
 
 
 def test_files_from_a_later_release_are_refused(tmp_path):

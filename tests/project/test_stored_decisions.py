@@ -1,0 +1,46 @@
+"""The shipped agents keep their files, and every policy gives the decisions and scores that release 0.2 gave."""
+
+import hashlib
+from pathlib import Path
+
+import pytest
+from decisions import AGENTS, BASELINES, CASES, CHECKPOINTS, FOLDER, SCORES, decisions
+from pins import assert_as_stored
+
+import d2d_agents
+
+SHA256 = {
+    "pretrained-dynamic-v1": "1dd6a45ed66df80fe147ef8c50c86196d25098abfc304cf5e86246c36ad88f3f",
+    "pretrained-jakes-v1": "c2f6900a1456b0719ae0346669a8896c0489d53ce2b050020b1e37bb30148523",
+    "pretrained-multi-agent-v1": "b5401af152dc8ae5ea15bff906a997d90b9d9ba622e9b65d713249f507486bf7",
+    "pretrained-multi-cell-v1": "5e5a87777be6b0007f78d3eec0ac7a47e6485950370c5e13255181291e7b683e",
+    "pretrained-traffic-v1": "73c2b8e251fc20ce62d026174860d5ef69b0e4ce7421c8d8921642404bda915a",
+    "pretrained-v1": "a56f2e99f7666909994f6c06ea73e00a709c851b70c7d9e4e8c3d3202627ee81",
+    "pretrained-v2": "e3ac3068cafce940e84c6f5eb933c657f248a29dab265b407a9de9b84cfde75c",
+}
+SENSITIVE = {
+    "pretrained",
+    "pretrained-without-env",
+    "pretrained-v1",
+    "pretrained-dynamic-v1",
+    "pretrained-dynamic-v1-powers",
+    "pretrained-jakes-v1",
+    "robust-search",
+}
+"""Their iterated power control turns the last bit of a gain into as much as 0.2% of an action."""
+
+
+def test_the_shipped_agents_are_the_released_files():
+    files = Path(d2d_agents.__file__).parent.rglob("*.zip")
+    assert {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == SHA256
+
+
+@pytest.mark.parametrize(
+    "case", [*AGENTS, *CHECKPOINTS, *(pytest.param(case, marks=pytest.mark.slow) for case in BASELINES | SCORES)]
+)
+def test_a_policy_gives_its_stored_decisions(case):
+    assert_as_stored(decisions(case), FOLDER / f"{case}.npz", tolerance=5e-3 if case in SENSITIVE else 1e-4)
+
+
+def test_every_stored_decision_has_its_case():
+    assert {path.stem for path in FOLDER.iterdir()} == set(CASES)
