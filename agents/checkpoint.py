@@ -16,7 +16,8 @@ from d2d_gym.support.atomic import replacing
 from d2d_gym.support.text import check_version
 
 FORMAT_VERSION = 2
-"""Version 2 adds `per_link`. A checkpoint without it is written as version 1."""
+"""Every new checkpoint states this version. Raise it when one may hold what the last release cannot read: a new
+field, algorithm, hyperparameter, setting, id or layout of weights."""
 MAX_BYTES = 4_000_000_000
 DESCRIPTION, _TENSORS = "agent.json", "tensors.safetensors"
 _DAMAGE = (
@@ -50,12 +51,8 @@ class Checkpoint:
         """Replace `path` in one step, so that a killed run leaves the old file or the new one."""
         tensors: dict[str, torch.Tensor] = {}
         description = {field.name: _packed(getattr(self, field.name), tensors) for field in fields(self)}
-        if not self.per_link:
-            del description["per_link"]
         members = {
-            DESCRIPTION: json.dumps(
-                {"format_version": FORMAT_VERSION if self.per_link else 1, **description}, indent=1
-            ).encode(),
+            DESCRIPTION: json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1).encode(),
             _TENSORS: safetensors.torch.save(tensors),
         }
         content = io.BytesIO(native_archive or b"")

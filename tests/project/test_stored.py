@@ -62,6 +62,23 @@ def test_a_stored_run_folder_gives_its_score_and_resumes(folder, tmp_path):
     assert steps[1][0] == steps[0][-1] < steps[1][-1]
 
 
+def description_of(folder):
+    with zipfile.ZipFile(next(folder.glob("D2D*.zip"))) as archive:
+        return json.loads(archive.read("agent.json"))
+
+
+@pytest.mark.parametrize("folder", [FIXTURES / "runs-v2" / "ppo", *RUNS_OF_0_2], ids=run_name)
+def test_a_new_checkpoint_states_version_2_and_holds_only_what_release_0_2_reads(folder, tmp_path):
+    """If a checkpoint must hold more, raise its version, store runs of that version, and compare with those here."""
+    stored = description_of(folder)
+    given = {"algo": stored["algo"], "env_kwargs": stored["settings"], "conf_file": folder / "config.yml"}
+    new = description_of(train(stored["env_id"], log_folder=tmp_path, **given, **QUICK).folder)
+    assert new["format_version"] == 2
+    assert new.keys() <= {*stored, "per_link"}
+    for part in ("settings", "hyperparams", "weights"):
+        assert new[part].keys() == stored[part].keys(), part
+
+
 def test_a_checkpoint_of_version_2_gives_its_score():
     folder = FIXTURES / "runs-v2" / "ppo"
     report = evaluate({"a": load_agent(folder)}, "D2DMulticastSmall-v0", drops=4, settings_file=folder / "settings.yml")
