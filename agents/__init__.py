@@ -4,10 +4,10 @@ from .graph_ppo.distribution import JointActionDistribution
 from .graph_ppo.network import GraphActorCritic
 from .graph_ppo.policy import GraphPolicy
 from .loading import load_agent
-from .monitored import make_vec_env
 from .rates import torch_score
-from .training import train
-from .wrappers import with_wrappers
+from .runs.training import train
+from .sb3.monitored import make_vec_env
+from .sb3.wrappers import with_wrappers
 
 __all__ = [
     "GraphActorCritic",

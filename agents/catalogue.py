@@ -14,10 +14,10 @@ from .generalist.learner import GeneralistRecipe
 from .graph.learner import GraphRecipe
 from .graph_ppo.recipe import GraphPpo
 from .lookahead.learner import LookaheadRecipe
-from .masked_ppo import MaskedPpo
 from .recipe import Recipe
-from .shared_ppo import SharedPpo
-from .stock import A2c, Dqn, Ppo, Sac, Td3
+from .sb3.masked_ppo import MaskedPpo
+from .sb3.shared_ppo import SharedPpo
+from .sb3.stock import A2c, Dqn, Ppo, Sac, Td3
 
 ALGORITHMS: dict[str, type[Recipe]] = {
     "masked-ppo": MaskedPpo,

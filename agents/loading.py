@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
+from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.policy import Policy
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
-from . import shipped
-from .checkpoint import Checkpoint
-from .foreign import is_foreign, load_foreign
 from .pretrained import Pretrained
+from .released import shipped
 from .restoring import agent_of
-from .run_folder import RunFolder
+from .runs.checkpoint import Checkpoint
+from .runs.run_folder import RunFolder
+from .sb3.foreign import is_foreign, load_foreign
 
 log = logging.getLogger(__name__)
 

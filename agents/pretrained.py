@@ -8,17 +8,17 @@ from typing import Any
 
 from d2d_baselines.stale.posterior import Posterior
 from d2d_baselines.tuning import FADE_MARGINS, tune
-from d2d_gym.allocation import Allocation
+from d2d_gym.envs.policy import TaskDependent
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
-from d2d_gym.policy import TaskDependent
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.catalogue import settings_for, task_of
 from d2d_gym.tasks.settings import TaskSettings
 
 from .catalogue import recipe_class
-from .checkpoint import Checkpoint
+from .released.shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, file_of
 from .restoring import agent_of
-from .shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, file_of
+from .runs.checkpoint import Checkpoint
 
 _FORECAST_DEPENDS_ON = (
     *("channels", "shadowing_per_channel", "fading", "rician_k", "fading_process"),

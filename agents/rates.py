@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_gym.allocation import OFF, OVERDRAW
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
-from d2d_gym.limits import PerLink, over_channels
-from d2d_gym.links.channel import SLACK, open_channels
+from d2d_gym.problem.allocation import OFF, OVERDRAW
+from d2d_gym.problem.channel import SLACK, open_channels
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.limits import PerLink, over_channels
 from d2d_gym.support.units import NEPERS_PER_DB
 
 _LEAST_SINR = 1e-20

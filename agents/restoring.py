@@ -9,7 +9,7 @@ from d2d_gym.tasks.catalogue import settings_for, task_of
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from .catalogue import recipe_class
-from .checkpoint import Checkpoint
+from .runs.checkpoint import Checkpoint
 
 
 def load_weights(network: torch.nn.Module, checkpoint: Checkpoint) -> None:

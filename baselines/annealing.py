@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE, OFF
-from d2d_gym.links.co_channel import has_room
-from d2d_gym.links.normalised import Normalised
-from d2d_gym.radio.sfc64 import fill_raw
-from d2d_gym.radio.streams import unit_float
+from d2d_gym.problem.allocation import MIN_SHARE, OFF
+from d2d_gym.problem.co_channel import has_room
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import inlined, kernel, lean
+from d2d_gym.support.sfc64 import fill_raw
+from d2d_gym.support.streams import unit_float
 
 from .power.fixed_point import HOPELESS, Workspace, iterate
 from .power.links import can_earn

@@ -5,13 +5,13 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from d2d_gym.control.measurements import OWN_TERMS, measurements_in
+from d2d_gym.control.observations import OFFSET_DB
+from d2d_gym.control.power_levels import LEVELS, POWER_LEVELS
+from d2d_gym.control.shown_terms import DB_PER_UNIT
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.distributed import LocalPolicy
-from d2d_gym.tasks.measurements import OWN_TERMS, measurements_in
-from d2d_gym.tasks.observations import OFFSET_DB
-from d2d_gym.tasks.power_levels import LEVELS, POWER_LEVELS
 from d2d_gym.tasks.settings import QOS_RATE
-from d2d_gym.tasks.shown_terms import DB_PER_UNIT
 
 _LEVELS_DB = 10 * np.log10(POWER_LEVELS)
 

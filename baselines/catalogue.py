@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from d2d_gym.envs.policy import CentralPolicy, FullBufferPolicy, Policy
 from d2d_gym.errors import InputError, known_name, spelt
-from d2d_gym.policy import CentralPolicy, FullBufferPolicy, Policy
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from .best_response import BestResponse

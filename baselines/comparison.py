@@ -6,6 +6,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from d2d_gym.control.power_levels import LEVELS
+from d2d_gym.demand.traffic import TrafficScenario
 from d2d_gym.errors import InputError, blaming
 from d2d_gym.evaluation.player import Clairvoyant, Player, WrappedAgent
 from d2d_gym.evaluation.report import Report
@@ -15,9 +17,7 @@ from d2d_gym.support.progress import progress_of
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import make_task, settings_for
 from d2d_gym.tasks.distributed import DistributedSettings
-from d2d_gym.tasks.power_levels import LEVELS
 from d2d_gym.tasks.settings import TaskSettings
-from d2d_gym.traffic.scenario import TrafficScenario
 
 from .catalogue import BLIND_TO_QOS, SCHEDULER_NAMES, TRUE_GAINS, make_policy, objectives_of
 from .margins import Margins

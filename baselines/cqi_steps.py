@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.levels import TRIALS, Levels, anneal_levels, reached, useful_levels
-from d2d_gym.links import cqi
-from d2d_gym.links.normalised import Normalised
-from d2d_gym.links.targets import Targets, enter, protected_only, read_targets, scratch_for
-from d2d_gym.outcome import best_of, score_trusted
-from d2d_gym.radio.streams import first_state
+from d2d_gym.demand.levels import TRIALS, Levels, anneal_levels, reached, useful_levels
+from d2d_gym.problem import cqi
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised
+from d2d_gym.problem.outcome import best_of, score_trusted
+from d2d_gym.problem.targets import Targets, enter, protected_only, read_targets, scratch_for
 from d2d_gym.support.compiled import kernel
+from d2d_gym.support.streams import first_state
 
 from .power.settling import scale_free_forms
 

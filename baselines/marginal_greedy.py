@@ -3,14 +3,14 @@
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import Channel, Problem, channel_of, problem_of
-from d2d_gym.outcome import list_members
+from d2d_gym.control.power_levels import POWER_LEVELS
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of
+from d2d_gym.problem.feasible_powers import INFEASIBLE, better_cu_power, placing_order, with_better_cu_powers
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import list_members
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import INFEASIBLE, better_cu_power, placing_order, with_better_cu_powers
-from d2d_gym.tasks.power_levels import POWER_LEVELS
 
 _ROUNDING = 1e-12
 """A later choice must be better by this share. Past a cap, and with no weight, many earn the same."""

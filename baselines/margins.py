@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation, Allocator
+from d2d_gym.envs.policy import TaskDependent
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
-from d2d_gym.policy import TaskDependent
+from d2d_gym.problem.allocation import Allocation, Allocator
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.settings import TaskSettings

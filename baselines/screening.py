@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import OFF
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import inlined, lean
 from d2d_gym.support.float32 import log32
 

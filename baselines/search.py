@@ -3,13 +3,13 @@
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import Normalised
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.feasible_powers import placing_order
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
+from d2d_gym.support.streams import first_state
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import placing_order
 
 from .annealing import anneal, try_change
 from .cqi_steps import on_cqi_steps

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
-from d2d_gym.scenario import Scenario
+from d2d_gym.radio.scenario import Scenario
 from d2d_gym.support.progress import progress_of
 from d2d_gym.tasks.settings import TaskSettings
 

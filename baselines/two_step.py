@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic import PrivateAttr
 
-from d2d_gym.allocation import Allocation
 from d2d_gym.errors import unknown
-from d2d_gym.instance import Instance
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.validated import Validated
 
 from .paper.corners import corners

@@ -4,7 +4,7 @@ It needs sionna-rt 2.2 and SciPy, and nothing of d2d-gym. On a CPU, DRJIT_LIBLLV
 
     python benchmarks/munich.py traced
     d2d-gym import traced/links.csv --sender sender --receiver receiver --value gain_db --unit db \\
-        --positions traced/nodes.csv --node node --x x_m --y y_m --base-station mast -o d2d_gym/sites/munich.npz
+        --positions traced/nodes.csv --node node --x x_m --y y_m --base-station mast -o d2d_gym/radio/sites/munich.npz
 
 first-half.csv and second-half.csv each have one direction of every link, and import alike, to show how far scores
 depend on that. A stopped run goes on where it was.

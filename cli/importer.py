@@ -23,11 +23,11 @@ from d2d_gym.files.importing.names import name_of
 from d2d_gym.files.importing.nodes import PositionColumns, read_positions, read_roles
 from d2d_gym.files.importing.table import Dialect, Table, listed
 from d2d_gym.files.importing.units import quantity_in
-from d2d_gym.instance import Instance
+from d2d_gym.problem.instance import Instance
 from d2d_gym.radio.plausibility import warn_about
-from d2d_gym.scenario import MAX_DB, MIN_NOISE_DBM
-from d2d_gym.sites.site import MAX_NAME, NOBODY, Roles, Site
-from d2d_gym.sites.site_file import holds_site, write_site
+from d2d_gym.radio.scenario import MAX_DB, MIN_NOISE_DBM
+from d2d_gym.radio.sites.site import MAX_NAME, NOBODY, Roles, Site
+from d2d_gym.radio.sites.site_file import holds_site, write_site
 from d2d_gym.support.damage import reading
 from d2d_gym.support.shell import command_line, path_word
 from d2d_gym.support.units import db_to_ratio, dbm_to_w, w_to_dbm

@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.evaluation.player import as_allocator
     from d2d_gym.evaluation.rate_unit import known_unit, rate_unit
     from d2d_gym.files import read_instances
-    from d2d_gym.instance import check_batch_size
+    from d2d_gym.problem.instance import check_batch_size
     from d2d_gym.support.progress import progress_of
     from d2d_gym.support.tables import latex_table, markdown_table
     from d2d_gym.support.threads import one_torch_thread
@@ -86,9 +86,9 @@ def _write_links(path: str, batches: Any, links: Any) -> None:
 
 def _solved(instance: Any, given: Any) -> tuple[dict[str, Any], Any]:
     """What --json prints, and the results per link."""
-    from d2d_gym.allocation import checked
     from d2d_gym.evaluation.per_link import link_results
-    from d2d_gym.outcome import score
+    from d2d_gym.problem.allocation import checked
+    from d2d_gym.problem.outcome import score
 
     allocation = checked(given, instance)
     outcome, on = score(instance, allocation), allocation.on

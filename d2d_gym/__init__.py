@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 from .tasks.registry import register
 
 if TYPE_CHECKING:
-    from .allocation import Allocation
+    from .control.graph_observation import graph_observation
     from .envs.parallel import parallel_env
+    from .envs.policy import CentralPolicy, Policy
     from .envs.uniform_info import UniformInfo
     from .errors import InputError
     from .files import make_instance, read_instances, write_instances
-    from .instance import Instance
-    from .limits import Limits, Utility
-    from .neighbours import Neighbours
-    from .network import Network
-    from .outcome import Outcome, score
-    from .policy import CentralPolicy, Policy
-    from .queues import Queues
+    from .problem.allocation import Allocation
+    from .problem.instance import Instance
+    from .problem.limits import Limits, Utility
+    from .problem.neighbours import Neighbours
+    from .problem.network import Network
+    from .problem.outcome import Outcome, score
+    from .problem.queues import Queues
     from .radio.drawing import draw
     from .radio.placement import Positions
-    from .scenario import Scenario
-    from .tasks.graph import graph_observation
+    from .radio.scenario import Scenario
 
 __version__ = "0.2.0"
 __all__ = [

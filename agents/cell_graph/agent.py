@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.instance import Instance
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.instance import Instance
 
 from ..generalist.network import PricingNetwork
 from ..graph.agent import in_batches, own_allocation

@@ -5,10 +5,10 @@ import torch
 
 from d2d_baselines.multicell.hedges import neighbours_of
 from d2d_baselines.power.settling import scale_free_forms
-from d2d_gym.allocation import OFF
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import problem_of
-from d2d_gym.links.outside import noise_rise
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.channel import problem_of
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outside import noise_rise
 
 from ..generalist import features as alone
 from ..graph.network import NEPERS_PER_UNIT, Graph

@@ -10,10 +10,10 @@ from torch import nn
 from torch.distributions import Categorical
 
 from d2d_baselines.power.links import rescale_weights
+from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
-from d2d_gym.links.network_form import check_has_form, network_forms
-from d2d_gym.policy import Policy
+from d2d_gym.problem.network_form import check_has_form, network_forms
 from d2d_gym.tasks.catalogue import make_task, retarget
 from d2d_gym.tasks.multi_cell import MultiCellSettings, MultiCellTask
 from d2d_gym.tasks.settings import TaskSettings

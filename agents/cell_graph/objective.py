@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.links.network_form import sender_of
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.network_form import sender_of
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import inlined, kernel, lean
 from d2d_gym.support.float32 import log32
 

@@ -9,9 +9,9 @@ from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.stale.posterior import Forecast
 from d2d_baselines.stale.robust_search import draws_for
-from d2d_gym.allocation import Allocation
-from d2d_gym.instance import MAX_BATCH_GAINS, Instance
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance
+from d2d_gym.support.streams import first_state
 
 from ..generalist.agent import likeliest
 from ..generalist.network import PricingNetwork

@@ -7,7 +7,7 @@ from d2d_baselines.power.fixed_point import workspace_with
 from d2d_baselines.power.members import Members
 from d2d_baselines.power.on_draws import Draws
 from d2d_baselines.stale.robust_search import settle_on_draws
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
 from ..generalist.decoding import teach

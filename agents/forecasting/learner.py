@@ -9,9 +9,9 @@ from torch.distributions import Categorical
 
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.stale.robust_search import check_draws, draws_for
+from d2d_gym.envs.policy import FullBufferPolicy, Policy
 from d2d_gym.errors import InputError
-from d2d_gym.policy import FullBufferPolicy, Policy
-from d2d_gym.radio.streams import first_state
+from d2d_gym.support.streams import first_state
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 

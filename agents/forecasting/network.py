@@ -8,13 +8,13 @@ from torch import Tensor, nn
 
 from d2d_baselines.stale.posterior import FACTOR_RANGE, Forecast
 from d2d_baselines.stale.prediction import estimates_of, mean_gains
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised
 
 from ..generalist.features import FEATURES, graph_of
 from ..generalist.network import PricingNetwork
 from ..graph.network import Graph
-from ..heads import mlp
+from ..sb3.heads import mlp
 
 _KINDS = 16
 _TINY = np.float32(1e-35)

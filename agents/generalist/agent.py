@@ -11,10 +11,10 @@ from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.search import polish_powers
 from d2d_baselines.two_step import Bipartite
-from d2d_gym.allocation import Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.outcome import best_of
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import best_of
+from d2d_gym.support.streams import first_state
 
 from ..graph.agent import Polish, in_batches, own_allocation, pruned
 from ..graph.decoding import admit

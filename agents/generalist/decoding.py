@@ -9,7 +9,7 @@ from d2d_baselines.power.fixed_point import HOPELESS, Workspace, iterate, worksp
 from d2d_baselines.power.members import NOBODY, Members, copy_list
 from d2d_baselines.power.settling import settle, without_groups
 from d2d_baselines.search import SETTLING_ROUNDS
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
 
 from ..graph.decoding import COLD, HOT, LEAST_WORTH, POWER_ROUNDS, admitted, fill_worth

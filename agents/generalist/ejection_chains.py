@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.power.members import NOBODY, Members
-from d2d_gym.allocation import OFF
-from d2d_gym.radio.sfc64 import fill_raw
-from d2d_gym.radio.streams import unit_float
+from d2d_gym.problem.allocation import OFF
 from d2d_gym.support.compiled import inlined, kernel
+from d2d_gym.support.sfc64 import fill_raw
+from d2d_gym.support.streams import unit_float
 
 MOST_CHANGES = 5
 _ODDS_OF_STAYING = 0.3

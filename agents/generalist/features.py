@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from d2d_gym.links.normalised import Normalised, fill_harm
+from d2d_gym.problem.normalised import Normalised, fill_harm
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.float32 import log32
 

@@ -8,7 +8,7 @@ import numpy as np
 from d2d_baselines.annealing import GIVE_UP_BITS, link_hash, try_change
 from d2d_baselines.power.fixed_point import Workspace
 from d2d_baselines.power.members import NOBODY, Members, copy_all, copy_list, room_for_lists
-from d2d_gym.allocation import OFF
+from d2d_gym.problem.allocation import OFF
 from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .ejection_chains import MOST_CHANGES, Proposer, propose, proposer_for, uniform

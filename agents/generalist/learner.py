@@ -7,9 +7,9 @@ from stable_baselines3.common.logger import Logger
 from torch.distributions import Categorical
 
 from d2d_baselines.power.settling import scale_free_forms
+from d2d_gym.envs.policy import FullBufferPolicy, Policy
 from d2d_gym.errors import InputError
-from d2d_gym.policy import FullBufferPolicy, Policy
-from d2d_gym.radio.streams import first_state
+from d2d_gym.support.streams import first_state
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 

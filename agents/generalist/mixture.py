@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
-from d2d_gym.instance import Instance
-from d2d_gym.limits import Limits
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.limits import Limits
 from d2d_gym.radio.drawing import draw
-from d2d_gym.scenario import Scenario
+from d2d_gym.radio.scenario import Scenario
 
 _KINDS_PER_BATCH = 4
 _MOST_NODES = 260

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.distributions import Categorical
 
 from d2d_baselines.power.members import Members, read_lists
-from d2d_gym.allocation import Allocation
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.normalised import Normalised
 
 from ..graph.network import Decision
 from ..graph.objectives import Targets, power_error

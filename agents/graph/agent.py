@@ -8,10 +8,10 @@ import torch
 
 from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
-from d2d_gym.allocation import OFF, Allocation, Allocator
-from d2d_gym.instance import Instance
-from d2d_gym.outcome import score_trusted
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import OFF, Allocation, Allocator
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import score_trusted
+from d2d_gym.support.streams import first_state
 
 from .decoding import POWER_ROUNDS, admit, search_from
 from .network import GraphNetwork, graph_of

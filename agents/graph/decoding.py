@@ -8,8 +8,8 @@ from d2d_baselines.power.links import can_earn
 from d2d_baselines.power.members import NOBODY, Members, append, empty_lists
 from d2d_baselines.power.settling import settle
 from d2d_baselines.search import SETTLING_ROUNDS
-from d2d_gym.allocation import OFF
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
 LEAST_WORTH = -1.0

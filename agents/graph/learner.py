@@ -6,7 +6,7 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch.distributions import Categorical
 
-from d2d_gym.policy import FullBufferPolicy, Policy
+from d2d_gym.envs.policy import FullBufferPolicy, Policy
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 

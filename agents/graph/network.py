@@ -12,9 +12,9 @@ import torch
 from torch import Tensor, nn
 
 from d2d_baselines.margins import smoothed
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import Channel, Problem, channel_of, mean_weight, problem_of, receivers_of, row_of
-from d2d_gym.links.normalised import Normalised, fill_harm, normalise
+from d2d_gym.problem.channel import Channel, Problem, channel_of, mean_weight, problem_of, receivers_of, row_of
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised, fill_harm, normalise
 from d2d_gym.support.compiled import kernel, lean
 
 FEATURES = ("is_cu", "open", "noise", "threshold", "from_cu", "to_cu", "fade", "weight", "log_weight")

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from d2d_baselines.power.settling import scale_free_forms
-from d2d_gym.instance import Instance
+from d2d_gym.problem.instance import Instance
 
 from .decoding import LEAST_WORTH, appraise
 from .network import Decision

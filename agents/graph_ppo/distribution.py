@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Categorical, Distribution, constraints
 
-from d2d_gym.allocation import POWER_RANGE_DB
+from d2d_gym.problem.allocation import POWER_RANGE_DB
 
 DB_PER_POWER_UNIT = POWER_RANGE_DB / 2
 _GROUP_STD, _CU_STD = 1.0 / DB_PER_POWER_UNIT, 0.5 / DB_PER_POWER_UNIT

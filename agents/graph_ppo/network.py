@@ -12,15 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_gym.allocation import MIN_SHARE, Allocation
+from d2d_gym.control.actions import ContinuousActions
+from d2d_gym.control.graph_observation import LINK_FEATURES, graph_observation
+from d2d_gym.control.observations import NEPERS_PER_UNIT, decode, flattened
+from d2d_gym.control.rewards import TYPICAL_BITS_PER_CHANNEL
+from d2d_gym.control.shown_terms import BOUND
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
+from d2d_gym.problem.allocation import MIN_SHARE, Allocation
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.units import NEPERS_PER_DB
-from d2d_gym.tasks.actions import ContinuousActions
-from d2d_gym.tasks.graph import LINK_FEATURES, graph_observation
-from d2d_gym.tasks.observations import NEPERS_PER_UNIT, decode, flattened
-from d2d_gym.tasks.rewards import TYPICAL_BITS_PER_CHANNEL
-from d2d_gym.tasks.shown_terms import BOUND
 
 from .distribution import DB_PER_POWER_UNIT, JointActionDistribution, choice_log_probs
 

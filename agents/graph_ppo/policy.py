@@ -9,10 +9,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor
 
+from d2d_gym.control.graph_observation import LINK_FEATURES
 from d2d_gym.errors import InputError
-from d2d_gym.tasks.graph import LINK_FEATURES
 
-from ..heads import refuse_other_network
+from ..sb3.heads import refuse_other_network
 from .distribution import JointActionDistribution
 from .network import GraphActorCritic, not_a_graph
 

@@ -7,15 +7,15 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
+from d2d_gym.envs.acting import tasks_of
+from d2d_gym.envs.policy import FullBufferPolicy, Policy
 from d2d_gym.errors import InputError
-from d2d_gym.policy import FullBufferPolicy, Policy
-from d2d_gym.tasks.acting import tasks_of
 from d2d_gym.tasks.catalogue import make_task, retarget
 from d2d_gym.tasks.joint import joint_form
 from d2d_gym.tasks.settings import TaskSettings
 
-from ..sb3 import Sb3Recipe
-from ..vec_env import TaskVecEnv, TrueEnds
+from ..sb3.learner import Sb3Recipe
+from ..sb3.vec_env import TaskVecEnv, TrueEnds
 from .network import GraphActorCritic
 from .policy import GraphPolicy
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.instance import Instance
-from d2d_gym.links import cqi
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.control.demand_mode import BITS_PER_UNIT, conflicts, rates_alone, unit_bits
+from d2d_gym.demand.sending import queues_of, relative_weights
+from d2d_gym.demand.solver import AMOUNTS, fill_amounts
+from d2d_gym.problem import cqi
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
-from d2d_gym.tasks.demand_mode import BITS_PER_UNIT, conflicts, rates_alone, unit_bits
-from d2d_gym.traffic.demand import queues_of, relative_weights
-from d2d_gym.traffic.planning import AMOUNTS, fill_amounts
 
 _PACKETS, _PER_PACKET = 3, 4
 _OF_QUEUE, _OF_RADIO = _PACKETS * _PER_PACKET + 2, 13

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from d2d_gym.allocation import Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import normalised_forms
-from d2d_gym.links.targets import read_targets, scratch_for
-from d2d_gym.traffic.demand import queues_of, relative_weights, sending_in, sending_of, with_margins
-from d2d_gym.traffic.planning import plan
+from d2d_gym.demand.sending import queues_of, relative_weights, sending_in, sending_of, with_margins
+from d2d_gym.demand.solver import plan
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import normalised_forms
+from d2d_gym.problem.targets import read_targets, scratch_for
 
 from ..graph.agent import in_batches
 from .afterstates import afterstates

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2d_gym.levels import Levels, join, lift, value_at, value_of
-from d2d_gym.links.normalised import Normalised
-from d2d_gym.links.targets import Scratch, Targets, copy_targets, leave, scratch_for
+from d2d_gym.demand.levels import Levels, join, lift, value_at, value_of
+from d2d_gym.problem.normalised import Normalised
+from d2d_gym.problem.targets import Scratch, Targets, copy_targets, leave, scratch_for
 from d2d_gym.support.compiled import kernel, lean
 
 

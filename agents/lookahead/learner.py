@@ -9,15 +9,15 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
-from d2d_gym.policy import Policy
 from d2d_gym.tasks.catalogue import retarget
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.traffic import TrafficSettings, TrafficTask, group_rates_bps
 
-from ..heads import mlp
 from ..recipe import GradientLearner, Recipe
+from ..sb3.heads import mlp
 from .afterstates import FEATURES, left_by
 from .agent import Lookahead
 from .mixture import drawn_settings

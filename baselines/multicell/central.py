@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
-from d2d_gym.links.network_form import network_forms
-from d2d_gym.links.normalised import Normalised
-from d2d_gym.network import Network
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.network import Network
+from d2d_gym.problem.network_form import network_forms
+from d2d_gym.problem.normalised import Normalised
+from d2d_gym.support.streams import first_state
 from d2d_gym.support.validated import Validated
 
 from ..optimal import Optimal

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from d2d_gym.errors import InputError
-from d2d_gym.links.network_form import check_has_form
-from d2d_gym.multicell.scenario import NetworkScenario
+from d2d_gym.problem.network_form import check_has_form
+from d2d_gym.radio.network_scenario import NetworkScenario
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.settings import TaskSettings
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2d_gym.allocation import Allocation
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
 from ..annealing import anneal

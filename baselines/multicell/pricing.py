@@ -3,15 +3,15 @@
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import mean_weight, problem_of
-from d2d_gym.links.outside import noise_rise
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.channel import mean_weight, problem_of
+from d2d_gym.problem.feasible_powers import placing_order
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outside import noise_rise
+from d2d_gym.support.streams import first_state
 from d2d_gym.support.units import db_to_ratio, dbm_to_w
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import placing_order
 
 from ..power.fixed_point import workspace
 from ..power.members import read_lists

@@ -6,8 +6,8 @@ allocation and lowers no rate. So the blocks' optima add up to a bound.
 
 import numpy as np
 
-from d2d_gym.links.channel import SLACK
-from d2d_gym.links.normalised import LEAST_SNR, Normalised
+from d2d_gym.problem.channel import SLACK
+from d2d_gym.problem.normalised import LEAST_SNR, Normalised
 
 from .table import OVERDRIVE
 

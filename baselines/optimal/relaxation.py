@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from d2d_gym.links.co_channel import Links, worst_receiver
-from d2d_gym.links.least_powers import least_powers
+from d2d_gym.problem.co_channel import Links, worst_receiver
+from d2d_gym.problem.least_powers import least_powers
 from d2d_gym.support.compiled import kernel, lean
 
 from ..power.log_sinr import maximise_log_sinr

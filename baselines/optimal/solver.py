@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation, checked
 from d2d_gym.errors import InputError
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import Normalised, normalised_forms
-from d2d_gym.outcome import score
+from d2d_gym.problem.allocation import Allocation, checked
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised, normalised_forms
+from d2d_gym.problem.outcome import score
 from d2d_gym.support.validated import Validated
 
 from ..power.links import put_channel, rescale_weights

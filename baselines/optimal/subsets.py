@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.links.co_channel import Links, select
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.co_channel import Links, select
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel
 
 from ..power.links import can_earn

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d2d_gym.links.channel import SLACK
-from d2d_gym.links.normalised import INAUDIBLE, Normalised
+from d2d_gym.problem.channel import SLACK
+from d2d_gym.problem.normalised import INAUDIBLE, Normalised
 
 from .budget import Budget
 from .subsets import Pool, feasible_sets, relax_sets, sets_per_call

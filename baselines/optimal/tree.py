@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE
+from d2d_gym.problem.allocation import MIN_SHARE
 
 from ..power.feasibility import repair
 from .relaxation import relax

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import BS, Channel, Problem, channel_of, problem_of, rate_factor, receivers_of
-from d2d_gym.outcome import cu_sinr, group_sinr, list_members
+from d2d_gym.problem.allocation import MIN_SHARE, OFF, Allocation
+from d2d_gym.problem.channel import BS, Channel, Problem, channel_of, problem_of, rate_factor, receivers_of
+from d2d_gym.problem.feasible_powers import INFEASIBLE
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import cu_sinr, group_sinr, list_members
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
 from .single_group import single_group
 from .stim import interference_budget_w

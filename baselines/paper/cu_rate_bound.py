@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2d_gym.instance import Instance
-from d2d_gym.limits import over_channels
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.limits import over_channels
 
 
 def cu_rate_bound_bps(instance: Instance, channel: np.ndarray, cu_power_w: np.ndarray) -> np.ndarray:

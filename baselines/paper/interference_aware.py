@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from d2d_gym.allocation import OFF
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import Channel, Problem, channel_of, problem_of, receivers_of
-from d2d_gym.scenario import Decibels
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of, receivers_of
+from d2d_gym.problem.instance import Instance
+from d2d_gym.radio.scenario import Decibels
 from d2d_gym.support.compiled import inlined, lean
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated

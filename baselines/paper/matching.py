@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from d2d_gym.allocation import OFF
-from d2d_gym.instance import Instance
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.validated import Validated
 
 from .single_group import best_throughput_gain

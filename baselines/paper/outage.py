@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from d2d_gym.links.channel import Channel, receivers_of
+from d2d_gym.problem.channel import Channel, receivers_of
 from d2d_gym.support.compiled import lean
 
 

@@ -6,10 +6,10 @@ import zlib
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import OFF, Allocation
 from d2d_gym.evaluation.seeds import MAX_SEED
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import Channel, Problem, channel_of, problem_of, receivers_of
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of, receivers_of
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel
 from d2d_gym.support.validated import Validated
 

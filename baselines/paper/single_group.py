@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import BS, Channel, Problem, channel_of, problem_of, rate_factor, receivers_of
+from d2d_gym.problem.allocation import MIN_SHARE, Allocation
+from d2d_gym.problem.channel import BS, Channel, Problem, channel_of, problem_of, rate_factor, receivers_of
+from d2d_gym.problem.feasible_powers import INFEASIBLE
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel, lean
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
 from .stim import interference_budget_w
 from .throughput_gain import pair_sinrs, rate_alone

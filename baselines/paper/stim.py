@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import BS, Channel, Problem, channel_of, problem_of
-from d2d_gym.outcome import group_sinr, list_members
+from d2d_gym.problem.allocation import MIN_SHARE, OFF, Allocation
+from d2d_gym.problem.channel import BS, Channel, Problem, channel_of, problem_of
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import group_sinr, list_members
 from d2d_gym.support.compiled import inlined, kernel, lean
 from d2d_gym.support.validated import Validated
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d2d_gym.instance import Instance
-from d2d_gym.links.channel import BS, Channel, Problem, channel_of, is_open, problem_of, rate_factor, receivers_of
+from d2d_gym.problem.channel import BS, Channel, Problem, channel_of, is_open, problem_of, rate_factor, receivers_of
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE, Allocation, checked
-from d2d_gym.instance import Instance
-from d2d_gym.links.co_channel import Links, has_room, select
-from d2d_gym.links.normalised import INAUDIBLE, Normalised, normalised_forms
+from d2d_gym.problem.allocation import MIN_SHARE, Allocation, checked
+from d2d_gym.problem.co_channel import Links, has_room, select
+from d2d_gym.problem.feasible_powers import placing_order
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import INAUDIBLE, Normalised, normalised_forms
 from d2d_gym.support.compiled import kernel
-from d2d_gym.tasks.feasible_powers import placing_order
 
 from .feasibility import repair
 from .links import can_earn, put_channel, rescale_weights

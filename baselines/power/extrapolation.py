@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE
-from d2d_gym.links.co_channel import Links
+from d2d_gym.problem.allocation import MIN_SHARE
+from d2d_gym.problem.co_channel import Links
 from d2d_gym.support.compiled import kernel
 
 from .feasibility import repair

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d2d_gym.links.co_channel import Links
-from d2d_gym.links.least_powers import least_powers
+from d2d_gym.problem.co_channel import Links
+from d2d_gym.problem.least_powers import least_powers
 from d2d_gym.support.compiled import kernel
 
 from .links import rate

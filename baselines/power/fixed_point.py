@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE
-from d2d_gym.links.co_channel import Links, gather, room_for
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import MIN_SHARE
+from d2d_gym.problem.co_channel import Links, gather, room_for
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .members import Members

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from d2d_gym.allocation import Allocation
-from d2d_gym.links.co_channel import Links, worst_receiver
-from d2d_gym.links.normalised import INAUDIBLE, Normalised
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.co_channel import Links, worst_receiver
+from d2d_gym.problem.normalised import INAUDIBLE, Normalised
 from d2d_gym.support.compiled import lean
 
 

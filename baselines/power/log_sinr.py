@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.links.co_channel import Links
+from d2d_gym.problem.co_channel import Links
 from d2d_gym.support.compiled import inlined, kernel, lean
 
 from .interior_point import Iterate, start, step

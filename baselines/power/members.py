@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import OFF
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
 
 NOBODY = -1

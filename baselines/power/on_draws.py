@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE
-from d2d_gym.links.normalised import Normalised
+from d2d_gym.problem.allocation import MIN_SHARE
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean, summing
 from d2d_gym.support.float32 import log32
 

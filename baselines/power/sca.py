@@ -10,9 +10,9 @@ import math
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.co_channel import Links, worst_receiver
+from d2d_gym.problem.allocation import MIN_SHARE, Allocation
+from d2d_gym.problem.co_channel import Links, worst_receiver
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.co_channel import has_room, select
-from d2d_gym.links.normalised import Normalised, normalised_forms
+from d2d_gym.problem.allocation import MIN_SHARE, OFF, Allocation
+from d2d_gym.problem.co_channel import has_room, select
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised, normalised_forms
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.validated import Validated
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import MIN_SHARE, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.co_channel import Links
+from d2d_gym.problem.allocation import MIN_SHARE, Allocation
+from d2d_gym.problem.co_channel import Links
+from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel
 from d2d_gym.support.validated import Validated
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.links.channel import Channel, channel_of, problem_of
-from d2d_gym.scenario import Scenario
+from d2d_gym.problem.channel import Channel, channel_of, problem_of
+from d2d_gym.problem.feasible_powers import INFEASIBLE
+from d2d_gym.radio.scenario import Scenario
 from d2d_gym.support.compiled import kernel
-from d2d_gym.tasks.feasible_powers import INFEASIBLE
 
 from ..paper.corners import channel_rate, largest_powers_w
 from ..two_step import CornerSearch

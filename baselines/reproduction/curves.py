@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_gym.instance import Instance
-from d2d_gym.outcome import score
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import score
 from d2d_gym.radio.drawing import draw
-from d2d_gym.scenario import Scenario
+from d2d_gym.radio.scenario import Scenario
 
 from ..catalogue import make_policy
 from .experiments import Experiment

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from d2d_gym.scenario import Scenario
+from d2d_gym.radio.scenario import Scenario
 
 from .experiments import Experiment
 

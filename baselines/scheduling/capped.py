@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from d2d_gym.allocation import OFF
-from d2d_gym.instance import Instance
-from d2d_gym.links import cqi
-from d2d_gym.links.normalised import Normalised
-from d2d_gym.links.targets import Targets, enter, protected_only
-from d2d_gym.outcome import score_trusted
+from d2d_gym.demand.sending import SPARE, queues_of
+from d2d_gym.demand.waiting import on_waiting_groups
+from d2d_gym.problem import cqi
+from d2d_gym.problem.allocation import OFF
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised
+from d2d_gym.problem.outcome import score_trusted
+from d2d_gym.problem.targets import Targets, enter, protected_only
 from d2d_gym.support.compiled import kernel
-from d2d_gym.traffic.demand import SPARE, queues_of
-from d2d_gym.traffic.waiting import on_waiting_groups
 
 from ..search import Search
 from .textbook import with_group_weights

@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import normalised_forms
-from d2d_gym.links.targets import read_targets, scratch_for
+from d2d_gym.demand.sending import admit_all, queues_of, sending_in, sending_of, use_leftover, with_margins
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import normalised_forms
+from d2d_gym.problem.targets import read_targets, scratch_for
 from d2d_gym.support.validated import Validated
-from d2d_gym.traffic.demand import admit_all, queues_of, sending_in, sending_of, use_leftover, with_margins
 
 from ..search import Search
 from .capped import capped_search, targets_of

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.queues import Queues
+from d2d_gym.demand.sending import queues_of
+from d2d_gym.demand.waiting import on_waiting_groups
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.queues import Queues
 from d2d_gym.support.validated import Validated
-from d2d_gym.traffic.demand import queues_of
-from d2d_gym.traffic.waiting import on_waiting_groups
 
 from ..search import Search
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.instance import Instance
+from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.settings import TaskSettings
 
 from .prediction import estimates_of, fitted_weights, mean_gains, prediction, validation_blocks

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from d2d_gym.allocation import Allocation
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import validation_seeds
-from d2d_gym.instance import Instance
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.settings import TaskSettings
 
 _FLOOR_RANGE = 1e-3, 0.1

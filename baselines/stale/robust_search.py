@@ -6,16 +6,16 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation, Allocator
+from d2d_gym.envs.policy import TaskDependent
 from d2d_gym.errors import InputError
-from d2d_gym.instance import MAX_BATCH_GAINS, Instance, Size
-from d2d_gym.links.normalised import Normalised, by_receiver_row
-from d2d_gym.policy import TaskDependent
-from d2d_gym.radio.streams import first_state
+from d2d_gym.problem.allocation import Allocation, Allocator
+from d2d_gym.problem.feasible_powers import placing_order
+from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance, Size
+from d2d_gym.problem.normalised import Normalised, by_receiver_row
 from d2d_gym.support.compiled import kernel
+from d2d_gym.support.streams import first_state
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.dynamic import DynamicSettings
-from d2d_gym.tasks.feasible_powers import placing_order
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..annealing import anneal, improve, try_change

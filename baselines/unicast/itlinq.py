@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.allocation import Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import normalised_forms
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import normalised_forms
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
 

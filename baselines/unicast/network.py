@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.allocation import MIN_SHARE, OFF, Allocation
-from d2d_gym.instance import Instance
-from d2d_gym.links.normalised import Normalised, normalised_forms
+from d2d_gym.problem.allocation import MIN_SHARE, OFF, Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised, normalised_forms
 from d2d_gym.support.validated import Validated
 
 

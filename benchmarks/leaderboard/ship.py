@@ -4,9 +4,9 @@ import argparse
 import re
 from dataclasses import replace
 
-from d2d_agents.checkpoint import Checkpoint
 from d2d_agents.loading import find_checkpoint
-from d2d_agents.shipped import file_of
+from d2d_agents.released.shipped import file_of
+from d2d_agents.runs.checkpoint import Checkpoint
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

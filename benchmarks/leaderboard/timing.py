@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from d2d_agents import load_agent, shipped
+from d2d_agents import load_agent
+from d2d_agents.released import shipped
 from d2d_baselines.comparison import untuned
 from d2d_baselines.policy_names import reference, resolve
+from d2d_gym.envs.policy import for_task
 from d2d_gym.evaluation.running import blocks_per_drop, run
 from d2d_gym.evaluation.seeds import held_out_seeds
-from d2d_gym.policy import for_task
 
 from . import results
 from .entries import DEFAULT, DYNAMIC, JAKES, Agent, Baseline

@@ -55,7 +55,7 @@ def algorithm_method(label: str, given: Mapping[str, Any]) -> tuple[Method, Chec
     from stable_baselines3.common.logger import Logger
 
     from d2d_agents.catalogue import known_algorithm
-    from d2d_agents.plan import RunOptions, plan_run
+    from d2d_agents.runs.plan import RunOptions, plan_run
 
     hyperparams = dict(given)
     algo = known_algorithm(str(hyperparams.pop("algo", label)))

@@ -9,8 +9,8 @@ import numpy as np
 
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
 from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_objective_notes
-from d2d_gym.limits import Utility
-from d2d_gym.scenario import Scenario
+from d2d_gym.problem.limits import Utility
+from d2d_gym.radio.scenario import Scenario
 from d2d_gym.tasks.catalogue import task_of
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 

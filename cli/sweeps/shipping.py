@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from d2d_gym.errors import InputError
-from d2d_gym.scenario import USERS_FUNCTIONS
-from d2d_gym.sites.site_file import SHIPPED, settled_name
+from d2d_gym.radio.scenario import USERS_FUNCTIONS
+from d2d_gym.radio.sites.site_file import SHIPPED, settled_name
 from d2d_gym.support.users_code import file_of, root_of, split_name
 
 from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from ..control.observations import box
 from ..errors import InputError, known_name
 from ..tasks.catalogue import make_task, settings_for
-from ..tasks.observations import box
 from ..tasks.registry import MULTI_AGENT_ID, PARALLEL_IDS
 from ..tasks.task import single_info
 from .viewer import RENDER_METADATA, Viewer

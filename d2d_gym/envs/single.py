@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ..instance import Instance
-from ..multicell.simulator import NetworkSimulator
-from ..network import Network
+from ..problem.instance import Instance
+from ..problem.network import Network
+from ..radio.inter_cell import NetworkSimulator
 from ..support.read_only import read_only
 from ..tasks.catalogue import make_task, settings_for
 from ..tasks.registry import check_single_agent

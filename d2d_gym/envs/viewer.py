@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from ..allocation import Allocation
 from ..errors import known_name
-from ..multicell.simulator import NetworkSimulator
-from ..outcome import Outcome, score_trusted
+from ..problem.allocation import Allocation
+from ..problem.outcome import Outcome, score_trusted
+from ..radio.inter_cell import NetworkSimulator
 from ..radio.placement import Positions
 from ..tasks.task import Played, Task
 

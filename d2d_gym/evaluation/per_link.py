@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..allocation import OFF, Allocation
-from ..instance import Instance
-from ..outcome import Outcome
+from ..problem.allocation import OFF, Allocation
+from ..problem.instance import Instance
+from ..problem.outcome import Outcome
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,10 +10,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ..allocation import Allocation, Allocator, checked
+from ..envs.policy import Policy, for_task
 from ..errors import InputError
-from ..instance import Instance
-from ..policy import Policy, for_task
+from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.instance import Instance
 from ..support.clock import wall_seconds
 from ..support.threads import one_torch_thread
 from ..tasks.catalogue import make_task

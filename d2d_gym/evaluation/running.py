@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..envs.policy import for_task
 from ..errors import InputError
-from ..instance import Instance
-from ..policy import for_task
+from ..problem.instance import Instance
 from ..radio.plausibility import warn_about
 from ..tasks.catalogue import make_task
 from ..tasks.settings import TaskSettings

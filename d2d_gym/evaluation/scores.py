@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
+from ..demand.tally import DELAY_PERCENTILES, delay_blocks
 from ..tasks.settings import TaskSettings
-from ..traffic.tally import DELAY_PERCENTILES, delay_blocks
 from .running import Record
 
 Scores = dict[str, float | None]

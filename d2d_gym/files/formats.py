@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..instance import Instance
+from ..problem.instance import Instance
 from ..radio.plausibility import warn_about, warn_about_instances
 from ..support.atomic import replacing
 from ..support.damage import reading

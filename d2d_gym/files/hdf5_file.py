@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..instance import MAX_GAINS
+from ..problem.instance import MAX_GAINS
 from ..support.damage import decoding
 from .keys import Entry, dtype_fault
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..errors import InputError, blaming
-from ..instance import Instance
+from ..problem.instance import Instance
 from ..support.text import read_text
 from .keys import ForeignFileError
 from .values import instance_of_keys, keys_of

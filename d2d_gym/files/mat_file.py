@@ -12,7 +12,7 @@ import numpy as np
 from scipy import io, sparse
 
 from ..errors import InputError
-from ..instance import MAX_GAINS, Instance
+from ..problem.instance import MAX_GAINS, Instance
 from ..support.damage import decoding
 from .keys import MAX_WORD, Entry, class_fault, in_memory, is_note, word_of
 from .mat_tags import HEADER_BYTES, alone, check_tags, opened, variable_header, variable_starts

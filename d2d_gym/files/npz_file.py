@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..instance import Instance
+from ..problem.instance import Instance
 from ..support.npy import Stored, stored_arrays
 from .keys import MAX_WORD, Entry, dtype_fault, is_note, word_of
 from .values import instance_from, keys_of

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..errors import InputError
-from ..instance import Size
+from ..problem.instance import Size
 from .keys import GAIN_AXES
 
 Shape = tuple[int, ...]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, known_name
-from ..instance import Instance
-from ..limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, RATE_MODELS, Limits, PerLink, Utility, array_fields
-from ..scenario import MAX_DB, MIN_NOISE_DBM
+from ..problem.instance import Instance
+from ..problem.limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, RATE_MODELS, Limits, PerLink, Utility, array_fields
+from ..radio.scenario import MAX_DB, MIN_NOISE_DBM
 from ..support.units import db_to_ratio, dbm_to_w, ratio_to_db
 from .keys import CAPS, MAX_WORD, NO_VALUE, THRESHOLDS, Entry, blank_of
 from .numbers import one_number, per_link_values, real_values, whole_number

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import InputError, spelt
-from ..instance import Size
+from ..problem.instance import Size
 from .keys import GAIN_AXES, OPTIONAL, REQUIRED, Entry, ForeignFileError, check_keys, in_memory
 from .numbers import MAX_GAIN, bad_gain, check_numeric, real_values, whole_number
 from .shapes import MAX_COUNT

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..instance import Instance
-from ..limits import NO_LIMIT
+from ..problem.instance import Instance
+from ..problem.limits import NO_LIMIT
 from ..support.text import check_version
 from .keys import (
     FORMAT_VERSION,

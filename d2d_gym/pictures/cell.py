@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..allocation import Allocation
-from ..outcome import Outcome
+from ..demand.timeline import Timeline
+from ..problem.allocation import Allocation
+from ..problem.outcome import Outcome
 from ..radio.placement import Positions
-from ..traffic.history import Timeline
 from .journal import journal_style
 from .links import DrawnLinks, links_of
 from .map import draw_map

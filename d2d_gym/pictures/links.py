@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from ..allocation import Allocation
-from ..outcome import Outcome
+from ..problem.allocation import Allocation
+from ..problem.outcome import Outcome
 from .style import GREY, INK, PALETTE, VIOLATION
 
 _SPAN_DB = 50.0

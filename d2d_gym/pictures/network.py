@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, RegularPolygon
 
-from ..allocation import Allocation
-from ..multicell.layout import Layout
-from ..outcome import Outcome
+from ..problem.allocation import Allocation
+from ..problem.outcome import Outcome
+from ..radio.base_stations import Layout
 from ..radio.placement import Positions
 from .cell import blank_page, draw_heading, draw_legend, legend_entry
 from .journal import journal_style

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
-from ..traffic.arrivals import BITS_PER_BYTE
-from ..traffic.history import Timeline
+from ..demand.arrivals import BITS_PER_BYTE
+from ..demand.timeline import Timeline
 from .style import GREY, MUTED, VIOLATION
 
 _FEWEST_BLOCKS = 10

@@ -5,11 +5,11 @@ from collections.abc import Sequence, Sized
 import numpy as np
 
 from ..errors import InputError
-from ..instance import Instance, check_batch_size
-from ..scenario import Scenario
-from ..sites.site_file import load_site
+from ..problem.instance import Instance, check_batch_size
 from .on_site import SiteSimulator
+from .scenario import Scenario
 from .simulator import Simulator
+from .sites.site_file import load_site
 
 
 def simulator_of(scenario: Scenario, count: int, threads: int | None = None) -> Simulator:

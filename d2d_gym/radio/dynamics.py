@@ -7,18 +7,18 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..allocation import OFF, Allocation
 from ..errors import InputError
-from ..outcome import score_trusted
-from ..scenario import Scenario
+from ..problem.allocation import OFF, Allocation
+from ..problem.outcome import score_trusted
+from ..support.streams import Streams, room_for_bits
 from ..support.units import db_to_ratio
 from .estimates import Blocks, Fading, publish
 from .fading import by_link
 from .jakes import jakes_tones, set_amplitude
 from .placement import headings, walk
 from .propagation import LIGHT_MPS
+from .scenario import Scenario
 from .simulator import Simulator
-from .streams import Streams, room_for_bits
 
 MOST_HISTORY = 32
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.compiled import lean
-from .sfc64 import LANES, fill_raw_rows
-from .streams import to_normal
+from ..support.sfc64 import LANES, fill_raw_rows
+from ..support.streams import to_normal
 
 
 class Blocks(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..support.compiled import lean
 from ..support.float32 import log32
-from .sfc64 import LANES, fill_raw_rows
-from .streams import room_for_bits, unit_float
+from ..support.sfc64 import LANES, fill_raw_rows
+from ..support.streams import room_for_bits, unit_float
 
 
 @lean

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..scenario import Scenario
-from ..sites.site import NOBODY, Site
+from ..support.streams import Streams
 from ..support.units import NEPERS_PER_DB
+from .scenario import Scenario
 from .simulator import Simulator
-from .streams import Streams
+from .sites.site import NOBODY, Site
 
 CANDIDATES_PER_RECEIVER = 2
 """Without positions, a group of R receivers is drawn from so many times R nodes: those that hear it best."""

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..instance import Size
-from ..scenario import Scenario
+from ..problem.instance import Size
 from ..support.compiled import inlined, kernel, lean
 from ..support.float32 import cos_sin32
-from .streams import Streams
+from ..support.streams import Streams
+from .scenario import Scenario
 
 
 class Positions(NamedTuple):

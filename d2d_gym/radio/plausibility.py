@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..instance import Instance
-from ..limits import Limits
-from ..links.channel import open_channels, snr_alone
-from ..scenario import Scenario
+from ..problem.channel import open_channels, snr_alone
+from ..problem.instance import Instance
+from ..problem.limits import Limits
 from ..support.units import ratio_to_db, w_to_dbm
+from .scenario import Scenario
 
 _THERMAL_W_PER_HZ = 4e-21
 _MOST_PHYSICAL_NOISE_W = 1e-6

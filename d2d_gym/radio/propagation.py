@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..scenario import Scenario
+from .scenario import Scenario
 
 LIGHT_MPS = 3e8
 DEVICE_HEIGHT_M = 1.5

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..allocation import Allocation
 from ..errors import InputError
-from ..instance import Instance
-from ..limits import array_fields
+from ..problem.allocation import Allocation
+from ..problem.instance import Instance
+from ..problem.limits import array_fields
 from .source import Source
 
 

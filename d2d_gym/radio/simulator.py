@@ -5,17 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..allocation import Allocation
-from ..instance import Instance
-from ..limits import PLAIN_RATES, checked_terms
-from ..scenario import Scenario
+from ..problem.allocation import Allocation
+from ..problem.instance import Instance
+from ..problem.limits import PLAIN_RATES, checked_terms
+from ..support.streams import Streams
 from ..support.threads import in_parts
 from ..support.units import NEPERS_PER_DB
 from .fading import fade_rayleigh, fading_power
 from .placement import Positions, checked_positions, link_distances_m, place, shapes
 from .propagation import Propagation
+from .scenario import Scenario
 from .source import Source
-from .streams import Streams
 
 MEAN_GAIN_RANGE_DB = (-300.0, 80.0)
 """Mean gains are clipped to this range, so that extreme settings stay finite in float32."""

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..allocation import Allocation
 from ..errors import InputError, unknown
-from ..instance import Instance
+from ..problem.allocation import Allocation
+from ..problem.instance import Instance
+from ..support.streams import Streams
 from .placement import Positions
-from .streams import Streams
 
 
 class Source(ABC):

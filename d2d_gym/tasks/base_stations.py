@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..allocation import Allocation
-from ..outcome import score_trusted
+from ..problem.allocation import Allocation
+from ..problem.outcome import score_trusted
 from .multi_cell import MultiCellSettings, MultiCellTask
 from .task import Task
 

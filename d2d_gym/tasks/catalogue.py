@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, known_name
-from ..instance import MAX_BATCH_SIZE, Instance, check_batch_size
-from ..limits import NO_LIMIT, checked_terms
+from ..problem.instance import MAX_BATCH_SIZE, Instance, check_batch_size
+from ..problem.limits import NO_LIMIT, checked_terms
 from ..radio.plausibility import warn_about_instances, warn_about_settings
-from ..scenario import Scenario
+from ..radio.scenario import Scenario
 from ..support.text import read_yaml
 from .registry import ALL_IDS
 from .settings import TaskSettings

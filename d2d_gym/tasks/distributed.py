@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from ..allocation import OFF, Allocation, Allocator, checked
+from ..control.actions import choices, nearest_choices, split_choice
+from ..control.measurements import measured, observed_channels
+from ..control.observations import box
+from ..control.power_levels import LEVELS
 from ..errors import InputError
-from ..instance import Instance
-from ..links.channel import problem_of
-from ..outcome import score_trusted
+from ..problem.allocation import OFF, Allocation, Allocator, checked
+from ..problem.channel import problem_of
+from ..problem.feasible_powers import with_better_cu_powers
+from ..problem.instance import Instance
+from ..problem.outcome import score_trusted
 from ..radio.source import Source
-from .actions import choices, nearest_choices, split_choice
-from .feasible_powers import with_better_cu_powers
-from .measurements import measured, observed_channels
-from .observations import box
-from .power_levels import LEVELS
 from .settings import TaskSettings
 from .task import Info, Task
 

@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..allocation import Allocation, Allocator, checked
-from ..instance import Instance
+from ..control.actions import ACTION_MODES, encode_continuous
+from ..control.graph_observation import GraphObservations
+from ..control.observations import CompactObservations, DictObservations, FullObservations, UsersObservations, decode
+from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.instance import Instance
 from ..radio.source import Source
-from .actions import ACTION_MODES, encode_continuous
-from .graph import GraphObservations
-from .observations import CompactObservations, DictObservations, FullObservations, UsersObservations, decode
 from .settings import TaskSettings
 from .task import Info, Task, take
 

@@ -8,16 +8,16 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from ..allocation import Allocation, Allocator, checked
+from ..control.actions import ACTION_MODES, numbers
+from ..control.observations import UsersObservations, box
+from ..control.shown_network import NetworkObservations
 from ..errors import InputError
-from ..instance import MAX_BATCH_GAINS
-from ..multicell.scenario import NetworkScenario
-from ..multicell.simulator import NetworkSimulator
-from ..network import Network
-from .actions import ACTION_MODES, numbers
+from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.instance import MAX_BATCH_GAINS
+from ..problem.network import Network
+from ..radio.inter_cell import NetworkSimulator
+from ..radio.network_scenario import NetworkScenario
 from .joint import JointSettings, Observing
-from .observations import UsersObservations, box
-from .shown_network import NetworkObservations
 from .task import Info, Task
 
 PER_CELL_KEYS = ("qos_rate_bps", "violations")

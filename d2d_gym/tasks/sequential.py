@@ -5,13 +5,13 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ..allocation import Allocation, Allocator, checked
+from ..control.candidates import FEATURES
+from ..control.placing import PLACING_MODES
+from ..control.power_levels import LEVELS
 from ..errors import InputError
-from ..outcome import score_trusted
+from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.outcome import score_trusted
 from ..radio.source import Source
-from .candidates import FEATURES
-from .placing import PLACING_MODES
-from .power_levels import LEVELS
 from .settings import TaskSettings
 from .task import Info, Task
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, InstanceOf, model_validator
 
 from ..errors import InputError
-from ..instance import MAX_BATCH_GAINS, Instance
+from ..problem.instance import MAX_BATCH_GAINS, Instance
 from ..radio.drawing import simulator_of
 from ..radio.replay import Replay
+from ..radio.scenario import Count, Decibels, Scenario
 from ..radio.source import Source
-from ..scenario import Count, Decibels, Scenario
 
 QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME = "qos-rate", "the weighted rate", "packets on time"
 """Names of objectives, beside the other choices of the setting `objective`."""

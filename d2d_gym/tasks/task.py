@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ..allocation import Allocation, Allocator
-from ..outcome import Outcome, score_trusted
+from ..control.observations import FullObservations
+from ..control.rewards import Reward
+from ..demand.timeline import Timeline
+from ..problem.allocation import Allocation, Allocator
+from ..problem.outcome import Outcome, score_trusted
 from ..radio.source import Source
-from ..traffic.history import Timeline
-from .observations import FullObservations
-from .rewards import Reward
 from .settings import TaskSettings
 
 Info = dict[str, np.ndarray]

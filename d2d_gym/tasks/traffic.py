@@ -7,20 +7,20 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..allocation import Allocation
+from ..control.demand_mode import DemandActions, DemandObservations
+from ..control.rewards import Reward
+from ..demand.sending import queues_of
+from ..demand.tally import MEASURES, info_of, measures_of
+from ..demand.timeline import History, Timeline
+from ..demand.traffic import TrafficScenario
+from ..demand.transmitters import MAX_PLACES, Flow, Transmitters, completed, of_waiting, places_per_cell
 from ..errors import InputError
-from ..instance import Instance
-from ..outcome import Outcome
+from ..problem.allocation import Allocation
+from ..problem.instance import Instance
+from ..problem.outcome import Outcome
 from ..radio.dynamics import DynamicSimulator
 from ..radio.source import Source
-from ..traffic.demand import queues_of
-from ..traffic.history import History, Timeline
-from ..traffic.scenario import TrafficScenario
-from ..traffic.tally import MEASURES, info_of, measures_of
-from ..traffic.transmitters import MAX_PLACES, Flow, Transmitters, completed, of_waiting, places_per_cell
-from .demand_mode import DemandActions, DemandObservations
 from .joint import JointSettings, JointTask, Observing
-from .rewards import Reward
 from .settings import Measure
 from .task import Info, Task
 

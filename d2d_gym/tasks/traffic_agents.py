@@ -5,11 +5,11 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from ..allocation import Allocation, Allocator
+from ..control.actions import numbers
+from ..control.demand_mode import DEMAND_FEATURES
+from ..control.observations import box
 from ..errors import InputError
-from .actions import numbers
-from .demand_mode import DEMAND_FEATURES
-from .observations import box
+from ..problem.allocation import Allocation, Allocator
 from .task import Info, Task
 from .traffic import TrafficSettings, TrafficTask
 

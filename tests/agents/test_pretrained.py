@@ -9,12 +9,13 @@ from hypothesis import given
 from oracle import plain_score
 from strategies import instances
 
-from d2d_agents import load_agent, shipped
+from d2d_agents import load_agent
 from d2d_agents.generalist import features
 from d2d_agents.generalist.agent import guarded
 from d2d_agents.generalist.mixture import Mixture
 from d2d_agents.graph.network import graph_of
-from d2d_agents.plan import RunOptions, plan_run
+from d2d_agents.released import shipped
+from d2d_agents.runs.plan import RunOptions, plan_run
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.catalogue import SHIPPED_NAMES
 from d2d_baselines.power.settling import scale_free_forms

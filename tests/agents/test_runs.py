@@ -13,9 +13,9 @@ from stable_baselines3 import PPO, SAC
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from d2d_agents import load_agent, train
-from d2d_agents.checkpoint import Checkpoint
-from d2d_agents.curve import Curve
-from d2d_agents.plan import RunOptions, plan_run
+from d2d_agents.runs.checkpoint import Checkpoint
+from d2d_agents.runs.curve import Curve
+from d2d_agents.runs.plan import RunOptions, plan_run
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_gym import InputError, Scenario, draw, read_instances, score, write_instances

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from d2d_agents import load_agent, train, training
-from d2d_agents.checkpoint import Checkpoint
-from d2d_agents.curve import Curve
+from d2d_agents import load_agent, train
 from d2d_agents.loading import find_checkpoint
+from d2d_agents.runs import training
+from d2d_agents.runs.checkpoint import Checkpoint
+from d2d_agents.runs.curve import Curve
 
 pytestmark = pytest.mark.slow
 SMALL = "D2DMulticastSmall-v0"

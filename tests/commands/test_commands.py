@@ -6,7 +6,7 @@ from oracle import plain_score
 from PIL import Image
 
 from d2d_gym import Allocation, read_instances
-from d2d_gym.allocation import checked
+from d2d_gym.problem.allocation import checked
 
 SMALL = "--env D2DMulticastSmall-v0"
 

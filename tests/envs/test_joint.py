@@ -7,8 +7,8 @@ from oracle import plain_score
 from strategies import instances, random_allocation, scenario_settings
 
 from d2d_gym import Allocation, InputError, Positions, score
-from d2d_gym.tasks.observations import decode
-from d2d_gym.tasks.rewards import Reward
+from d2d_gym.control.observations import decode
+from d2d_gym.control.rewards import Reward
 from d2d_gym.tasks.settings import TaskSettings
 
 ID = "D2DMulticast-v0"

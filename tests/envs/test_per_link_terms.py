@@ -12,9 +12,9 @@ from strategies import per_link_settings
 from d2d_agents import load_agent, train
 from d2d_baselines import evaluate, make_policy
 from d2d_gym import InputError, Instance, Positions, Scenario, draw, parallel_env
+from d2d_gym.control.observations import decode
 from d2d_gym.envs.single import D2DEnv
 from d2d_gym.tasks.joint import JointSettings, JointTask
-from d2d_gym.tasks.observations import decode
 from d2d_gym.tasks.registry import ALL_IDS
 
 ID, SEQUENTIAL, DYNAMIC = "D2DMulticast-v0", "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0"

@@ -5,7 +5,7 @@ from oracle import plain_score
 
 from d2d_baselines import make_policy
 from d2d_gym import Allocation, InputError, Policy, score
-from d2d_gym.tasks.candidates import FEATURES
+from d2d_gym.control.candidates import FEATURES
 
 ID = "D2DMulticastSequential-v0"
 

@@ -12,7 +12,7 @@ import pytest
 from d2d_cli import main
 from d2d_gym import Scenario, draw, read_instances
 from d2d_gym.radio.plausibility import warn_about
-from d2d_gym.sites.site_file import load_site
+from d2d_gym.radio.sites.site_file import load_site
 
 TERMS = "--noise-dbm -100 --max-power-dbm 20"
 LINKS = "--sender src --receiver dst --value gain --unit db"

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from d2d_gym.sites.site_file import load_site
+from d2d_gym.radio.sites.site_file import load_site
 
 POSITIONS = "--node id --x x --y y -o site.npz"
 LINKS = "--sender src --receiver dst --value gain --unit db -o site.npz"

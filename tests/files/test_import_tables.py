@@ -9,7 +9,7 @@ import pytest
 
 from d2d_gym import Scenario, draw, read_instances
 from d2d_gym.files.importing import columns, rows
-from d2d_gym.sites.site_file import load_site
+from d2d_gym.radio.sites.site_file import load_site
 
 TABLE = "src,dst,note,rssi\nn1,n2,x,-60.5\nn2,n1,,-70\nn1,n10,y,-80\nn10,né,z,-90\n"
 LINKS = "--sender src --receiver dst --value rssi --unit received-dbm --tx-power-dbm 10"

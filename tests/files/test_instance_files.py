@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from d2d_gym import Allocation, InputError, Instance, Limits, Scenario, draw, score
+from d2d_gym.control.observations import decode
 from d2d_gym.files import json_file, make_instance, read_instances, write_instances
-from d2d_gym.tasks.observations import decode
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "instances"
 STORED = ["version1.json", "version1.npz", "version1.mat", "version1-v73.mat"]

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from d2d_gym import InputError, Limits, Scenario
+from d2d_gym.control.observations import decode
 from d2d_gym.files import make_instance
-from d2d_gym.limits import NO_LIMIT
-from d2d_gym.tasks.observations import decode
+from d2d_gym.problem.limits import NO_LIMIT
 
 
 def test_each_gain_lands_where_the_format_says(cell_keys):

@@ -23,9 +23,9 @@ from d2d_gym import (
     score,
     write_instances,
 )
+from d2d_gym.control.observations import decode
 from d2d_gym.evaluation.running import Scoring
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.observations import decode
 from d2d_gym.tasks.registry import ALL_IDS
 
 

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from d2d_gym import Allocation, Scenario, draw
-from d2d_gym.radio.sfc64 import fill_raw
 from d2d_gym.radio.simulator import Simulator
-from d2d_gym.radio.streams import Streams
 from d2d_gym.support.float32 import cos_sin32, log32
+from d2d_gym.support.sfc64 import fill_raw
+from d2d_gym.support.streams import Streams
 
 
 def simulate(count=50, **settings):

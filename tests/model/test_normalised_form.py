@@ -13,9 +13,9 @@ from d2d_baselines import make_policy
 from d2d_baselines.power.links import rate
 from d2d_baselines.search import best_of_runs
 from d2d_gym import Scenario, draw, graph_observation, score
-from d2d_gym.links.co_channel import select
-from d2d_gym.links.normalised import Normalised, normalised_forms
-from d2d_gym.radio.streams import Streams
+from d2d_gym.problem.co_channel import select
+from d2d_gym.problem.normalised import Normalised, normalised_forms
+from d2d_gym.support.streams import Streams
 
 
 @given(instances(), st.integers(0, 1000))

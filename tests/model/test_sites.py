@@ -10,8 +10,8 @@ from scipy import stats
 from d2d_baselines import evaluate
 from d2d_gym import InputError, Scenario, draw, parallel_env
 from d2d_gym.radio.drawing import simulator_of
-from d2d_gym.sites.site import Site
-from d2d_gym.sites.site_file import load_site, write_site
+from d2d_gym.radio.sites.site import Site
+from d2d_gym.radio.sites.site_file import load_site, write_site
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NODES = 30

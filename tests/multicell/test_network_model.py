@@ -12,8 +12,8 @@ from oracle import plain_network_score
 from scipy import stats
 
 from d2d_gym import Allocation, InputError, Limits, Network, score
-from d2d_gym.links.network_form import network_forms
-from d2d_gym.multicell.layout import Layout
+from d2d_gym.problem.network_form import network_forms
+from d2d_gym.radio.base_stations import Layout
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
 ID = "D2DMulticastMultiCell-v0"

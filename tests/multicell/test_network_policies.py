@@ -17,7 +17,7 @@ from d2d_baselines.multicell.pricing import announced_prices, owed_per_watt
 from d2d_gym import Allocation, InputError, Instance, Neighbours, make_instance, score
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import held_out_seeds
-from d2d_gym.links.network_form import network_forms
+from d2d_gym.problem.network_form import network_forms
 from d2d_gym.tasks.catalogue import make_task, settings_for
 
 ID, AGENTS_ID = "D2DMulticastMultiCell-v0", "D2DMulticastMultiCellMultiAgent-v0"

@@ -14,9 +14,9 @@ from d2d_baselines.optimal.relaxation import relax
 from d2d_baselines.optimal.subsets import Pool, feasible_sets
 from d2d_baselines.optimal.table import Table
 from d2d_gym import Scenario, draw
-from d2d_gym.links.co_channel import select
-from d2d_gym.links.least_powers import least_powers
-from d2d_gym.links.normalised import normalised_forms
+from d2d_gym.problem.co_channel import select
+from d2d_gym.problem.least_powers import least_powers
+from d2d_gym.problem.normalised import normalised_forms
 
 
 def drawn_form(groups, seed, capped=False):

@@ -14,8 +14,8 @@ from d2d_baselines.optimal import Certified, Optimal, budget, solver
 from d2d_baselines.power.sca import Sca
 from d2d_baselines.search import Search
 from d2d_gym import Allocation, InputError, Instance, Limits, Scenario, draw, score
-from d2d_gym.outcome import SLACK
-from d2d_gym.tasks.actions import ContinuousActions
+from d2d_gym.control.actions import ContinuousActions
+from d2d_gym.problem.outcome import SLACK
 
 SMALL = Scenario(channels=3, groups=6)
 

@@ -5,7 +5,7 @@ import pytest
 
 from d2d_baselines.paper.outage import conditional_outage, poisson_outage
 from d2d_gym import Instance, Limits
-from d2d_gym.links.channel import channel_of, problem_of
+from d2d_gym.problem.channel import channel_of, problem_of
 
 
 @pytest.mark.parametrize(("exponent", "power_ratio", "target"), [(3.6, 1.0, 3.0), (4.0, 10.0, 1.0), (5.0, 0.1, 10.0)])

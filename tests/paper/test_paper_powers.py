@@ -13,8 +13,8 @@ from d2d_baselines.paper.stim import Stim
 from d2d_baselines.reproduction.corner_gap import GRID, corner_gap
 from d2d_baselines.two_step import CornerSearch
 from d2d_gym import Allocation, Instance, Limits, Scenario, draw, score
-from d2d_gym.links.channel import channel_of, problem_of
-from d2d_gym.tasks.feasible_powers import with_better_cu_powers
+from d2d_gym.problem.channel import channel_of, problem_of
+from d2d_gym.problem.feasible_powers import with_better_cu_powers
 
 
 def one_channel(rows, noise_w=1.0, threshold=0.0):

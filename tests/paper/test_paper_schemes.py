@@ -11,7 +11,7 @@ from oracle import plain_score
 from d2d_baselines import make_policy
 from d2d_baselines.two_step import CHANNEL_ALLOCATIONS, POWER_ALLOCATIONS, TwoStep
 from d2d_gym import InputError, Scenario, draw, score
-from d2d_gym.tasks.actions import ContinuousActions
+from d2d_gym.control.actions import ContinuousActions
 
 SCHEMES = [
     ("cellular-only", {}),

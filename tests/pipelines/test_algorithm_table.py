@@ -17,7 +17,7 @@ from d2d_agents import GraphPolicy, make_vec_env
 from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
 from d2d_gym import parallel_env
-from d2d_gym.tasks.actions import ACTION_MODES
+from d2d_gym.control.actions import ACTION_MODES
 from d2d_gym.tasks.joint import OBSERVATION_MODES
 from d2d_gym.tasks.registry import ALL_IDS, PARALLEL_IDS
 

@@ -127,7 +127,7 @@ def test_what_cannot_be_known_without_the_task_is_refused():
 
 
 def test_fitting_and_scoring_split_what_would_pass_the_size_limit(monkeypatch):
-    for module in "d2d_gym.instance", "d2d_gym.tasks.settings":
+    for module in "d2d_gym.problem.instance", "d2d_gym.tasks.settings":
         monkeypatch.setattr(f"{module}.MAX_BATCH_GAINS", 50_000)
     given = {"channels": 2, "groups": 3, "history": 32, "episode_blocks": 1}
     with pytest.raises(InputError, match="at most 9 at a time"):  # each has 64 blocks of 2 x 4 x 10 gains

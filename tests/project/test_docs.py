@@ -9,7 +9,7 @@ import pytest
 from scipy.special import j0
 
 from benchmarks.leaderboard import entries, overview, page, protocol, results
-from d2d_agents.plan import RunOptions
+from d2d_agents.runs.plan import RunOptions
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_cli.dispatch import _parser

@@ -12,8 +12,8 @@ from strategies import scenario_settings
 
 from d2d_baselines import evaluate, make_policy
 from d2d_gym import InputError, make_instance, parallel_env
-from d2d_gym.tasks.observations import decode
-from d2d_gym.traffic.planning import AMOUNTS, fill_amounts
+from d2d_gym.control.observations import decode
+from d2d_gym.demand.solver import AMOUNTS, fill_amounts
 
 TRAFFIC, AGENTS = "D2DMulticastTraffic-v0", "D2DMulticastTrafficMultiAgent-v0"
 DEMAND = {"action_mode": "demand", "observation_mode": "demand"}

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from ...errors import InputError
-from ...instance import MAX_GAINS
+from ...problem.instance import MAX_GAINS
 from .delimited import BLANKS
 from .names import is_summary, text_of
 from .notation import is_number

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...instance import Instance, Size
-from ...sites.site import Roles
+from ...problem.instance import Instance, Size
+from ...radio.sites.site import Roles
 from ..unicast import NO_CU, cell_gains
 from ..values import instance_of_keys
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...instance import MAX_GAINS
+from ...problem.instance import MAX_GAINS
 from ...support.shell import command_line, flag_words, path_word
 from .grid import read_grid
 from .header import likely_header

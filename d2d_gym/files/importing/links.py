@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...sites.site import check_site_size
+from ...radio.sites.site import check_site_size
 from .columns import Columns, read_columns
 from .kinds import MOST_KINDS, several_kinds, where_flag
 from .names import in_natural_order, text_of

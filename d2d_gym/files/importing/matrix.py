@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, unknown
-from ...instance import Size
+from ...problem.instance import Size
 from ...support.npy import stored_array
 from .. import json_file, npz_file
 from ..keys import Entry, in_memory

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, NeedsFlag, known_name, unknown
-from ...sites.site import NOBODY, Roles, check_site_size
+from ...radio.sites.site import NOBODY, Roles, check_site_size
 from .columns import read_columns
 from .names import in_natural_order
 from .notation import Quantity

@@ -1,0 +1,1 @@
+"""The shipped weights, and what only the checkpoints of earlier releases need."""

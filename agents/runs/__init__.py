@@ -1,0 +1,1 @@
+"""Training runs: their plans, folders, checkpoints and learning curves."""

@@ -1,0 +1,1 @@
+"""Who acts, and what each agent sees, chooses and is paid."""

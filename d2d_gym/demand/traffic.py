@@ -1,0 +1,94 @@
+"""The settings of a cell whose groups send packets. docs/traffic.md gives the source of each default."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..errors import InputError
+from ..problem.queues import MAX_DEADLINE_BLOCKS
+from ..radio.dynamics import DynamicScenario
+from ..radio.scenario import Scenario
+from .arrivals import MAX_PACKET_BYTES, Aperiodic, Arrivals, Bernoulli, Periodic
+from .trace import Replayed, load_trace
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Bytes = Annotated[float, Field(ge=1, le=MAX_PACKET_BYTES)]
+Blocks = Annotated[int, Field(ge=1, le=MAX_DEADLINE_BLOCKS)]
+
+_PRESETS: dict[str, type[Periodic | Aperiodic]] = {"periodic": Periodic, "aperiodic": Aperiodic}
+_OF_BERNOULLI = ("arrival_probability", "min_packet_bytes", "max_packet_bytes")
+_OF_MOBILITY = sorted(DynamicScenario.model_fields.keys() - {*Scenario.model_fields, "block_s"})
+_USUAL_DEADLINE_BLOCKS = 5
+
+
+class TrafficScenario(DynamicScenario):
+    episode_blocks: int = Field(50, ge=1)
+    block_s: float = Field(0.01, ge=1e-6, le=60)
+
+    traffic: Literal["bernoulli", "periodic", "aperiodic"] = "bernoulli"
+    """Packets at random, or one of the two models of TR 37.885."""
+    arrival_probability: Probability | tuple[Probability, ...] = 0.35
+    """That a group gets a packet in a block."""
+    min_packet_bytes: Bytes | tuple[Bytes, ...] = 10_000.0
+    max_packet_bytes: Bytes | tuple[Bytes, ...] = 30_000.0
+    trace: str | Path | None = None
+    """A table with the columns time_s, group and bytes, whose packets take the place of drawn ones."""
+    deadline_blocks: Blocks | tuple[Blocks, ...] | None = None
+    """How many blocks a packet has, counting that of its arrival. None is 5, or what fits in a preset's limit."""
+
+    mobility: bool = False
+    """Whether blocks follow from one another as in the dynamic task, whose settings then apply."""
+    delay_blocks: int = Field(0, ge=0, le=100)
+    estimation_error: float = Field(0.0, ge=0, le=1)
+    switch_cost: float = Field(0.0, ge=0, le=1)
+
+    @property
+    def moves(self) -> bool:
+        return self.mobility
+
+    @model_validator(mode="after")
+    def _traffic_agrees(self) -> Self:
+        for key in () if self.mobility else _OF_MOBILITY:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"{key} applies to blocks that follow from one another; also set mobility to true")
+        if self.trace is not None:
+            self.refuse_changed(("traffic", *_OF_BERNOULLI), "has no effect on the packets of a trace")
+        if self.traffic != "bernoulli":
+            self.refuse_changed(_OF_BERNOULLI, "applies to traffic 'bernoulli' only")
+        if self.rate_per_receiver:
+            raise InputError("rate_per_receiver has no meaning for packets; give larger groups a group_weight instead")
+        return self
+
+    def _per_group(self, key: str, groups: int) -> np.ndarray:
+        if isinstance(given := getattr(self, key), tuple) and len(given) != groups:
+            raise InputError(f"{key} lists {len(given)} values for {groups} groups; give one, or one for each")
+        return np.full(groups, given)
+
+    def deadlines(self, groups: int) -> np.ndarray:
+        """[G], in blocks."""
+        if self.deadline_blocks is not None:
+            return self._per_group("deadline_blocks", groups)
+        if self.traffic == "bernoulli":
+            return np.full(groups, _USUAL_DEADLINE_BLOCKS)
+        limit_s = _PRESETS[self.traffic].limit_s
+        if not 1 <= (blocks := math.floor(limit_s / self.block_s + 1e-9)) <= MAX_DEADLINE_BLOCKS:
+            raise InputError(
+                f"the {limit_s:g} s that a packet of traffic {self.traffic!r} has are {blocks} blocks, not 1 to "
+                f"{MAX_DEADLINE_BLOCKS}; change block_s, or give deadline_blocks"
+            )
+        return np.full(groups, blocks)
+
+    def arrivals(self, count: int, groups: int) -> Arrivals:
+        """For `count` cells. Given instances bring their own number of groups."""
+        if self.trace is not None:
+            return Replayed(load_trace(self.trace, groups, self.block_s), count, self.episode_blocks)
+        if self.traffic != "bernoulli":
+            return _PRESETS[self.traffic](count, groups, self.block_s)
+        probability, least, most = (self._per_group(key, groups) for key in _OF_BERNOULLI)
+        if (least > most).any():
+            g = (least > most).argmax()
+            raise InputError(f"min_packet_bytes, {least[g]:g}, is above max_packet_bytes, {most[g]:g}; give both")
+        return Bernoulli(probability, least, most)

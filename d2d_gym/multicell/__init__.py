@@ -1,1 +1,0 @@
-"""Where the blocks of a network of cells come from."""

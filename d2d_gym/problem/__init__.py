@@ -1,0 +1,1 @@
+"""The allocation problem: its four types, the scorer, and the forms in which kernels read it."""

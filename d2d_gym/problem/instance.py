@@ -1,0 +1,303 @@
+"""What a policy is given: the gains of one or more blocks, and the limits to respect."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..support.read_only import for_kernels
+from .limits import (
+    NO_LIMIT,
+    PLAIN_RATES,
+    Limits,
+    Utility,
+    array_fields,
+    can_join,
+    checked_terms,
+    joined_terms,
+    map_arrays,
+    shape_of,
+)
+from .neighbours import Neighbours, checked_neighbours, joined_neighbours
+from .queues import Queues, checked_queues, joined_queues
+
+MAX_GAINS = 10_000_000
+"""The most gains in one instance."""
+MAX_BATCH_GAINS = 100_000_000
+"""The most gains in a batch of environments or in one file."""
+MAX_BATCH_SIZE = 2_000_000
+"""The most environments or drops at a time. However few its gains, each takes up to a few kilobytes."""
+
+
+def check_batch_size(count: int, kind: str) -> None:
+    if count > MAX_BATCH_SIZE:
+        raise InputError(f"{count:,} {kind} pass the limit of {MAX_BATCH_SIZE:,} at a time; use fewer")
+
+
+class Size(NamedTuple):
+    """C, G and R."""
+
+    channels: int
+    groups: int
+    slots: int
+
+    @staticmethod
+    def of(shape: tuple[int, ...]) -> Size:
+        """From the shape of `gains`."""
+        channels, transmitters, receivers = shape[-3:]
+        return Size(channels, transmitters - 1, (receivers - 1) // (transmitters - 1))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of one instance's `gains`."""
+        return self.channels, 1 + self.groups, 1 + self.groups * self.slots
+
+    @property
+    def gains(self) -> int:
+        return self.channels * (1 + self.groups) * (1 + self.groups * self.slots)
+
+    def check_fits(self, count: int = 1, blocks: int = 1) -> None:
+        """Refuse `count` instances of this size, each with the gains of that many `blocks`, if they pass a limit."""
+        if self.gains > MAX_GAINS:
+            raise InputError(
+                f"{self.channels} channels, {self.groups} groups and {self.slots} receivers make {self.gains:,} gains "
+                f"per instance, past the limit of {MAX_GAINS:,}; use fewer groups, channels or receivers"
+            )
+        if count * (gains := blocks * self.gains) > MAX_BATCH_GAINS:
+            most = MAX_BATCH_GAINS // gains
+            raise InputError(
+                f"{count:,} instances of {gains:,} gains pass the limit of {MAX_BATCH_GAINS:,} gains in all; "
+                + (f"use at most {most:,} at a time" if most else "use a smaller cell, delay, history or speed")
+            )
+
+
+def are_gains(values: np.ndarray) -> bool:
+    return bool(values.dtype.kind == "f" and values.size and values.min() >= 0 and values.max() < np.inf)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Instance:
+    """A batch of B allocation problems of one size, which is what a policy is given.
+
+    Each problem has C channels with one cellular user (CU) each, and G groups with one transmitter and R receiver slots
+    each. All gains are linear power ratios. `len(instance)` is B. `instance[i]` is a batch of one, and a slice or an
+    array of indices selects several. The constructor checks nothing; `draw`, `make_instance` and `read_instances` give
+    valid instances.
+    """
+
+    gains: np.ndarray
+    """`[B, C, 1+G, 1+G*R]`: per channel, the gain from each transmitter (the CU, then the groups) to each receiver
+    (the base station, then R slots per group). Gains to unused slots are 0."""
+    receivers: np.ndarray
+    """`[B, G]` int64: how many of its R slots each group uses, from 1 to R. It uses the first ones."""
+    limits: Limits
+    """The noise, the bandwidth, the largest powers and the SINR thresholds."""
+    previous_channel: np.ndarray | None = None
+    """`[B, G]` int64: the channel each group last transmitted on, or -1. The dynamic task has it, and a file may."""
+    utility: Utility = PLAIN_RATES
+    """The links' weights and SINR caps, and the rate model. By default all weights are 1 and there is no cap."""
+    past_gains: np.ndarray | None = None
+    """`[B, H-1, C, 1+G, 1+G*R]`: the estimates before `gains`, the latest first. Only a dynamic task with a `history`
+    of H above 1 has them."""
+    queues: Queues | None = None
+    """The packets that wait. Only the traffic task has them."""
+    neighbours: Neighbours | None = None
+    """What each cell knows of the others. Only the multi-cell task has them. The `gains` to each receiver are then
+    divided by (noise + outside interference) / noise, so that every SINR counts what the receiver has measured."""
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """An instance that was pickled without its last fields has their defaults."""
+        for n, field in enumerate(fields(self)):
+            object.__setattr__(self, field.name, state[n] if n < len(state) else field.default)
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    def __getitem__(self, rows: int | slice | np.ndarray) -> Instance:
+        index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        previous = None if self.previous_channel is None else self.previous_channel[index].copy()
+        gains, receivers = for_kernels(self.gains[index]), for_kernels(self.receivers[index])
+        past = None if self.past_gains is None else for_kernels(self.past_gains[index])
+        queues = None if self.queues is None else self.queues[index]
+        neighbours = None if self.neighbours is None else self.neighbours[index]
+        if not self.per_link:
+            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, queues, neighbours)
+
+        def taken(values: np.ndarray) -> np.ndarray:
+            return (values if len(values) == 1 < len(self) else values[index]).copy()
+
+        limits, utility = map_arrays(self.limits, taken), map_arrays(self.utility, taken)
+        return Instance(gains, receivers, limits, previous, utility, past, queues, neighbours)
+
+    @staticmethod
+    def join(instances: Sequence[Instance]) -> Instance:
+        """One batch from several, in their order.
+
+        Raises:
+            InputError: If they differ in size, in `rate_model`, in a limit that both give as one number, or in the
+                shape of their history, queues or neighbours.
+        """
+        instances = [part.checked() if part.per_link else part for part in instances]
+        first, counts = instances[0], [len(part) for part in instances]
+        limits = first.limits
+        for number, other in enumerate(instances):
+            if other.size != first.size or not can_join(other.limits, first.limits):
+                raise InputError(f"instance {number} differs from the first in size or limits; give them separately")
+            if other.utility.rate_model != first.utility.rate_model:
+                raise InputError(f"instance {number} differs from the first in its rate_model; give them separately")
+        if any(array_fields(part.limits) for part in instances):
+            limits = joined_terms([part.limits for part in instances], counts, first.size)
+        previous = [
+            np.full(part.receivers.shape, -1) if part.previous_channel is None else part.previous_channel
+            for part in instances
+        ]
+        past = [part.past_gains for part in instances if part.past_gains is not None]
+        if past and (len(past) < len(instances) or len({gains.shape[1] for gains in past}) > 1):
+            raise InputError("the instances differ in the length of their history; give them separately")
+        return Instance(
+            np.concatenate([part.gains for part in instances]),
+            np.concatenate([part.receivers for part in instances]),
+            limits,
+            np.concatenate(previous) if any(part.previous_channel is not None for part in instances) else None,
+            joined_terms([part.utility for part in instances], counts, first.size),
+            np.concatenate(past) if past else None,
+            joined_queues([part.queues for part in instances]),
+            joined_neighbours([part.neighbours for part in instances]),
+        )
+
+    def checked(self) -> Instance:
+        """This instance with contiguous float64 and int64 arrays, which may share memory with its own.
+
+        Compiled kernels check no index, so they take only instances of this form.
+
+        Raises:
+            InputError: If an array has the wrong shape, or a value out of range.
+        """
+        gains, receivers = np.asarray(self.gains), np.asarray(self.receivers)
+        if gains.ndim != 4 or gains.shape[2] < 2 or gains.shape[3] < 2 or (gains.shape[3] - 1) % (gains.shape[2] - 1):
+            raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
+        if not are_gains(gains):
+            raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
+        _, groups, slots = size = Size.of(gains.shape)
+        previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
+        for name, values, low, high in (
+            ("receivers", receivers, 1, slots),
+            ("previous_channel", previous, -1, NO_LIMIT),
+        ):
+            if values is not None and not (
+                values.shape == (len(gains), groups)
+                and values.dtype.kind in "iu"
+                and low <= values.min() <= values.max() <= high
+            ):
+                raise InputError(f"{name} must be whole numbers from {low} to {high}, of shape {(len(gains), groups)}")
+        limits, utility = self.limits, self.utility
+        if self.per_link:
+            limits, utility = checked_terms(limits, len(gains), size), checked_terms(utility, len(gains), size)
+        gains, receivers = for_kernels(gains, np.float64), for_kernels(receivers, np.int64)
+        previous = None if previous is None else for_kernels(previous, np.int64)
+        queues = None if self.queues is None else checked_queues(self.queues, len(gains), groups)
+        neighbours = self.neighbours and checked_neighbours(self.neighbours, gains.shape)
+        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours)
+
+    def _checked_past(self) -> np.ndarray | None:
+        if self.past_gains is None:
+            return None
+        past, shape = np.asarray(self.past_gains), np.shape(self.gains)
+        if past.shape[:1] + past.shape[2:] != shape or not are_gains(past):
+            raise InputError(f"past_gains must be finite gains from 0, of shape ({shape[0]}, H-1, {str(shape[1:])[1:]}")
+        return for_kernels(past, np.float64)
+
+    def copy(self) -> Instance:
+        """An independent copy with float64 gains, which is the form that policies get."""
+        previous = None if self.previous_channel is None else self.previous_channel.copy()
+        limits, utility = self.limits, self.utility
+        if self.per_link:
+            limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
+        past = None if self.past_gains is None else self.past_gains.astype(np.float64)
+        queues = None if self.queues is None else self.queues[:]
+        gains, neighbours = self.gains.astype(np.float64), self.neighbours and self.neighbours[:]
+        return Instance(gains, self.receivers.copy(), limits, previous, utility, past, queues, neighbours)
+
+    @property
+    def per_link(self) -> bool:
+        """Whether it has a limit that is given link by link, or a `utility` other than the default."""
+        if self.utility is not PLAIN_RATES and (array_fields(self.utility) or self.utility != PLAIN_RATES):
+            return True
+        return bool(array_fields(self.limits))
+
+    @property
+    def size(self) -> Size:
+        """The named tuple `(channels, groups, slots)`, which is C, G and R."""
+        return Size.of(self.gains.shape)
+
+    @property
+    def cu_to_bs(self) -> np.ndarray:
+        """`[B, C]`: the gain from each channel's CU to the base station."""
+        return self.gains[:, :, 0, 0]
+
+    @property
+    def group_to_bs(self) -> np.ndarray:
+        """`[B, C, G]`: the gain from each group's transmitter to the base station, on each channel."""
+        return self.gains[:, :, 1:, 0]
+
+    @property
+    def cu_to_rx(self) -> np.ndarray:
+        """`[B, C, G, R]`: the gain from each channel's CU to each receiver of each group."""
+        return self.gains[:, :, 0, 1:].reshape(len(self), *self.size)
+
+    @property
+    def group_to_rx(self) -> np.ndarray:
+        """`[B, C, G, G, R]`: `[b, k, j, g, r]` is the gain from transmitter j to receiver r of group g on channel k."""
+        channels, groups, slots = self.size
+        return self.gains[:, :, 1:, 1:].reshape(len(self), channels, groups, groups, slots)
+
+    @property
+    def own(self) -> np.ndarray:
+        """`[B, C, G, R]`: the gain from each group's transmitter to its own receivers."""
+        return np.einsum("bkggr->bkgr", self.group_to_rx)
+
+    @property
+    def worst_own(self) -> np.ndarray:
+        """`[B, C, G]`: the least of each group's own gains, over the slots that it uses."""
+        return np.where(self.used[:, None], self.own, np.inf).min(axis=-1)
+
+    @property
+    def used(self) -> np.ndarray:
+        """`[B, G, R]` bool: the slots that hold a receiver."""
+        return np.arange(self.size.slots) < self.receivers[..., None]
+
+    @property
+    def has_cu(self) -> np.ndarray:
+        """`[B, C]` bool: the channels with a CU. A CU with no gain and no threshold, as in unicast, is absent."""
+        return self.gains[:, :, 0].any(axis=-1) | (np.asarray(self.limits.cu_min_sinr) > 0)
+
+    @property
+    def bs_noise_w(self) -> np.ndarray:
+        """`[B, 1]`: the noise at the base station, in watts per channel."""
+        return self._noise_w()[:, :1]
+
+    @property
+    def rx_noise_w(self) -> np.ndarray:
+        """`[B, G, R]`: the noise at each receiver slot, in watts per channel."""
+        return self._noise_w()[:, 1:].reshape(len(self), *self.size[1:])
+
+    def _noise_w(self) -> np.ndarray:
+        return np.broadcast_to(self.limits.noise_w, shape_of("noise_w", len(self), self.size))
+
+    def rate_weights(self) -> np.ndarray:
+        """`[B, C, G]`: the factor on each group's rate on each channel, from `rate_per_receiver` and `switch_cost`.
+
+        It does not include the weights of `utility`.
+        """
+        channels, groups, _ = self.size
+        weights = np.ones((len(self), channels, groups))
+        if self.limits.rate_per_receiver:
+            weights *= self.receivers[:, None]
+        if self.previous_channel is not None:
+            previous = self.previous_channel[:, None]
+            weights[(previous >= 0) & (previous != np.arange(channels)[:, None])] *= 1 - self.limits.switch_cost
+        return weights
