@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from d2d_gym.errors import known_name
+from d2d_gym.errors import InputError, known_name
 from d2d_gym.support.text import read_yaml
-from d2d_gym.tasks.catalogue import task_of
+from d2d_gym.tasks.settings import TaskSettings
 
 from .cell_graph.learner import CellGraphRecipe
 from .forecasting.learner import ForecastingRecipe
@@ -34,6 +34,30 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "td3": Td3,
     "dqn": Dqn,
 }
+_BY_PREFERENCE = ("shared-ppo", "lookahead", "cell-graph", "forecasting", "masked-ppo", "graph-ppo", "ppo")
+"""The default algorithm of a task is the first of these that can learn it. The last learns any."""
+
+
+def default_algorithm(settings: TaskSettings, env_id: str | None = None) -> str:
+    """The algorithm of a run that names none. The dynamic id keeps `graph`, whose folder and options scripts name."""
+    algo = next(algo for algo in _BY_PREFERENCE if _can_learn(algo, settings))
+    return "graph" if (algo, env_id, settings.history) == ("forecasting", "D2DMulticastDynamic-v0", 1) else algo
+
+
+def _can_learn(algo: str, settings: TaskSettings) -> bool:
+    try:
+        ALGORITHMS[algo].check_task(algo, settings)
+    except InputError:
+        return False
+    return True
+
+
+def check_algorithm(algo: str, settings: TaskSettings) -> None:
+    """Refuse an algorithm that cannot learn this task, and name one that can."""
+    try:
+        recipe_class(algo).check_task(algo, settings)
+    except InputError as error:
+        raise InputError(f"{error}. For this task, use --algo {default_algorithm(settings)}") from None
 
 
 def known_algorithm(algo: str) -> str:
@@ -53,10 +77,24 @@ def fine_tuning(algo: str) -> dict[str, Any]:
     return _stored(algo).get("from a shipped agent", {})
 
 
-def recipe_for(algo: str, env_id: str, changes: Mapping[str, Any], resized: bool = False, history: int = 1) -> Recipe:
-    """The stored hyperparameters under `changes`, for the id's own cell or a `resized` one, and for that `history`."""
-    kind = recipe_class(algo)
-    stored = _stored(algo)
-    values = stored["default"] | stored.get(task_of(env_id).task_name, {}) | stored.get(env_id, {})
-    values |= stored.get("with a history", {}) if history != 1 else {}
-    return kind(**values | ({} if resized else stored.get(f"{env_id} at its own size", {})) | dict(changes))
+def case_of(settings: TaskSettings) -> str:
+    """The key under which recipes.yaml has the hyperparameters that differ for such a task."""
+    if settings.sequential:
+        return "sequential"
+    if settings.traffic:
+        return "traffic per group" if settings.agents == "groups" else "traffic"
+    if settings.cells:
+        return "cells per agent" if settings.agents else "cells"
+    return "distributed" if settings.agents else "dynamic" if settings.mobility else "joint"
+
+
+def recipe_for(
+    algo: str, env_id: str, settings: TaskSettings, changes: Mapping[str, Any], resized: bool = False
+) -> Recipe:
+    """The stored hyperparameters for this task under `changes`. `resized` tells that the cell is not the id's own."""
+    stored, case = _stored(algo), case_of(settings)
+    values = stored["default"] | stored.get(case, {})
+    if case == "joint":
+        values |= stored.get(env_id, {}) | ({} if resized else stored.get(f"{env_id} at its own size", {}))
+    values |= stored.get("with a history", {}) if settings.history != 1 else {}
+    return recipe_class(algo)(**values | dict(changes))

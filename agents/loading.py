@@ -7,7 +7,6 @@ from typing import Any
 from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
 
 from .pretrained import Pretrained
 from .released import shipped
@@ -62,9 +61,7 @@ def load_agent(source: str | Path, env: Any = None, *, allow_pickle: bool = Fals
             not apply to it.
     """
     if (name := shipped_name(source)) == "pretrained":
-        policy = Policy(Pretrained(options), env)
-        policy.optimises = (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME)
-        return policy
+        return Policy(Pretrained(options), env)
     if allow_pickle is True and not name and is_foreign(Path(source)):
         return load_foreign(Path(source), options)
     checkpoint = Checkpoint.read(path := find_checkpoint(source))

@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 from d2d_baselines.stale.posterior import Posterior
 from d2d_baselines.tuning import FADE_MARGINS, tune
-from d2d_gym.envs.policy import TaskDependent
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
-from d2d_gym.tasks.catalogue import settings_for, task_of
-from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, TaskSettings
 
 from .catalogue import recipe_class
 from .released.shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, file_of
@@ -51,11 +52,15 @@ def _with_margins(agent: Any, settings: TaskSettings) -> Any:
     return replace(agent, **margins)
 
 
-class Pretrained(TaskDependent):
+class Pretrained(Scheme):
+    optimises = (*Scheme.optimises, PACKETS_ON_TIME)
+
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
         first = TRAFFIC if options.keys() & _FOR_TRAFFIC_ONLY else STATIC
         self._loaded = {first: _allocator(first, options)}  # so that a wrong option is refused at once
+        self._after_a_block = STATIC
+        """The agent for an instance that has previous channels, but comes with no task."""
         self._tuned: tuple[TaskSettings, Any] | None = None
 
     def _agent(self, name: str) -> Any:
@@ -70,16 +75,16 @@ class Pretrained(TaskDependent):
             return self._agent(MULTI_CELL)(instance)
         if instance.past_gains is not None:
             raise InputError("pretrained needs to know the fading of a history; give load_agent the env")
-        return self._agent(STATIC)(instance)
+        return self._agent(STATIC if instance.previous_channel is None else self._after_a_block)(instance)
 
-    def for_observed(self, instance: Instance) -> Allocation:
-        """Only the dynamic task shows previous channels."""
-        if instance.previous_channel is None or instance.past_gains is not None or instance.queues is not None:
-            return self(instance)
-        return self._agent(DYNAMIC)(instance)
+    def for_observations(self) -> Scheme:
+        """An observation shows previous channels only where users move, so their gains are taken to be stale."""
+        seen = copy(self)
+        seen._after_a_block = DYNAMIC
+        return seen
 
     def _for_traffic(self, settings: TaskSettings) -> Any:
-        if settings.exact_gains or self._options.keys() & FADE_MARGINS:
+        if settings.knows_interference or self._options.keys() & FADE_MARGINS:
             return self._agent(TRAFFIC)
         if self._tuned is None or self._tuned[0] is not settings:
             self._tuned = settings, _with_margins(self._agent(TRAFFIC), settings)
@@ -87,13 +92,13 @@ class Pretrained(TaskDependent):
 
     def for_task(self, settings: TaskSettings) -> Any:
         """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
-        if settings.has_queues:
+        if settings.traffic:
             return self._for_traffic(settings)
+        if settings.agents == "groups" and not self._options:  # options ask for local search, which takes every gain
+            return _allocator(MULTI_AGENT, {})
         if settings.cells_per_drop > 1:
             return self._agent(MULTI_CELL)
-        if settings.agent_per_group and not self._options:  # options ask for polishing, which takes every gain
-            return agent_of(_checkpoint(MULTI_AGENT))
-        if settings.exact_gains:
+        if settings.exact_csi:
             return self._agent(STATIC)
         for name in (DYNAMIC, JAKES):
             if _fades_as_trained(name, settings):
@@ -106,14 +111,13 @@ def _hyperparameters(name: str) -> set[str]:
     return {*recipe_class(_checkpoint(name).algo).model_fields, *_checkpoint(name).hyperparams}
 
 
-def to_train_on(env_id: str, settings: Mapping[str, Any], algo: str | None, hyperparams: Mapping[str, Any]) -> str:
+def to_train_on(settings: TaskSettings, algo: str | None, hyperparams: Mapping[str, Any]) -> str:
     """The shipped agent that `train -i pretrained` goes on from: the task's own, unless only the first agent has the
     algorithm or the hyperparameters that are asked for."""
-    task, history = task_of(env_id), settings.get("history", 1)
-    dynamic = DYNAMIC if history == 1 else JAKES
-    if task.has_queues or task.has_neighbours:
-        return TRAFFIC if task.has_queues else MULTI_CELL
-    name = MULTI_AGENT if task.agent_per_group else dynamic if task.blocks_interact else STATIC
+    history = settings.history
+    if settings.traffic or settings.cells:
+        return TRAFFIC if settings.traffic else MULTI_CELL
+    name = MULTI_AGENT if settings.agents else STATIC if not settings.mobility else DYNAMIC if history == 1 else JAKES
     if algo == _checkpoint(FIRST).algo or (_hyperparameters(FIRST) - _hyperparameters(name)) & set(hyperparams):
         return FIRST
     if name == JAKES and history != (trained := _checkpoint(JAKES).settings["history"]):

@@ -10,7 +10,9 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 from torch.optim import Optimizer
 
+from d2d_gym.errors import InputError
 from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.needs import Need, check_needs
 from d2d_gym.tasks.settings import TaskSettings
 
 
@@ -59,7 +61,9 @@ class Recipe(Validated, ABC):
 
     inference_options: ClassVar[tuple[str, ...]] = ()
     """The hyperparameters that may be changed when a saved agent is loaded."""
-    plays_among_cells: ClassVar[bool] = False
+    needs: ClassVar[tuple[Need, ...]] = ()
+    optimises: ClassVar[tuple[str, ...] | None] = None
+    """The objectives that it can learn, or None if it learns any reward."""
     reads_weights: ClassVar[bool] = True
     """Whether its agents follow the links' weights even if they were trained on equal ones."""
 
@@ -68,8 +72,15 @@ class Recipe(Validated, ABC):
     """Where schedules begin: at the end of the run that this one extends."""
 
     @classmethod
-    def default_settings(cls, env_id: str) -> dict[str, Any]:
-        """Where the algorithm needs other settings than the id's own. The user's override them."""
+    def check_task(cls, name: str, settings: TaskSettings) -> None:
+        """Refuse a task that lacks what the algorithm of this name needs, or whose objective it cannot learn."""
+        check_needs(name, cls.needs, settings)
+        if cls.optimises is not None and settings.objective_name not in cls.optimises:
+            raise InputError(f"{name} learns {cls.optimises[0]} only, not {settings.objective_name}")
+
+    @classmethod
+    def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
+        """Where the algorithm needs other settings than the task's own. The user's override them."""
         return {}
 
     def advice(self, settings: TaskSettings) -> str | None:

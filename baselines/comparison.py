@@ -4,104 +4,78 @@ import logging
 from collections.abc import Iterable, Mapping
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from d2d_gym.control.power_levels import LEVELS
-from d2d_gym.demand.traffic import TrafficScenario
+from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError, blaming
-from d2d_gym.evaluation.player import Clairvoyant, Player, WrappedAgent
+from d2d_gym.evaluation.player import Player, WrappedAgent
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.running import Record, Scoring, blocks_per_drop, drops_in_file, warn_about_drops
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.progress import progress_of
-from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.catalogue import make_task, settings_for
-from d2d_gym.tasks.distributed import DistributedSettings
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.needs import check_needs, unmet_need
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.task import Task
 
-from .catalogue import BLIND_TO_QOS, SCHEDULER_NAMES, TRUE_GAINS, make_policy, objectives_of
-from .margins import Margins
-from .multicell.hedges import CellHedges
-from .multicell.knobs import already_tuned, check_neighbours, knobs_among_others
-from .paper.simple import CellularOnly
+from .catalogue import make_policy, reference_class
 from .policy_names import reference, resolve
-from .stale.prediction import fitted_weights
-from .tuning import FADE_MARGINS, Knob, has_defaults, tune
+from .reference import Reference
+from .tuning import FADE_MARGINS, tuned_options
 
-_MARGINS = FADE_MARGINS | {"smoothing": Knob(4, 0, 20, 20)}
-_DEMANDS = {
-    "floor": Knob(5, 0, 20, 10),
-    "ceiling": Knob(6, 2, 40, 2),
-    "behind": Knob(3, 0, 10, 10),
-    "size_exponent": Knob(1, -20, 20, 10),
-    "urgency_exponent": Knob(10, -20, 20, 10),
-}
-"""They start from the defaults of `demand-aware`."""
-_RESPONSE = {
-    "backoff_db": Knob(20, 0, 60),
-    "min_sinr_db": Knob(12, -20, 60),
-    "top_level": Knob(LEVELS - 3, 0, LEVELS - 1),
-    "stickiness_db": Knob(4, 0, 40),
-}
-_TUNING_EFFORT = 0.01
+_BESIDE_A_RUN = (
+    "best-response",
+    "marginal-greedy",
+    "ia-stim",
+    "oa-stim",
+    "bipartite",
+    "greedy",
+    "random",
+    "cellular-only",
+)
+_BESIDE_A_RUN_WITH_TRAFFIC = ("demand-aware", "max-weight", "edf", "m-lwdf", "proportional-fair", "ia-stim")
+_BESIDE_A_RUN_AMONG_CELLS = ("pricing", "marginal-greedy", "ia-stim", "cellular-only")
 
 log = logging.getLogger(__name__)
 
 
-class Tuned(NamedTuple):
-    """A reference policy that `opponent` has made ready for the task, so that `evaluate` need not tune it again."""
+def usual_baselines(settings: TaskSettings) -> list[str]:
+    """The reference policies that a training run is compared with."""
+    names = (
+        _BESIDE_A_RUN_WITH_TRAFFIC
+        if settings.traffic
+        else _BESIDE_A_RUN_AMONG_CELLS
+        if settings.cells
+        else _BESIDE_A_RUN
+    )
+    return [name for name in names if unmet_need(reference_class(name).needs, settings) is None]
 
-    text: str
-    policy: Any
 
-
-def untuned(text: str, settings: TaskSettings | None = None) -> Any:
+def untuned(text: str, settings: TaskSettings | None = None) -> Policy:
     """The reference policy that `text` names, with its options as given; or an error if it cannot play `settings`."""
     name, options = reference(text)
-    if name == "best-response" and settings is not None and not isinstance(settings, DistributedSettings):
-        raise InputError("best-response runs on D2DMulticastMultiAgent-v0 only")
-    if name in SCHEDULER_NAMES and settings is not None and not settings.has_queues:
-        raise InputError(f"{name} schedules packets, and runs on D2DMulticastTraffic-v0 only")
+    policy = make_policy(name, **options)
     if settings is not None:
-        check_neighbours(name, options, settings)
-    return Clairvoyant(make_policy("search", **options)) if name == TRUE_GAINS else make_policy(name, **options)
+        check_needs(text, policy.needs, settings)
+    return policy
 
 
-def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[Any, dict[str, Any]]:
-    """The reference policy that `text` names, and the options that were tuned for it on this task.
+def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[Policy, dict[str, Any]]:
+    """The reference policy that `text` names as tuned for this task, and the options that were tuned.
 
     `afresh` tunes them even where they are stored.
     """
-    (name, options), as_given = reference(text), untuned(text, settings)
-    tuned: dict[str, Any] = {}
-    knobs, trial = {}, partial(make_policy, name, **options)
-    if name == "best-response":
-        knobs = _RESPONSE if settings.instances is None else {}  # a file has no validation drops
-    elif settings.has_neighbours:
-        tuned = {} if afresh else already_tuned(name, options, settings)
-        knobs = {} if tuned else knobs_among_others(name, options, settings)
-    elif not settings.exact_gains and name not in ("cellular-only", "robust-search", *BLIND_TO_QOS, TRUE_GAINS):
-        knobs = _MARGINS
-        if options.get("predictor", "linear" if settings.blocks_seen > 1 else "none") == "linear":
-            tuned["predictor"] = fitted_weights(settings)
-    if name in ("search", "robust-search", "optimal"):  # a brief search stands in for a slow solver
-        hedges = {key: value for key, value in options.items() if key in Margins.model_fields | CellHedges.model_fields}
-        trial = partial(make_policy, "search", effort=_TUNING_EFFORT, **hedges)
-    if name in (*SCHEDULER_NAMES, "pricing"):
-        trial = partial(make_policy, name, **options | {"effort": _TUNING_EFFORT})
-    if name == "demand-aware" and settings.instances is None and not has_defaults(settings, TrafficScenario):
-        knobs = knobs | _DEMANDS
-    if knobs := {key: knob for key, knob in knobs.items() if key not in options}:
-        tuned = tune(text, partial(trial, **tuned), knobs, settings) | tuned
-    if not tuned:
-        return as_given, {}
-    log.info("%s, tuned on validation drops: %s", text, ", ".join(f"{key}={value}" for key, value in tuned.items()))
-    return make_policy(name, **options | tuned), tuned
+    (name, options), policy = reference(text), untuned(text, settings)
+    if tuned := tuned_options(name, reference_class(name), options, settings, afresh):
+        log.info("%s, tuned on validation drops: %s", text, ", ".join(f"{key}={value}" for key, value in tuned.items()))
+        policy = make_policy(name, **options | tuned)
+    policy._reference = text
+    return policy, tuned
 
 
 def _drop_seeds(settings: TaskSettings, available: int | None, drops: int | None, seed: int) -> range:
     seeds = held_out_seeds(seed, (available or settings.default_drops) if drops is None else drops)
-    if available and seed and not settings.has_queues:
+    if available and seed and not (settings.traffic or settings.demand):
         raise InputError("the seed has no effect on given instances, which are scored in order; remove it")
     if available and len(seeds) > available:
         raise InputError(f"{drops} drops were asked for, but the instances make only {available}")
@@ -161,7 +135,7 @@ def evaluate(
 
     def key_of(label: str, policy: Any) -> str:
         """A reference policy plays once, however often it is named."""
-        policy = policy.text if isinstance(policy, Tuned) else policy
+        policy = getattr(policy, "_reference", None) or policy
         return repr(reference(policy)) if isinstance(policy, str) else f"{label} {id(policy)}"
 
     for label, policy in [*labelled.items(), *references.items()]:
@@ -180,15 +154,12 @@ def evaluate(
 
 def _ignores_objective(policy: Any, settings: TaskSettings) -> bool:
     """Whether the policy is known to be made for another objective than the task's."""
-    policy = policy.text if isinstance(policy, Tuned) else policy
-    made_for = objectives_of(reference(policy)[0]) if isinstance(policy, str) else getattr(policy, "optimises", None)
+    made_for = getattr(untuned(policy) if isinstance(policy, str) else policy, "_optimises", None)
     return made_for is not None and settings.objective_name not in made_for
 
 
 def ready(policy: Any, settings: TaskSettings) -> Any:
     """What `resolve` returned, with a reference policy's name replaced by that policy as tuned for the task."""
-    if isinstance(policy, Tuned):
-        return policy.policy
     return opponent(policy, settings)[0] if isinstance(policy, str) else policy
 
 
@@ -208,19 +179,25 @@ def _in_turns(scorings: list[tuple[str, Scoring]], show: bool) -> list[Record]:
 
 def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None:
     """A mistake in the last policy must not wait for the first to finish."""
-    if isinstance(policy, str | Tuned):
-        untuned(policy if isinstance(policy, str) else policy.text, settings)
+    if isinstance(policy, str):
+        untuned(policy, settings)
         return
-    task = make_task(settings, 1)
+    task = Task(settings, 1)
     task.reset(task.rows, [0])
     with blaming(f"policy {label}"):
         player = Player(policy, task)
-    allocate = getattr(player.policy, "allocate", None)
-    uncertain = not settings.exact_gains or (settings.cells_per_drop > 1 and not isinstance(allocate, CellularOnly))
-    if uncertain and isinstance(allocate, Validated) and not any(getattr(allocate, key, 0) for key in FADE_MARGINS):
+    if not settings.knows_interference and _lacks_margins(player.policy):
         log.warning("%s has no fade margin; give a reference policy by name to have its margins tuned", label)
     for doubt in player.doubts(blocks):
         log.warning("Warning: policy %s: %s", label, doubt)
+
+
+def _lacks_margins(policy: Any) -> bool:
+    """Whether this is a reference policy that was not tuned, has no margin, and would gain from one."""
+    scheme = getattr(policy, "allocate", None)
+    if not isinstance(scheme, Reference) or policy._reference or not scheme.wrappers:
+        return False
+    return not any(key in scheme.never_tuned or getattr(scheme, key, 0) for key in FADE_MARGINS)
 
 
 def _labelled(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from d2d_gym.problem.feasible_powers import INFEASIBLE, better_cu_power, placing
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.outcome import list_members
 from d2d_gym.support.compiled import kernel, lean
-from d2d_gym.support.validated import Validated
+
+from .reference import Reference
 
 _ROUNDING = 1e-12
 """A later choice must be better by this share. Past a cap, and with no weight, many earn the same."""
@@ -43,7 +44,7 @@ def _place(problem: Problem, turns: np.ndarray, channel: np.ndarray, power_w: np
             channel[b, g], power_w[b, g] = best_k, best_w
 
 
-class MarginalGreedy(Validated):
+class MarginalGreedy(Reference):
     """Groups take turns, and each takes the channel and power level that add the most rate, or stays off."""
 
     passes: int = Field(1, ge=1, le=1000)

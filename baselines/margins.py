@@ -1,13 +1,12 @@
-"""How a reference policy hedges when the gains that it sees are not the true ones."""
+"""The margins and the prediction with which a reference policy allows for CSI that is late or noisy."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from d2d_gym.envs.policy import TaskDependent
+from d2d_gym.envs.policy import Scheme, Wrapper
 from d2d_gym.errors import InputError
-from d2d_gym.problem.allocation import Allocation, Allocator
 from d2d_gym.problem.instance import Instance
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
@@ -25,10 +24,8 @@ class Margins(Validated):
     predictor: Literal["none", "linear"] | Annotated[tuple[float, ...], Field(min_length=1)] = "none"
     """Before that, it predicts the gains with these weights of the latest estimates. `linear` fits them to the task."""
 
-    def around(self, allocate: Allocator) -> Allocator:
-        if self.predictor == "linear":
-            return _AwaitingWeights(allocate, self)
-        return allocate if self == Margins() else _WithMargins(allocate, self)
+    def around(self, scheme: Scheme) -> Scheme:
+        return scheme if self == Margins() else _WithMargins(scheme, self)
 
 
 def smoothed(instance: Instance, smoothing: float) -> Instance:
@@ -42,29 +39,24 @@ def smoothed(instance: Instance, smoothing: float) -> Instance:
 
 
 @dataclass(frozen=True)
-class _WithMargins:
-    allocate: Allocator
+class _WithMargins(Wrapper):
     margins: Margins
 
-    def __call__(self, instance: Instance) -> Allocation:
+    def shown(self, instance: Instance) -> Instance:
+        if self.margins.predictor == "linear":
+            raise InputError("predictor='linear' is fitted to a task; give make_policy the env, or give the weights")
         if isinstance(weights := self.margins.predictor, tuple):
             instance = predicted(instance, weights)
         limits = instance.limits._replace(
             cu_min_sinr=instance.limits.cu_min_sinr * db_to_ratio(self.margins.cu_margin_db),
             group_min_sinr=instance.limits.group_min_sinr * db_to_ratio(self.margins.group_margin_db),
         )
-        allocation = self.allocate(replace(smoothed(instance, self.margins.smoothing), limits=limits))
-        return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)
+        return replace(smoothed(instance, self.margins.smoothing), limits=limits)
 
-
-@dataclass(frozen=True)
-class _AwaitingWeights(TaskDependent):
-    allocate: Allocator
-    margins: Margins
-
-    def __call__(self, instance: Instance) -> Allocation:
-        raise InputError("predictor='linear' is fitted to a task; give make_policy the env, or give the weights")
-
-    def for_task(self, settings: TaskSettings) -> Allocator:
-        weights = "none" if settings.exact_gains else fitted_weights(settings)
-        return Margins(**dict(self.margins) | {"predictor": weights}).around(self.allocate)
+    def for_task(self, settings: TaskSettings) -> Scheme:
+        margins = self.margins
+        if margins.predictor == "linear":
+            margins = Margins(
+                **dict(margins) | {"predictor": "none" if settings.exact_csi else fitted_weights(settings)}
+            )
+        return margins.around(self.inner.for_task(settings))

@@ -1,5 +1,8 @@
 """The anytime solver: a greedy start, and then runs of annealing."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
@@ -9,7 +12,7 @@ from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.streams import first_state
-from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.needs import Need
 
 from .annealing import anneal, try_change
 from .cqi_steps import on_cqi_steps
@@ -19,6 +22,7 @@ from .power.links import has_light_links
 from .power.members import NOBODY, Members, copy_list, read_lists
 from .power.sca import climb
 from .power.settling import admit_more, scale_free_forms, settle, without_groups
+from .reference import MARGINS, TUNING_EFFORT, Reference
 from .screening import Screen, screen_for
 
 SETTLING_ROUNDS = 30
@@ -76,7 +80,16 @@ def polish_powers(form: Normalised, lists: Members) -> None:
             share[:] = climb(climbable(form, k, lists.link[k, :count]), share, _POLISHING_ROUNDS, 1e-6)
 
 
-class Search(Validated):
+class Searching(Reference):
+    """A solver that is too slow to tune, and so has its margins tuned with a brief `search` in its place."""
+
+    @classmethod
+    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
+        around = {key: value for key, value in options.items() if key not in cls.model_fields}
+        return Search, around | {"effort": TUNING_EFFORT}
+
+
+class Search(Searching):
     """Its time grows with `effort`, and its result depends on instance and seed alone."""
 
     effort: float = Field(1.0, ge=0, le=1e6)
@@ -96,3 +109,10 @@ class Search(Validated):
                 polish_powers(form, lists)
             read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
         return on_cqi_steps(instance, out, runs * moves, self.seed)
+
+
+class SearchTrueGains(Search):
+    """`search` on the true gains of a task with stale CSI, as a reference that no policy can match."""
+
+    needs = (Need.TRUE_GAINS,)
+    never_tuned = MARGINS

@@ -1,47 +1,104 @@
-"""Tuning a baseline's options on validation drops, so that it is a fair opponent."""
+"""Tuning a policy's options on validation drops, so that a baseline is a fair opponent."""
 
 import logging
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
+from d2d_gym.demand.settings import DemandSettings
+from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
-from d2d_gym.radio.scenario import Scenario
+from d2d_gym.radio.settings import RadioSettings
 from d2d_gym.support.progress import progress_of
+from d2d_gym.support.text import read_yaml
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 
+from .reference import OptionRange, Reference
+from .stale.prediction import fitted_weights
+
 TUNING_DROPS = 32
+TUNED_FILE = Path(__file__).with_name("multicell") / "tuned.yaml"
+"""The options that are best for the default network. `python -m benchmarks.multi_cell tune` writes it."""
+FADE_MARGINS = {"cu_margin_db": OptionRange(10, 0, 40), "group_margin_db": OptionRange(2, 0, 40)}
+_SMOOTHING = {"smoothing": OptionRange(4, 0, 20, 20)}
+_AMONG_CELLS = {
+    "cu_margin_db": OptionRange(4, 0, 40),
+    "group_margin_db": OptionRange(0, 0, 40),
+    "group_backoff_db": OptionRange(2, 0, 40, 0.5),
+    "cu_boost_db": OptionRange(12, 0, 40, 0.5),
+    "outside_smoothing": OptionRange(1, 0, 50, 50),
+    "stickiness": OptionRange(2, 0, 19, 20),
+}
+_STORED_AS = {"optimal": "search", "fp": "wmmse"}
+_OF_EFFORT = {"effort", "seed", "gap", "time_limit_s"}
+"""The options on which the best values of the others hardly depend."""
 _STEPS = (4, 2, 1)
 _USUAL_PASSES = 2
-"""Over all knobs at one step. It only serves the estimate of the time left."""
+"""The usual number of passes over all options at one step, from which the time left is estimated."""
 
 log = logging.getLogger(__name__)
 
 
-class Knob(NamedTuple):
-    """An option that takes whole numbers from `low` to `high`, over `per_unit`."""
-
-    start: int
-    low: int
-    high: int
-    per_unit: float = 1
-
-    def starting_at(self, option: float) -> "Knob":
-        return self._replace(start=round(option * self.per_unit))
+def has_drops_of(settings: TaskSettings, env_id: str) -> bool:
+    """Whether a task has the drops and the demand of this id, for which options may have been tuned ahead."""
+    keys = (RadioSettings.model_fields | DemandSettings.model_fields).keys()
+    default = settings_for(env_id, {})
+    unrelated = {"episode_blocks", "objective", "circuit_power_dbm"}
+    return all(getattr(settings, key) == getattr(default, key) for key in keys - unrelated)
 
 
-FADE_MARGINS = {"cu_margin_db": Knob(10, 0, 40), "group_margin_db": Knob(2, 0, 40)}
+@cache
+def _stored(name: str) -> dict[str, float]:
+    return read_yaml(TUNED_FILE).get(_STORED_AS.get(name, name), {})
 
 
-def has_defaults(settings: TaskSettings, kind: type[Scenario]) -> bool:
-    """Whether the settings of `kind` are those that stored options were tuned for, in episodes of any length."""
-    fields = kind.model_fields
-    return all(getattr(settings, key) == field.default for key, field in fields.items() if key != "episode_blocks")
+def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: TaskSettings) -> dict[str, OptionRange]:
+    """The options to tune. Among cells they start from the best for the default network."""
+    among_cells = task.cells_per_drop > 1 and str(options.get("neighbours")).lower() != "ignored"
+    ranges = dict(_AMONG_CELLS) if among_cells else {}
+    if not task.exact_csi:
+        ranges |= FADE_MARGINS | _SMOOTHING
+    taken = {key for wrapper in kind.wrappers for key in wrapper.model_fields} - {*kind.never_tuned}
+    ranges = {key: values for key, values in ranges.items() if key in taken}
+    if among_cells or Need.CELLS not in kind.needs:
+        ranges |= kind.own_ranges(task)
+    if among_cells and task.exact_csi:
+        ranges |= {key: ranges[key].starting_at(value) for key, value in _stored(name).items()}
+    return {key: values for key, values in ranges.items() if key not in options}
 
 
-def tune(name: str, make: Callable[..., Any], knobs: Mapping[str, Knob], settings: TaskSettings) -> dict[str, float]:
+def tuned_options(
+    name: str, kind: type[Reference], options: Mapping[str, Any], settings: TaskSettings, afresh: bool = False
+) -> dict[str, Any]:
+    """The options of a reference policy that are best for this task, beside the given ones.
+
+    `afresh` tunes them even where they are stored.
+    """
+    has_exact_actions = not settings.sequential and settings.action_mode != "discrete"
+    is_stored = has_exact_actions and options.keys() <= _OF_EFFORT and not afresh and settings.cells and _stored(name)
+    if is_stored and has_drops_of(settings, "D2DMulticastMultiCell-v0"):
+        return dict(_stored(name))
+    fitted: dict[str, Any] = {}
+    predicts = (
+        any("predictor" in wrapper.model_fields for wrapper in kind.wrappers) and "predictor" not in kind.never_tuned
+    )
+    predictor = options.get("predictor", "linear" if settings.history > 1 else "none")
+    if predicts and not settings.exact_csi and predictor == "linear":
+        fitted["predictor"] = fitted_weights(settings)
+    if not (ranges := _ranges(name, kind, options, settings)):
+        return fitted
+    quick, fixed = kind.stand_in({**options, **fitted})
+    return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings) | fitted
+
+
+def tune(
+    name: str, make: Callable[..., Scheme], ranges: Mapping[str, OptionRange], settings: TaskSettings
+) -> dict[str, float]:
     """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1.
 
     Where no drop has a score, the reward takes its place.
@@ -50,27 +107,27 @@ def tune(name: str, make: Callable[..., Any], knobs: Mapping[str, Knob], setting
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
         return {
-            key: value if knob.per_unit == 1 else value / knob.per_unit
-            for (key, knob), value in zip(knobs.items(), values, strict=True)
+            key: value if option.per_unit == 1 else value / option.per_unit
+            for (key, option), value in zip(ranges.items(), values, strict=True)
         }
 
     @cache
-    def rate(values: tuple[int, ...]) -> float:
-        policy = make(**options(values))
-        record = run(policy, settings, validation_seeds(drops))
+    def score_of(values: tuple[int, ...]) -> float:
+        record = run(Policy(make(**options(values))), settings, validation_seeds(drops))
         score = record.mean(settings.score.key)
         return float(record.measures["reward"].mean()) if score is None else score
 
-    best = tuple(knob.start for knob in knobs.values())
+    best = tuple(option.start for option in ranges.values())
     title = f"Tuning {name} on validation drops"
     with progress_of(title, log.isEnabledFor(logging.INFO)) as progress:
-        job, done = progress.add(title, len(_STEPS) * _USUAL_PASSES * len(knobs)), 0
+        job, done = progress.add(title, len(_STEPS) * _USUAL_PASSES * len(ranges)), 0
         for stage, step in enumerate(_STEPS, 1):
             previous = None
             while best != previous:
-                previous, total = best, done + len(knobs) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
-                for i, knob in enumerate(knobs.values()):
-                    moved = [min(max(best[i] + change, knob.low), knob.high) for change in (0, step, -step)]
-                    best, done = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=rate), done + 1
+                previous, total = best, done + len(ranges) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
+                for i, option in enumerate(ranges.values()):
+                    moved = [min(max(best[i] + change, option.low), option.high) for change in (0, step, -step)]
+                    best = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=score_of)
+                    done += 1
                     progress.report(job, done, total)
     return options(best)

@@ -21,6 +21,7 @@ from .paper.matching import Matching
 from .paper.outage_aware import OutageAware
 from .paper.single_group import single_group
 from .paper.stim import stim
+from .reference import IGNORES_WEIGHTS, Reference
 
 CHANNEL_ALLOCATIONS = {
     "interference-aware": "paper.interference_aware:InterferenceAware",
@@ -39,23 +40,29 @@ POWER_ALLOCATIONS = {
 }
 
 
-class Bipartite(Matching):
+class Bipartite(Matching, Reference):
     """One group per channel, at the pair's best powers. With that limit and no weight or cap, it is optimal."""
+
+    optimises = IGNORES_WEIGHTS
 
     def __call__(self, instance: Instance) -> Allocation:
         return single_group(instance, self.assign(instance))
 
 
-class CornerSearch(InterferenceAware):
+class CornerSearch(InterferenceAware, Reference):
     """Algorithm 1 with at most two groups per channel, then corner search."""
+
+    optimises = IGNORES_WEIGHTS
 
     def __call__(self, instance: Instance) -> Allocation:
         limits = instance.limits._replace(max_groups_per_channel=min(2, instance.limits.max_groups_per_channel))
         return corners(instance, self.assign(replace(instance, limits=limits)))
 
 
-class IaStim(InterferenceAware):
+class IaStim(InterferenceAware, Reference):
     """Algorithm 1, then STIM."""
+
+    optimises = IGNORES_WEIGHTS
 
     literal: bool = False
     """As in `Stim`."""
@@ -64,8 +71,10 @@ class IaStim(InterferenceAware):
         return stim(instance, self.assign(instance), self.literal)
 
 
-class OaStim(OutageAware):
+class OaStim(OutageAware, Reference):
     """Algorithm 2, then STIM."""
+
+    optimises = IGNORES_WEIGHTS
 
     literal: bool = False
     """As in `Stim`."""
@@ -81,8 +90,10 @@ def _load(kind: str, name: object, table: dict[str, str]) -> type[Validated]:
     return getattr(import_module(f".{module}", __package__), attribute)
 
 
-class TwoStep(Validated):
+class TwoStep(Reference):
     """Any channel allocation with any power allocation. Every other keyword goes to the step that has that option."""
+
+    optimises = IGNORES_WEIGHTS
 
     channels: str = "interference-aware"
     powers: str = "stim"

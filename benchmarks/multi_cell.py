@@ -10,11 +10,13 @@ import yaml
 
 from d2d_baselines import POLICY_NAMES, make_policy
 from d2d_baselines.comparison import opponent
-from d2d_baselines.multicell.knobs import TUNED_FILE
+from d2d_baselines.tuning import TUNED_FILE
 from d2d_gym import score
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.tables import markdown_table
-from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.task import Task
 
 from .speed.timers import Rate, batched, in_rounds, per_second
 
@@ -47,7 +49,7 @@ def tune(names: list[str]) -> None:
 
 def _gains_per_second(env_id: str, count: int, **settings: Any) -> Rate:
     episode, steps = batched(env_id, count, **settings)
-    return per_second(episode, steps * settings_for(env_id, settings).gains_seen)
+    return per_second(episode, steps * settings_for(env_id, settings).gains_per_drop)
 
 
 def cost(_: list[str]) -> None:
@@ -69,9 +71,9 @@ def cost(_: list[str]) -> None:
 def optimum(_: list[str]) -> None:
     """`central-search` over the proven bound of `central-optimal`, on the first block of 30 small networks each."""
     for settings in _SMALL_NETWORKS:
-        task = make_task(settings_for(ENV_ID, settings), 30)
+        task = Task(settings_for(ENV_ID, settings), 30)
         task.reset(task.rows, held_out_seeds(0, 30))
-        network = task.source.network.copy()  # type: ignore[attr-defined]
+        network = task.problem_for([Need.WHOLE_NETWORK])
         proven = make_policy("central-optimal", time_limit_s=20)(network)
         found = score(network, make_policy("central-search")(network)).qos_rate_bps
         share, closed = found.sum() / proven.upper_bound_bps.sum(), proven.gap_closed.mean()

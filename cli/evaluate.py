@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from d2d_gym.errors import unknown
     from d2d_gym.evaluation.rate_unit import known_unit
     from d2d_gym.evaluation.table_files import write_table
+    from d2d_gym.tasks.presets import known_id
     from d2d_gym.tasks.settings import TaskSettings
 
     from .outputs import PRINTED, check_outputs, deliver
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
         raise unknown("setting", key, TaskSettings.known_keys())
     if args.output or args.sinr_cdf or args.rate_cdf:
         _check_link_count(args, settings)
+    known_id(args.env)  # a saved agent may need the task that its module registers
     policies = {text: resolve(text, args.allow_pickle) for text in args.policy}
     report = evaluate(policies, args.env, progress=True, **options, **settings)
 

@@ -6,16 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from d2d_gym.errors import InputError
+from d2d_gym.tasks.presets import DEFAULT_ID
 
-DEFAULT_ENV = "D2DMulticast-v0"
 POLICY_HELP = (
     "a reference policy, pretrained, a run folder, a checkpoint, module:name or file.py:name; "
     "options follow as :key=value,key=value"
 )
 
 
-def add_env(parser: argparse.ArgumentParser, default: str | None = DEFAULT_ENV) -> None:
-    parser.add_argument("--env", default=default, metavar="ID", help=f"the environment (default: {DEFAULT_ENV})")
+def add_env(parser: argparse.ArgumentParser, default: str | None = DEFAULT_ID) -> None:
+    parser.add_argument(
+        "--env",
+        default=default,
+        metavar="ID",
+        help=f"an id, or MODULE:ID for a task of your own (default: {DEFAULT_ID})",
+    )
     parser.add_argument("--settings", metavar="FILE", help="a YAML file of settings")
     add_pairs(parser, "--env-kwargs", help="settings, which override the file's")
 
@@ -39,7 +44,7 @@ def pairs(words: Sequence[str]) -> dict[str, Any]:
 
 
 def settings_of(args: argparse.Namespace) -> dict[str, Any]:
-    from d2d_gym.tasks.catalogue import merged
+    from d2d_gym.tasks.presets import merged
 
     given = {"settings_file": args.settings, **pairs(args.env_kwargs)}
     if getattr(args, "instances", None):

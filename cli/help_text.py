@@ -2,7 +2,7 @@
 
 import textwrap
 
-from d2d_gym.tasks.registry import ALL_IDS
+from d2d_gym.tasks.presets import SHIPPED_IDS
 
 POLICIES = {
     "the paper's": "ia-stim oa-stim corner-search bipartite greedy random two-step",
@@ -43,7 +43,7 @@ def _listing(title: str, kinds: dict[str, str]) -> str:
 
 
 _NAMES = {
-    "--env": "\n  ".join(["environments (--env):", *ALL_IDS]),
+    "--env": "\n  ".join(["environments (--env):", *SHIPPED_IDS]),
     "--policy": _listing("policies (--policy):", POLICIES),
     "--algo": _listing("algorithms (--algo):", ALGORITHMS),
 }

@@ -29,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.pictures.journal import save_figure
     from d2d_gym.support.atomic import replacing
     from d2d_gym.support.progress import progress_of
-    from d2d_gym.tasks.catalogue import make_task, settings_for
+    from d2d_gym.tasks.catalogue import settings_for
+    from d2d_gym.tasks.task import Task
 
     kind = Path(args.output).suffix.lower()[1:]
     if kind not in ("png", "pdf", "gif"):
@@ -38,11 +39,11 @@ def run(args: argparse.Namespace) -> None:
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
     check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
-    whole_episode = kind == "gif" or settings.has_queues or settings.has_neighbours
+    whole_episode = kind == "gif" or settings.traffic or settings.cells or settings.demand
     blocks = blocks_per_drop(settings, settings.episode_blocks if whole_episode else 1)
     if kind == "gif" and blocks > MAX_FRAMES:
         raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
-    task = make_task(settings, 1)
+    task = Task(settings, 1)
     task.reset(task.rows, held_out_seeds(args.seed, 1))
     policy, images = ready(resolve(args.policy, args.allow_pickle), settings), []
     with progress_of("Rendering") as progress, blaming(f"policy {args.policy}"):

@@ -29,8 +29,8 @@ def run(args: argparse.Namespace) -> None:
 
     given, output = settings_of(args), os.path.expanduser(args.output)  # noqa: PTH111
     settings, seeds = settings_for(args.env, given), held_out_seeds(args.seed, args.n)
-    if settings.instances is not None or not settings.fresh_gains:
-        raise InputError("sample draws independent blocks; use a static id, without the setting instances")
+    if settings.instances is not None or settings.cells or settings.mobility:
+        raise InputError("sample draws independent blocks; use a task without instances, cells or mobility")
     check_output(output, "an instance file", holds_instances, inputs_of(args, given))
     example = draw(settings, seeds[: max(1, 100_000 // settings.size.gains)])
     check_room(output, example, len(seeds))

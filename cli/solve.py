@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.support.progress import progress_of
     from d2d_gym.support.tables import latex_table, markdown_table
     from d2d_gym.support.threads import one_torch_thread
-    from d2d_gym.tasks.joint import JointSettings
+    from d2d_gym.tasks.settings import TaskSettings
 
     from .outputs import PRINTED, check_outputs, deliver
 
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(paths, [args.file, *files_read(text)], unit)
     batches = read_instances(args.file)
     check_batch_size(sum(map(len, batches)), "instances")
-    allocate = as_allocator(ready(resolve(text, args.allow_pickle), JointSettings()))
+    allocate = as_allocator(ready(resolve(text, args.allow_pickle), TaskSettings()))
     with progress_of("Solving") as progress, blaming(f"policy {text}"), one_torch_thread():
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         job, results = progress.add(text, len(instances)), []

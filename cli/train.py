@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from d2d_gym.support.shell import command_line
-    from d2d_gym.tasks.catalogue import known_id
+    from d2d_gym.tasks.presets import known_id
 
     if args.env:
         known_id(args.env)  # a misspelt id need not wait for torch

@@ -20,8 +20,9 @@ from d2d_gym.support.float32 import log32
 from d2d_gym.support.kernel_cache import can_be_stored
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.threads import usable_cores
-from d2d_gym.tasks.catalogue import known_id, make_task, settings_for
-from d2d_gym.tasks.registry import ALL_IDS
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import SHIPPED_IDS, known_id
+from d2d_gym.tasks.task import Task
 
 _MOST_JOBS = 4
 """Processes share no compiled parts, so each further one repeats more of the others' work."""
@@ -50,17 +51,17 @@ def _play(env_id: str, name: str, **changes: int) -> None:
 
 
 def _steps(env_id: str) -> None:
-    task = make_task(settings_for(env_id, _SMALL), 2)
+    task = Task(settings_for(env_id, _SMALL), 2)
     task.reset(task.rows, [0, 1])
-    for _ in range(2 * task.steps_per_block):
+    for _ in range(2 * task.control.steps_per_block):
         task.observe()
-        task.step(task.act(untuned("ia-stim").allocate, {}))
+        task.step(task.act(untuned("ia-stim"), (), {}))
 
 
 def _baselines(env_id: str) -> None:
     for name in NAMES:
         _play(env_id, name)
-    if not settings_for(env_id, {}).has_neighbours:
+    if not settings_for(env_id, {}).cells:
         _play(env_id, "search", groups=SCREENED_FROM_GROUPS)
 
 
@@ -79,7 +80,7 @@ def _quietly(work: Callable[[str], None], env_id: str) -> None:
 
 
 def warm(env_ids: Sequence[str] | None, jobs: int | None) -> None:
-    ids = [known_id(env_id) for env_id in env_ids or ALL_IDS]
+    ids = [known_id(env_id) for env_id in env_ids or SHIPPED_IDS]
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}")
     if not can_be_stored(log32):

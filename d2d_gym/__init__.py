@@ -6,10 +6,12 @@ Importing the package registers the environments. Everything else loads on first
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .tasks.registry import register
+from .aliases import keep_released_paths
+from .tasks.presets import register_shipped_ids, register_task
 
 if TYPE_CHECKING:
     from .control.graph_observation import graph_observation
+    from .demand.users import Demand
     from .envs.parallel import parallel_env
     from .envs.policy import CentralPolicy, Policy
     from .envs.uniform_info import UniformInfo
@@ -30,6 +32,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "CentralPolicy",
+    "Demand",
     "InputError",
     "Instance",
     "Limits",
@@ -47,31 +50,33 @@ __all__ = [
     "make_instance",
     "parallel_env",
     "read_instances",
+    "register_task",
     "score",
     "write_instances",
 ]
 
 _MODULE_OF = {
-    "Allocation": "allocation",
-    "CentralPolicy": "policy",
+    "Allocation": "problem.allocation",
+    "CentralPolicy": "envs.policy",
+    "Demand": "demand.users",
     "InputError": "errors",
-    "Instance": "instance",
-    "Limits": "limits",
-    "Neighbours": "neighbours",
-    "Network": "network",
-    "Outcome": "outcome",
-    "Policy": "policy",
+    "Instance": "problem.instance",
+    "Limits": "problem.limits",
+    "Neighbours": "problem.neighbours",
+    "Network": "problem.network",
+    "Outcome": "problem.outcome",
+    "Policy": "envs.policy",
     "Positions": "radio.placement",
-    "Queues": "queues",
-    "Scenario": "scenario",
+    "Queues": "problem.queues",
+    "Scenario": "radio.scenario",
     "UniformInfo": "envs.uniform_info",
-    "Utility": "limits",
+    "Utility": "problem.limits",
     "draw": "radio.drawing",
-    "graph_observation": "tasks.graph",
+    "graph_observation": "control.graph_observation",
     "make_instance": "files",
     "parallel_env": "envs.parallel",
     "read_instances": "files",
-    "score": "outcome",
+    "score": "problem.outcome",
     "write_instances": "files",
 }
 
@@ -87,4 +92,5 @@ def __dir__() -> list[str]:
     return __all__
 
 
-register()
+keep_released_paths()
+register_shipped_ids()

@@ -30,7 +30,7 @@ from d2d_cli.sweeps.spec import read_spec
 from d2d_gym import InputError, Scenario, draw, read_instances
 from d2d_gym.files.importing.hint import import_line
 from d2d_gym.support.text import parse_literal
-from d2d_gym.tasks.joint import JointSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SECONDS_PER_INPUT = 20
@@ -133,7 +133,7 @@ def targets(folder):
             importing(".csv", "--as-site", f"{folder}/links.csv {by_link} --roles"),
         ),
         "hint": (links, False, from_file(".csv", import_line)),
-        "settings": (stored("settings-v1.yaml"), False, from_file(".yaml", JointSettings.from_yaml)),
+        "settings": (stored("settings-v1.yaml"), False, from_file(".yaml", TaskSettings.from_yaml)),
         "sweep": (stored("sweeps/version1.yaml"), False, from_file(".yaml", read_spec)),
         "options": (b"oa-stim:objective=2,max_outage=1e-1,literal=true", False, from_text(untuned)),
         "policy": (rb"C:\study\mine.py:Rule:levels=[1,2],rate=1e6", False, from_text(parse)),

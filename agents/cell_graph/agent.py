@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import OFF, Allocation
 from d2d_gym.problem.instance import Instance
+from d2d_gym.tasks.needs import Need
 
 from ..generalist.network import PricingNetwork
 from ..graph.agent import in_batches, own_allocation
@@ -41,7 +43,9 @@ def allocation_of(instance: Instance, channel: np.ndarray, share: np.ndarray) ->
 
 
 @dataclass(frozen=True)
-class CellAgent:
+class CellAgent(Scheme):
+    needs = (Need.CELLS,)
+
     network: CellNetwork
 
     def __call__(self, instance: Instance) -> Allocation:

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from d2d_baselines.multicell.hedges import neighbours_of
+from d2d_baselines.multicell.inter_cell import neighbours_of
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_gym.problem.allocation import OFF
 from d2d_gym.problem.channel import problem_of

@@ -11,11 +11,9 @@ from torch.distributions import Categorical
 
 from d2d_baselines.power.links import rescale_weights
 from d2d_gym.envs.policy import Policy
-from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
-from d2d_gym.problem.network_form import check_has_form, network_forms
-from d2d_gym.tasks.catalogue import make_task, retarget
-from d2d_gym.tasks.multi_cell import MultiCellSettings, MultiCellTask
+from d2d_gym.problem.network_form import network_forms
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 
@@ -31,7 +29,7 @@ class CellGraphRecipe(AscentRecipe):
     """A step is one block of one network."""
 
     inference_options = ()
-    plays_among_cells = True
+    needs = (Need.CELLS, Need.NO_GROUP_LIMIT, Need.GAINS_OF_A_CELL)
 
     cu_violation_cost: float = Field(0.0, ge=0)
     """In bit/s/Hz, on top of the channel's lost rate."""
@@ -45,9 +43,6 @@ class CellGraphRecipe(AscentRecipe):
         return Policy(CellAgent(network), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "CellGraphLearner":
-        if not settings.has_neighbours:
-            raise InputError("cell-graph plays a cell among others; give --env D2DMulticastMultiCell-v0")
-        check_has_form(settings.limits, settings.size)
         return CellGraphLearner(self, settings, seed, device, logger)
 
 
@@ -67,25 +62,25 @@ class CellGraphLearner(Ascent[CellGraphRecipe]):
     network: CellNetwork
 
     def __init__(self, recipe: CellGraphRecipe, settings: TaskSettings, seed: int, device: str, logger: Logger) -> None:
-        self.goal = Goal(float(dict(settings).get("reward_mode") != "own"), float(recipe.cu_violation_cost))
-        super().__init__(recipe, retarget(settings, MultiCellSettings), seed, device, logger)
+        self.goal = Goal(float(settings.reward_mode != "own"), float(recipe.cu_violation_cost))
+        super().__init__(recipe, settings, seed, device, logger)
         self.settings, self.rng = self.tasks[0].settings, np.random.default_rng(seed)
         self.seeds = iter(training_seeds(seed, MAX_DROPS)[recipe.batch_size * recipe.n_batches :])
 
     def next_episode(self, task: Task) -> Task:
         settings = drawn_settings(self.rng) if self.rng.random() < self.recipe.mixture else self.settings
-        task = task if settings is task.settings else make_task(settings, task.count)
+        task = task if settings is task.settings else Task(settings, task.count)
         task.reset(task.rows, [next(self.seeds) for _ in task.rows])
         return task
 
     def sample(self, task: Task) -> tuple[Categorical, Targets]:
-        assert isinstance(task, MultiCellTask)
-        seen, cells = task.source.known, task.cells
+        seen, cells, network = task.source.known, task.source.cells, task.source.network
+        assert network is not None
         decision = self.network.decide(graph_of(seen, self.device))
         choices = Categorical(logits=decision.logits)
         channel, share = choices.sample().cpu().numpy() - 1, decision.shares()
         appraised = []
-        for b, form in enumerate(network_forms(task.source.network)):
+        for b, form in enumerate(network_forms(network)):
             own = np.s_[b * cells : (b + 1) * cells]
             rescale_weights(form)
             appraised.append(appraise(form, channel[own].ravel(), _by_link(share[own]), self.goal))

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.tasks.multi_cell import MultiCellSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 
-def drawn_settings(rng: np.random.Generator) -> MultiCellSettings:
+def drawn_settings(rng: np.random.Generator) -> TaskSettings:
     channels, radius_m = int(rng.integers(2, 8)), 500 * 2 ** rng.uniform(-1.5, 0.5)
     stations_m = rng.uniform(0, 4 * radius_m, (rng.integers(2, 6), 2))
-    layouts: list[dict[str, Any]] = [{}, {"wrap_around": False}, {"base_stations": stations_m}]
-    return MultiCellSettings(
+    layouts: list[dict[str, Any]] = [{"cells": 7}, {"cells": 7, "wrap_around": False}, {"base_stations": stations_m}]
+    return TaskSettings(
         channels=channels,
         groups=int(rng.integers(channels, min(6 * channels, 26))),
         receivers=int(rng.integers(1, 5)),

@@ -9,6 +9,7 @@ from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.stale.posterior import Forecast
 from d2d_baselines.stale.robust_search import draws_for
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance
 from d2d_gym.support.streams import first_state
@@ -24,7 +25,7 @@ _LEAST_ODDS = 0.005
 
 
 @dataclass(frozen=True)
-class ForecastingAgent:
+class ForecastingAgent(Scheme):
     forecast: Callable[[Instance], Forecast]
     network: PricingNetwork
     switch_discount: float

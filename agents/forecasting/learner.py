@@ -9,9 +9,9 @@ from torch.distributions import Categorical
 
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.stale.robust_search import check_draws, draws_for
-from d2d_gym.envs.policy import FullBufferPolicy, Policy
-from d2d_gym.errors import InputError
+from d2d_gym.envs.policy import Policy
 from d2d_gym.support.streams import first_state
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 
@@ -29,6 +29,8 @@ _WIDTH_PER_BLOCK, _WIDEST = 12, 64
 
 
 class ForecastingRecipe(AscentRecipe):
+    needs = (Need.ONE_CELL, Need.MOBILITY)
+
     draws: int = Field(64, ge=2, le=4096)
     """Of the true gains, over which powers and choices are judged."""
     cu_violation_cost: float = Field(0.0, ge=0, le=1e6)
@@ -39,17 +41,15 @@ class ForecastingRecipe(AscentRecipe):
     moves_per_group: float = Field(3.0, ge=0, le=1e6)
 
     def network(self, settings: TaskSettings) -> ForecastingNetwork:
-        history = settings.blocks_seen
+        history = settings.history
         forecaster = Forecaster(history, min(_WIDTH_PER_BLOCK * history, _WIDEST), self.draws)
         return ForecastingNetwork(forecaster, self.width, self.layers, self.heads)
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
         options = self.switch_discount, self.cu_violation_cost, self.polish, self.moves_per_group
-        return FullBufferPolicy(ForecastingAgent(network.forecaster.forecast, network.graph, *options), env)
+        return Policy(ForecastingAgent(network.forecaster.forecast, network.graph, *options), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "ForecastingLearner":
-        if settings.exact_gains:
-            raise InputError("forecasting is for gains that are seen late; give --env D2DMulticastDynamic-v0")
         check_draws(settings.size, self.draws)
         return ForecastingLearner(self, settings, seed, device, logger)
 

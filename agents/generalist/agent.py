@@ -11,6 +11,7 @@ from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
 from d2d_baselines.search import polish_powers
 from d2d_baselines.two_step import Bipartite
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.outcome import best_of
@@ -46,7 +47,7 @@ def guarded(instance: Instance, allocation: Allocation) -> Allocation:
 
 
 @dataclass(frozen=True)
-class Generalist:
+class Generalist(Scheme):
     network: PricingNetwork
     polish: Polish
     moves_per_group: float

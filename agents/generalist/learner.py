@@ -7,9 +7,9 @@ from stable_baselines3.common.logger import Logger
 from torch.distributions import Categorical
 
 from d2d_baselines.power.settling import scale_free_forms
-from d2d_gym.envs.policy import FullBufferPolicy, Policy
-from d2d_gym.errors import InputError
+from d2d_gym.envs.policy import Policy
 from d2d_gym.support.streams import first_state
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 
@@ -25,6 +25,8 @@ from .teaching import taught
 
 
 class GeneralistRecipe(AscentRecipe):
+    needs = (Need.ONE_CELL, Need.EXACT_CSI)
+
     mixture: float = Field(0.75, ge=0, le=1)
     """The share of the batches that come from the broad mixture. The others have the run's own settings."""
     polish: Polish = "search"
@@ -34,7 +36,7 @@ class GeneralistRecipe(AscentRecipe):
         return PricingNetwork(len(FEATURES), self.width, self.layers, self.heads)
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return FullBufferPolicy(Generalist(network, self.polish, self.moves_per_group), env)
+        return Policy(Generalist(network, self.polish, self.moves_per_group), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "GeneralistLearner":
         return GeneralistLearner(self, settings, seed, device, logger)
@@ -44,8 +46,6 @@ class GeneralistLearner(Ascent[GeneralistRecipe]):
     def __init__(
         self, recipe: GeneralistRecipe, settings: TaskSettings, seed: int, device: str, logger: Logger
     ) -> None:
-        if not settings.exact_gains:
-            raise InputError("generalist learns from exact gains; for this task, leave out --algo")
         super().__init__(recipe, settings, seed, device, logger)
         self.mixture, self.random_state = Mixture(seed), first_state(seed)
 

@@ -8,6 +8,7 @@ import torch
 
 from d2d_baselines.power.members import read_lists
 from d2d_baselines.power.settling import scale_free_forms
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import OFF, Allocation, Allocator
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.outcome import score_trusted
@@ -50,7 +51,7 @@ def pruned(instance: Instance, allocation: Allocation) -> Allocation:
 
 
 @dataclass(frozen=True)
-class GraphAgent:
+class GraphAgent(Scheme):
     network: GraphNetwork
     smoothing: float
     polish: Polish

@@ -11,10 +11,9 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor
 from torch.distributions import Categorical
 
-from d2d_gym.errors import InputError
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.evaluation.seeds import training_seeds
-from d2d_gym.tasks.catalogue import make_task, retarget
-from d2d_gym.tasks.joint import joint_form
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 
@@ -26,6 +25,8 @@ class AscentRecipe(Recipe):
     """A step is one instance."""
 
     inference_options: ClassVar[tuple[str, ...]] = ("polish", "moves_per_group")
+    needs: ClassVar[tuple[Need, ...]] = (Need.ONE_CELL,)
+    optimises = Scheme.optimises
 
     width: int = Field(32, ge=1, le=1024)
     layers: int = Field(6, ge=1, le=64)
@@ -45,14 +46,12 @@ OwnRecipe = TypeVar("OwnRecipe", bound=AscentRecipe)
 
 class Ascent(GradientLearner, Generic[OwnRecipe]):
     def __init__(self, recipe: OwnRecipe, settings: TaskSettings, seed: int, device: str, logger: Logger) -> None:
-        if not settings.rewards_qos_rate:
-            raise InputError("this algorithm learns the QoS rate only; for another objective, choose another --algo")
         torch.manual_seed(seed)
         self.recipe, self.device, self.logger = recipe, device, logger
         self.network = recipe.network(settings).to(device)
         self.optimizer = torch.optim.Adam(self.network.parameters(), recipe.learning_rate, (0.9, 0.99), fused=True)
-        joint = retarget(settings, joint_form(settings))
-        self.tasks = [make_task(joint, recipe.batch_size) for _ in range(recipe.n_batches)]
+        joint = settings.with_controller()
+        self.tasks = [Task(joint, recipe.batch_size) for _ in range(recipe.n_batches)]
         seeds = training_seeds(seed, recipe.batch_size * recipe.n_batches)
         for i, task in enumerate(self.tasks):
             task.reset(task.rows, seeds[i :: recipe.n_batches])

@@ -6,7 +6,7 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch.distributions import Categorical
 
-from d2d_gym.envs.policy import FullBufferPolicy, Policy
+from d2d_gym.envs.policy import Policy
 from d2d_gym.tasks.settings import TaskSettings
 from d2d_gym.tasks.task import Task
 
@@ -32,7 +32,7 @@ class GraphRecipe(AscentRecipe):
         return GraphNetwork(self.width, self.layers, self.heads)
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return FullBufferPolicy(GraphAgent(network, self.smoothing, self.polish, self.moves_per_group), env)
+        return Policy(GraphAgent(network, self.smoothing, self.polish, self.moves_per_group), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "GraphLearner":
         return GraphLearner(self, settings, seed, device, logger)

@@ -15,8 +15,8 @@ from torch import Tensor, nn
 from d2d_gym.control.actions import ContinuousActions
 from d2d_gym.control.graph_observation import LINK_FEATURES, graph_observation
 from d2d_gym.control.observations import NEPERS_PER_UNIT, decode, flattened
-from d2d_gym.control.rewards import TYPICAL_BITS_PER_CHANNEL
 from d2d_gym.control.shown_terms import BOUND
+from d2d_gym.demand.part import TYPICAL_BITS_PER_CHANNEL
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import MIN_SHARE, Allocation
 from d2d_gym.problem.instance import Instance

@@ -1,6 +1,7 @@
 """Unmodified PPO with GraphPolicy."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from gymnasium import spaces
@@ -8,11 +9,12 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_gym.envs.acting import tasks_of
-from d2d_gym.envs.policy import FullBufferPolicy, Policy
-from d2d_gym.errors import InputError
-from d2d_gym.tasks.catalogue import make_task, retarget
-from d2d_gym.tasks.joint import joint_form
+from d2d_gym.envs.policy import Policy, Scheme
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.instance import Instance
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.task import Task
 
 from ..sb3.learner import Sb3Recipe
 from ..sb3.vec_env import TaskVecEnv, TrueEnds
@@ -20,11 +22,19 @@ from .network import GraphActorCritic
 from .policy import GraphPolicy
 
 
-class _Agent(FullBufferPolicy):
+@dataclass(frozen=True)
+class GraphPpoAgent(Scheme):
+    network: GraphActorCritic
+
+    def __call__(self, instance: Instance) -> Allocation:
+        return self.network.allocate(instance)
+
+
+class _Agent(Policy):
     """An ordinary policy, which can also read the graph observation where the action is continuous."""
 
     def __init__(self, network: GraphActorCritic, env: Any) -> None:
-        super().__init__(network.allocate, env)
+        super().__init__(GraphPpoAgent(network), env)
         self._network = network if env is None or isinstance(tasks_of(env)[0].action_space, spaces.Box) else None
 
     def predict(
@@ -45,14 +55,10 @@ class GraphPpo(Sb3Recipe):
     """A step is one block."""
 
     algorithm = PPO
+    needs = (Need.ONE_CELL, Need.NO_QUEUES, Need.GAINS_OF_A_CELL)
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        if settings.has_queues:
-            raise InputError("graph-ppo does not read queues; leave out --algo, or use ppo or sac")
-        if settings.agent_per_group:
-            raise InputError("graph-ppo sees every gain, which a group of the multi-agent task cannot; use shared-ppo")
-        kind = joint_form(settings)
-        env = TaskVecEnv(make_task(retarget(settings, kind, action_mode="continuous", observation_mode="graph"), count))
+        env = TaskVecEnv(Task(settings.with_controller(observation_mode="graph"), count))
         # At each time limit PPO would run the network on one observation, only to multiply its value by 0.
         return TrueEnds(env) if self._keywords.get("gamma") == 0 else env
 

@@ -9,10 +9,13 @@ from torch import nn
 
 from d2d_gym.demand.sending import queues_of, relative_weights, sending_in, sending_of, with_margins
 from d2d_gym.demand.solver import plan
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import normalised_forms
 from d2d_gym.problem.targets import read_targets, scratch_for
+from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import PACKETS_ON_TIME
 
 from ..graph.agent import in_batches
 from .afterstates import afterstates
@@ -31,7 +34,10 @@ class Decision(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lookahead:
+class Lookahead(Scheme):
+    needs = (Need.QUEUES,)
+    optimises = (PACKETS_ON_TIME,)
+
     network: nn.Module
     """It gives the worth of the queue that a block leaves, in packets of the group's own weight."""
     gamma: float

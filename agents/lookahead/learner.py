@@ -9,12 +9,12 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from d2d_gym.demand.packets import group_rates_bps
 from d2d_gym.envs.policy import Policy
-from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
-from d2d_gym.tasks.catalogue import retarget
-from d2d_gym.tasks.settings import TaskSettings
-from d2d_gym.tasks.traffic import TrafficSettings, TrafficTask, group_rates_bps
+from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, TaskSettings
+from d2d_gym.tasks.task import Task
 
 from ..recipe import GradientLearner, Recipe
 from ..sb3.heads import mlp
@@ -30,6 +30,8 @@ class LookaheadRecipe(Recipe):
     """A step is one block."""
 
     inference_options = ("moves_per_group", "gamma", "cu_margin_db", "group_margin_db")
+    needs = (Need.QUEUES, Need.GAINS_OF_A_CELL)
+    optimises = (PACKETS_ON_TIME,)
 
     gamma: float = Field(0.95, ge=0, lt=1)
     harm_weight: float = Field(0.25, ge=0, le=1)
@@ -58,18 +60,12 @@ class LookaheadRecipe(Recipe):
         return Policy(self.planner(network, self.moves_per_group), env)
 
     def advice(self, settings: TaskSettings) -> str | None:
-        if settings.exact_gains or self.cu_margin_db or self.group_margin_db:
+        if settings.knows_interference or self.cu_margin_db or self.group_margin_db:
             return None
-        return "The gains are stale and the agent has no margins; add -params cu_margin_db:10 group_margin_db:4"
+        return "The agent needs margins on this task; add -params cu_margin_db:10 group_margin_db:4"
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "LookaheadLearner":
-        if not settings.has_queues:
-            raise InputError("lookahead schedules packets; give --env D2DMulticastTraffic-v0")
-        if settings.reward is not None:
-            raise InputError("lookahead learns the packets on time only; for a reward of your own, use ppo or sac")
-        if settings.agent_per_group:
-            raise InputError("lookahead sees every gain and queue, which a group cannot; use ppo")
-        return LookaheadLearner(self, retarget(settings, TrafficSettings), seed, device, logger)
+        return LookaheadLearner(self, settings.with_controller(), seed, device, logger)
 
 
 class LookaheadLearner(GradientLearner):
@@ -87,9 +83,9 @@ class LookaheadLearner(GradientLearner):
         self.memory, self.stored = torch.zeros((_MEMORY, FEATURES + 1), device=device), 0
         """A row has such features, and then what the queue turned out to be worth."""
 
-    def _episode(self) -> TrafficTask:
+    def _episode(self) -> Task:
         settings = drawn_settings(self.rng) if self.rng.random() < self.recipe.mixture else self.settings
-        task = TrafficTask(settings, self.recipe.n_envs)
+        task = Task(settings, self.recipe.n_envs)
         task.reset(task.rows, [next(self.seeds) for _ in task.rows])
         return task
 
@@ -116,7 +112,7 @@ class LookaheadLearner(GradientLearner):
         task.play(decision.allocation)
         assert task.last is not None
         self.logger.record_mean("train/reward_per_block", task.last.reward.mean())
-        self.left[batch] = left_by(seen, decision.features, group_rates_bps(task.last.outcome) * task.queues.block_s)
+        self.left[batch] = left_by(seen, decision.features, group_rates_bps(task.last.outcome) * task.settings.block_s)
         if task.truncated.all():
             self.tasks[batch], self.left[batch] = self._episode(), None
 

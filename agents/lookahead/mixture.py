@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from d2d_gym.tasks.traffic import TrafficSettings
+from d2d_gym.tasks.settings import TaskSettings
 
 
-def drawn_settings(rng: np.random.Generator) -> TrafficSettings:
+def drawn_settings(rng: np.random.Generator) -> TaskSettings:
     """Half have the default cell and packets at some load. The others vary those too."""
     if rng.random() < 0.5:
-        return TrafficSettings(arrival_probability=rng.uniform(0.1, 0.65))
+        return TaskSettings(traffic=True, arrival_probability=rng.uniform(0.1, 0.65))
     channels, stepped = int(rng.integers(1, 9)), rng.random() < 0.25
     groups = int(rng.integers(2 * channels, 5 * channels + 1))
     size = 2 ** rng.uniform(-3, 2)
     mean_bytes, spread = 20_000 * size / (2.5 if stepped else 1), rng.uniform(0, 0.9)
     highest_load = min(0.8 / size**0.7, 1)
-    return TrafficSettings(
+    return TaskSettings(
+        traffic=True,
         channels=channels,
         groups=groups,
         receivers=int(rng.integers(1, 5)),

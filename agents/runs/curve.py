@@ -9,20 +9,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from d2d_gym.evaluation.running import Record, run
+from d2d_gym.evaluation.running import BLOCK_MEASURES, Record, run
 from d2d_gym.evaluation.scores import half_interval, means
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.pictures.journal import COLUMN_INCHES, journal_style, line_style, save_as_png_and_pdf
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.support.atomic import writing
-from d2d_gym.tasks.settings import Measure, TaskSettings
+from d2d_gym.tasks.settings import REWARD, TaskSettings
 
-_REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
+_ALSO_LOGGED_AMONG_CELLS = ("cu_violations", "cu_rate_p5_bps", "group_rate_p5_bps")
 
 
 def _has_score(settings: TaskSettings, seeds: Sequence[int]) -> bool:
     """Whether any of these drops has a score. The same packets fall due under every policy, so any policy can tell."""
-    return not settings.has_queues or run(Allocation.cellular_only, settings, seeds).known(settings.score.key).size > 0
+    return not settings.traffic or run(Allocation.cellular_only, settings, seeds).known(settings.score.key).size > 0
 
 
 class Curve:
@@ -31,7 +31,7 @@ class Curve:
     def __init__(self, settings: TaskSettings, drops: int, baselines: Mapping[str, Any], tensorboard: Path) -> None:
         self._settings, self._seeds = settings, validation_seeds(drops)
         shows_score = settings.rewards_score and _has_score(settings, self._seeds)
-        self._measure, self._scale, self._tag, self.label = settings.score if shows_score else _REWARD
+        self._measure, self._scale, self._tag, self.label = settings.score if shows_score else REWARD
         if settings.weighted:
             self.label = self.label.replace("QoS", "Weighted")
         self._baselines = {name: run(policy, settings, self._seeds) for name, policy in baselines.items()}
@@ -44,6 +44,12 @@ class Curve:
     def _level(self, record: Record) -> float:
         return float(record.known(self._measure).mean() * self._scale)
 
+    def _also_logged(self, record: Record) -> list[str]:
+        """The measures that TensorBoard gets beside the curve's: those of the demand, and those of several cells."""
+        keys = [key for key in record.measures if key not in BLOCK_MEASURES]
+        keys += ["cu_rate_bps", "cu_violations"] if keys else []
+        return [*keys, *_ALSO_LOGGED_AMONG_CELLS] if self._settings.cells else keys
+
     def add(self, steps: int, agent: Any) -> float:
         """Score `agent`, and return its mean in the unit of `label`."""
         own = run(agent, self._settings, self._seeds)
@@ -51,7 +57,7 @@ class Curve:
         self.results.append(own.known(self._measure))
         for name, record in {"agent": own, **self._baselines}.items():
             scores = means(record, self._settings)
-            logged = {f"eval/{key}": scores[key] for key in self._settings.also_logged if scores[key] is not None}
+            logged = {f"eval/{key}": scores[key] for key in self._also_logged(record) if scores[key] is not None}
             with writing(self._folder):
                 for tag, value in (logged | {self._tag: self._level(record)}).items():
                     self._writers[name].add_scalar(tag, value, steps)

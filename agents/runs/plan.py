@@ -17,10 +17,20 @@ from d2d_gym.radio.scenario import USERS_FUNCTIONS
 from d2d_gym.radio.sites.site_file import settled_name
 from d2d_gym.support.users_code import file_of, split_name
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import DEFAULT_ID, known_id, merged
 
-from ..catalogue import fine_tuning, known_algorithm, recipe_class, recipe_for
+from ..catalogue import (
+    case_of,
+    check_algorithm,
+    default_algorithm,
+    fine_tuning,
+    known_algorithm,
+    recipe_class,
+    recipe_for,
+)
 from ..loading import find_checkpoint, shipped_name
+from ..outline import outline
 from ..pretrained import to_train_on
 from ..recipe import Recipe
 from ..sb3.zoo_notation import parsed, read_hyperparams
@@ -101,14 +111,14 @@ def plan_run(options: RunOptions) -> Plan:
     from_shipped = shipped_name(options.trained_agent) if options.trained_agent else None
     source = find_checkpoint(options.trained_agent) if options.trained_agent and from_shipped != "pretrained" else None
     resumed = Checkpoint.read(source) if source else None
-    env_id = known_id(options.env or (resumed.env_id if resumed else "D2DMulticast-v0"))
+    env_id = known_id(options.env or (resumed.env_id if resumed else DEFAULT_ID))
     changes = parsed(read_hyperparams(options.conf_file, env_id) | options.hyperparams)
     if not isinstance(from_file := changes.pop("env_kwargs", None) or {}, dict):
         raise InputError(f"env_kwargs must be a dict of settings, not {from_file!r:.60}")
     asked, algo = merged(from_file) | merged(options.env_kwargs), options.algo and known_algorithm(options.algo)
     if from_shipped == "pretrained":
-        resumed = Checkpoint.read(source := find_checkpoint(to_train_on(env_id, asked, algo, changes)))
-    algo = algo or known_algorithm(resumed.algo if resumed else task_of(env_id).algorithm_for(asked))
+        resumed = Checkpoint.read(source := find_checkpoint(to_train_on(outline(env_id, asked), algo, changes)))
+    algo = algo or known_algorithm(resumed.algo if resumed else default_algorithm(outline(env_id, asked), env_id))
     if resumed and algo != resumed.algo:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
     _check_device(options.device)
@@ -116,12 +126,13 @@ def plan_run(options: RunOptions) -> Plan:
         changes = fine_tuning(algo) | changes
     inherits = from_shipped != "pretrained"  # which stands for an agent, and leaves the task as it was asked for
     settings = (resumed.settings if resumed and resumed.env_id == env_id and inherits else {}) | asked
-    settings = _storable(recipe_class(algo).default_settings(env_id) | settings)
-    settings = _from_any_folder(settings)
+    task = outline(env_id, settings)
+    check_algorithm(algo, task)
+    settings = _from_any_folder(_storable(recipe_class(algo).default_settings(task) | settings))
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
     kept = resumed.hyperparams if resumed else {}
-    new_task = resumed is not None and task_of(resumed.env_id) is not task_of(env_id)
+    new_task = resumed is not None and case_of(outline(resumed.env_id, resumed.settings)) != case_of(task)
     if new_task:
         kept = {key: value for key, value in kept.items() if key in _NETWORK_SHAPE}
     if resumed and resumed.env_id != env_id:
@@ -130,7 +141,7 @@ def plan_run(options: RunOptions) -> Plan:
     if resumed and not new_task:  # what it leaves out was at the library's default, whatever today's recipe says
         recipe = recipe_class(algo)(**given)
     else:
-        recipe = recipe_for(algo, env_id, given, _resized(env_id, settings), settings.get("history", 1))
+        recipe = recipe_for(algo, env_id, task, given, _resized(env_id, settings))
     earlier = RunFolder(source.parent) if source else None
     cut_short = resumed and earlier and resumed.env_id == env_id and earlier.unfinished
     if resumed and (new_task or "n_timesteps" in changes or (resumed.steps >= recipe.n_timesteps and not cut_short)):
@@ -173,7 +184,7 @@ def _storable(values: dict[str, Any]) -> dict[str, Any]:
         except TypeError:
             raise InputError(
                 f"{key} must be a plain value, since a checkpoint stores no code or arrays; "
-                "give path_loss and placement as module:name, and other functions to make_vec_env in a script"
+                "give it as module:name, or in register_task"
             ) from None
     return plain
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from d2d_baselines.comparison import Tuned, evaluate, opponent
+from d2d_baselines.comparison import evaluate, opponent, usual_baselines
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.running import blocks_per_drop, drops_in_file, warn_about_drops
@@ -23,8 +23,11 @@ from d2d_gym.support.interrupts import deferred_interrupt, sigterm_as_ctrl_c
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.shell import command_line
 from d2d_gym.support.threads import torch_threads
-from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import SHIPPED_IDS
+from d2d_gym.tasks.task import Task
 
+from ..catalogue import check_algorithm
 from ..restoring import agent_of, load_weights
 from ..sb3.stock import Stock
 from .checkpoint import Checkpoint
@@ -33,6 +36,8 @@ from .plan import Plan, RunOptions, plan_run
 from .run_folder import RunFolder
 
 _MIN_INSTANCES_TO_SPLIT = 10
+_CURVE_POINTS, _FEW_POINTS = 20, 8
+"""How often a run validates unless it is told; and how often where a drop takes long to play."""
 _KEPT_OPTIONS = (
     *("tensorboard_log", "eval_freq", "eval_episodes", "save_freq"),
     *("device", "num_threads", "drops", "baselines"),
@@ -80,8 +85,7 @@ class _Trainer:
         if self.options.tensorboard_log:
             check_writable(self.options.tensorboard_log / plan.algo, "choose another folder with -tb")
         self.settings = settings_for(plan.env_id, plan.settings)
-        if self.settings.has_neighbours and not plan.recipe.plays_among_cells:
-            raise InputError(f"{plan.algo} trains in one cell only; leave out --algo and -i, or give -i pretrained")
+        check_algorithm(plan.algo, self.settings)
         self.training = self.validation = self.settings
         self.held_out: Instance | None = None
         if isinstance(instances := self.settings.instances, Instance):
@@ -112,6 +116,12 @@ class _Trainer:
         with torch.random.fork_rng(devices=[]):
             self.mirror = plan.recipe.network(self.training).eval()
             """A copy on the CPU for validation, which so leaves training undisturbed."""
+
+    @property
+    def _env_name(self) -> str:
+        """The id as a command needs it, which for a user's own task is with its module."""
+        given = self.options.env
+        return given if given and self.plan.env_id not in SHIPPED_IDS else self.plan.env_id
 
     def _remove_partial_files(self) -> None:
         """Clear up after killed runs: those of this id beside the new folder, and the one that is resumed."""
@@ -146,7 +156,7 @@ class _Trainer:
             env_id=plan.env_id,
             settings=plan.settings,
             size=list((self.held_out or self.settings).size),
-            per_link=make_task(self.settings, 1).source.actual.per_link,
+            per_link=Task(self.settings, 1).source.known.per_link,
             hyperparams=plan.recipe.model_dump(),
             seed=plan.seed,
             steps=learner.steps,
@@ -171,7 +181,7 @@ class _Trainer:
             log.warning(advice)
         if reason := self.settings.why_no_score(blocks_per_drop(self.settings)):
             log.warning("Warning: the run will have no score: %s", reason)
-        names = self.settings.baselines if self.options.baselines else ()
+        names = usual_baselines(self.settings) if self.options.baselines else ()
         with sigterm_as_ctrl_c():
             try:
                 warn_about_drops(self.settings)
@@ -205,6 +215,8 @@ class _Trainer:
         """With the command that goes on as this run would have."""
         folder, defaults = self.folder.path, RunOptions()
         words = ["d2d-gym", "train", "-i", folder, "-f", folder.parents[1]]
+        if self._env_name != self.plan.env_id:
+            words += ["--env", self._env_name]
         for key in _KEPT_OPTIONS:
             if (value := getattr(self.options, key)) != getattr(defaults, key):
                 words += ["--no-baselines"] if key == "baselines" else [f"--{key.replace('_', '-')}", value]
@@ -215,7 +227,9 @@ class _Trainer:
         """Train, and return the processor seconds that it took, validation and saving aside."""
         learner, total = self.learner, self.plan.total_steps
         span = total - learner.steps
-        eval_freq = self.options.eval_freq or max(span // self.settings.curve_points, 1)
+        eval_freq = self.options.eval_freq or max(
+            span // (_FEW_POINTS if self.settings.traffic or self.settings.cells else _CURVE_POINTS), 1
+        )
         save_freq = self.options.save_freq or max(span // 4, 1)
         last, aside = learner.steps, 0.0
         self._validate(curve)
@@ -265,7 +279,7 @@ class _Trainer:
     def _compare(self, baselines: dict[str, Any]) -> Run:
         plan, folder = self.plan, self.folder.path
         settings, drops = plan.settings, self.options.drops
-        command = ["d2d-gym", "evaluate", "--env", plan.env_id, "--policy", str(folder), *baselines]
+        command = ["d2d-gym", "evaluate", "--env", self._env_name, "--policy", str(folder), *baselines]
         if settings:
             command += ["--settings", str(folder / "settings.yml")]
         if self.held_out is not None:
@@ -277,7 +291,6 @@ class _Trainer:
             command += ["--drops", str(drops)]
         saved = {"agent": self.folder.final(plan.env_id), "untrained": self.folder.untrained}
         policies = {label: agent_of(Checkpoint.read(path)) for label, path in saved.items()}
-        policies |= {name: Tuned(name, policy) for name, policy in baselines.items()}
-        report = evaluate(policies, plan.env_id, drops=drops, progress=self.options.progress, **settings)
+        report = evaluate(policies | baselines, plan.env_id, drops=drops, progress=self.options.progress, **settings)
         write_text(self.folder.results, report.to_json() + "\n")
         return Run(folder, report, command_line(command))

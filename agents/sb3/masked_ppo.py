@@ -12,13 +12,12 @@ from torch import Tensor
 
 from d2d_gym.control.candidates import BITS_PER_UNIT, FEATURES
 from d2d_gym.control.placing import DiscretePlacing, place_all
-from d2d_gym.envs.policy import FullBufferPolicy, Policy
-from d2d_gym.errors import InputError
+from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
-from d2d_gym.tasks.catalogue import make_task, retarget
-from d2d_gym.tasks.sequential import SequentialSettings
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.task import Task
 
 from .heads import Body, OwnHeads, mlp
 from .learner import Sb3Recipe
@@ -59,7 +58,7 @@ class _Policy(OwnHeads, MaskableActorCriticPolicy):
 
 
 @dataclass(frozen=True)
-class SequentialAgent:
+class SequentialAgent(Scheme):
     """Places the groups of each instance one by one, always taking the choice with the highest logit."""
 
     scorer: ChoiceScorer
@@ -77,18 +76,15 @@ class MaskedPpo(Sb3Recipe):
 
     algorithm = MaskablePPO
     public_policy = False
+    needs = (Need.ONE_CELL, Need.FULL_BUFFERS, Need.EXACT_CSI)
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        if settings.has_queues:
-            raise InputError("masked-ppo does not read queues; leave out --algo, or use ppo or sac")
-        if not settings.exact_gains:
-            raise InputError("masked-ppo needs exact gains, which the dynamic task hides; use --algo graph")
         # One block has no effect on the next, so each is an episode with a true end.
-        blocks = retarget(settings, SequentialSettings, action_mode="discrete", episode_blocks=1)
-        return TrueEnds(TaskVecEnv(make_task(blocks, count)), _REWARD_GAIN)
+        blocks = settings.with_controller(sequential=True, action_mode="discrete", episode_blocks=1)
+        return TrueEnds(TaskVecEnv(Task(blocks, count)), _REWARD_GAIN)
 
     def policy_class(self, env: VecEnv) -> Any:
         return _Policy
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return FullBufferPolicy(SequentialAgent(network.mlp_extractor), env)
+        return Policy(SequentialAgent(network.mlp_extractor), env)

@@ -16,8 +16,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from d2d_gym.errors import InputError
 from d2d_gym.support.atomic import check_writable
-from d2d_gym.tasks.catalogue import known_id, make_task, settings_for
-from d2d_gym.tasks.registry import PARALLEL_IDS
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import known_id, merged, overlaid
 from d2d_gym.tasks.task import Task
 
 from .vec_env import TaskVecEnv
@@ -93,7 +93,7 @@ def make_vec_env(
 
     The batch is stepped in one call, and reports its episodes as `Monitor` does. A function for `env_id`, or any of
     `wrapper_class`, `wrapper_kwargs`, `vec_env_cls`, `vec_env_kwargs`, `monitor_kwargs` and `max_episode_steps`, hands
-    the work to Stable-Baselines3's function, which makes separate environments. The PettingZoo ids refuse those.
+    the work to Stable-Baselines3's function, which makes separate environments. A task with agents refuses those.
 
     Args:
         env_id: The environment's id, or a function that makes an environment.
@@ -118,11 +118,11 @@ def make_vec_env(
     if not callable(env_id):
         render_mode = settings.pop("render_mode", render_mode or "rgb_array")
     if callable(env_id) or theirs or "max_episode_steps" in settings:
-        make = env_id if callable(env_id) else _maker(known_id(env_id), render_mode)
+        make = env_id if callable(env_id) else _maker(env_id, render_mode, settings)
         folder = None if monitor_dir is None else str(monitor_dir)
         return env_util.make_vec_env(make, n_envs, seed, start_index, folder, env_kwargs=settings, **theirs)
-    env = MonitoredVecEnv(make_task(settings_for(env_id := known_id(env_id), settings), n_envs), render_mode)
-    if env_id not in PARALLEL_IDS:
+    env = MonitoredVecEnv(Task(settings_for(env_id := known_id(env_id), settings), n_envs), render_mode)
+    if not env.task.settings.agents:
         spec = gymnasium.spec(env_id)
         for sub_env in env.envs:
             sub_env.spec = replace(spec, kwargs=spec.kwargs | {"render_mode": render_mode} | settings)
@@ -134,7 +134,14 @@ def make_vec_env(
     return env
 
 
-def _maker(env_id: str, render_mode: str | None) -> Callable[..., gymnasium.Env[Any, Any]]:
-    if env_id in PARALLEL_IDS:
-        raise InputError(f"{env_id} is no Gymnasium environment; wrap the result in a VecEnvWrapper instead")
-    return partial(gymnasium.make, f"d2d_gym:{env_id}", render_mode=render_mode)  # the prefix serves new processes
+def _maker(env_id: str, render_mode: str | None, settings: dict[str, Any]) -> Callable[..., gymnasium.Env[Any, Any]]:
+    if overlaid(env_id, merged(settings)).get("agents"):
+        raise InputError(
+            f"{env_id} with agents is no Gymnasium environment; wrap the result in a VecEnvWrapper instead"
+        )
+    return partial(_make, env_id, render_mode=render_mode)
+
+
+def _make(env_id: str, **settings: Any) -> gymnasium.Env[Any, Any]:
+    """Make an environment in any process, which `known_id` lets import a module that the id names."""
+    return gymnasium.make(known_id(env_id), **settings)

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from d2d_gym.control.measurements import MEASUREMENTS, measurements_in
 from d2d_gym.control.power_levels import LEVELS
-from d2d_gym.errors import InputError
-from d2d_gym.tasks.catalogue import make_task
-from d2d_gym.tasks.distributed import DistributedSettings, LocalPolicy
+from d2d_gym.envs.policy import Policy, Scheme
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.task import Task
 
 from .heads import Body, OwnHeads, mlp
 from .learner import Sb3Recipe
@@ -54,11 +54,13 @@ class _Policy(OwnHeads, ActorCriticPolicy):
     body = ChannelScorer
 
 
-@dataclass
-class SharedAgent(LocalPolicy):
+@dataclass(frozen=True)
+class SharedAgent(Scheme):
+    needs = (Need.LOCAL_OBSERVATION,)
+
     scorer: ChannelScorer
 
-    def choose(self, observations: np.ndarray) -> np.ndarray:
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
         with torch.inference_mode():
             return self.scorer.forward_actor(torch.tensor(observations)).argmax(dim=-1).numpy()
 
@@ -68,19 +70,18 @@ class SharedPpo(Sb3Recipe):
 
     algorithm = PPO
     public_policy = False
+    needs = (Need.LOCAL_OBSERVATION,)
     reads_weights = False
     reward_mode: Literal["shared", "own", "difference"] = "difference"
     """The reward to learn from, unless the environment's settings name one."""
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        if not isinstance(settings, DistributedSettings):
-            raise InputError("shared-ppo is for --env D2DMulticastMultiAgent-v0")
         if "reward_mode" not in settings.model_fields_set:
             settings = settings.model_copy(update={"reward_mode": self.reward_mode})
-        return TaskVecEnv(make_task(settings, count))
+        return TaskVecEnv(Task(settings, count))
 
     def policy_class(self, env: VecEnv) -> Any:
         return _Policy
 
-    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> SharedAgent:
-        return SharedAgent(network.mlp_extractor)
+    def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
+        return Policy(SharedAgent(network.mlp_extractor))

@@ -12,20 +12,19 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_gym.control.placing import ContinuousPlacing, place_all
-from d2d_gym.envs.policy import FullBufferPolicy
+from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
-from d2d_gym.tasks.catalogue import make_task, task_of
-from d2d_gym.tasks.sequential import SequentialSettings
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.task import Task
 
 from .learner import Sb3Recipe
 from .vec_env import TaskVecEnv
 
 
 @dataclass(frozen=True)
-class ContinuousAgent:
+class ContinuousAgent(Scheme):
     """Places the groups of each instance one by one, with a network of the sequential task's continuous mode."""
 
     network: BasePolicy
@@ -41,34 +40,45 @@ class ContinuousAgent:
 
 
 class Stock(Sb3Recipe):
-    flat_network = plays_among_cells = True
+    flat_network = True
     reads_weights = False
 
     @classmethod
-    def default_settings(cls, env_id: str) -> dict[str, Any]:
-        return dict(task_of(env_id).for_a_flat_network)
+    def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
+        """The modes under which a flat network can learn."""
+        if settings.sequential:
+            return {}
+        if settings.agents == "groups":
+            return {"reward_mode": "own"} if settings.traffic and not settings.reward else {}
+        if settings.traffic:
+            return {"action_mode": "demand", "observation_mode": "demand"}
+        return {"observation_mode": "compact"} if settings.cells else {}
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        return TaskVecEnv(make_task(settings, count))
+        return TaskVecEnv(Task(settings, count))
 
     def policy_class(self, env: VecEnv) -> Any:
         name = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"
         return self.algorithm.policy_aliases[name]
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Any:
-        if isinstance(settings, SequentialSettings) and settings.action_mode == "continuous":
+        if (
+            settings.sequential
+            and settings.action_mode == "continuous"
+            and not (settings.cells or settings.mobility or settings.traffic)
+        ):
             size = settings.blocks_from.size
-            return FullBufferPolicy(ContinuousAgent(network, size.channels), env)
+            return Policy(ContinuousAgent(network, size.channels), env)
         return network
 
     def advice(self, settings: TaskSettings) -> str | None:
-        joint = settings.joint_action and dict(settings)["action_mode"] != "demand"
-        if joint and settings.has_queues:
+        joint = not settings.sequential and settings.agents != "groups" and settings.action_mode != "demand"
+        if joint and settings.traffic:
             return "A flat network does not learn the joint action; use action_mode demand, or leave out --algo"
-        if settings.has_neighbours:
+        if joint and settings.cells:
             return "A flat network does not learn the joint action; for the QoS rate, leave out --algo"
-        if joint and not settings.exact_gains:
-            return "A flat network does not learn the joint action; use --algo graph or graph-ppo"
+        if joint and settings.mobility:
+            return "A flat network does not learn the joint action; use --algo graph-ppo, or leave out --algo"
         if joint:
             return (
                 "A flat network does not learn the joint action; use --algo graph-ppo, "
@@ -85,8 +95,8 @@ class _NeedsBox(Stock):
     noise_type: Literal["normal", "ornstein-uhlenbeck"] = "normal"
 
     @classmethod
-    def default_settings(cls, env_id: str) -> dict[str, Any]:
-        return super().default_settings(env_id) | dict(task_of(env_id).for_a_box_action)
+    def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
+        return {"action_mode": "continuous"} if settings.sequential else super().default_settings(settings)
 
     def exploration(self, env: VecEnv) -> dict[str, Any]:
         zeros = np.zeros(env.action_space.shape or ())

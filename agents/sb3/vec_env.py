@@ -9,11 +9,14 @@ from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from d2d_gym.demand.part import Info
+from d2d_gym.envs.batches import by_agent, info_per_drop, positions_of, take
 from d2d_gym.envs.viewer import RENDER_METADATA, Viewer
 from d2d_gym.errors import InputError
 from d2d_gym.problem.instance import Instance, check_batch_size
+from d2d_gym.radio.placement import Positions
 from d2d_gym.support.read_only import read_only
-from d2d_gym.tasks.task import Info, Task, by_agent, info_per_cell, take
+from d2d_gym.tasks.task import Task
 
 
 class SubEnv:
@@ -41,7 +44,12 @@ class SubEnv:
 
     @property
     def instance(self) -> Instance:
-        return read_only(self._batch.task.source.known_in(self._row))
+        source = self.task.source
+        return read_only(source.known[source.cells_of(np.array([self._row]))].copy())
+
+    @property
+    def positions(self) -> Positions | None:
+        return positions_of(self.task, self._row)
 
     @property
     def np_random_seed(self) -> int | None:
@@ -60,10 +68,10 @@ class TaskVecEnv(VecEnv):
 
     def __init__(self, task: Task, render_mode: str | None = None) -> None:
         self.task, self.viewer = task, Viewer(task, render_mode)
-        self._per_agent = task.settings.multi_agent
-        self._per_cell = max(len(task.agents), 1)
+        self._per_agent = bool(task.settings.agents)
+        self._per_cell = max(len(task.agents.names), 1)
         check_batch_size(task.count * self._per_cell, "sub-environments")
-        if hasattr(task, "action_masks"):
+        if task.has_action_masks:
             self.action_masks = task.action_masks
         self.envs = [SubEnv(self, row) for row in range(task.count) for _ in range(self._per_cell)]
         super().__init__(len(self.envs), task.observation_space, task.action_space)
@@ -86,7 +94,7 @@ class TaskVecEnv(VecEnv):
         return self._flat(task.observe())
 
     def _per_env(self, info: Info) -> list[dict[str, Any]]:
-        return [dict(cell) for cell in info_per_cell(info, self.task.count) for _ in range(self._per_cell)]
+        return [dict(cell) for cell in info_per_drop(info, self.task.count) for _ in range(self._per_cell)]
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = by_agent(self.task, actions) if self._per_agent else actions

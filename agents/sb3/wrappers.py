@@ -9,14 +9,17 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecFrameStack, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from d2d_gym.envs.batches import as_batch, single_info, take
 from d2d_gym.errors import InputError
-from d2d_gym.evaluation.player import View, WrappedAgent, check_statistics, own_normalizer
-from d2d_gym.tasks.task import Task, as_batch, single_info, take
+from d2d_gym.evaluation.player import View, WrappedAgent, check_statistics, is_users_own, own_normalizer
+from d2d_gym.tasks.task import Task
 
 from .vec_env import TaskVecEnv
 
 EnvWrapper = Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]]
 VecWrapper = Callable[[VecEnv], VecEnv]
+_SCALERS_OF_REWARDS = gymnasium.RewardWrapper, gymnasium.wrappers.NormalizeReward
+"""Scoring goes past these wrappers of Gymnasium, so that any change in the reward comes from one of the user's."""
 
 
 class _ScoredCell(gymnasium.Env[Any, Any]):
@@ -33,6 +36,7 @@ class _ScoredCell(gymnasium.Env[Any, Any]):
         if self._ended:
             raise InputError("a wrapper ended the episode early; leave out time limits, and set blocks instead")
         reward, info = self.task.step(as_batch(action))
+        self.last_reward = reward
         info = single_info(info | self.task.observation_info())
         return take(self.task.observe(), 0), float(reward[0]), False, False, info
 
@@ -45,6 +49,7 @@ class _ScoredBatch(TaskVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         rewards, info = self.task.step(self._actions)
+        self.last_reward = rewards
         infos = self._per_env(info | self.task.observation_info())
         return self.reset(), self._flat(rewards).astype(np.float32), np.zeros(self.num_envs, bool), infos
 
@@ -63,6 +68,8 @@ class _WrappedView(View):
         stacks = VecFrameStack | gymnasium.wrappers.FrameStackObservation
         self.stacks_frames = any(isinstance(layer, stacks) for layer in _layers(env))
         self.normalizes = any(isinstance(layer, VecNormalize) for layer in _layers(env))
+        *_, self._inner = layers = list(_layers(env))
+        self._users = [type(layer).__name__ for layer in layers if is_users_own(layer)]
         self._observations = env.reset()
 
     def observe(self) -> Any:
@@ -70,9 +77,14 @@ class _WrappedView(View):
 
     def step(self, actions: Any) -> None:
         before = self.task.blocks[0]
-        self._observations = self._env.step(actions)[0]
+        self._observations, rewards, *_ = self._env.step(actions)
         if self.task.blocks[0] > before + 1:
             raise InputError("a wrapper played several blocks for one action, so that some would not be scored")
+        if self._users and not np.allclose(rewards, self._inner.last_reward.ravel(), rtol=1e-5):
+            raise InputError(
+                f"its wrapper {' or '.join(self._users)} changes the reward, which makes a task that the baselines do "
+                "not play; define that task with d2d_gym.register_task, or leave the wrapper out to score this one"
+            )
 
 
 @dataclass(frozen=True)
@@ -85,8 +97,8 @@ class _Wrapped(WrappedAgent):
     def view(self, task: Task) -> View:
         env: VecEnv = _ScoredBatch(task)
         if (wrap := self.env_wrapper) is not None:
-            if task.settings.multi_agent:
-                raise InputError("the multi-agent task is no Gymnasium environment; use vec_env_wrapper")
+            if task.settings.agents:
+                raise InputError("a task with agents is no Gymnasium environment; use vec_env_wrapper")
             env = DummyVecEnv([lambda: wrap(_ScoredCell(task))])
         try:
             env = self.vec_env_wrapper(env) if self.vec_env_wrapper else env
@@ -98,8 +110,10 @@ class _Wrapped(WrappedAgent):
     def _freeze(self, layers: list[Any]) -> None:
         """Statistics that went on learning would make a drop's score depend on the drops beside it."""
         for layer in layers:
+            if isinstance(layer, _SCALERS_OF_REWARDS) and not is_users_own(layer):
+                layer.step = layer.env.step  # type: ignore[method-assign]
             if isinstance(layer, VecNormalize):
-                layer.training = False
+                layer.training = layer.norm_reward = False
             elif isinstance(layer, gymnasium.wrappers.NormalizeObservation):
                 layer.update_running_mean = False
             else:
@@ -114,7 +128,8 @@ def with_wrappers(
 ) -> WrappedAgent:
     """Pair a model with the wrappers that it was trained with, so that `evaluate` scores it through them.
 
-    The running statistics of `VecNormalize` and `NormalizeObservation` are frozen for the scoring.
+    The running statistics of `VecNormalize` and `NormalizeObservation` are frozen for the scoring. A wrapper of your
+    own that changes the reward makes another task, and is refused: `register_task` is the way to define one.
 
     Args:
         model: An object with the `predict` of Stable-Baselines3.

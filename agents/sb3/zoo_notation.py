@@ -11,7 +11,7 @@ from stable_baselines3.common.sb2_compat.rmsprop_tf_like import RMSpropTFLike
 
 from d2d_gym.errors import InputError, known_name, spelt
 from d2d_gym.support.text import parse_literal, read_yaml
-from d2d_gym.tasks.registry import ALL_IDS
+from d2d_gym.tasks.presets import SHIPPED_IDS
 
 SCHEDULED = ("learning_rate", "clip_range", "clip_range_vf")
 _LITERALS = ("policy_kwargs", "normalize", "replay_buffer_kwargs", "rollout_buffer_kwargs", "env_kwargs")
@@ -31,8 +31,8 @@ _CLASSES = {
 def read_hyperparams(path: Path | None, env_id: str) -> dict[str, Any]:
     """From a file that has them plain, or under environment ids and `default`."""
     content = read_yaml(path) if path else {}
-    by_id = {spelt(key.removeprefix("d2d_gym:"), ALL_IDS) or key: value for key, value in content.items()}
-    if not any(key in ALL_IDS or key == "default" or "-v" in key for key in by_id):
+    by_id = {spelt(key.removeprefix("d2d_gym:"), SHIPPED_IDS) or key: value for key, value in content.items()}
+    if not any(key in SHIPPED_IDS or key == "default" or "-v" in key for key in by_id):
         return content
     if not isinstance(chosen := by_id.get(env_id, by_id.get("default")), dict):
         raise InputError(f"{path} has no hyperparameters under {env_id} or default")

@@ -10,20 +10,25 @@ from d2d_gym.problem.network import Network
 from d2d_gym.problem.network_form import network_forms
 from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.streams import first_state
-from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.needs import Need
 
 from ..optimal import Optimal
 from ..power.fixed_point import workspace
 from ..power.links import rescale_weights
+from ..reference import Reference
 from ..search import polish_powers
 from .one_run import annealed, put_lists
 
+_CENTRAL = Need.WHOLE_NETWORK, Need.NO_GROUP_LIMIT, Need.EXACT_CSI
 _MOVES_PER_PAIR = 30
 """At an effort of 1, for each pair of a channel and a group."""
 
 
-class CentralSearch(Validated):
+class CentralSearch(Reference):
     """It sees every gain, and violates no QoS. Its result depends on network and seed alone."""
+
+    needs = _CENTRAL
+    wrappers = ()
 
     effort: float = Field(1.0, ge=0, le=1e6)
     seed: int = Field(0, ge=0)
@@ -43,6 +48,9 @@ class CentralSearch(Validated):
 
 class CentralOptimal(Optimal):
     """Each cell of a network has the bound on that network's mean rate per cell."""
+
+    needs = _CENTRAL
+    wrappers = ()
 
     def form_of(self, problem: Any) -> Normalised:
         return next(network_forms(problem))

@@ -1,5 +1,8 @@
 """Interference pricing, after Huang, Berry and Honig (IEEE JSAC 24(5), 2006), with one announcement per block."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
@@ -11,13 +14,15 @@ from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.outside import noise_rise
 from d2d_gym.support.streams import first_state
 from d2d_gym.support.units import db_to_ratio, dbm_to_w
-from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..power.fixed_point import workspace
 from ..power.members import read_lists
 from ..power.settling import scale_free_forms
+from ..reference import TUNING_EFFORT, OptionRange, Reference
 from ..search import MOVES_PER_PAIR
-from .hedges import neighbours_of
+from .inter_cell import neighbours_of
 from .one_run import annealed
 
 
@@ -51,8 +56,10 @@ def _importance(instance: Instance) -> np.ndarray:
     return np.maximum(links["weight"][:, : instance.size.channels] / [[mean_weight(row)] for row in links], 1)
 
 
-class Pricing(Validated):
+class Pricing(Reference):
     """Each cell runs `search` for its own rate, less what it owes for its powers."""
+
+    needs = (Need.CELLS,)
 
     price_db: float = Field(0.0, ge=-100, le=100)
     """The announced prices are raised by this much."""
@@ -60,6 +67,14 @@ class Pricing(Validated):
     """A transmitter also pays 1 nat/s/Hz per this much power, for the receivers to which it knows no gain."""
     effort: float = Field(0.02, ge=0, le=1e6)
     seed: int = Field(0, ge=0)
+
+    @classmethod
+    def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
+        return {"price_db": OptionRange(-3, -20, 20, 0.5), "flat_price_dbm": OptionRange(12, -20, 40, 0.5)}
+
+    @classmethod
+    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
+        return cls, {**options, "effort": TUNING_EFFORT}
 
     def __call__(self, instance: Instance) -> Allocation:
         prices = db_to_ratio(self.price_db) * announced_prices(instance) * _importance(instance)

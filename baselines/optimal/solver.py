@@ -15,10 +15,9 @@ from d2d_gym.problem.allocation import Allocation, checked
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised, normalised_forms
 from d2d_gym.problem.outcome import score
-from d2d_gym.support.validated import Validated
 
 from ..power.links import put_channel, rescale_weights
-from ..search import Search
+from ..search import Search, Searching
 from .blocks import rates_alone, split_groups
 from .budget import Budget, Spent
 from .packing import Packing
@@ -47,7 +46,7 @@ class Certified(Allocation):
         return Certified(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
-class Optimal(Validated):
+class Optimal(Searching):
     """The highest QoS rate with no violation, over channels and continuous powers, with a proven upper bound."""
 
     gap: float = Field(0.001, ge=1e-5, le=10)

@@ -11,8 +11,9 @@ from d2d_gym.problem.allocation import OFF, Allocation
 from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of, receivers_of
 from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel
-from d2d_gym.support.validated import Validated
 
+from ..multicell.inter_cell import InterCellOptions
+from ..reference import IGNORES_WEIGHTS, MARGINS, Reference
 from .throughput_gain import pair_sinrs
 
 
@@ -22,8 +23,11 @@ def _at_full_power(instance: Instance, channel: np.ndarray) -> Allocation:
     return Allocation(channel, (channel != OFF) * limits.group_max_power_w, cu_w)
 
 
-class CellularOnly(Validated):
+class CellularOnly(Reference):
     """Every group off, every CU at full power: eq. (4). Among other cells, at its reference power."""
+
+    optimises = IGNORES_WEIGHTS
+    never_tuned = (*MARGINS, *InterCellOptions.model_fields)
 
     def __call__(self, instance: Instance) -> Allocation:
         out = Allocation.cellular_only(instance)
@@ -32,8 +36,11 @@ class CellularOnly(Validated):
         return out
 
 
-class Random(Validated):
+class Random(Reference):
     """Groups drawn at random fill the channels evenly, at full power and blind to QoS."""
+
+    optimises = IGNORES_WEIGHTS
+    never_tuned = (*MARGINS, "outside_smoothing", "stickiness")
 
     seed: int = Field(0, ge=0, lt=MAX_SEED)
     groups_per_channel: int = Field(1, ge=1)
@@ -80,8 +87,10 @@ def _pair_greedily(problem: Problem, order: np.ndarray) -> np.ndarray:
     return channel
 
 
-class Greedy(Validated):
+class Greedy(Reference):
     """From the strongest CU down, each takes the free group that hears it least and meets QoS at full power."""
+
+    optimises = IGNORES_WEIGHTS
 
     def assign(self, instance: Instance) -> np.ndarray:
         order = (-instance.cu_to_bs).argsort(axis=1, kind="stable")

@@ -8,13 +8,16 @@ from d2d_gym.problem.allocation import OFF, Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import normalised_forms
 from d2d_gym.problem.targets import read_targets, scratch_for
-from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.settings import TaskSettings
 
+from ..reference import OptionRange
 from ..search import Search
+from ..tuning import has_drops_of
 from .capped import capped_search, targets_of
+from .textbook import Scheduler
 
 
-class DemandAware(Validated):
+class DemandAware(Scheduler):
     """The defaults are tuned for the default task. A packet's pace is its remaining bits over its remaining blocks."""
 
     floor: float = Field(0.5, ge=0, le=4)
@@ -31,6 +34,18 @@ class DemandAware(Validated):
     """It aims this far above every SINR that a link needs."""
     effort: float = Field(0.1, ge=0, le=1e6)
     seed: int = Field(0, ge=0)
+
+    @classmethod
+    def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
+        if settings.instances is not None or has_drops_of(settings, "D2DMulticastTraffic-v0"):
+            return {}
+        return {
+            "floor": OptionRange(5, 0, 20, 10),
+            "ceiling": OptionRange(6, 2, 40, 2),
+            "behind": OptionRange(3, 0, 10, 10),
+            "size_exponent": OptionRange(1, -20, 20, 10),
+            "urgency_exponent": OptionRange(10, -20, 20, 10),
+        }
 
     def __call__(self, instance: Instance) -> Allocation:
         instance = with_margins(instance, self.cu_margin_db, self.group_margin_db)

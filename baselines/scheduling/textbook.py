@@ -1,7 +1,9 @@
 """The textbook schedulers. Each maximises a weighted sum of the groups' rates, and they differ in the weights."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -11,8 +13,10 @@ from d2d_gym.demand.waiting import on_waiting_groups
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.queues import Queues
-from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import PACKETS_ON_TIME
 
+from ..reference import TUNING_EFFORT, Reference
 from ..search import Search
 
 _LEAST_SHARE_OF_LOAD = 0.01
@@ -32,7 +36,18 @@ def _mean_sent_bits(queues: Queues) -> np.ndarray:
     )
 
 
-class WeightedRates(Validated):
+class Scheduler(Reference):
+    """A policy that reads the queues and runs `search`, whose `effort` is one of its options."""
+
+    needs = (Need.QUEUES,)
+    optimises = (PACKETS_ON_TIME,)
+
+    @classmethod
+    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
+        return cls, {**options, "effort": TUNING_EFFORT}
+
+
+class WeightedRates(Scheduler):
     effort: float = Field(0.02, ge=0, le=1e6)
     seed: int = Field(0, ge=0)
     """Both are those of `search`."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import validation_seeds
-from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.settings import TaskSettings
 
@@ -50,19 +49,18 @@ def predicted(instance: Instance, weights: Sequence[float]) -> Instance:
 
 def validation_blocks(settings: TaskSettings) -> Iterator[tuple[Instance, np.ndarray]]:
     """What is seen and the true gains, in enough blocks of validation drops to fit a few thousand numbers."""
-    drops = max(
-        1, min(_FITTED_GAINS // (settings.size.gains * settings.episode_blocks), _MOST_DROPS, settings.most_cells)
-    )
+    gains = settings.cells_per_drop * settings.size.gains
+    drops = max(1, min(_FITTED_GAINS // (gains * settings.episode_blocks), _MOST_DROPS, settings.most_drops))
     source, rows = settings.source(drops), np.arange(drops)
     source.reset(rows, validation_seeds(drops))
-    for _ in range(min(settings.episode_blocks, 1 + _FITTED_GAINS // settings.size.gains)):
-        yield source.known.copy(), source.actual.gains.astype(np.float64)
-        source.advance(rows, Allocation.cellular_only(source.actual))
+    for _ in range(min(settings.episode_blocks, 1 + _FITTED_GAINS // gains)):
+        yield source.own.copy(), source.actual.gains.astype(np.float64)
+        source.advance(rows, source.idle())
 
 
 def fitted_weights(settings: TaskSettings) -> list[float]:
     """By least squares on the groups' gains, each over its mean."""
-    count = settings.blocks_seen
+    count = settings.history
     products = np.zeros((count, count + 1))
     for seen, actual in validation_blocks(settings):
         estimates = estimates_of(seen, count)

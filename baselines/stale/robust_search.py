@@ -6,24 +6,24 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.envs.policy import TaskDependent
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.errors import InputError
-from d2d_gym.problem.allocation import Allocation, Allocator
+from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.feasible_powers import placing_order
 from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance, Size
 from d2d_gym.problem.normalised import Normalised, by_receiver_row
 from d2d_gym.support.compiled import kernel
 from d2d_gym.support.streams import first_state
-from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.dynamic import DynamicSettings
+from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..annealing import anneal, improve, try_change
+from ..multicell.inter_cell import InterCellOptions
 from ..power.fixed_point import HOPELESS, Workspace, workspace_with
 from ..power.members import NOBODY, Members, copy_list, empty_lists, read_lists
 from ..power.on_draws import Draws, draws_of
 from ..power.settling import scale_free_forms
-from ..search import COLD, HOT, SETTLING_ROUNDS, Search, place_greedily
+from ..search import COLD, HOT, SETTLING_ROUNDS, Search, Searching, place_greedily
 from .posterior import Forecast, Posterior, shuffles
 
 _MOVES_PER_PAIR = 300
@@ -68,10 +68,12 @@ def _search(form: Normalised, draws: Draws, order: np.ndarray, moves: int, rando
 
 @lru_cache(maxsize=4)
 def _default_posterior(draws: int) -> Posterior:
-    return Posterior.fit(DynamicSettings(), draws)
+    return Posterior.fit(settings_for("D2DMulticastDynamic-v0", {}), draws)
 
 
-class RobustSearch(Validated, TaskDependent):
+class RobustSearch(Searching):
+    wrappers = (InterCellOptions,)
+
     effort: float = Field(1.0, ge=0, le=1e6)
     draws: int = Field(128, ge=2, le=2**16)
     cu_violation_cost: float = Field(0.0, ge=0, le=1e6)
@@ -86,16 +88,16 @@ class RobustSearch(Validated, TaskDependent):
             return Search(effort=self.effort, seed=self.seed)(instance)
         return _Fitted(self, _default_posterior(self.draws))(instance)
 
-    def for_task(self, settings: TaskSettings) -> Allocator:
+    def for_task(self, settings: TaskSettings) -> Scheme:
         """Where gains are exact, all draws are the same and it is `search`."""
-        if settings.exact_gains:
+        if settings.exact_csi:
             return Search(effort=self.effort, seed=self.seed)
         check_draws(settings.size, self.draws)
         return _Fitted(self, Posterior.fit(settings, self.draws))
 
 
 @dataclass(frozen=True)
-class _Fitted:
+class _Fitted(Scheme):
     options: RobustSearch
     posterior: Posterior
 

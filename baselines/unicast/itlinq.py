@@ -9,16 +9,19 @@ from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import normalised_forms
 from d2d_gym.support.units import db_to_ratio
-from d2d_gym.support.validated import Validated
 
+from ..reference import IGNORES_WEIGHTS, MARGINS, Reference
 from .network import network_of
 
 
-class ItLinQ(Validated):
+class ItLinQ(Reference):
     """In order of priority, a link sends at full power if it neither causes nor suffers an INR above M × SNR^η.
 
     INR is the interference from one active link, over the noise. A link takes the first channel on which it passes.
     """
+
+    optimises = IGNORES_WEIGHTS
+    never_tuned = MARGINS
 
     margin_db: float = Field(25.0, ge=-300, le=300)
     """M"""

@@ -8,7 +8,8 @@ import numpy as np
 from d2d_gym.problem.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised, normalised_forms
-from d2d_gym.support.validated import Validated
+
+from ..reference import IGNORES_WEIGHTS, MARGINS, Reference
 
 
 class Network(NamedTuple):
@@ -27,8 +28,10 @@ def network_of(form: Normalised, k: int, links: np.ndarray) -> Network:
     return Network(form.cross[k][np.ix_(links, rows)], form.noise[k, rows], weight / (weight.mean() or 1))
 
 
-class PowerControl(Validated):
+class PowerControl(Reference):
     """Deals the groups to the open channels in turn, and sets the powers of each channel. A CU is one more link."""
+
+    never_tuned = MARGINS
 
     @abstractmethod
     def shares(self, network: Network) -> np.ndarray:
@@ -56,6 +59,8 @@ class PowerControl(Validated):
 
 class FullPower(PowerControl):
     """Every link sends at its largest power."""
+
+    optimises = IGNORES_WEIGHTS
 
     def shares(self, network: Network) -> np.ndarray:
         return np.ones(len(network.noise))

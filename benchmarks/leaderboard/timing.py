@@ -63,7 +63,7 @@ def _timer(table: str, entry: Baseline | Agent, stored: Result, logs: Path) -> C
     """It gives the seconds per decision in a round, each of which has drops of its own."""
     settings = settings_of(table, entry)
     policy, blocks = for_task(_policy(entry, stored, logs), settings), min(blocks_per_drop(settings), 2)
-    blocks = _BLOCKS_WITH_QUEUES if settings.has_queues else blocks
+    blocks = _BLOCKS_WITH_QUEUES if settings.traffic else blocks
     affordable = int(_SECONDS_PER_TURN / stored["decision_time_s"])
     drops = 1 + max(2, min(_BLOCKS_PER_TURN, affordable) // blocks)
     return lambda turn: run(policy, settings, held_out_seeds(turn, drops), blocks).decision_time_s

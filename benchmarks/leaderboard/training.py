@@ -26,9 +26,13 @@ def _env_id(table: str) -> str:
     return BOARDS[table].env_id or table
 
 
+def _task(table: str) -> TaskSettings:
+    return settings_for(_env_id(table), BOARDS[table].settings)
+
+
 def _given(table: str, entry: Baseline | Agent | None) -> dict[str, Any]:
     """The table's settings, and the action mode that an agent's algorithm needs."""
-    needed = recipe_class(entry.algo).default_settings(_env_id(table)) if isinstance(entry, Agent) else {}
+    needed = recipe_class(entry.algo).default_settings(_task(table)) if isinstance(entry, Agent) else {}
     return {**BOARDS[table].settings, **needed}
 
 
@@ -37,8 +41,7 @@ def settings_of(table: str, entry: Baseline | Agent | None) -> TaskSettings:
 
 
 def _recipe(agent: Agent, changes: dict[str, Any]) -> Recipe:
-    history = BOARDS[agent.trained_on].settings.get("history", 1)
-    return recipe_for(agent.algo, _env_id(agent.trained_on), changes, history=history)
+    return recipe_for(agent.algo, _env_id(agent.trained_on), _task(agent.trained_on), changes)
 
 
 def finished_run(logs: Path, agent: Agent, seed: int) -> Path | None:

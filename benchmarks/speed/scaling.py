@@ -10,9 +10,9 @@ import numpy as np
 
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS, IDS
+from d2d_gym.tasks.presets import SHIPPED_IDS
 
-from .timers import batched, in_rounds, per_second, single
+from .timers import batched, has_agents, in_rounds, per_second, single
 
 _GAINS_AT_FIRST = 400_000
 _DEFAULT = "D2DMulticast-v0"
@@ -21,8 +21,8 @@ _DEFAULT = "D2DMulticast-v0"
 def _episode(env_id: str, count: int, groups: int) -> tuple[Callable[[], None], int]:
     """And the gains of all its blocks."""
     settings = settings_for(env_id, {"groups": groups})
-    episode = batched(env_id, count, groups=groups) if env_id in IDS else single(env_id, groups=groups)
-    return episode[0], count * settings.gains_seen * settings.episode_blocks
+    episode = batched(env_id, count, groups=groups) if not has_agents(env_id) else single(env_id, groups=groups)
+    return episode[0], count * settings.gains_per_drop * settings.episode_blocks
 
 
 def _peak_per_gain(env_id: str, count: int, groups: int) -> float:
@@ -36,9 +36,9 @@ def _peak_per_gain(env_id: str, count: int, groups: int) -> float:
 
 def _row(env_id: str, rounds: int) -> dict[str, str]:
     settings = settings_for(env_id, {})
-    count = math.ceil(_GAINS_AT_FIRST / settings.gains_seen) if env_id in IDS else 1
+    count = math.ceil(_GAINS_AT_FIRST / settings.gains_per_drop) if not has_agents(env_id) else 1
     sizes = {"": (count, settings.groups), "gains": (count, math.ceil(math.sqrt(10) * (settings.groups + 0.5)))}
-    sizes |= {"envs": (10 * count, settings.groups)} if env_id in IDS else {}
+    sizes |= {"envs": (10 * count, settings.groups)} if not has_agents(env_id) else {}
     rates = in_rounds({key: per_second(*_episode(env_id, *size)) for key, size in sizes.items()}, rounds)
     peaks = {key: _peak_per_gain(env_id, *size) for key, size in sizes.items()}
     row = {"Id": env_id}
@@ -63,6 +63,6 @@ def _growth_mb(episode: Callable[[], None], steps: int) -> float:
 
 
 def report(rounds: int) -> str:
-    table = markdown_table([_row(env_id, rounds) for env_id in ALL_IDS])
+    table = markdown_table([_row(env_id, rounds) for env_id in SHIPPED_IDS])
     growths = _growth_mb(*batched(_DEFAULT, 250)), _growth_mb(*single(_DEFAULT))
     return "{}\n\nResident memory over a million steps: {:+.1f} MB batched, {:+.1f} MB single.".format(table, *growths)

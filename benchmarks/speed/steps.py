@@ -13,9 +13,9 @@ import numpy as np
 from d2d_gym import Scenario
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS, IDS
+from d2d_gym.tasks.presets import SHIPPED_IDS
 
-from .timers import Rate, batched, in_rounds, per_second, single
+from .timers import Rate, batched, has_agents, in_rounds, per_second, single
 
 PEER, PEER_FOLDER = ("gym-d2d==0.0.3", "gym==0.26.2", "numpy<2"), Path("build/peer")
 COUNTS = (1, 8, 64, 512)
@@ -64,8 +64,8 @@ def _peer() -> Iterator[Rate]:
 
 def _forms(env_id: str) -> dict[str, Rate]:
     forms = {"Single": per_second(*single(env_id))}
-    if env_id in IDS:
-        counts = [count for count in COUNTS if count <= settings_for(env_id, {}).most_cells]
+    if not has_agents(env_id):
+        counts = [count for count in COUNTS if count <= settings_for(env_id, {}).most_drops]
         forms |= {str(count): per_second(*batched(env_id, count)) for count in counts}
         forms["one thread"] = forms[str(counts[-1])]
         forms["two threads"] = per_second(*batched(env_id, counts[-1], threads=2))
@@ -76,10 +76,10 @@ def report(rounds: int) -> str:
     columns, rows = ["Single", *map(str, COUNTS)], list[dict[str, str]]()
     with _peer() as peer:
         yardsticks = {"the floor": _floor(), "gym-d2d": peer}
-        for env_id in ALL_IDS:
+        for env_id in SHIPPED_IDS:
             rates = in_rounds(_forms(env_id) | ({} if rows else yardsticks), rounds)
             shown = {key: f"{np.median(rates[key]):,.0f}" if key in rates else "" for key in columns}
-            gain = f"{np.median(rates['two threads'] / rates['one thread']):.2f}" if env_id in IDS else ""
+            gain = f"{np.median(rates['two threads'] / rates['one thread']):.2f}" if not has_agents(env_id) else ""
             rows.append({"Steps per second": env_id, **shown, "Two threads": gain})
             for name in [name for name in yardsticks if name in rates]:
                 ratios = {key: f"{np.median(rates[key] / rates[name]):.2f}" for key in columns}

@@ -9,7 +9,7 @@ import numpy as np
 
 from d2d_baselines import make_policy
 from d2d_gym import parallel_env
-from d2d_gym.tasks.registry import PARALLEL_IDS
+from d2d_gym.tasks.presets import PRESETS
 
 Rate = Callable[[], float]
 Key = TypeVar("Key")
@@ -35,8 +35,12 @@ def in_rounds(rates: Mapping[Key, Rate], rounds: int) -> dict[Key, np.ndarray]:
     return dict(zip(rates, np.array([[rate() for rate in rates.values()] for _ in range(rounds)]).T, strict=True))
 
 
+def has_agents(env_id: str) -> bool:
+    return "agents" in PRESETS[env_id]
+
+
 def _steps_per_episode(env: Any) -> int:
-    return env.unwrapped.task.settings.episode_blocks * env.unwrapped.task.steps_per_block
+    return env.unwrapped.task.settings.episode_blocks * env.unwrapped.task.control.steps_per_block
 
 
 def batched(env_id: str, count: int, threads: int = 1, **settings: Any) -> tuple[Callable[[], None], int]:
@@ -53,7 +57,7 @@ def batched(env_id: str, count: int, threads: int = 1, **settings: Any) -> tuple
 
 def single(env_id: str, **settings: Any) -> tuple[Callable[[], None], int]:
     """The same for `gymnasium.make` or PettingZoo."""
-    env: Any = parallel_env(env_id=env_id, **settings) if env_id in PARALLEL_IDS else gymnasium.make(env_id, **settings)
+    env: Any = parallel_env(env_id=env_id, **settings) if has_agents(env_id) else gymnasium.make(env_id, **settings)
     action, steps = make_policy("ia-stim", env).predict(env.reset(seed=0)[0])[0], _steps_per_episode(env)
 
     def episode() -> None:

@@ -7,7 +7,8 @@ from d2d_baselines.comparison import untuned
 from d2d_baselines.policy_names import parse, resolve
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.player import Player
-from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.task import Task
 
 from .fingerprint import AGENTS, CORE, digest, fingerprint
 from .shipping import shipped_code
@@ -33,7 +34,7 @@ def policy_method(text: str) -> tuple[Method, Check]:
         return _packed(text, {}), lambda env_id, settings: untuned(text, settings_for(env_id, settings))
 
     def check(env_id: str, settings: dict[str, Any]) -> None:
-        task = make_task(settings_for(env_id, settings), 1)
+        task = Task(settings_for(env_id, settings), 1)
         task.reset(task.rows, [0])
         player = Player(policy, task)
         if kind == "saved":  # a user's code, which might crash, is played in the workers only

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from d2d_gym.errors import InputError, blaming
 from d2d_gym.evaluation.running import blocks_per_drop
-from d2d_gym.tasks.catalogue import known_id, merged, settings_for, task_of
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import merged, overlaid
 
 from .methods import algorithm_method, policy_method
-from .shipping import shipped_settings, together
+from .shipping import shipped_id, shipped_settings, together
 from .spec import read_spec
 from .trial import Entry, Trial, describe
 
@@ -25,14 +26,15 @@ def plan_sweep(path: str | Path) -> list[Entry]:
         for values in product(*spec.grid.values()):
             point = dict(zip(spec.grid, values, strict=True))
             with blaming(path, describe(point)):
-                env_id = known_id(str(point.get("env", spec.env)))
+                env_id, of_task = shipped_id(text := str(point.get("env", spec.env)))
                 settings = merged(spec.settings | {key: value for key, value in point.items() if key != "env"})
-                if "instances" in settings:
+                if overlaid(text, settings).get("instances") is not None:
                     raise InputError("a sweep draws its own drops; score a file with `d2d-gym evaluate --instances`")
-                checked = settings_for(env_id, settings)
+                checked = settings_for(text, settings)
                 if reason := checked.why_no_score(blocks_per_drop(checked, spec.blocks)):
                     log.warning("Warning: %s will have no score: %s", describe(point) or path, reason)
-                places.append((point, env_id, settings, checked.objective_name, shipped_settings(settings)))
+                theirs, needs = shipped_settings(settings)
+                places.append((point, (text, settings), checked, (env_id, theirs), together(needs, of_task)))
         methods = {}
         for label, text in spec.policies.items():
             with blaming(path, label):
@@ -42,11 +44,11 @@ def plan_sweep(path: str | Path) -> list[Entry]:
                 methods[label] = algorithm_method(label, hyperparams)
         entries = []
         for place, (label, (method, check)) in product(places, methods.items()):
-            point, env_id, settings, objective, (theirs, needs) = place
+            point, here, checked, (env_id, theirs), needs = place
             with blaming(path, label, describe(point)):
-                check(env_id, settings)
+                check(*here)
                 packed = together(method, needs)
-            drops = spec.drops or task_of(env_id).default_drops
+            drops = spec.drops or checked.default_drops
             trials = [Trial(env_id, theirs, packed, seed, drops, spec.blocks) for seed in spec.seeds]
-            entries += [Entry(point, label, trial, objective) for trial in trials]
+            entries += [Entry(point, label, trial, checked) for trial in trials]
     return entries

@@ -11,12 +11,17 @@ from matplotlib.figure import Figure
 
 from d2d_gym.pictures.journal import COLUMN_INCHES, as_label, journal_style, line_style, save_as_png_and_pdf
 
-from .results import INTERVALS, Summary, score_name
+from .results import INTERVALS, Summary, needs_reward, score_name
 from .trial import as_text, describe
 
 PANELS_PER_PAGE = 6
-_MEASURES = {"qos_rate": "qos_rate_bps", "violations": "violations", "on_time_share": "on_time_share"}
-_LABELS = {"violations": "Violations per block", "on_time_share": "Share on time"}
+_MEASURES = {
+    "qos_rate": "qos_rate_bps",
+    "violations": "violations",
+    "on_time_share": "on_time_share",
+    "reward": "reward",
+}
+_LABELS = {"violations": "Violations per block", "on_time_share": "Share on time", "reward": "Reward per block"}
 
 
 def is_plot(path: Path) -> bool:
@@ -27,8 +32,9 @@ def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
     panels: dict[str, list[Summary]] = {}
     for summary in summaries:
         panels.setdefault(describe(dict(list(summary.point.items())[1:])), []).append(summary)
-    titles, has_queues = list(panels), [summary.has_queues for summary in summaries]
+    titles, has_queues = list(panels), [summary.task.traffic for summary in summaries]
     names = ["violations", *["qos_rate"] * (not all(has_queues)), *["on_time_share"] * any(has_queues)]
+    names += ["reward"] * needs_reward(summaries)
     for number, start in enumerate(range(0, len(titles), PANELS_PER_PAGE), 1):
         page = {title: panels[title] for title in titles[start : start + PANELS_PER_PAGE]}
         for name in names:
@@ -59,7 +65,11 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     if (seeds := summaries[0].seeds) > 1:
         caption = f"Means of {seeds} seeds, with 95% intervals over the seeds"
     else:
-        caption = "One seed" + (", with 95% intervals over its drops" if measure in INTERVALS else "")
+        caption = "One seed" + (
+            ", with 95% intervals over its drops"
+            if INTERVALS.get(measure) in {key for each in everything for scores in each.per_seed for key in scores}
+            else ""
+        )
     figure.supxlabel(caption, fontsize="small", color="0.35")
     return figure
 

@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
-from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_objective_notes
-from d2d_gym.problem.limits import Utility
-from d2d_gym.radio.scenario import Scenario
-from d2d_gym.tasks.catalogue import task_of
-from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE
+from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_interval, with_objective_notes
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
 
 from .store import agent_path
 from .trial import Entry, Failed, Finished, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
-INTERVALS = {"qos_rate_bps": "qos_rate_ci95_bps", "on_time_share": "on_time_share_ci95"}
+INTERVALS = {"qos_rate_bps": "qos_rate_ci95_bps", "on_time_share": "on_time_share_ci95", "reward": "reward_ci95"}
 """The measures that have an interval over the drops of one trial."""
 
 
@@ -53,10 +50,8 @@ class Summary:
     per_seed: list[Scores]
     """Those of the seeds that finished."""
     seeds: int
+    task: TaskSettings
     unit: RateUnit = MBPS
-    weighted: bool = False
-    has_queues: bool = False
-    objective: str = QOS_RATE
 
     def mean(self, measure: str) -> tuple[float | None, float | None]:
         """The mean and half its 95% interval. A failed seed leaves no mean, since the others may be the lucky ones."""
@@ -64,7 +59,7 @@ class Summary:
             return None, None
         values = np.array([scores[measure] for scores in self.per_seed], float)
         if self.seeds == 1 and measure in INTERVALS:
-            return float(values[0]), self.per_seed[0][INTERVALS[measure]]
+            return float(values[0]), self.per_seed[0].get(INTERVALS[measure])
         return float(values.mean()), half_interval(values)
 
 
@@ -74,17 +69,18 @@ def summarise(entries: Sequence[Entry], results: Results, unit: str) -> list[Sum
         seeds = list(group)
         ended = [results[entry.trial.key] for entry in seeds]
         per_seed = [result.scores for result in ended if isinstance(result, Finished)]
-        given = {key: field.default for key, field in Scenario.model_fields.items()} | seeds[0].trial.settings
-        objective = seeds[0].objective
-        weighted = Utility(np.array(given["cu_weight"], float), np.array(given["group_weight"], float)).weighted
-        shown = rate_unit(unit, float(given["bandwidth_hz"]))
-        has_queues = task_of(seeds[0].trial.env_id).has_queues
-        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), shown, weighted, has_queues, objective))
+        task = seeds[0].task
+        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), task, rate_unit(unit, task.bandwidth_hz)))
     return summaries
 
 
 def score_name(summaries: Sequence[Summary]) -> str:
-    return "Weighted" if any(summary.weighted for summary in summaries) else "QoS"
+    return "Weighted" if any(summary.task.weighted for summary in summaries) else "QoS"
+
+
+def needs_reward(summaries: Sequence[Summary]) -> bool:
+    """Whether any task has an objective that only its reward shows."""
+    return any(summary.task.objective_name not in (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME) for summary in summaries)
 
 
 def _rate_cells(summary: Summary, name: str) -> dict[str, str]:
@@ -96,7 +92,7 @@ def _rate_cells(summary: Summary, name: str) -> dict[str, str]:
 
 def _packet_cells(summary: Summary) -> dict[str, str]:
     failed = len(summary.per_seed) < summary.seeds
-    missing = "no packet due" if summary.has_queues else ""
+    missing = "no packet due" if summary.task.traffic else ""
     return {
         "On time %": "failed" if failed else percent(*summary.mean("on_time_share")) or missing,
         "Points vs IA-STIM": percent(summary.mean("on_time_difference_to_ia_stim")[0], sign="+"),
@@ -105,19 +101,19 @@ def _packet_cells(summary: Summary) -> dict[str, str]:
 
 
 def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
-    name, has_queues = score_name(summaries), [summary.has_queues for summary in summaries]
-    shows_reward = any(summary.objective not in (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME) for summary in summaries)
+    name, has_queues = score_name(summaries), [summary.task.traffic for summary in summaries]
+    shows_reward = needs_reward(summaries)
     rows = [
         {
             "Method": summary.label,
             **{key: as_text(value) for key, value in summary.point.items()},
             **({} if all(has_queues) else _rate_cells(summary, name)),
             **(_packet_cells(summary) if any(has_queues) else {}),
-            **({"Reward": number(summary.mean("reward")[0], ".4g")} if shows_reward else {}),
+            **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
         }
         for summary in summaries
     ]
-    ignored = [summary.objective if summary.mean("ignores_objective")[0] else "" for summary in summaries]
+    ignored = [summary.task.objective_name if summary.mean("ignores_objective")[0] else "" for summary in summaries]
     return with_objective_notes(rows, ignored)

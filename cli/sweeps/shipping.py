@@ -8,6 +8,7 @@ from d2d_gym.errors import InputError
 from d2d_gym.radio.scenario import USERS_FUNCTIONS
 from d2d_gym.radio.sites.site_file import SHIPPED, settled_name
 from d2d_gym.support.users_code import file_of, root_of, split_name
+from d2d_gym.tasks.presets import SHIPPED_IDS, known_id
 
 from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
 from .trial import Method
@@ -50,10 +51,26 @@ def shipped_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Method]:
     for key in USERS_FUNCTIONS:
         if (named := split_name(str(settings.get(key)))) is None:
             continue
-        if code := shipped_code(named[0]):
-            theirs[key] = f"{code[0]}:{named[1]}"
-        needs = together(needs, Method("", files=code[1]) if code else Method("", packages=(named[0].split(".")[0],)))
+        module, its_needs = _shipped_module(named[0])
+        theirs[key], needs = f"{module}:{named[1]}", together(needs, its_needs)
     return theirs, needs
+
+
+def shipped_id(text: str) -> tuple[str, Method]:
+    """An id as a worker is to read it, and what it needs there."""
+    env_id, module = known_id(text), text.rpartition(":")[0]
+    if env_id in SHIPPED_IDS:
+        return env_id, Method("")
+    if not module:
+        raise InputError(f"workers must import the module that registers {env_id}; write env: MODULE:{env_id}")
+    name, needs = _shipped_module(module)
+    return f"{name}:{env_id}", needs
+
+
+def _shipped_module(module: str) -> tuple[str, Method]:
+    if code := shipped_code(module):
+        return code[0], Method("", files=code[1])
+    return module, Method("", packages=(module.split(".")[0],))
 
 
 def together(method: Method, needs: Method) -> Method:

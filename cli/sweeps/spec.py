@@ -10,15 +10,14 @@ from d2d_gym.errors import InputError, blaming, unknown
 from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
 from d2d_gym.support.text import read_yaml
 from d2d_gym.support.validated import Validated
-
-from ..flags import DEFAULT_ENV
+from d2d_gym.tasks.presets import DEFAULT_ID
 
 FORMAT_VERSION = 1
 MAX_TRIALS = 10_000
 
 
 class Spec(Validated):
-    env: str = DEFAULT_ENV
+    env: str = DEFAULT_ID
     settings: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, list[Any]] = Field(default_factory=dict)
     """The values of each setting that varies, or of `env`."""

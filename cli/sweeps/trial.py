@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from d2d_gym.evaluation.scores import Scores
-from d2d_gym.tasks.settings import QOS_RATE
+from d2d_gym.tasks.settings import TaskSettings
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,7 @@ class Entry:
     point: dict[str, Any]
     label: str
     trial: Trial
-    objective: str = QOS_RATE
-    """The name of what its reward is for."""
+    task: TaskSettings
 
     def __str__(self) -> str:
         return ", ".join(filter(None, (self.label, describe(self.point), f"seed {self.trial.seed}")))

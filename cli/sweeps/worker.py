@@ -17,6 +17,7 @@ from d2d_baselines import evaluate
 from d2d_baselines.policy_names import resolve
 from d2d_gym.errors import InputError
 from d2d_gym.support.users_code import ALIAS_PREFIX
+from d2d_gym.tasks.presets import known_id
 
 from .fingerprint import fingerprint
 from .trial import Failed, Finished, Method, Trial
@@ -78,13 +79,15 @@ def _seed_global_generators(seed: int) -> None:
 def _score(trial: Trial) -> Finished:
     start, files = time.perf_counter(), dict[str, bytes]()
     settings: dict[str, Any] = {"threads": 1} | trial.settings
+    known_id(trial.env_id)  # a saved agent may need the task that its module registers
     if trial.method.hyperparams is None:
         _seed_global_generators(trial.seed)
         policy = resolve(trial.method.name)
     else:
         from d2d_agents.catalogue import recipe_class
+        from d2d_agents.outline import outline
 
-        settings = recipe_class(trial.method.name).default_settings(trial.env_id) | settings
+        settings = recipe_class(trial.method.name).default_settings(outline(trial.env_id, settings)) | settings
         policy, files = _train(trial, settings)
     _seed_global_generators(trial.seed)
     report = evaluate(

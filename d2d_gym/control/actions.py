@@ -1,6 +1,7 @@
-"""The action modes of the joint task. Each owns its space, and maps actions to allocations and back."""
+"""The action modes of one cell. Each owns its space, and maps actions to allocations and back."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from gymnasium import spaces
 from ..errors import InputError
 from ..problem.allocation import OFF, POWER_RANGE_DB, Allocation
 from ..problem.channel import problem_of, row_of
+from ..problem.feasible_powers import CuPowerRule
 from ..problem.instance import Instance, Size
 from ..problem.limits import PerLink
 from ..support.compiled import kernel, lean
@@ -30,13 +32,13 @@ def _all_finite(values: np.ndarray) -> bool:
     return finite
 
 
-def numbers(actions: Any, shape: tuple[int, ...], name: str = "action") -> np.ndarray:
-    """A batch of actions as finite float64 values of `shape`."""
+def numbers(actions: Any, shape: tuple[int, ...], name: str = "action", may_be_bare: bool = False) -> np.ndarray:
+    """A batch of actions as finite float64 values of `shape`. With `may_be_bare`, a last axis of 1 may be missing."""
     try:
         values = np.ascontiguousarray(actions, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"the {name} must be an array of numbers of shape {shape[1:]}") from None
-    if values.shape != shape:
+    if values.shape != shape and not (may_be_bare and (*values.shape, 1) == shape):
         got, wanted = (values.shape[1:], shape[1:]) if len(values) == shape[0] else (values.shape, shape)
         raise InputError(f"the {name} has shape {got}, but this environment's is {wanted}; see env.action_space")
     if not _all_finite(values.reshape(-1)):
@@ -120,13 +122,32 @@ def encode_continuous(instance: Instance, allocation: Allocation) -> np.ndarray:
     return _encode(allocation.channel, allocation.group_power_w, allocation.cu_power_w, problem_of(instance).links)
 
 
-class ContinuousActions:
+class Actions(ABC):
+    """One way to choose a cell's allocation. Its space is that of one cell, and its actions have a row per cell."""
+
+    space: spaces.Space[Any]
+    takes_any_allocation = True
+    """Whether a policy's allocation is scored as it is, and not as the actions that come nearest."""
+
+    @abstractmethod
+    def decode(self, actions: Any, instance: Instance) -> Allocation: ...
+
+    @abstractmethod
+    def encode(self, instance: Instance, allocation: Allocation) -> Any: ...
+
+    def without(self, instance: Instance, allocation: Allocation, groups: np.ndarray) -> Allocation:
+        """The allocation with the `groups` that are true in a mask [B, G] off."""
+        channel = np.where(groups, OFF, allocation.channel)
+        return Allocation(channel, allocation.group_power_w * ~groups, allocation.cu_power_w)
+
+
+class ContinuousActions(Actions):
     """Per group: a score for off, one per channel, and a power. Then a power per CU."""
 
     def __init__(self, size: Size, threads: int | None = 1) -> None:
         self.size, self._threads = size, threads
         self.width = size.groups * (size.channels + 2) + size.channels
-        self.space: spaces.Space[Any] = spaces.Box(-1, 1, (self.width,), np.float32)
+        self.space = spaces.Box(-1, 1, (self.width,), np.float32)
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
         count, (channels, groups, _) = len(instance), self.size
@@ -170,13 +191,15 @@ class HybridActions(ContinuousActions):
         }
 
 
-class DiscreteActions:
+class DiscreteActions(Actions):
     """G channels (0 is off), then G power levels, then C power levels."""
+
+    takes_any_allocation = False
 
     def __init__(self, size: Size, _threads: int | None = 1) -> None:
         self.groups = size.groups
         self.options = np.repeat([size.channels + 1, LEVELS], [size.groups, size.groups + size.channels])
-        self.space: spaces.Space[Any] = spaces.MultiDiscrete(self.options)
+        self.space = spaces.MultiDiscrete(self.options)
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
         chosen = choices(actions, (len(instance), len(self.options)), self.options)
@@ -206,3 +229,28 @@ def nearest_choices(instance: Instance, allocation: Allocation) -> np.ndarray:
     """[B, G]: each group's choice that comes nearest to `allocation`."""
     channel, level, _ = fit_to_levels(instance, allocation, cus_too=False)
     return np.where(channel == OFF, 0, 1 + channel * LEVELS + level)
+
+
+class GroupChoices(Actions):
+    """Each group's choice of off, or of a channel and a power level. The base station sets the CUs' powers."""
+
+    takes_any_allocation = False
+
+    def __init__(self, size: Size, cu_powers: CuPowerRule, threads: int | None) -> None:
+        self._options = 1 + size.channels * LEVELS
+        self._cu_powers = cu_powers
+        self._threads = threads
+        self.space = spaces.MultiDiscrete(np.full(size.groups, self._options))
+
+    def decode(self, actions: Any, instance: Instance) -> Allocation:
+        chosen = choices(actions, instance.receivers.shape, self._options)
+        if instance.queues is not None:
+            chosen *= instance.queues.waiting
+        return self._cu_powers(instance, *split_choice(chosen, instance.limits.group_max_power_w), self._threads)
+
+    def encode(self, instance: Instance, allocation: Allocation) -> Any:
+        return nearest_choices(instance, allocation)
+
+    def without(self, instance: Instance, allocation: Allocation, groups: np.ndarray) -> Allocation:
+        rest = super().without(instance, allocation, groups)
+        return self._cu_powers(instance, rest.channel, rest.group_power_w, self._threads)

@@ -1,4 +1,4 @@
-"""The traffic task's small action and observation: a demand per group, and a few features per group."""
+"""The small action and observation for traffic: a demand per group, and a few features per group."""
 
 import math
 from typing import Any
@@ -10,14 +10,14 @@ from ..demand.sending import queues_of, with_margins
 from ..demand.solver import meet_demands
 from ..problem.allocation import Allocation
 from ..problem.channel import Problem, problem_of
-from ..problem.instance import Instance
+from ..problem.instance import Instance, Size
 from ..problem.normalised import Normalised, fill_harm, normalise
 from ..problem.outcome import score_trusted
 from ..problem.targets import headroom_to_join, protected_only, scratch_for
 from ..support.compiled import kernel
 from ..support.threads import in_parts
-from .actions import ABOVE_SILENCE, numbers
-from .observations import box
+from .actions import ABOVE_SILENCE, Actions, numbers
+from .observations import Observations, box
 from .shown_terms import BOUND
 
 DEMAND_FEATURES = ("waiting", "oldest", "urgency", "pace", "behind", "rate_alone", "crowding", "weight")
@@ -33,14 +33,14 @@ def unit_bits(instance: Instance) -> float:
     return BITS_PER_UNIT * instance.limits.bandwidth_hz * queues_of(instance).block_s
 
 
-class DemandActions:
+class DemandActions(Actions):
     """Per group, the rate that it asks for: none at -1, and else from 1/4 to 16 times its pace, in equal ratios.
 
     The pace is the rate that would just finish the oldest packet in time. No more than that packet is asked for.
     """
 
-    def __init__(self, groups: int, margins_db: tuple[float, float], threads: int | None) -> None:
-        self.space: spaces.Space[Any] = spaces.Box(-1, 1, (groups,), np.float32)
+    def __init__(self, size: Size, margins_db: tuple[float, float], threads: int | None) -> None:
+        self.space = spaces.Box(-1, 1, (size.groups,), np.float32)
         self._margins_db, self._threads = margins_db, threads
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
@@ -94,11 +94,11 @@ def _describe_radio(first: int, last: int, problem: Problem, waiting: np.ndarray
             out[0, b, g], out[1, b, g] = alone[:, g].max(), (pairs[g] * waiting[b]).sum() / len(form.capacity)
 
 
-class DemandObservations:
+class DemandObservations(Observations):
     """DEMAND_FEATURES for each group in turn. All are 0 for a group with no packet."""
 
     def __init__(self, example: Instance, threads: int | None) -> None:
-        self.space: spaces.Space[Any] = box(example.size.groups * len(DEMAND_FEATURES))
+        self.space = box(example.size.groups * len(DEMAND_FEATURES))
         self._threads = threads
 
     def encode(self, instance: Instance) -> Any:

@@ -1,4 +1,4 @@
-"""The graph observation of the joint task: features per link and channel, and each link's harm to each other."""
+"""The graph observation: features per link and channel, and each link's harm to each other."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from ..problem.normalised import Normalised, fill_harm, normalise
 from ..support.compiled import kernel, lean
 from ..support.float32 import log32
 from ..support.threads import in_parts
-from .observations import NEPERS_PER_UNIT, box, earlier_blocks
+from .observations import NEPERS_PER_UNIT, Observations, box, earlier_blocks
 from .shown_queues import row_width, shown_queues
 from .shown_terms import BOUND
 
@@ -93,7 +93,7 @@ def _graph_of(instance: Instance, threads: int | None) -> dict[str, np.ndarray]:
     return graph
 
 
-class GraphObservations:
+class GraphObservations(Observations):
     def __init__(self, example: Instance, threads: int | None) -> None:
         self._threads = threads
         shapes = _shapes(example)
@@ -101,7 +101,7 @@ class GraphObservations:
             shapes |= {f"past_{key}": (example.past_gains.shape[1], *shape) for key, shape in shapes.items()}
         if example.queues is not None:
             shapes["queues"] = example.size.groups, row_width(example.queues)
-        self.space: spaces.Space[Any] = spaces.Dict({key: box(*shape) for key, shape in shapes.items()})
+        self.space = spaces.Dict({key: box(*shape) for key, shape in shapes.items()})
 
     def encode(self, instance: Instance) -> Any:
         return _graph_of(instance, self._threads)

@@ -1,4 +1,4 @@
-"""What a group of the multi-agent task observes: its own gains, and what it measures while the others repeat."""
+"""What a group observes as an agent: its own gains, and what it measures while the others repeat."""
 
 import math
 from typing import Any
@@ -9,9 +9,11 @@ from ..problem.allocation import Allocation
 from ..problem.channel import BS, Channel, Problem, channel_of, problem_of, receivers_of
 from ..problem.instance import Instance
 from ..problem.outcome import heard_w, list_members
+from ..radio.source import Source
 from ..support.compiled import inlined, kernel
 from ..support.threads import in_parts
-from .observations import as_observed
+from .demand_mode import DemandObservations
+from .observations import Observations, as_observed, box
 from .shown_terms import in_units
 
 MEASUREMENTS = ("own_gain", "gain_to_bs", "interference", "budget", "last_channel", "last_power")
@@ -73,11 +75,28 @@ def _terms(problem: Problem, shape: tuple[int, ...]) -> list[np.ndarray]:
     ]
 
 
-def measured(instance: Instance, on_air: Allocation, threads: int | None) -> np.ndarray:
-    """[B, G, width]"""
-    problem, shape = problem_of(instance), instance.receivers.shape
-    out = np.empty((*shape, instance.gains.shape[1], len(MEASUREMENTS)), np.float32)
-    given = problem, on_air.channel, on_air.group_power_w, on_air.cu_power_w, out
-    in_parts(lambda rows: _measure(rows.start, rows.stop, *given), shape[0], instance.gains.size // shape[0], threads)
-    flat = out.reshape(*shape, -1)
-    return np.concatenate([flat, *_terms(problem, shape)], axis=-1) if instance.per_link else flat
+class LocalObservations(Observations):
+    """Each group's measurements in turn. With traffic, those of its queue follow them."""
+
+    def __init__(self, example: Instance, threads: int | None) -> None:
+        self._threads = threads
+        self._on_air = Allocation.cellular_only(example)
+        self._queues = None if example.queues is None else DemandObservations(example, threads)
+        self.space = box(self.encode(example).shape[1])
+
+    def begin(self, cells: np.ndarray, source: Source, last: Allocation | None) -> None:
+        new, on_air = source.idle() if last is None else last, self._on_air
+        on_air.channel[cells] = new.channel[cells]
+        on_air.group_power_w[cells] = new.group_power_w[cells]
+        on_air.cu_power_w[cells] = new.cu_power_w[cells]
+
+    def encode(self, instance: Instance) -> np.ndarray:
+        problem, shape, on_air = problem_of(instance), instance.receivers.shape, self._on_air
+        out = np.empty((*shape, instance.gains.shape[1], len(MEASUREMENTS)), np.float32)
+        given = problem, on_air.channel, on_air.group_power_w, on_air.cu_power_w, out
+        gains = instance.gains.size // shape[0]
+        in_parts(lambda rows: _measure(rows.start, rows.stop, *given), shape[0], gains, self._threads)
+        more = _terms(problem, shape) if instance.per_link else []
+        if self._queues is not None:
+            more.append(self._queues.encode(instance).reshape(*shape, -1))
+        return (np.concatenate([out.reshape(*shape, -1), *more], axis=-1) if more else out).reshape(shape[0], -1)

@@ -1,4 +1,4 @@
-"""The observation modes of the joint task. Each owns its space. docs/joint.md gives the layouts."""
+"""The observation modes of one cell. Each owns its space. docs/joint.md gives the layouts."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium import spaces
 
 from ..errors import InputError
+from ..problem.allocation import Allocation
 from ..problem.instance import Instance, Size
 from ..problem.limits import PLAIN_RATES
-from ..problem.network import Network
+from ..radio.source import Source
 from ..support.buffers import Recycler
 from ..support.compiled import inlined, kernel, lean
 from ..support.float32 import log32
@@ -114,8 +115,29 @@ def earlier_blocks(instance: Instance) -> list[Instance]:
     return [replace(instance, gains=np.ascontiguousarray(gains), past_gains=None, queues=None) for gains in past]
 
 
-class FullObservations:
+class Observations:
+    """One way to show a block. Its space is that of one cell, and its observations have a row per cell."""
+
+    space: spaces.Space[Any]
+    shows_network = False
+    """Whether the space and the rows are those of a whole network instead."""
+    shows_instance = False
+    """Whether `decode` can read the cell's whole problem from an observation."""
+
+    def begin(self, cells: np.ndarray, source: Source, last: Allocation | None) -> None:
+        """Note that a block opens in `cells`, after the allocation `last` or at an episode's start."""
+
+    def of(self, source: Source) -> Any:
+        return self.encode(source.known)
+
+    def encode(self, instance: Instance) -> Any:
+        raise NotImplementedError
+
+
+class FullObservations(Observations):
     """Gains, the groups' sizes, any previous channels, terms per link and history, constants, and any queues."""
+
+    shows_instance = True
 
     def __init__(self, example: Instance, threads: int | None) -> None:
         self.size, self.threads, self._gains = example.size, threads, example.size.gains
@@ -135,7 +157,7 @@ class FullObservations:
         self._end = self._width - self.widths["queues"] - self.widths["queue_constants"]
         self._queue_constants = None if example.queues is None else queue_constants(example.queues)
         self._memory = Recycler()
-        self.space: spaces.Space[Any] = box(self._width)
+        self.space = box(self._width)
 
     def encode(self, instance: Instance) -> Any:
         count, (channels, groups, slots), total = len(instance.gains), self.size, self._gains
@@ -157,14 +179,14 @@ class FullObservations:
         return out
 
 
-class DictObservations:
+class DictObservations(Observations):
     """The same values as the full observation, under the keys of an instance file."""
+
+    shows_instance = True
 
     def __init__(self, example: Instance, threads: int | None) -> None:
         self._full = FullObservations(example, threads)
-        self.space: spaces.Space[Any] = spaces.Dict(
-            {key: box(*value.shape[1:]) for key, value in self.encode(example[0]).items()}
-        )
+        self.space = spaces.Dict({key: box(*value.shape[1:]) for key, value in self.encode(example[0]).items()})
 
     def encode(self, instance: Instance) -> Any:
         flat, size = self._full.encode(instance), self._full.size
@@ -179,11 +201,11 @@ class DictObservations:
         return {key: np.ascontiguousarray(parts[key]) for key in sorted(parts) if parts[key].size}
 
 
-class CompactObservations:
+class CompactObservations(Observations):
     """The gains that matter most. Too little for a reference policy, and a ninth of the size by default."""
 
     def __init__(self, example: Instance, threads: int | None) -> None:
-        self.space: spaces.Space[Any] = box(self.encode(example[0]).shape[1])
+        self.space = box(self.encode(example[0]).shape[1])
 
     @staticmethod
     def _gains(instance: Instance) -> np.ndarray:
@@ -209,17 +231,20 @@ class CompactObservations:
         return np.hstack(shown, dtype=np.float32) if len(shown) > 1 else shown[0]
 
 
-class UsersObservations:
-    """A user's function of the instance. Its first result sets the shape of the space."""
+class UsersObservations(Observations):
+    """A user's function of the instance or the network. Its first result sets the shape of the space."""
 
-    def __init__(self, example: Instance | Network, observe: Callable[[Any], Any]) -> None:
+    def __init__(self, example: Source, observe: Callable[[Any], Any], shows_network: bool) -> None:
         self._observe = observe
-        self.space: spaces.Space[Any] = spaces.Box(-np.inf, np.inf, self.encode(example).shape[1:], np.float32)
+        self.shows_network = shows_network
+        self.space = spaces.Box(-np.inf, np.inf, self.of(example).shape[1:], np.float32)
 
-    def encode(self, instance: Instance | Network) -> Any:
-        out = np.array(self._observe(instance.copy()), np.float32)
-        if out.ndim < 2 or len(out) != len(instance):
-            raise InputError(f"observation_mode must return one row per instance ({len(instance)}), not {out.shape}")
+    def of(self, source: Source) -> np.ndarray:
+        problem = source.known_network if self.shows_network else source.known
+        assert problem is not None
+        out = np.array(self._observe(problem.copy()), np.float32)
+        if out.ndim < 2 or len(out) != len(problem):
+            raise InputError(f"observation_mode must return one row per instance ({len(problem)}), not {out.shape}")
         return out
 
 

@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from ..problem.allocation import OFF, Allocation
 from ..problem.channel import problem_of
-from ..problem.feasible_powers import placing_order, with_better_cu_powers
+from ..problem.feasible_powers import CuPowerRule, placing_order, with_better_cu_powers
 from ..problem.instance import Instance
 from ..problem.limits import PerLink
 from .actions import choices, nearest_choices, numbers, split_choice
@@ -27,8 +27,12 @@ class Placing(ABC):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
 
-    def __init__(self, instance: Instance, threads: int | None = 1) -> None:
-        self.instance, self._threads = instance, threads
+    def __init__(
+        self, instance: Instance, threads: int | None = 1, cu_powers: CuPowerRule = with_better_cu_powers
+    ) -> None:
+        self.instance = instance
+        self._threads = threads
+        self._cu_powers = cu_powers
         self._rows = np.arange(len(instance))
         self._channel = np.full(instance.receivers.shape, OFF)
         self._power_w = np.zeros(instance.receivers.shape)
@@ -69,10 +73,17 @@ class Placing(ABC):
         """The actions that follow `plan` for the groups whose turn it is."""
 
     def allocation(self) -> Allocation:
-        return with_better_cu_powers(self.instance, self._channel.copy(), self._power_w.copy(), self._threads)
+        return self._cu_powers(self.instance, self._channel.copy(), self._power_w.copy(), self._threads)
 
     def _progress(self) -> Progress:
         return Progress(self._channel, self._power_w, self._order, self._turn)
+
+    def _features(self, powers_w: np.ndarray) -> np.ndarray:
+        """The features of off and of each channel at `powers_w`. A group that has no packet has only the first."""
+        features = describe_choices(problem_of(self.instance), self._progress(), powers_w, self._threads)
+        if self.instance.queues is not None:
+            features[~self.instance.queues.waiting[self._rows, self.group], 1:] = 0
+        return features
 
     def _put(self, channel: np.ndarray, power_w: np.ndarray) -> None:
         placed = self._rows, self.group
@@ -83,8 +94,10 @@ class Placing(ABC):
 class DiscretePlacing(Placing):
     """An action is off, or a channel and a power level."""
 
-    def __init__(self, instance: Instance, threads: int | None = 1) -> None:
-        super().__init__(instance, threads)
+    def __init__(
+        self, instance: Instance, threads: int | None = 1, cu_powers: CuPowerRule = with_better_cu_powers
+    ) -> None:
+        super().__init__(instance, threads, cu_powers)
         channels = instance.size.channels
         self._options = 1 + channels * LEVELS
         self.action_space, self.observation_space = spaces.Discrete(self._options), box(self._options * len(FEATURES))
@@ -93,7 +106,7 @@ class DiscretePlacing(Placing):
 
     def describe(self) -> np.ndarray:
         levels_w = self._levels * np.reshape(self._max_power_w(), (-1, 1, 1))
-        features = describe_choices(problem_of(self.instance), self._progress(), levels_w, self._threads)
+        features = self._features(levels_w)
         self._allowed = features[..., _ALLOWED] > 0
         return features.reshape(len(features), -1)
 
@@ -139,8 +152,10 @@ def _scaled(features: np.ndarray, factors: dict[str, int]) -> np.ndarray:
 class ContinuousPlacing(Placing):
     """An action is a score per channel and a power. Channels are listed by the rate that the group would add there."""
 
-    def __init__(self, instance: Instance, threads: int | None = 1) -> None:
-        super().__init__(instance, threads)
+    def __init__(
+        self, instance: Instance, threads: int | None = 1, cu_powers: CuPowerRule = with_better_cu_powers
+    ) -> None:
+        super().__init__(instance, threads, cu_powers)
         count, channels = instance.gains.shape[:2]
         self.action_space = spaces.Box(-1, 1, (channels + 1,), np.float32)
         self.observation_space = box(channels * (len(_PER_CHANNEL) + 2) + len(_PER_CELL))
@@ -149,9 +164,8 @@ class ContinuousPlacing(Placing):
         """In the order of `_ranked`: the least feasible power, the reference power and the most, or zeros."""
 
     def describe(self) -> np.ndarray:
-        state = problem_of(self.instance), self._progress()
-        ranges_w = power_ranges(*state, self._threads)
-        features = describe_choices(*state, ranges_w[..., 1:2].copy(), self._threads)
+        ranges_w = power_ranges(problem_of(self.instance), self._progress(), self._threads)
+        features = self._features(ranges_w[..., 1:2].copy())
         off, channels = features[:, 0], features[:, 1:]
         ranges_w *= channels[..., _ALLOWED, None]
         gain = np.where(channels[..., _ALLOWED] > 0, channels[..., _GAIN], -np.inf)

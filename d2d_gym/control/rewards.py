@@ -1,20 +1,19 @@
-"""The reward: an objective scaled to about 1, less a bounded penalty per violation."""
+"""The reward: the demand's value scaled to about 1, less a bounded penalty per violation."""
 
 import math
 
 import numpy as np
 
+from ..demand.part import DemandPart, Info
 from ..errors import InputError
 from ..problem.allocation import Allocation
 from ..problem.channel import problem_of, row_of
-from ..problem.instance import Instance, Size
+from ..problem.instance import Instance
 from ..problem.outcome import Outcome
 from ..support.compiled import lean
-from ..support.units import db_to_ratio, dbm_to_w
-from ..tasks.settings import TaskSettings
+from ..support.units import db_to_ratio
+from .settings import ControlSettings
 
-TYPICAL_BITS_PER_CHANNEL = 24
-"""The QoS rate, in bit/s/Hz on every channel, that makes a reward of 1."""
 FULL_PENALTY_DB = 20.0
 _FULL_PENALTY_RATIO = db_to_ratio(FULL_PENALTY_DB)
 
@@ -46,46 +45,33 @@ def _charge(
 
 
 class Reward:
-    def __init__(self, settings: TaskSettings, size: Size, bandwidth_hz: float) -> None:
-        self.settings = settings
-        self._circuit_w = dbm_to_w(settings.circuit_power_dbm)
-        self.scale = settings.reward_scale or self._typical(size.channels, size.groups, bandwidth_hz)
+    def __init__(self, settings: ControlSettings, demand: DemandPart) -> None:
+        self._users = settings.reward
+        self._demand = demand
+        self._scale = settings.reward_scale or demand.scale
+        self._costs = settings.cu_penalty, settings.group_penalty
 
-    def _typical(self, channels: int, groups: int, bandwidth_hz: float) -> float:
-        return {
-            "qos-rate": TYPICAL_BITS_PER_CHANNEL * channels * bandwidth_hz,
-            "energy-efficiency": 4 * bandwidth_hz / self._circuit_w,
-            "proportional-fairness": float(channels + groups),
-        }[self.settings.objective]
-
-    def __call__(
-        self, instance: Instance, allocation: Allocation, outcome: Outcome
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """B rewards, and the named terms that add up to them."""
-        if self.settings.reward is not None:
-            reward = np.array(self.settings.reward(instance.copy(), allocation, outcome), np.float64).reshape(-1)
+    def __call__(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> tuple[np.ndarray, Info]:
+        """Each cell's reward, and the named terms that add up to it."""
+        if self._users is not None:
+            reward = np.array(self._users(instance.copy(), allocation, outcome), np.float64).reshape(-1)
             if reward.size != len(instance) or not np.isfinite(reward).all():
                 raise InputError(f"reward must return one finite number per instance ({len(instance)}), not {reward}")
             return reward, {"reward_objective": reward.copy()}
-        objective = self._objective(instance, allocation, outcome) / self.scale
-        sums = self.penalties(instance, outcome)[1]
+        objective = self._demand.value(instance, allocation, outcome) / self._scale
+        sums = self._penalties(instance, outcome)[1]
         cus, groups = sums[0], sums[1]
         terms = {"reward_objective": objective, "reward_cu_penalty": cus, "reward_group_penalty": groups}
         return objective + cus + groups, terms
 
-    def penalties(self, instance: Instance, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
-        """Each link's, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""
-        per_link, sums = np.zeros(outcome.sinr.shape), np.zeros((2, len(outcome.sinr)))
-        links, costs = problem_of(instance).links, (self.settings.cu_penalty, self.settings.group_penalty)
-        _charge(outcome.sinr, outcome.violation, links, outcome.channels, *costs, per_link, sums)
-        return per_link, sums
+    def per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+        """Each group's own value less its own penalty, [B, G]."""
+        penalties = self._penalties(instance, outcome)[0][:, outcome.channels :]
+        return self._demand.value_per_group(instance, outcome) / self._scale + penalties
 
-    def _objective(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
-        if self.settings.objective == "qos-rate":
-            return outcome.qos_rate_bps
-        if self.settings.objective == "proportional-fairness":
-            worth = np.log1p(outcome.served_rate_bps / instance.limits.bandwidth_hz)
-            return (problem_of(instance).links["weight"] * worth).sum(axis=1)
-        groups_w = ((allocation.group_power_w + self._circuit_w) * allocation.on).sum(axis=1)
-        spent_w = groups_w + ((allocation.cu_power_w + self._circuit_w) * instance.has_cu).sum(axis=1)
-        return np.divide(outcome.qos_rate_bps, spent_w, out=np.zeros(len(spent_w)), where=spent_w > 0)
+    def _penalties(self, instance: Instance, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+        """Each link's penalty, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""
+        per_link, sums = np.zeros(outcome.sinr.shape), np.zeros((2, len(outcome.sinr)))
+        links = problem_of(instance).links
+        _charge(outcome.sinr, outcome.violation, links, outcome.channels, *self._costs, per_link, sums)
+        return per_link, sums

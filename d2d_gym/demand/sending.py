@@ -39,7 +39,7 @@ class Sending(NamedTuple):
 
 def queues_of(instance: Instance) -> Queues:
     if instance.queues is None:
-        raise InputError("this policy schedules packets, and runs on D2DMulticastTraffic-v0 only")
+        raise InputError("this policy needs packets to schedule; set traffic, as D2DMulticastTraffic-v0 does")
     return instance.queues
 
 

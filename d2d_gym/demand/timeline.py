@@ -12,7 +12,7 @@ MOST_BLOCKS = 100
 
 
 class Timeline(NamedTuple):
-    """One cell's last N blocks."""
+    """One drop's last N blocks."""
 
     blocks: np.ndarray
     """[N]: their numbers, from 1."""
@@ -28,9 +28,9 @@ class Timeline(NamedTuple):
 
 
 @lean
-def _add(ring: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
-    for b in range(len(ring)):
-        kept = ring[b, blocks[b] % ring.shape[1]]
+def _add(rows: np.ndarray, ring: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
+    for b in rows:
+        kept = ring[b, (blocks[b] - 1) % ring.shape[1]]
         for g in range(kept.shape[1]):
             kept[0, g] = flow.sent_bits[b, g] + flow.lost_bits[b, g] + flow.backlog_bits[b, g]
             kept[1, g], kept[2, g] = flow.packets_completed[b, g], flow.packets_lost[b, g]
@@ -40,10 +40,15 @@ class History:
     def __init__(self, count: int, groups: int, episode_blocks: int) -> None:
         self._ring = np.zeros((count, min(episode_blocks, MOST_BLOCKS), 3, groups), np.float32)
 
-    def add(self, blocks: np.ndarray, flow: Flow) -> None:
-        _add(self._ring, blocks, flow)
+    def add(self, rows: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
+        """Keep the flow of the block that `rows` have just ended, which `blocks` already counts."""
+        _add(rows, self._ring, blocks, flow)
 
-    def timeline(self, row: int, tally: Tally, block_s: float) -> Timeline:
-        blocks = np.arange(max(tally.blocks[row] - self._ring.shape[1], 0), tally.blocks[row])
-        queued, completed, lost = self._ring[row, blocks % self._ring.shape[1]].swapaxes(0, 1)
-        return Timeline(blocks + 1, queued, completed, lost, tally.on_time[row].sum(), tally.due[row].sum(), block_s)
+    def timeline(self, cells: slice, tally: Tally, block_s: float) -> Timeline:
+        """The timeline of the cells of one drop, with their groups one after another."""
+        ended, kept = tally.blocks[cells][0], self._ring.shape[1]
+        blocks = np.arange(max(ended - kept, 0), ended)
+        queued, completed, lost = np.concatenate(list(self._ring[cells, blocks % kept]), axis=-1).swapaxes(0, 1)
+        return Timeline(
+            blocks + 1, queued, completed, lost, tally.on_time[cells].sum(), tally.due[cells].sum(), block_s
+        )

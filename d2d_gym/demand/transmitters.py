@@ -95,9 +95,11 @@ def _expire(bits: np.ndarray, delay: np.ndarray, b: int, g: int, flow: Flow, tal
 
 
 @lean
-def _pass_block(state: _State, rate_bps: np.ndarray, power_w: np.ndarray, flow: Flow, tally: Tally) -> None:
+def _pass_block(
+    rows: np.ndarray, state: _State, rate_bps: np.ndarray, power_w: np.ndarray, flow: Flow, tally: Tally
+) -> None:
     bits, delay, deadlines, mean_bits, block_s = state
-    for b in range(bits.shape[0]):
+    for b in rows:
         tally.blocks[b] += 1
         for g in range(bits.shape[1]):
             sent, count, latest = _send(bits[b, g], delay[b, g], deadlines[b, g], rate_bps[b, g] * block_s)
@@ -152,10 +154,10 @@ class Transmitters:
         new_bits = self._arrivals.draw(rows, self.streams, self.tally.blocks[rows])
         _enqueue(self.queues.bits, self.queues.deadline_blocks, rows, new_bits)
 
-    def send(self, rate_bps: np.ndarray, power_w: np.ndarray) -> Flow:
-        """One block at these rates and powers, both [B, G]."""
+    def send(self, rows: np.ndarray, rate_bps: np.ndarray, power_w: np.ndarray) -> Flow:
+        """Pass one block in `rows` at these rates and powers, both [B, G]. The flow of the other rows is 0."""
         queues, amounts, counts = self.queues, np.zeros((3, *rate_bps.shape)), np.zeros((2, *rate_bps.shape), np.int64)
         flow = Flow(amounts[0], amounts[1], amounts[2], counts[0], counts[1])
         state = queues.bits, self._delay, queues.deadline_blocks, queues.mean_sent_bits, queues.block_s
-        _pass_block(state, rate_bps, power_w, flow, self.tally)
+        _pass_block(rows, state, rate_bps, power_w, flow, self.tally)
         return flow

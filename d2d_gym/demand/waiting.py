@@ -1,12 +1,15 @@
 """Playing a policy that knows nothing of queues on the groups that have a packet."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.allocation import OFF, Allocation, checked
 from ..problem.instance import Instance
 from ..problem.limits import Terms, array_fields
+from ..problem.network import Network
 
 
 def _terms_of(terms: Terms, groups: np.ndarray, receivers: np.ndarray) -> Terms:
@@ -33,14 +36,32 @@ def with_groups(instance: Instance, groups: np.ndarray) -> Instance:
     )
 
 
-def on_waiting_groups(allocate: Allocator, instance: Instance) -> Allocation:
-    if instance.queues is None:
-        return allocate(instance)
-    out = Allocation.cellular_only(instance)
-    for b, waiting in enumerate(instance.queues.waiting):
-        if (groups := np.flatnonzero(waiting)).size:
-            part = with_groups(instance[b], groups)
+def on_waiting_groups(allocate: Callable[[Any], Allocation], problem: Instance | Network) -> Allocation:
+    """The allocation that `allocate` gives where only the groups that have a packet can send."""
+    if problem.queues is None:
+        return allocate(problem)
+    waiting = problem.queues.waiting
+    if isinstance(problem, Network) or problem.neighbours is not None:
+        return _on_all_cells(allocate, problem, waiting)
+    out = Allocation.cellular_only(problem)
+    for b in range(len(problem)):
+        if (groups := np.flatnonzero(waiting[b])).size:
+            part = with_groups(problem[b], groups)
             chosen = checked(allocate(part), part)
             out.channel[b, groups], out.group_power_w[b, groups] = chosen.channel[0], chosen.group_power_w[0]
             out.cu_power_w[b] = chosen.cu_power_w[0]
     return out
+
+
+def _on_all_cells(allocate: Callable[[Any], Allocation], problem: Any, waiting: np.ndarray) -> Allocation:
+    """The cells of a network are decided together, so their idle groups keep their places, and reach no receiver."""
+    problem = replace(problem.copy(), queues=None)
+    cell, group = np.nonzero(~waiting)
+    if isinstance(problem, Network):
+        problem.gains[cell // problem.cells, cell % problem.cells, :, 1 + group, :, 1:] = 0
+    else:
+        problem.gains[cell, :, 1 + group, 1:] = 0
+        if problem.past_gains is not None:
+            problem.past_gains[cell, :, :, 1 + group, 1:] = 0
+    chosen = allocate(problem)
+    return Allocation(np.where(waiting, chosen.channel, OFF), chosen.group_power_w * waiting, chosen.cu_power_w)

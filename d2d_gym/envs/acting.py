@@ -1,15 +1,39 @@
 """Playing a map from Instance to Allocation in an environment of any library: single, batched or in other processes."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..control.actions import encode_continuous
+from ..control.measurements import observed_channels
+from ..control.observations import decode
 from ..errors import InputError
-from ..problem.allocation import Allocator
-from ..tasks.joint import JointTask, act_from_observation
-from ..tasks.task import Task, take
+from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.instance import Instance
+from ..tasks.needs import Need
+from ..tasks.task import Task
+from .batches import take
+
+
+def act_from_observation(
+    allocate: Allocator, observation: Any, encode: Callable[[Instance, Allocation], Any] = encode_continuous
+) -> Any:
+    """The action for a full or dict observation, or the actions for a batch of them."""
+    instance, batched = decode(observation)
+    actions = encode(instance, checked(allocate(instance), instance))
+    return actions if batched else take(actions, 0)
+
+
+def act_alone(choose: Callable[[Any], Any], observation: Any) -> Any:
+    """The actions of agents who each `choose` alone: for one observation, a batch, or PettingZoo's dict of them."""
+    if isinstance(observation, Mapping):
+        return dict(zip(observation, act_alone(choose, list(observation.values())), strict=True))
+    values = np.asarray(observation, np.float32)
+    if values.ndim == 0 or not observed_channels(values.shape[-1]):
+        raise InputError(f"this policy needs {Need.LOCAL_OBSERVATION.value}")
+    return choose(values.reshape(-1, values.shape[-1])).reshape(values.shape[:-1])[()]
 
 
 def tasks_of(env: Any) -> list[Task]:
@@ -29,8 +53,11 @@ def tasks_of(env: Any) -> list[Task]:
 class Actor:
     """A map from the observations of `env` to its actions. It reads from `env` what they do not show."""
 
-    def __init__(self, allocate: Allocator, env: Any) -> None:
-        self._allocate, self._env, self._first = allocate, env, tasks_of(env)[0]
+    def __init__(self, allocate: Allocator, needs: Collection[Need], env: Any) -> None:
+        self._allocate = allocate
+        self._needs = needs
+        self._env = env
+        self._first = tasks_of(env)[0]
         self._memories: dict[int, dict[str, Any]] = defaultdict(dict)
         self._answered = np.empty(0)
         self._kept: np.ndarray | None = None
@@ -40,11 +67,11 @@ class Actor:
             original = self._env.get_original_obs()
             if _same(observation, self._env.normalize_obs(original)):
                 observation = original
-        if isinstance(self._first, JointTask) and self._first.shows_instance:
-            return act_from_observation(self._allocate, observation, self._first.encode)
+        if self._first.control.shows_instance:
+            return act_from_observation(self._allocate, observation, self._first.control.actions.encode)
         tasks = tasks_of(self._env)
         current = _joined([task.observe() for task in tasks])
-        if self._first.settings.multi_agent:
+        if self._first.settings.agents:
             return self._per_agent(observation, current, tasks)
         if not _same(observation, current):
             raise _not_current()
@@ -52,7 +79,7 @@ class Actor:
         return actions if _axes(observation) == _axes(current) else take(actions, 0)
 
     def _actions(self, tasks: list[Task]) -> Any:
-        return _joined([task.act(self._allocate, self._memories[number]) for number, task in enumerate(tasks)])
+        return _joined([task.act(self._allocate, self._needs, self._memories[n]) for n, task in enumerate(tasks)])
 
     def _kept_actions(self, tasks: list[Task]) -> np.ndarray:
         """Agents that take turns ask once each, so the answer is kept until the next round."""
@@ -62,7 +89,7 @@ class Actor:
 
     def _per_agent(self, observation: Any, current: np.ndarray, tasks: list[Task]) -> Any:
         """For PettingZoo's dict, for one row per agent, or for the one agent whose turn it is."""
-        names = self._first.agents
+        names = self._first.agents.names
         turn = None if isinstance(observation, Mapping) else getattr(self._env, "agent_selection", None)
         if turn in (None, names[0]) or not np.array_equal(self._answered, current):
             self._kept = None

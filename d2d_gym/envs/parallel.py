@@ -8,37 +8,43 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from ..control.agents import Regrouping
 from ..control.observations import box
-from ..errors import InputError, known_name
-from ..tasks.catalogue import make_task, settings_for
-from ..tasks.registry import MULTI_AGENT_ID, PARALLEL_IDS
-from ..tasks.task import single_info
+from ..errors import InputError
+from ..radio.placement import Positions
+from ..tasks.catalogue import settings_for
+from ..tasks.presets import MULTI_AGENT_ID, known_id
+from ..tasks.task import Task
+from .batches import positions_of, single_info
 from .viewer import RENDER_METADATA, Viewer
 
 PerAgent = dict[str, Any]
 
 
 class D2DParallelEnv(ParallelEnv):
-    """One agent per group, named `group_0`, `group_1` and so on; or per base station, from `cell_0` on."""
+    """An agent per group or per cell, with names such as `group_0`, `cell_0` or `cell_0_group_0`."""
 
     metadata = {**RENDER_METADATA, "name": MULTI_AGENT_ID}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> None:
-        env_id = known_name("PettingZoo environment", env_id, PARALLEL_IDS)
+        env_id = known_id(env_id)
         if "max_cycles" in settings:
             if "episode_blocks" in settings:
                 raise InputError("max_cycles is PettingZoo's name for episode_blocks; give one of the two")
             settings["episode_blocks"] = settings.pop("max_cycles")
-        self.task = task = make_task(settings_for(env_id, settings), 1)
+        self.task = task = Task(settings_for(env_id, settings), 1)
+        if not (task.settings.agents and isinstance(task.agents, Regrouping)):
+            raise InputError(f"{env_id} has one controller; give agents='groups' or 'cells', or use gymnasium.make")
+        self.info_per_agent = task.agents.info_per_agent
         self.max_cycles = task.settings.episode_blocks
         """The steps after which an episode is truncated. As in PettingZoo's own environments, it may be set."""
         self.metadata = {**self.metadata, "name": env_id}
-        self.possible_agents = task.agents
+        self.possible_agents = list(task.agents.names)
         self.agents: list[str] = []
         self.observation_spaces = {agent: deepcopy(task.observation_space) for agent in self.possible_agents}
         self.action_spaces = {agent: deepcopy(task.action_space) for agent in self.possible_agents}
         self.state_space = box(
-            task.whole_observation().size + len(task.agents) * spaces.flatdim(task.observation_space)
+            task.whole_observation().size + len(self.possible_agents) * spaces.flatdim(task.observation_space)
         )
         self._viewer = Viewer(task, render_mode)
         self.render_mode = self._viewer.mode
@@ -72,19 +78,16 @@ class D2DParallelEnv(ParallelEnv):
         ends = dict.fromkeys(agents, False), dict.fromkeys(agents, truncated)
         return self._named(task.observe()[0]), self._named(rewards[0].tolist()), *ends, self._named(infos)
 
-    def info_per_agent(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        infos = [info.copy() for _ in self.possible_agents]
-        for key, value in info.items():
-            if self.task.is_per_agent(key, value):
-                for own, part in zip(infos, value, strict=True):
-                    own[key] = part
-        return infos
+    @property
+    def positions(self) -> Positions | None:
+        """A read-only copy of where the users stand in the current block, or None if they have no positions."""
+        return positions_of(self.task, 0)
 
     def _named(self, values: Any) -> PerAgent:
         return dict(zip(self.possible_agents, values, strict=True))
 
     def state(self) -> np.ndarray:
-        """Every agent's observation, and then the full observation of the joint task."""
+        """Every agent's observation, and then one controller's full observation of the true gains."""
         return np.concatenate([self.task.observe().ravel(), self.task.whole_observation()[0]])
 
     def render(self) -> Any:
@@ -99,8 +102,9 @@ def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID
 
     Args:
         render_mode: `"human"`, `"rgb_array"` or `None`.
-        env_id: `D2DMulticastMultiAgent-v0` or `D2DMulticastTrafficMultiAgent-v0`, whose agents are `group_0`, `group_1`
-            and so on; or `D2DMulticastMultiCellMultiAgent-v0`, whose agents are `cell_0`, `cell_1` and so on.
+        env_id: Any id. One that has a single controller needs the setting `agents`, which is `"groups"` or `"cells"`.
+            The agents are `group_0`, `group_1` and so on; or `cell_0` and on; or, for the groups of several cells,
+            `cell_0_group_0` and on.
         **settings: The fields of `Scenario` and the task's own settings. `settings_file` names a YAML file of them,
             which the other keywords override. `max_cycles` is another name for `episode_blocks`.
 

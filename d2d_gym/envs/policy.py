@@ -1,38 +1,68 @@
-"""The adapter that gives any map from Instance to Allocation the `predict` of Stable-Baselines3."""
+"""The one type of policy: a map from a problem to an allocation, with the `predict` of Stable-Baselines3."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..demand.waiting import on_waiting_groups
 from ..errors import InputError
-from ..problem.allocation import Allocation, Allocator
+from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.network import Network
-from ..tasks.distributed import LocalPolicy
-from ..tasks.joint import act_from_observation
-from ..tasks.multi_cell import OnNetwork
-from ..tasks.settings import TaskSettings
-from .acting import Actor, tasks_of
+from ..tasks.needs import Need, check_needs, needs_of
+from ..tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
+from .acting import Actor, act_alone, act_from_observation, tasks_of
 
 
-class TaskDependent(ABC):
-    """A map from Instance to Allocation that does better once it is told the task that it plays."""
+class Scheme:
+    """The base of the package's own maps from a problem to an allocation, which declare what they need and optimise.
 
-    @abstractmethod
+    What it is called with follows from its needs: an `Instance`, a `Network`, or one observation per agent, for which
+    it returns their actions. One that does not optimise packets is shown only the groups that have a packet.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ()
+    optimises: ClassVar[tuple[str, ...]] = (QOS_RATE, WEIGHTED_RATE)
+
+    def __call__(self, problem: Any, /) -> Any:
+        raise NotImplementedError
+
+    def for_task(self, settings: TaskSettings) -> "Scheme":
+        """The scheme as it plays this task, to which it may be fitted or tuned."""
+        return self
+
+    def for_observations(self) -> "Scheme":
+        """The scheme as it plays problems that were read from observations, where no task is known."""
+        return self
+
+
+@dataclass(frozen=True)
+class Wrapper(Scheme):
+    """A scheme that changes the problem that another is shown."""
+
+    inner: Scheme
+
+    @property
+    def needs(self) -> tuple[Need, ...]:  # type: ignore[override]
+        return self.inner.needs
+
+    @property
+    def optimises(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.inner.optimises
+
+    def shown(self, instance: Instance) -> Instance:
+        raise NotImplementedError
+
     def __call__(self, instance: Instance) -> Allocation:
-        """Where no task is known."""
+        """The inner scheme's allocation, without any bound that it has proven for the changed problem."""
+        allocation = self.inner(self.shown(instance))
+        return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)
 
-    @abstractmethod
-    def for_task(self, settings: TaskSettings) -> Any:
-        """A map from Instance to Allocation, or a LocalPolicy."""
-
-    def for_observed(self, instance: Instance) -> Allocation:
-        """Where no task is known, but the instance was read from an observation."""
-        return self(instance)
+    def for_task(self, settings: TaskSettings) -> Scheme:
+        return replace(self, inner=self.inner.for_task(settings))
 
 
 class Policy:
@@ -43,43 +73,55 @@ class Policy:
     Args:
         allocate: Maps an `Instance` of B problems to an `Allocation` of B rows.
         env: The environment that `predict` acts in, which may be wrapped or a vector environment. The full and dict
-            observations describe themselves, so with them the default action mode needs none. Other modes, and the
-            sequential, multi-agent and multi-cell tasks, need it.
+            observations of one cell describe themselves, so with them the default action mode needs none. Other modes,
+            and tasks with `sequential`, `agents` or `cells`, need it.
     """
 
-    optimises: tuple[str, ...] | None = None
-    """The objectives that it is made for, or None if they are not known."""
+    _optimises: tuple[str, ...] | None = None
+    _reference: str | None = None
+    """The name and options of the reference policy that it is, once it has been tuned for a task."""
+    _actor: Callable[[Any], Any] | None = None
 
-    def __init__(self, allocate: Allocator, env: Any = None) -> None:
-        chosen = allocate
-        if env is not None and isinstance(allocate, TaskDependent):
-            chosen = allocate.for_task(tasks_of(env)[0].settings)
-        self.allocate = allocate if isinstance(chosen, LocalPolicy) else chosen
-        self._act: Callable[[Any], Any]
-        if isinstance(chosen, LocalPolicy):
-            self._act = chosen.act
-        elif env is None:
-            seen = allocate.for_observed if isinstance(allocate, TaskDependent) else allocate
-            self._act = partial(act_from_observation, self._applied(seen))
+    def __init__(self, allocate: Callable[[Any], Any], env: Any = None) -> None:
+        self.allocate = allocate
+        if isinstance(allocate, Policy) and Need.LOCAL_OBSERVATION in allocate.needs:
+            self.allocate = allocate.allocate
+        if isinstance(self.allocate, Scheme):
+            self._optimises = self.allocate.optimises
+        if env is None:
+            return
+        fitted = for_task(self, tasks_of(env)[0].settings)
+        if Need.LOCAL_OBSERVATION in fitted.needs:
+            self._actor = fitted._act
         else:
-            self._act = Actor(self._applied(chosen), env)
+            self.allocate = fitted.allocate
+            self._actor = Actor(fitted._allocation, fitted.needs, env)
 
-    def _applied(self, allocate: Allocator) -> Allocator:
-        return allocate
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        """What it needs of a task, which `evaluate` checks. A map of your own needs nothing."""
+        return tuple(needs_of(self.allocate))
 
     def __call__(self, instance: Any, state: Any = None, episode_start: Any = None) -> Any:
         """The allocation for a batch of instances, which is checked first.
 
         Given observations, as imitation libraries call an expert, it returns what `predict` does.
         """
-        if isinstance(instance, Instance | Network):
-            return self._allocation(instance)
-        return self.predict(instance, state, episode_start)
-
-    def _allocation(self, instance: Any) -> Allocation:
-        if isinstance(instance, Network):
+        if not isinstance(instance, Instance | Network):
+            return self.predict(instance, state, episode_start)
+        if Need.LOCAL_OBSERVATION in self.needs:
+            raise InputError("this policy reads an agent's observation, not an Instance; give it to evaluate")
+        if isinstance(instance, Network) and Need.WHOLE_NETWORK not in self.needs:
             raise InputError("this policy plays each cell alone; for a map from Network, wrap it in CentralPolicy")
-        return self._applied(self.allocate)(instance.checked())
+        return self._allocation(instance.checked())
+
+    def _allocation(self, problem: Any, allocate: Any = None) -> Allocation:
+        allocate = allocate or self.allocate
+        if Need.WHOLE_NETWORK in self.needs and not isinstance(problem, Network):
+            raise InputError(f"this policy needs {Need.WHOLE_NETWORK.value}")
+        if isinstance(allocate, Scheme) and PACKETS_ON_TIME not in allocate.optimises:
+            return on_waiting_groups(allocate, problem)
+        return allocate(problem)
 
     def predict(
         self,
@@ -102,39 +144,42 @@ class Policy:
         Returns:
             The action or actions, and `None` in place of a recurrent state.
         """
-        return self._act(observation), None
+        return (self._actor or self._act)(observation), None
 
-
-class FullBufferPolicy(Policy):
-    """A policy that takes every group to have data. Where there are queues, it is shown the groups that do."""
-
-    def _applied(self, allocate: Allocator) -> Allocator:
-        return partial(on_waiting_groups, allocate)
+    def _act(self, observation: Any) -> Any:
+        """The actions for observations that describe all that the policy needs."""
+        if Need.LOCAL_OBSERVATION in self.needs:
+            return act_alone(self.allocate, observation)
+        scheme = self.allocate.for_observations() if isinstance(self.allocate, Scheme) else None
+        return act_from_observation(lambda instance: self._allocation(instance, scheme), observation)
 
 
 class CentralPolicy(Policy):
-    """A policy that sees a whole `Network`, for the multi-cell task. Any other policy there plays each cell alone.
+    """A policy that sees a whole `Network`, for a task with `cells`. Any other policy there plays each cell alone.
 
     Args:
         allocate: Maps a `Network` of B networks of N cells to an `Allocation` of `B*N` rows.
-        env: The multi-cell environment that `predict` acts in. Calling the policy on a network needs none.
+        env: The environment that `predict` acts in. Calling the policy on a network needs none.
     """
 
     def __init__(self, allocate: Callable[[Network], Allocation], env: Any = None) -> None:
-        super().__init__(OnNetwork(allocate), env)
+        super().__init__(allocate, env)
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        """What it needs of a task, which includes several cells."""
+        return Need.WHOLE_NETWORK, *super().needs
 
     def __call__(self, network: Any, state: Any = None, episode_start: Any = None) -> Any:
         """The allocation for a batch of networks, with a row per cell; or for observations, what `predict` returns."""
         return super().__call__(network, state, episode_start)
 
-    def _allocation(self, instance: Any) -> Allocation:
-        return self.allocate(instance.checked())
 
-
-def for_task(policy: Any, settings: TaskSettings) -> Any:
-    """Any policy, as it plays this task."""
-    if not (isinstance(policy, Policy) and isinstance(policy.allocate, TaskDependent)):
+def for_task(policy: Any, settings: TaskSettings, name: str = "it") -> Any:
+    """Any policy as it plays this task; or an error, which calls it `name`, if the task lacks what it needs."""
+    check_needs(name, needs_of(policy), settings)
+    if not (isinstance(policy, Policy) and isinstance(policy.allocate, Scheme)):
         return policy
-    chosen = policy.allocate.for_task(settings)
-    kind = FullBufferPolicy if isinstance(policy, FullBufferPolicy) else Policy
-    return chosen if isinstance(chosen, LocalPolicy) else kind(chosen)
+    fitted = copy(policy)
+    fitted.allocate = policy.allocate.for_task(settings)
+    return fitted

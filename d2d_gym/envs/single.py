@@ -5,15 +5,28 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ..errors import InputError
 from ..problem.instance import Instance
 from ..problem.network import Network
-from ..radio.inter_cell import NetworkSimulator
+from ..radio.placement import Positions
 from ..support.read_only import read_only
-from ..tasks.catalogue import make_task, settings_for
-from ..tasks.registry import check_single_agent
-from ..tasks.task import as_batch, single_info, take
+from ..tasks.catalogue import settings_for
+from ..tasks.task import Task
+from .batches import as_batch, positions_of, single_info, take
 from .seeding import implied_seeds
 from .viewer import RENDER_METADATA, Viewer
+
+
+def task_of_a_controller(env_id: str, given: dict[str, Any], count: int) -> Task:
+    """The task of a Gymnasium environment, which has no place for several agents."""
+    settings = settings_for(env_id, given)
+    if settings.agents:
+        agents = f", agents={settings.agents!r}" if "agents" in given else ""
+        raise InputError(
+            f"this task has several agents, so it is a PettingZoo environment; make it with "
+            f"d2d_gym.parallel_env(env_id={env_id!r}{agents}), or for Stable-Baselines3 with d2d_agents.make_vec_env"
+        )
+    return Task(settings, count)
 
 
 class D2DEnv(gymnasium.Env[Any, Any]):
@@ -22,12 +35,11 @@ class D2DEnv(gymnasium.Env[Any, Any]):
     metadata = RENDER_METADATA
 
     def __init__(self, env_id: str, render_mode: str | None = None, **settings: Any) -> None:
-        check_single_agent(env_id)
-        self.task = make_task(settings_for(env_id, settings), 1)
+        self.task = task_of_a_controller(env_id, settings, 1)
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
         self._viewer = Viewer(self.task, render_mode)
         self.render_mode = self._viewer.mode
-        if hasattr(self.task, "action_masks"):
+        if self.task.has_action_masks:
             self.action_masks = self._action_masks
 
     @property
@@ -37,13 +49,18 @@ class D2DEnv(gymnasium.Env[Any, Any]):
 
     @property
     def network(self) -> Network:
-        """A read-only copy of the current block with every gain, which only the multi-cell task has."""
-        if not isinstance(self.task.source, NetworkSimulator):
-            raise AttributeError("only D2DMulticastMultiCell-v0 has a network; use instance")
-        return read_only(self.task.source.network.copy())
+        """A read-only copy of the current block with every gain, which a task with `cells` has."""
+        if (network := self.task.source.known_network) is None:
+            raise AttributeError("only a task with cells has a network; use instance")
+        return read_only(network.copy())
+
+    @property
+    def positions(self) -> Positions | None:
+        """A read-only copy of where the users stand in the current block, or None if they have no positions."""
+        return positions_of(self.task, 0)
 
     def _action_masks(self) -> np.ndarray:
-        return self.task.observation_info()["action_mask"][0]
+        return self.task.action_masks()[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         rows = self.task.rows

@@ -7,9 +7,10 @@ import numpy as np
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
+from ..demand.part import Info
 from ..errors import InputError
-from ..tasks.catalogue import make_task
-from ..tasks.task import Info, Task, as_batch, single_info
+from ..tasks.task import Task
+from .batches import as_batch, single_info
 from .parallel import D2DParallelEnv, PerAgent
 from .single import D2DEnv
 
@@ -71,10 +72,10 @@ def _inner(env: Any, kind: type) -> Any:
 
 def _info_of_a_step(task: Task) -> Info:
     """The `info` of a step in a copy of the task, which leaves the task's own draws alone."""
-    trial = make_task(task.settings, 1)
+    trial = Task(task.settings, 1)
     trial.reset(trial.rows, [0])
     action = trial.action_space.sample()
-    return trial.step(as_batch([action] * len(trial.agents) if trial.agents else action))[1]
+    return trial.step(as_batch([action] * len(trial.agents.names) if trial.agents.names else action))[1]
 
 
 def _zeros_like(info: dict[str, Any]) -> dict[str, Any]:

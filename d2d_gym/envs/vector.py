@@ -8,11 +8,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ..demand.part import Info
 from ..errors import InputError, unknown
-from ..tasks.catalogue import make_task, settings_for
-from ..tasks.registry import check_single_agent
-from ..tasks.task import Info, take
+from ..radio.placement import Positions
+from .batches import positions_of, take
 from .seeding import implied_seeds
+from .single import task_of_a_controller
 from .viewer import RENDER_METADATA, Viewer
 
 
@@ -27,14 +28,13 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        check_single_agent(env_id)
         if "max_episode_steps" in settings:
             raise InputError("max_episode_steps does not apply to the native vector environment; set episode_blocks")
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.task = task = make_task(settings_for(env_id, settings), num_envs)
+        self.task = task = task_of_a_controller(env_id, settings, num_envs)
         self._viewer = Viewer(task, render_mode)
         self.num_envs, self.render_mode = num_envs, self._viewer.mode
         self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
@@ -42,8 +42,13 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(task.observation_space, num_envs)
         self.action_space = batch_space(task.action_space, num_envs)
         self._started = np.zeros(num_envs, bool)
-        if hasattr(task, "action_masks"):
+        if task.has_action_masks:
             self.action_masks = task.action_masks
+
+    @property
+    def positions(self) -> Positions | None:
+        """A read-only copy of where the users of each sub-environment stand, or None if they have no positions."""
+        return positions_of(self.task, slice(None))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None

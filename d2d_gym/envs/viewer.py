@@ -8,11 +8,11 @@ import gymnasium
 import numpy as np
 
 from ..errors import known_name
-from ..problem.allocation import Allocation
-from ..problem.outcome import Outcome, score_trusted
-from ..radio.inter_cell import NetworkSimulator
+from ..problem.outcome import Outcome
+from ..radio.multi_cell import Cells
 from ..radio.placement import Positions
-from ..tasks.task import Played, Task
+from ..radio.simulator import Simulator
+from ..tasks.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,36 +22,29 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": list(_MODES), "render_fps": 2
 
 
 def figure_of(task: Task, row: int, title: str = "") -> "Figure":
-    """The latest allocation of one cell or network, or `cellular-only` before the first step."""
+    """The latest allocation of one drop, or that with every group off before the first step."""
     from ..pictures.cell import cell_figure
-
-    if isinstance(task.source, NetworkSimulator):
-        return _network_figure(task.source, task.last, row, title)
-    actual, points = task.source.actual, task.source.positions
-    idle = Allocation.cellular_only(actual)
-    allocation, outcome = task.last[:2] if task.last else (idle, score_trusted(actual, idle))
-    positions = points and Positions(*(values[row] for values in points))
-    radius_m = task.settings.cell_radius_m if task.settings.site is None else 0.0
-    extras = actual.has_cu[row], task.timeline(row)
-    return cell_figure(positions, radius_m, actual.receivers[row], allocation, outcome, row, title, *extras)
-
-
-def _network_figure(source: NetworkSimulator, last: Played | None, row: int, title: str) -> "Figure":
     from ..pictures.network import Ground, network_figure
 
-    own, idle = np.s_[row * source.cells : (row + 1) * source.cells], source.network.reference_state()
-    allocation, outcome = (
-        last[:2] if last else (idle, score_trusted(source.actual, idle, 1, None, source.outside_w(idle)))
-    )
-    thresholds = np.asarray(source.scored_thresholds if last else source.actual.limits.cu_min_sinr)[own]
+    source, idle = task.source, task.source.idle()
+    actual, own = source.actual, slice(row * source.cells, (row + 1) * source.cells)
+    allocation, outcome = task.last[:2] if task.last else (idle, source.score(idle, knows_truth=True))
+    timeline = task.demand.timeline(own)
+    if not (isinstance(source, Simulator) and isinstance(source.layout, Cells)):
+        positions = source.positions and Positions(*(points[row] for points in source.positions))
+        radius_m = task.settings.cell_radius_m if task.settings.site is None else 0.0
+        cell = positions, radius_m, actual.receivers[row], allocation, outcome, row
+        return cell_figure(*cell, title, actual.has_cu[row], timeline)
+    thresholds = np.asarray(task.last.cu_min_sinr if task.last else actual.limits.cu_min_sinr)
     with np.errstate(divide="ignore", invalid="ignore"):
-        margin_db = 10 * np.log10(outcome.sinr[own, : outcome.channels] / thresholds)
+        margin_db = 10 * np.log10(outcome.sinr[own, : outcome.channels] / thresholds[own])
     ground = None
-    if source.positions is not None and source.drops.layout is not None:
-        ground = Ground(
-            source.drops.layout, Positions(*(part[own] for part in source.positions)), source.actual.used[own]
-        )
-    return network_figure(ground, allocation[own], Outcome(*(part[own] for part in outcome)), margin_db, title)
+    if source.positions is not None and source.layout.stations is not None:
+        positions = Positions(*(points[own] for points in source.positions))
+        ground = Ground(source.layout.stations, positions, actual.used[own])
+    return network_figure(
+        ground, allocation[own], Outcome(*(part[own] for part in outcome)), margin_db, title, timeline
+    )
 
 
 def frame(task: Task, row: int, title: str = "") -> np.ndarray:

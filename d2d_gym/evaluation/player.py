@@ -4,31 +4,25 @@ import inspect
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+from ..demand.part import Played
+from ..envs.batches import by_agent
 from ..envs.policy import Policy, for_task
 from ..errors import InputError
 from ..problem.allocation import Allocation, Allocator, checked
 from ..problem.instance import Instance
 from ..support.clock import wall_seconds
 from ..support.threads import one_torch_thread
-from ..tasks.catalogue import make_task
-from ..tasks.distributed import LocalPolicy
-from ..tasks.joint import JointSettings
-from ..tasks.task import Played, Task, by_agent
+from ..tasks.needs import Need, needs_of
+from ..tasks.settings import TaskSettings
+from ..tasks.task import Task
 
 WITHOUT_STATISTICS = "it was trained under VecNormalize, but has no statistics; unless only rewards were normalised"
-
-
-@dataclass(frozen=True)
-class Clairvoyant:
-    """Marks a policy that is shown the true gains of the dynamic task, as a reference."""
-
-    allocate: Allocator
+_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "rl_zoo3", "d2d_gym", "d2d_agents")
 
 
 class View:
@@ -38,11 +32,15 @@ class View:
 
     def __init__(self, task: Task) -> None:
         self.task, self.observation_space, self.action_space = task, task.observation_space, task.action_space
-        self._per_agent = task.settings.multi_agent
-        self.rows = task.count * max(len(task.agents), 1)
+        self._per_agent = bool(task.settings.agents)
+        self.rows = task.count * max(len(task.agents.names), 1)
 
     def observe(self) -> Any:
-        return self.task.observe().reshape(self.rows, -1) if self._per_agent else self.task.observe()
+        return (
+            self.task.observe().reshape(self.rows, *self.task.observation_space.shape or ())
+            if self._per_agent
+            else self.task.observe()
+        )
 
     def step(self, actions: Any) -> None:
         self.task.step(by_agent(self.task, actions) if self._per_agent else actions)
@@ -60,7 +58,10 @@ class WrappedAgent(ABC):
 
 
 def _predicts(policy: Any) -> bool:
-    return isinstance(policy, WrappedAgent) or (hasattr(policy, "predict") and not isinstance(policy, Policy))
+    """Whether a policy is played through observations and actions."""
+    if isinstance(policy, Policy):
+        return Need.LOCAL_OBSERVATION in policy.needs
+    return isinstance(policy, WrappedAgent) or hasattr(policy, "predict")
 
 
 def _briefly(space: Any) -> str:
@@ -68,13 +69,13 @@ def _briefly(space: Any) -> str:
 
 
 def as_allocator(policy: Any) -> Allocator:
-    """Any policy of the joint task in its default modes, as a map from Instance to Allocation."""
-    policy = for_task(policy, JointSettings())
+    """Any policy of the default task, as a map from Instance to Allocation."""
+    policy = for_task(policy, TaskSettings())
     if callable(policy) and not _predicts(policy):
         return policy
 
     def allocate(instance: Instance) -> Allocation:
-        task = make_task(JointSettings(instances=instance), len(instance))
+        task = Task(TaskSettings(instances=instance), len(instance))
         task.reset(task.rows, options={"instance": task.rows})
         return Player(policy, task).play_block().allocation
 
@@ -84,10 +85,9 @@ def as_allocator(policy: Any) -> Allocator:
 class Player:
     def __init__(self, policy: Any, task: Task) -> None:
         policy = for_task(policy, task.settings)
-        if isinstance(policy, LocalPolicy) and (task.settings.has_queues or task.settings.has_neighbours):
-            raise InputError("it runs on D2DMulticastMultiAgent-v0 only")
         self.policy, self.task, self.seconds = policy, task, 0.0
-        task.rates_from_truth = isinstance(policy, Clairvoyant)
+        self._needs = needs_of(policy)
+        task.knows_truth = Need.TRUE_GAINS in self._needs
         self._state: Any = None
         self._fresh = True
         self._view: View | None = None
@@ -96,7 +96,7 @@ class Player:
             self.policy, self._view = policy.model, policy.view(task)
         elif _predicts(policy):
             self._view, self._normalizer = View(task), own_normalizer(policy)
-        elif not (callable(policy) or isinstance(policy, Clairvoyant)):
+        elif not callable(policy):
             raise InputError(f"a policy must be callable on an Instance or have predict; {policy!r:.60} is neither")
         for name in ("observation_space", "action_space") if self._view else ():
             if getattr(self.policy, name, None) not in (None, getattr(self._view, name)):
@@ -115,6 +115,8 @@ class Player:
             yield f"{WITHOUT_STATISTICS}, give them to d2d_agents.with_wrappers"
         if type(view) is View and _has_wrappers(self.policy):
             yield "its environment wraps observations or actions; give those wrappers to d2d_agents.with_wrappers"
+        if type(view) is View and (name := _users_wrapper(self.policy)):
+            yield f"it was trained under {name}, which is not scored; to make a task of it, use register_task"
         is_recurrent = hasattr(getattr(self.policy, "policy", self.policy), "lstm_actor")  # as in sb3-contrib
         if (view.stacks_frames or is_recurrent) and blocks < (episode := self.task.settings.episode_blocks):
             yield f"it remembers earlier blocks, but only the first {blocks} of {episode} are scored; raise blocks"
@@ -122,12 +124,10 @@ class Player:
     def play_block(self) -> Played:
         task = self.task
         if self._view:
-            for _ in range(task.steps_per_block):
+            for _ in range(task.control.steps_per_block):
                 self._view.step(self._predict(self._view))
         else:
-            sees_truth = isinstance(self.policy, Clairvoyant)
-            problem = task.source.actual.copy() if sees_truth else task.problem_for(getattr(self.policy, "allocate", 0))
-            allocation = self._timed(self.policy.allocate if sees_truth else self.policy, problem)
+            allocation = self._timed(self.policy, task.problem_for(self._needs))
             task.play(checked(allocation, task.source.known))
         assert task.last is not None
         return task.last
@@ -137,7 +137,7 @@ class Player:
         if self._normalizer is not None:
             observations = self._timed(self._normalizer.normalize_obs, observations)
         offered = {"state": self._state, "episode_start": np.full(view.rows, self._fresh), "deterministic": True}
-        if hasattr(self.task, "action_masks"):
+        if self.task.has_action_masks:
             offered["action_masks"] = self.task.action_masks()
         accepted = inspect.signature(self.policy.predict).parameters
         keywords = {key: value for key, value in offered.items() if key in accepted}
@@ -174,8 +174,26 @@ def lacks_statistics(saved: dict[str, Any]) -> bool:
     return on_policy and saved.get("_last_original_obs") is not None and not has_them
 
 
-def _has_wrappers(model: Any) -> bool:
+def _training_env(model: Any) -> Any:
     env = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
-    if env is None or getattr(env.unwrapped, "closed", False):
-        return False
-    return any(env.env_is_wrapped(kind)[0] for kind in (gymnasium.ObservationWrapper, gymnasium.ActionWrapper))
+    return None if env is None or getattr(env.unwrapped, "closed", False) else env
+
+
+def _has_wrappers(model: Any) -> bool:
+    env, kinds = _training_env(model), (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
+    return env is not None and any(env.env_is_wrapped(kind)[0] for kind in kinds)
+
+
+def is_users_own(wrapper: Any) -> bool:
+    """Whether a wrapper's class comes from none of the libraries whose wrappers leave the task as it is."""
+    return type(wrapper).__module__.partition(".")[0] not in _LIBRARIES
+
+
+def _users_wrapper(model: Any) -> str | None:
+    """The name of a wrapper of the user's own that may change the rewards of a model's environment."""
+    layer = getattr(getattr(_training_env(model), "unwrapped", None), "envs", [None])[0]
+    while isinstance(layer, gymnasium.Wrapper):
+        if is_users_own(layer) and not isinstance(layer, gymnasium.ObservationWrapper | gymnasium.ActionWrapper):
+            return type(layer).__name__
+        layer = layer.env
+    return None

@@ -12,8 +12,8 @@ from ..support.tables import csv_text, latex_table, markdown_table
 from ..tasks.settings import TaskSettings
 from .per_link import MAX_LINK_ROWS, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
-from .running import Record
-from .scores import Scores, number, percent, summarise, with_objective_notes
+from .running import BLOCK_MEASURES, Record
+from .scores import Scores, number, percent, summarise, with_interval, with_objective_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,10 +39,7 @@ class Report(Mapping[str, Scores]):
             for name, record in records.items()
         }
         self._best, self._show_reward = best and best[0], not settings.rewards_score
-        self._row = self._packet_row if settings.has_queues else self._rate_row
-        if settings.has_neighbours:
-            self._row = self._network_row
-        self._axes = ("drop", "cell", "block") if settings.has_neighbours else ("drop", "block")
+        self._axes = ("drop", "cell", "block") if settings.cells else ("drop", "block")
         self._score = "Weighted" if settings.weighted else "QoS"
         self.per_drop_bps = {name: record.qos_rate_bps for name, record in records.items()}
         """Each policy's QoS rate in bit/s on each drop, `[drops]`, for tests and plots of your own."""
@@ -83,10 +80,28 @@ class Report(Mapping[str, Scores]):
         first = next(iter(self.values()))
         for key, reference in ("ratio_to_ia_stim", "ia-stim"), ("share", self._best):
             if key in first and first[key] is None:
-                yield f"{reference} scored 0, so no ratio to it is given"
+                yield f"{reference} scored 0 or less, so no ratio to it is given"
         for name, row in self.items():
             if row.get("median_delay_s", 0) is None:
                 yield f"{name} delivered no packet on time, so it has no delays"
+
+    def _row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        if self._settings.demand:
+            return self._demand_row(row, rate)
+        if self._settings.traffic:
+            return self._packet_row(row, rate)
+        return self._network_row(row, rate) if self._settings.cells else self._rate_row(row, rate)
+
+    def _demand_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        own = [key for key in self._ia_stim.measures if key not in BLOCK_MEASURES]
+        return {
+            "Reward": with_interval(row["reward"], row["reward_ci95"]),
+            "vs IA-STIM": with_interval(row["reward_difference_to_ia_stim"], row["reward_difference_ci95"], "+"),
+            **self._standing(row),
+            **{key: number(row[key], ".4g") for key in own},
+            f"{self._score} {rate.label}": rate.text(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
+            "Violations": number(row["violations"], ".3g"),
+        }
 
     def _standing(self, row: Scores) -> dict[str, str]:
         return {
@@ -166,11 +181,11 @@ class Report(Mapping[str, Scores]):
         return table.assign(qos_rate_bps_per_hz=table["qos_rate_bps"] / self._bandwidth_hz)
 
     def per_cell(self) -> "DataFrame":
-        """For the multi-cell task: a row per policy, drop and cell, with each measure's mean over the drop's blocks."""
+        """With several cells, a row per policy, drop and cell, with each measure's mean over the drop's blocks."""
         import pandas as pd
 
         if "cell" not in self._axes:
-            raise InputError("per_cell is for D2DMulticastMultiCell-v0; with one cell, use per_drop")
+            raise InputError("per_cell is for a task with cells; with one cell, use per_drop")
         tables = []
         for name, record in self._records.items():
             drop, cell = np.divmod(np.arange(record.cells["reward"].size), record.cells["reward"].shape[1])

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..demand.part import Played
 from ..envs.policy import for_task
 from ..errors import InputError
 from ..problem.instance import Instance
 from ..radio.plausibility import warn_about
-from ..tasks.catalogue import make_task
 from ..tasks.settings import TaskSettings
-from ..tasks.task import Played
+from ..tasks.task import Task
 from .per_link import MAX_LINK_ROWS, LinkResults, empty_link_results, joined, link_results
 from .player import Player
 from .seeds import validation_seeds
@@ -22,6 +22,11 @@ MAX_BATCH = 64
 MAX_BLOCKS = 10_000_000
 """The most blocks that are played of one drop."""
 GAINS_PER_BATCH = 2_000_000
+BLOCK_MEASURES = (
+    *("qos_rate_bps", "sum_rate_bps", "violations", "cu_violations", "groups_served"),
+    *("cu_rate_bps", "group_rate_bps", "fairness", "reward"),
+)
+"""The measures that every task has, each a mean over a drop's blocks."""
 _PROBED_DROPS = 16
 _WARM_UP_MATTERS_BELOW_S = 10.0
 
@@ -83,7 +88,7 @@ def link_rows(settings: TaskSettings, drops: int, blocks: int) -> int:
 
 
 def _batch_size(settings: TaskSettings, wanted: int) -> int:
-    return max(1, min(wanted, GAINS_PER_BATCH // settings.gains_seen, settings.most_cells))
+    return max(1, min(wanted, GAINS_PER_BATCH // settings.gains_per_drop // settings.history, settings.most_drops))
 
 
 class Scoring:
@@ -119,7 +124,7 @@ class Scoring:
 
     def _play(self, start: int, stop: int, report: Callable[[float], None] | None = None) -> Record:
         """Its time is that of all its decisions."""
-        task = make_task(self._settings, stop - start)
+        task = Task(self._settings, stop - start)
         options = {"instance": (start + task.rows) * self._blocks} if self._available else None
         task.reset(task.rows, self._seeds[start:stop], options)
         player, earned_bps = Player(self._policy, task), 0.0
@@ -134,9 +139,9 @@ class Scoring:
                     kept[:, block] = values
             if report:
                 report(start + (stop - start) * (block + 1) / self._blocks)
-        measures = {key: total / self._blocks for key, total in sums.items()} | task.episode_measures()
-        record = Record(measures, player.seconds, self._blocks, links, task.delay_counts())
-        return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.has_neighbours else record
+        measures = {key: total / self._blocks for key, total in sums.items()} | _episode_measures(task)
+        record = Record(measures, player.seconds, self._blocks, links, task.demand.delay_counts())
+        return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.cells else record
 
     def record(self) -> Record:
         """Once all drops are `done`."""
@@ -160,6 +165,19 @@ def _end_to_end(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
+def _episode_measures(task: Task) -> dict[str, np.ndarray]:
+    measures = task.demand.measures()
+    for key in measures.keys() & BLOCK_MEASURES:
+        raise InputError(f"the demand's measure {key} has the name of one of ours; rename it")
+    return measures
+
+
+def _mean_over_cells(values: np.ndarray) -> np.ndarray:
+    """The mean of [drops, cells] over the cells that have the measure, or NaN where none does."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=1) / np.count_nonzero(~np.isnan(values), axis=1)
+
+
 def _of_networks(record: Record, drops: int, link_rates_bps: np.ndarray) -> Record:
     """From a record that has a row per cell."""
 
@@ -167,7 +185,7 @@ def _of_networks(record: Record, drops: int, link_rates_bps: np.ndarray) -> Reco
         return values.reshape(drops, -1, *values.shape[1:])
 
     cells = {key: by_drop(values) for key, values in record.measures.items()}
-    measures = {key: values.mean(axis=1) for key, values in cells.items()}
+    measures = {key: _mean_over_cells(values) for key, values in cells.items()}
     links = record.links and LinkResults(*map(by_drop, record.links))
     return replace(record, measures=measures, links=links, cells=cells, link_rates_bps=link_rates_bps)
 
@@ -182,7 +200,7 @@ def run(policy: Any, settings: TaskSettings, seeds: Sequence[int], blocks: int |
 def warn_about_drops(settings: TaskSettings) -> None:
     """Settings that are each plausible may still draw a cell in which nothing works."""
     if settings.instances is None:
-        task = make_task(settings, _batch_size(settings, _PROBED_DROPS))
+        task = Task(settings, _batch_size(settings, _PROBED_DROPS))
         task.reset(task.rows, validation_seeds(task.count))
         warn_about("the drops", [task.source.actual], drawn=True)
 

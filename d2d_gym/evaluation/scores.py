@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..demand.tally import DELAY_PERCENTILES, delay_blocks
-from ..tasks.settings import TaskSettings
+from ..tasks.settings import RATE, TaskSettings
 from .running import Record
 
 Scores = dict[str, float | None]
@@ -32,7 +32,7 @@ def means(record: Record, settings: TaskSettings) -> Scores:
     """Over the drops. Percentiles are over the packets, or the links, of all drops together."""
     scores = {key: record.mean(key) for key in record.measures}
     for key, percent in DELAY_PERCENTILES.items() if record.delay_counts.any() else ():
-        scores[key] = delay_blocks(record.delay_counts, percent) * dict(settings)["block_s"]
+        scores[key] = delay_blocks(record.delay_counts, percent) * settings.block_s
     if record.link_rates_bps is not None:
         cus, groups = np.hsplit(record.link_rates_bps, [settings.channels])
         scores |= {"cu_rate_p5_bps": float(np.percentile(cus, 5)), "group_rate_p5_bps": float(np.percentile(groups, 5))}
@@ -53,18 +53,23 @@ def summarise(record: Record, ia_stim: Record, best: Record | None, settings: Ta
     if best is not None:
         scores["share"] = _ratio(record, best, key)
     scores["qos_rate_bps_per_hz"] = float(record.qos_rate_bps.mean() / settings.blocks_from.limits.bandwidth_hz)
-    if settings.has_queues:  # the same packets fall due under every policy, so the same drops have a share
-        lead = record.known(key) - ia_stim.known(key)
+    if settings.score is not RATE:  # the same packets fall due under every policy, so the same drops have a share
+        lead, stem = record.known(key) - ia_stim.known(key), key.removesuffix("_share")
         scores |= {
-            "on_time_share_ci95": half_interval(record.known(key)),
-            "on_time_difference_to_ia_stim": float(lead.mean()) if lead.size else None,
-            "on_time_difference_ci95": half_interval(lead),
+            f"{key}_ci95": half_interval(record.known(key)),
+            f"{stem}_difference_to_ia_stim": float(lead.mean()) if lead.size else None,
+            f"{stem}_difference_ci95": half_interval(lead),
         }
     return scores
 
 
 def number(value: float | None, form: str, scale: float = 1.0) -> str:
     return "" if value is None else format(scale * value, form)
+
+
+def with_interval(value: float | None, half: float | None, sign: str = "") -> str:
+    """A number of any size, with half its interval."""
+    return number(value, f"{sign}.4g") + ("" if value is None or half is None else f" ± {half:.2g}")
 
 
 def percent(share: float | None, half: float | None = None, sign: str = "") -> str:

@@ -17,7 +17,7 @@ from .journal import journal_style
 from .links import DrawnLinks, links_of
 from .map import draw_map
 from .powers import draw_powers, draw_sinr
-from .queues import draw_packets, draw_queues
+from .queues import draw_packets, draw_queues, packets_on_time
 from .rates import draw_rates, readable_unit
 from .style import GREY, INK, MUTED, PALETTE, STYLE, VIOLATION
 
@@ -81,8 +81,7 @@ def _facts(links: DrawnLinks, outcome: Outcome, row: int, timeline: Timeline | N
         f"violations: {outcome.violations[row]}",
     ]
     if timeline is not None:
-        share = f" ({timeline.on_time / timeline.due:.1%})" if timeline.due else ""
-        facts[:2] = [f"on time so far: {timeline.on_time} of {timeline.due} packets{share}"]
+        facts[:2] = [packets_on_time(timeline)]
     return facts
 
 

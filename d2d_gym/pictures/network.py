@@ -9,13 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, RegularPolygon
 
+from ..demand.timeline import Timeline
 from ..problem.allocation import Allocation
 from ..problem.outcome import Outcome
-from ..radio.base_stations import Layout
+from ..radio.base_stations import BaseStations
 from ..radio.placement import Positions
 from .cell import blank_page, draw_heading, draw_legend, legend_entry
 from .journal import journal_style
 from .links import DrawnLinks, links_of, mark_links, marker_areas
+from .queues import draw_packets, packets_on_time
 from .rates import readable_unit
 from .style import GREY, GROUND, INK, MUTED, PALETTE, STYLE, VIOLATION
 
@@ -23,16 +25,24 @@ _LIGHT = "#b0b0b0"
 
 
 class Ground(NamedTuple):
-    layout: Layout
+    stations: BaseStations
     positions: Positions
     """With a leading axis of N, as has `used`."""
     used: np.ndarray
 
 
 def network_figure(
-    ground: Ground | None, allocation: Allocation, outcome: Outcome, cu_margin_db: np.ndarray, title: str = ""
+    ground: Ground | None,
+    allocation: Allocation,
+    outcome: Outcome,
+    cu_margin_db: np.ndarray,
+    title: str = "",
+    timeline: Timeline | None = None,
 ) -> Figure:
-    """Of one network, with a row per cell. `cu_margin_db` is each CU's SINR over its threshold, NaN if it has none."""
+    """One network, from a row per cell. `cu_margin_db` is each CU's SINR over its threshold, NaN if it has none.
+
+    The packets of a `timeline` take the place of the rates.
+    """
     cells, earned = len(allocation), outcome.served_rate_bps
     links = _side_by_side(allocation, outcome)
     bps, unit = readable_unit(outcome.qos_rate_bps.mean())
@@ -42,15 +52,21 @@ def network_figure(
         f"groups served: {links.served[~links.is_cu].sum()} of {(~links.is_cu).sum()}",
         f"violations: {outcome.violations.sum()}, of which CUs: {links.violation[links.is_cu].sum()}",
     ]
+    if timeline is not None:
+        facts[0] = packets_on_time(timeline)
     with journal_style(STYLE):
         figure = blank_page()
         draw_heading(figure, title or f"D2D multicast in {cells} cell{'s' * (cells > 1)}", facts)
         left, width = (0.07, 0.905) if ground is None else (0.625, 0.35)
         if ground is not None:
             _draw_map(figure.add_axes((0.07, 0.135, 0.475, 0.76)), ground, links)
-        _draw_rates(figure.add_axes((left, 0.57, width, 0.29)), earned, outcome.channels)
+        upper = figure.add_axes((left, 0.57, width, 0.29))
+        if timeline is None:
+            _draw_rates(upper, earned, outcome.channels)
+        else:
+            draw_packets(upper, timeline)
         _draw_margins(figure.add_axes((left, 0.135, width, 0.29)), links, cu_margin_db)
-        _draw_legend(figure, ground is not None)
+        _draw_legend(figure, ground is not None, timeline is None)
     return figure
 
 
@@ -62,11 +78,11 @@ def _side_by_side(allocation: Allocation, outcome: Outcome) -> DrawnLinks:
 
 
 def _draw_map(axes: Axes, ground: Ground, links: DrawnLinks) -> None:
-    layout, (cus_m, transmitters_m, receivers_m), used = ground
-    stations_m, senders_m = layout.base_stations_m, np.concatenate([cus_m, transmitters_m], axis=1)
+    stations, (cus_m, transmitters_m, receivers_m), used = ground
+    stations_m, senders_m = stations.points_m, np.concatenate([cus_m, transmitters_m], axis=1)
     for x, y in stations_m.tolist():
-        style: dict[str, Any] = {"radius": layout.radius_m, "fc": GROUND, "ec": GREY, "lw": 1.2}
-        axes.add_patch(RegularPolygon((x, y), 6, **style) if layout.hexagonal else Circle((x, y), **style))
+        style: dict[str, Any] = {"radius": stations.radius_m, "fc": GROUND, "ec": GREY, "lw": 1.2}
+        axes.add_patch(RegularPolygon((x, y), 6, **style) if stations.hexagonal else Circle((x, y), **style))
     cell, group, slot = np.nonzero(used)
     owner = cell * senders_m.shape[1] + cus_m.shape[1] + group
     multicasts = np.stack([transmitters_m[cell, group], receivers_m[cell, group, slot]], axis=1)
@@ -75,7 +91,7 @@ def _draw_map(axes: Axes, ground: Ground, links: DrawnLinks) -> None:
     axes.scatter(stations_m[:, 0], stations_m[:, 1], 170, INK, ec="w", zorder=6)
     for n, point in enumerate(stations_m):
         axes.annotate(str(n), point, ha="center", va="center_baseline", color="w", size=9, weight="bold", zorder=7)
-    points_m = np.vstack([*senders_m, multicasts[:, 1], stations_m - layout.radius_m, stations_m + layout.radius_m])
+    points_m = np.vstack([*senders_m, multicasts[:, 1], stations_m - stations.radius_m, stations_m + stations.radius_m])
     centre_m, reach_m = (points_m.min(axis=0) + points_m.max(axis=0)) / 2, max(0.53 * np.ptp(points_m, axis=0).max(), 1)
     axes.set(xlim=centre_m[0] + np.array([-1, 1]) * reach_m, ylim=centre_m[1] + np.array([-1, 1]) * reach_m)
     axes.set(aspect="equal", xlabel="x (m)")
@@ -108,12 +124,11 @@ def _draw_margins(axes: Axes, links: DrawnLinks, margin_db: np.ndarray) -> None:
     _cell_columns(axes, cells, "Each CU's SINR over its threshold", "dB")
 
 
-def _draw_legend(figure: Figure, with_map: bool) -> None:
+def _draw_legend(figure: Figure, with_map: bool, with_rates: bool) -> None:
     entries: list[Line2D | Patch] = [
         legend_entry("cellular user (CU)", "s", MUTED),
         legend_entry("QoS violation", "o", "none", VIOLATION, 12),
-        Patch(fc=MUTED, label="CUs' rate"),
-        Patch(fc=_LIGHT, label="groups' rate"),
+        *[Patch(fc=MUTED, label="CUs' rate"), Patch(fc=_LIGHT, label="groups' rate")] * with_rates,
         legend_entry("colour: channel", "o", PALETTE[0]),
     ]
     if with_map:

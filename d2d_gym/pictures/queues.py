@@ -43,3 +43,8 @@ def draw_packets(axes: Axes, timeline: Timeline) -> None:
     axes.bar(timeline.blocks, lost, bottom=completed, color=VIOLATION)
     axes.set(title="Packets completed (grey) and lost (red)", xlabel=f"Block, of {1e3 * timeline.block_s:g} ms")
     axes.set_ylim(0, 1.05 * max((completed + lost).max(initial=0), 1))
+
+
+def packets_on_time(timeline: Timeline) -> str:
+    share = f" ({timeline.on_time / timeline.due:.1%})" if timeline.due else ""
+    return f"on time so far: {timeline.on_time} of {timeline.due} packets{share}"

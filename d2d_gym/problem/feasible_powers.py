@@ -4,6 +4,7 @@ In these kernels `members` lists the groups on the channel `h`, and `power_w` [G
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -129,6 +130,35 @@ def with_better_cu_powers(
     given = problem_of(instance), channel, group_power_w, cu_w
     in_parts(lambda rows: _fill_cu_powers(rows.start, rows.stop, *given), len(cu_w), instance.size.gains // 4, threads)
     return Allocation(channel, group_power_w, cu_w)
+
+
+@kernel
+def _fill_middle_cu_powers(problem: Problem, channel: np.ndarray, power_w: np.ndarray, cu_w: np.ndarray) -> None:
+    members = np.empty(channel.shape[1], np.int64)
+    for b in range(len(channel)):
+        for k in range(problem.gains.shape[1]):
+            h, on = channel_of(problem, b, k), members[: list_members(channel[b], k, members)]
+            low, high = cu_power_range(h, on, power_w[b])
+            if on.size and low <= high:
+                cu_w[b, k] = math.sqrt(max(low, MIN_SHARE * high) * high)
+
+
+def with_middle_cu_powers(
+    instance: Instance, channel: np.ndarray, group_power_w: np.ndarray, _threads: int | None = 1
+) -> Allocation:
+    """Each CU in the middle of its feasible range in dB, which leaves a margin for gains that are not known exactly.
+
+    One that has no group or no range is at full power or, among other cells, at its reference power.
+    """
+    cu_w = Allocation.cellular_only(instance).cu_power_w
+    if instance.neighbours is not None:
+        cu_w[:] = instance.neighbours.reference_power_w
+    _fill_middle_cu_powers(problem_of(instance), channel, group_power_w, cu_w)
+    return Allocation(channel, group_power_w, cu_w)
+
+
+CuPowerRule = Callable[[Instance, np.ndarray, np.ndarray, int | None], Allocation]
+"""How a base station completes the groups' channels and powers to an allocation."""
 
 
 def placing_order(instance: Instance) -> np.ndarray:

@@ -97,16 +97,16 @@ class Instance:
     limits: Limits
     """The noise, the bandwidth, the largest powers and the SINR thresholds."""
     previous_channel: np.ndarray | None = None
-    """`[B, G]` int64: the channel each group last transmitted on, or -1. The dynamic task has it, and a file may."""
+    """`[B, G]` int64: the channel each group last transmitted on, or -1. Mobility brings it, and a file may."""
     utility: Utility = PLAIN_RATES
     """The links' weights and SINR caps, and the rate model. By default all weights are 1 and there is no cap."""
     past_gains: np.ndarray | None = None
-    """`[B, H-1, C, 1+G, 1+G*R]`: the estimates before `gains`, the latest first. Only a dynamic task with a `history`
-    of H above 1 has them."""
+    """`[B, H-1, C, 1+G, 1+G*R]`: the estimates before `gains`, the latest first. Only a task with a `history` of H
+    above 1 has them."""
     queues: Queues | None = None
-    """The packets that wait. Only the traffic task has them."""
+    """The packets that wait. Only a task with traffic has them."""
     neighbours: Neighbours | None = None
-    """What each cell knows of the others. Only the multi-cell task has them. The `gains` to each receiver are then
+    """What each cell knows of the others. Only a task with `cells` has them. The `gains` to each receiver are then
     divided by (noise + outside interference) / noise, so that every SINR counts what the receiver has measured."""
 
     def __setstate__(self, state: list[Any]) -> None:

@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..support.read_only import for_kernels
 from .allocation import OFF, Allocation
 from .instance import Instance, Size, are_gains
-from .limits import PLAIN_RATES, Limits, Utility, map_arrays
+from .limits import PLAIN_RATES, Limits, Utility
+from .queues import Queues
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,6 +33,10 @@ class Network:
     """`[B*N, C]`: CU powers in watts that meet those thresholds while every group is off."""
     utility: Utility = PLAIN_RATES
     """The links' weights and SINR caps, and the rate model."""
+    previous_channel: np.ndarray | None = None
+    """`[B*N, G]` int64, with mobility: the channel each group last transmitted on, or -1."""
+    queues: Queues | None = None
+    """With traffic, the packets that wait in each cell."""
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -39,8 +44,7 @@ class Network:
     def __getitem__(self, rows: int | slice | np.ndarray) -> Network:
         index = np.atleast_1d(np.arange(len(self))[rows])
         own = rows_of_cells(index, self.cells)
-        cells = self.alone()[own]
-        return Network(self.gains[index], cells.receivers, cells.limits, self.reference_power_w[own], cells.utility)
+        return _network(self.gains[index], self.reference_power_w[own], self.alone()[own])
 
     @property
     def cells(self) -> int:
@@ -55,7 +59,10 @@ class Network:
 
     def alone(self) -> Instance:
         """An `Instance` of its `B*N` cells, each as if it had no neighbours."""
-        return Instance(np.array(_own_gains(self.gains), order="C"), self.receivers, self.limits, None, self.utility)
+        return self._cells(np.array(_own_gains(self.gains), order="C"))
+
+    def _cells(self, own_gains: np.ndarray) -> Instance:
+        return Instance(own_gains, self.receivers, self.limits, self.previous_channel, self.utility, queues=self.queues)
 
     def reference_state(self) -> Allocation:
         """Every group off and every CU at its reference power, in new arrays that a policy may fill in."""
@@ -64,9 +71,7 @@ class Network:
 
     def copy(self) -> Network:
         """An independent copy with float64 gains, which is the form that policies get."""
-        limits, utility = map_arrays(self.limits, np.copy), map_arrays(self.utility, np.copy)
-        gains, reference_w = self.gains.astype(np.float64), self.reference_power_w.copy()
-        return Network(gains, self.receivers.copy(), limits, reference_w, utility)
+        return _network(self.gains.astype(np.float64), self.reference_power_w.copy(), self.alone().copy())
 
     def checked(self) -> Network:
         """This network with contiguous float64 and int64 arrays, which may share memory with its own.
@@ -78,11 +83,16 @@ class Network:
         if gains.ndim != 6 or gains.shape[1] != gains.shape[4] or not are_gains(gains):
             raise InputError(f"a network needs finite gains from 0, of shape [B, N, C, 1+G, N, 1+G*R]: {gains.shape}")
         own = _own_gains(gains)
-        cells = Instance(own, self.receivers, self.limits, None, self.utility).checked()
+        cells = self._cells(own).checked()
         if reference_w.shape != own.shape[:2] or not are_gains(reference_w):
             raise InputError(f"reference_power_w must be finite powers from 0, of shape {own.shape[:2]}")
-        gains, reference_w = for_kernels(gains, np.float64), for_kernels(reference_w, np.float64)
-        return Network(gains, cells.receivers, cells.limits, reference_w, cells.utility)
+        return _network(for_kernels(gains, np.float64), for_kernels(reference_w, np.float64), cells)
+
+
+def _network(gains: np.ndarray, reference_w: np.ndarray, cells: Instance) -> Network:
+    """A network with these gains and reference powers, and the rest of its fields from `cells`."""
+    terms = cells.receivers, cells.limits, reference_w, cells.utility
+    return Network(gains, *terms, cells.previous_channel, cells.queues)
 
 
 def _own_gains(gains: np.ndarray) -> np.ndarray:

@@ -55,5 +55,7 @@ def noise_rise(instance: Instance, heard_w: np.ndarray) -> np.ndarray:
 def expecting(instance: Instance, heard_w: np.ndarray) -> Instance:
     """A cell that has neighbours, with `heard_w` in place of the outside interference that it has measured."""
     assert instance.neighbours is not None
-    gains = instance.gains * (noise_rise(instance, instance.neighbours.outside_w) / noise_rise(instance, heard_w))
-    return replace(instance, gains=gains, neighbours=replace(instance.neighbours, outside_w=heard_w))
+    factor = noise_rise(instance, instance.neighbours.outside_w) / noise_rise(instance, heard_w)
+    past = None if instance.past_gains is None else instance.past_gains * factor[:, None]
+    neighbours = replace(instance.neighbours, outside_w=heard_w)
+    return replace(instance, gains=instance.gains * factor, past_gains=past, neighbours=neighbours)

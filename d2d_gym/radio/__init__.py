@@ -1,1 +1,1 @@
-"""Where blocks come from: positions, propagation, fading and motion, or a user's own instances."""
+"""Where blocks come from: layouts, mobility, channels and what is known of them."""

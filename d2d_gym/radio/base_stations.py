@@ -15,8 +15,8 @@ _STEPS = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    base_stations_m: np.ndarray
+class BaseStations:
+    points_m: np.ndarray
     """[N, 2]"""
     radius_m: float
     hexagonal: bool
@@ -25,7 +25,7 @@ class Layout:
     """[1 or 7, 2]: the shifts of the network under which a point stands for itself."""
 
     @staticmethod
-    def hexagons(cells: int, radius_m: float, wrap_around: bool) -> "Layout":
+    def hexagons(cells: int, radius_m: float, wrap_around: bool) -> "BaseStations":
         (rings, shift, turn), apart_m = CLUSTERS[cells], math.sqrt(3) * radius_m
         span = range(-rings, rings + 1)
         lattice = sorted(((i + turn * j) % cells, i, j) for i in span for j in span if abs(i + j) <= rings)
@@ -33,21 +33,21 @@ class Layout:
         image = apart_m * complex(*(np.array([shift, rings]) @ _STEPS)) * np.exp(1j * np.pi / 3 * np.arange(6))
         images = np.append(0, image if wrap_around and cells > 1 else [])
         images_m = np.column_stack([images.real, images.imag])
-        return Layout(centres_m.astype(np.float32), radius_m, True, images_m.astype(np.float32))
+        return BaseStations(centres_m.astype(np.float32), radius_m, True, images_m.astype(np.float32))
 
     @staticmethod
-    def discs(base_stations_m: np.ndarray, radius_m: float) -> "Layout":
-        return Layout(np.array(base_stations_m, np.float32), radius_m, False, np.zeros((1, 2), np.float32))
+    def discs(points_m: np.ndarray, radius_m: float) -> "BaseStations":
+        return BaseStations(np.array(points_m, np.float32), radius_m, False, np.zeros((1, 2), np.float32))
 
     def uniform_points_m(self, uniform: np.ndarray) -> np.ndarray:
         """Up to M points [., 2] that are uniform over the area, from `uniform` [4, M]."""
-        cell = (uniform[0].astype(np.float64) * len(self.base_stations_m)).astype(np.int64)
+        cell = (uniform[0].astype(np.float64) * len(self.points_m)).astype(np.int64)
         if self.hexagonal:  # three rhombi, each between two corners
             corner = (np.floor(3 * uniform[1]) + np.float32(0.25)) / 3
             sides = uniform[2, :, None] * headings(corner) + uniform[3, :, None] * headings(corner + np.float32(1 / 3))
-            return self.base_stations_m[cell] + np.float32(self.radius_m) * sides
-        points_m = self.base_stations_m[cell] + in_ring(uniform[None, 1:3], 0.0, self.radius_m)[0]
-        return points_m[self.distances_m(points_m, self.base_stations_m).argmin(axis=1) == cell]  # discs may overlap
+            return self.points_m[cell] + np.float32(self.radius_m) * sides
+        users_m = self.points_m[cell] + in_ring(uniform[None, 1:3], 0.0, self.radius_m)[0]
+        return users_m[self.distances_m(users_m, self.points_m).argmin(axis=1) == cell]  # discs may overlap
 
     def distances_m(self, senders_m: np.ndarray, listeners_m: np.ndarray) -> np.ndarray:
         """[senders, listeners], each to the nearest image."""

@@ -1,6 +1,7 @@
 """Fast fading, always with a mean power of 1. An amplitude is its real and imaginary part, each of variance 1."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,3 +55,45 @@ def fading_power(amplitude: np.ndarray, rician_k: float) -> np.ndarray:
     power += np.square(amplitude[:, 1])
     power *= 0.5 / (1 + rician_k)
     return power
+
+
+class Fading(NamedTuple):
+    """How amplitudes become gains: a gain is its mean × (`flat` + `scale` × |amplitude + `steady`|²)."""
+
+    flat: np.float32
+    scale: np.float32
+    steady: np.float32
+    channels: int
+    listeners: int
+
+
+@lean
+def mix(old: np.ndarray, keep: np.float32, new: np.ndarray) -> None:
+    """Take one step of a Gauss-Markov process of variance 1, and write it over `new`."""
+    rest = np.float32(math.sqrt(np.float32(1) - keep * keep))
+    for i in range(new.size):
+        new[i] = old[i] * keep + new[i] * rest
+
+
+@lean
+def copy_into(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(target.size):
+        target[i] = source[i]
+
+
+@lean
+def _faded(mean: np.ndarray, real: np.ndarray, imaginary: np.ndarray, fading: Fading, out: np.ndarray) -> None:
+    flat, scale, steady = fading.flat, fading.scale, fading.steady
+    for i in range(out.size):
+        out[i] = mean[i] * (flat + scale * ((real[i] + steady) * (real[i] + steady) + imaginary[i] * imaginary[i]))
+
+
+@lean
+def fill_gains(mean: np.ndarray, amplitude: np.ndarray, fading: Fading, out: np.ndarray) -> None:
+    """Write one cell's gains from their amplitudes, whose real parts come first. `out` is laid out flat."""
+    channels, listeners, imaginary = fading.channels, fading.listeners, amplitude[out.size :]
+    for k in range(channels):
+        links, cu = mean[k % len(mean)], k * out.size // channels
+        groups, end = cu + listeners, (k + 1) * out.size // channels
+        _faded(links[k * listeners :], amplitude[cu:], imaginary[cu:], fading, out[cu:groups])
+        _faded(links[channels * listeners :], amplitude[groups:], imaginary[groups:], fading, out[groups:end])

@@ -1,145 +1,181 @@
-"""Drawing a network's users, each in the cell whose base station has the strongest mean gain from it."""
+"""Layouts of several cells, in which each user belongs to the base station with the strongest mean gain from it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..problem.network import rows_of_cells
 from ..support.streams import Streams
-from .base_stations import Layout
-from .network_scenario import NetworkScenario
-from .on_site import draw_receivers, first_slots, shadowed
+from .base_stations import BaseStations
+from .layout import Layout, Shadowing, draw_shadowing, mean_gain, receiver_counts
+from .on_site import draw_receivers, first_slots, layers_of, shadowed
 from .placement import Positions, in_ring
-from .propagation import Propagation
-from .simulator import draw_los, mean_gain
+from .settings import RadioSettings
 from .sites.site import Site
 
 _ATTEMPTS = 8
 
 
-class Drop(NamedTuple):
+class _Links(NamedTuple):
+    """Links on any axes, behind one axis of 1 or C layers."""
+
     mean: np.ndarray
-    """[N, 1 or C, C+G, N, 1+G*R]: the gains before fading, from each cell's CUs and transmitters."""
-    positions: Positions | None
-    """With a leading axis of N."""
-    first_slot: np.ndarray | None = None
-    """[N*(1+G*R)]: where a node listens in several groups, the first of its places."""
+    shadowing: tuple[np.ndarray, ...] = ()
+    """The fields of their `Shadowing`, unless a site gives the gains."""
 
 
 def _strongest(gains: np.ndarray) -> np.ndarray:
-    """[M] of [M, N]. Equal gains, as at the ends of their range, go to the base stations in turn."""
+    """The base station [M] of each user's gains [M, N]. Equal gains go to the base stations in turn."""
     users, stations = np.arange(len(gains))[:, None], np.arange(gains.shape[1])
     return np.where(gains == gains.max(axis=1, keepdims=True), (users + stations) % gains.shape[1], -1).argmax(axis=1)
 
 
-class Drops(ABC):
-    """`row` names the one generator of `streams` that a drop is drawn from."""
+class Cells(Layout):
+    """What the layouts of several cells share. In their methods, `row` holds the number of one drop."""
 
-    layout: Layout | None
+    def __init__(self, settings: RadioSettings, count: int, stations: BaseStations | None, layers: int = 1) -> None:
+        super().__init__(settings, count, settings.cells_per_drop, layers)
+        self.stations = stations
+        self._senders = settings.channels + settings.groups
+        self.to_stations = np.zeros((*self.mean.shape[:3], self.cells))
+        """[B*N, 1 or C, C+G, N]: each sender's mean gains to the base stations when it was dropped."""
+        if stations is None:
+            self.positions = None
+        else:
+            self.stations_m = stations.points_m
 
-    def __init__(self, scenario: NetworkScenario, streams: Streams) -> None:
-        self.scenario, self.streams, self.propagation = scenario, streams, Propagation(scenario)
-        self.layers = scenario.channels if scenario.shadowing_per_channel else 1
-        self.senders = scenario.channels + scenario.groups
+    def drop(self, rows: np.ndarray, streams: Streams, given: Positions | None) -> Shadowing | None:
+        drops = [self._drop_one(row, streams) for row in rows[:, None]]
+        return Shadowing(*map(np.concatenate, zip(*drops, strict=True))) if drops[0] else None
 
-    def draw(self, row: np.ndarray, receivers: np.ndarray) -> Drop:
-        """`receivers` [N, G] counts each group's."""
-        cells = self.scenario.cells
+    def _drop_one(self, row: np.ndarray, streams: Streams) -> list[np.ndarray]:
+        own = rows_of_cells(row, self.cells)
+        if isinstance(span := self.scenario.receivers, dict):
+            uniform = streams.uniform(row, (self.cells, self.scenario.groups))[0]
+            self.instance.receivers[own] = receiver_counts(span, uniform)
         for attempt in range(_ATTEMPTS):
-            users, to_stations = self._candidates(row, attempt)
-            serving = _strongest(to_stations.mean(axis=0))
-            if (counts := np.bincount(serving, minlength=cells)).min() >= self.senders:
-                chosen = np.array([np.flatnonzero(serving == n)[: self.senders] for n in range(cells)])
-                drop = self._complete(row, users[chosen], receivers)
-                drop.mean[..., 0] = to_stations[:, chosen].swapaxes(0, 1)
-                return drop
-        raise InputError(
-            f"base station {counts.argmin()} is the strongest for only {counts.min()} of {len(users):,} users, and its "
-            f"cell needs {self.senders}; choose other base_stations, or lower groups or min_distance_m"
-        )
+            users, to_stations = self._candidates(row, streams, attempt)
+            serving = _strongest(to_stations.mean.mean(axis=0))
+            if (counts := np.bincount(serving, minlength=self.cells)).min() >= self._senders:
+                break
+        else:
+            raise InputError(
+                f"base station {counts.argmin()} is the strongest for only {counts.min()} of {len(users):,} users, and "
+                f"its cell needs {self._senders}; choose other base_stations, or lower groups or min_distance_m"
+            )
+        chosen = np.array([np.flatnonzero(serving == n)[: self._senders] for n in range(self.cells)])
+        links = self._complete(row, streams, users[chosen])
+        wholes, parts = ([each.mean, *each.shadowing] for each in (links, to_stations))
+        for whole, part in zip(wholes, parts, strict=True):
+            whole[..., 0] = part[:, chosen]
+        mean, *shadowing = (whole.swapaxes(0, 1) for whole in wholes)
+        self.to_stations[own] = mean[..., 0]
+        self.set_mean(own, mean)
+        return shadowing
 
     @abstractmethod
-    def _candidates(self, row: np.ndarray, attempt: int) -> tuple[np.ndarray, np.ndarray]:
-        """M users in a random order, and their mean gains to the base stations, [1 or C, M, N]."""
+    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, _Links]:
+        """M users in a random order, and their links to the base stations, [M, N]."""
 
     @abstractmethod
-    def _complete(self, row: np.ndarray, senders: np.ndarray, receivers: np.ndarray) -> Drop:
-        """With receivers for the groups among `senders`, which are [N, C+G] of those users."""
+    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
+        """Give receivers to the groups among `senders` [N, C+G], and return all their links, [N, C+G, N, 1+G*R]."""
 
-    def _propagated(self, row: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
-        """The mean gains [1 or C, ...] over distances whose last axis is a base station and then receivers."""
-        los = draw_los(self.propagation, self.streams, row, distance_m[None])[0]
-        return mean_gain(self.propagation, distance_m, los, self.streams.normal(row, (self.layers, *los.shape))[0])
+    def distances_m(self, cells: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._distances_m(own) for own in cells.reshape(-1, self.cells)])[:, None]
 
-    def _placed(self, row: np.ndarray, layout: Layout, senders_m: np.ndarray, receivers_m: np.ndarray) -> Drop:
-        listeners_m = np.concatenate([layout.base_stations_m[:, None], receivers_m], axis=1)
-        distance_m = layout.distances_m(senders_m, listeners_m).reshape(*senders_m.shape[:2], *listeners_m.shape[:2])
-        return Drop(self._propagated(row, distance_m).swapaxes(0, 1), self._positions(senders_m, receivers_m))
+    def _distances_m(self, own: np.ndarray) -> np.ndarray:
+        """[N, C+G, N, 1+G*R], within the drop that has these cells."""
+        assert self.stations is not None and self.positions is not None
+        cus_m, transmitters_m, receivers_m = (points_m[own] for points_m in self.positions)
+        senders_m = np.hstack([cus_m, transmitters_m])
+        listeners_m = np.hstack([self.stations_m[:, None], receivers_m.reshape(self.cells, -1, 2)])
+        return self.stations.distances_m(senders_m, listeners_m).reshape(self.cells, self._senders, self.cells, -1)
 
-    def _positions(self, senders_m: np.ndarray, receivers_m: np.ndarray) -> Positions:
-        channels, groups, slots = self.scenario.size
-        return Positions(senders_m[:, :channels], senders_m[:, channels:], receivers_m.reshape(-1, groups, slots, 2))
+    def _propagated(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> _Links:
+        """The links over distances whose last axis is a base station and then receivers."""
+        los, deviation = draw_shadowing(self.propagation, streams, row, distance_m[None, None], self.layers)
+        shadowing = Shadowing(los[0], deviation[0])
+        return _Links(mean_gain(self.propagation, distance_m[None], shadowing), shadowing)
+
+    def _to_stations(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> _Links:
+        mean, shadowing = self._propagated(row, streams, distance_m[..., None])
+        return _Links(mean[..., 0], tuple(part[..., 0] for part in shadowing))
+
+    def _place(self, row: np.ndarray, senders_m: np.ndarray, receivers_m: np.ndarray) -> np.ndarray:
+        """Store the positions of a drop, and return the rows of its cells."""
+        assert self.positions is not None
+        own, (channels, groups, slots) = rows_of_cells(row, self.cells), self.scenario.size
+        self.positions.cus_m[own], self.positions.transmitters_m[own] = np.split(senders_m, [channels], axis=1)
+        self.positions.receivers_m[own] = receivers_m.reshape(-1, groups, slots, 2)
+        return own
 
 
-class UniformDrops(Drops):
-    layout: Layout
+class UniformCells(Cells):
+    """Hexagons, or discs around given base stations, with users that are uniform over them."""
 
-    def __init__(self, scenario: NetworkScenario, streams: Streams) -> None:
-        super().__init__(scenario, streams)
-        self.layout = scenario.layout
+    stations: BaseStations
 
-    def _candidates(self, row: np.ndarray, attempt: int) -> tuple[np.ndarray, np.ndarray]:
-        count = 2 ** (attempt + 1) * self.scenario.cells * (self.senders + 4)
-        points_m = self.layout.uniform_points_m(self.streams.uniform(row, (4, count))[0])
-        distance_m = self.layout.distances_m(points_m, self.layout.base_stations_m)
+    def __init__(self, settings: RadioSettings, count: int) -> None:
+        if settings.base_stations is None:
+            stations = BaseStations.hexagons(settings.cells_per_drop, settings.cell_radius_m, settings.wrap_around)
+        else:
+            stations = BaseStations.discs(np.array(settings.base_stations), settings.cell_radius_m)
+        super().__init__(settings, count, stations)
+
+    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, _Links]:
+        count = 2 ** (attempt + 1) * self.cells * (self._senders + 4)
+        points_m = self.stations.uniform_points_m(streams.uniform(row, (4, count))[0])
+        distance_m = self.stations.distances_m(points_m, self.stations_m)
         clear = distance_m.min(axis=1) >= self.scenario.min_distance_m
-        return points_m[clear], self._propagated(row, distance_m[clear, :, None])[..., 0]
+        return points_m[clear], self._to_stations(row, streams, distance_m[clear])
 
-    def _complete(self, row: np.ndarray, senders: np.ndarray, receivers: np.ndarray) -> Drop:
-        cells, (channels, groups, slots) = self.scenario.cells, self.scenario.size
-        offsets_m = in_ring(self.streams.uniform(row, (2, cells, groups, slots)), 0.0, self.scenario.group_spread_m)[0]
-        receivers_m = senders[:, channels:, None] + offsets_m
-        return self._placed(row, self.layout, senders, receivers_m.reshape(cells, -1, 2))
+    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
+        channels, groups, slots = self.scenario.size
+        offsets_m = in_ring(streams.uniform(row, (2, self.cells, groups, slots)), 0.0, self.scenario.group_spread_m)[0]
+        own = self._place(row, senders, senders[:, channels:, None] + offsets_m)
+        return self._propagated(row, streams, self._distances_m(own))
 
 
-class SiteDrops(Drops):
-    """A node sends or listens, never both. It may be a receiver of several groups, of any cells."""
+class CellsOnSite(Cells):
+    """Cells among a site's nodes. A node sends or listens, never both. It may be a receiver in any groups."""
 
-    def __init__(self, scenario: NetworkScenario, streams: Streams, site: Site) -> None:
-        super().__init__(scenario, streams)
-        self.site, self.stations = site, scenario.base_station_nodes(site)
-        self.layout = None if site.positions_m is None else Layout.discs(site.positions_m[self.stations], 0.0)
-        if site.gains is not None and len(site.gains) > 1:
-            self.layers = scenario.channels
+    def __init__(self, settings: RadioSettings, count: int, site: Site) -> None:
+        self.site = site
+        self._station_nodes = nodes = settings.base_station_nodes(site)
+        stations = None if site.positions_m is None else BaseStations.discs(site.positions_m[nodes], 0.0)
+        super().__init__(settings, count, stations, layers_of(site, settings))
+        self.first_slot: np.ndarray = np.zeros((len(self.mean), self.mean.shape[-1]), np.int64)
 
-    def _between(self, row: np.ndarray, senders: np.ndarray, listeners: np.ndarray) -> np.ndarray:
+    def _between(self, row: np.ndarray, streams: Streams, senders: np.ndarray, listeners: np.ndarray) -> np.ndarray:
         """[1 or C, *senders' axes, *listeners' axes], from the site's own gains."""
         assert self.site.gains is not None
         mean = self.site.gains[: self.scenario.channels, senders.reshape(-1, 1), listeners.ravel()]
-        return shadowed(mean[None], self.scenario, self.streams, row).reshape(-1, *senders.shape, *listeners.shape)
+        return shadowed(mean[None], self.scenario, streams, row).reshape(-1, *senders.shape, *listeners.shape)
 
-    def _candidates(self, row: np.ndarray, attempt: int) -> tuple[np.ndarray, np.ndarray]:
-        nodes = self.streams.uniform(row, (len(self.site.nodes),))[0].argsort(kind="stable")
-        nodes = nodes[~np.isin(nodes, self.stations)]
+    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, _Links]:
+        nodes = streams.uniform(row, (len(self.site.nodes),))[0].argsort(kind="stable")
+        nodes = nodes[~np.isin(nodes, self._station_nodes)]
         if self.site.gains is not None:
-            to_stations = self._between(row, nodes, self.stations)
+            to_stations = self._between(row, streams, nodes, self._station_nodes)
             heard = to_stations.any(axis=(0, 2))
-            return nodes[heard], to_stations[:, heard]
-        assert self.layout is not None and self.site.positions_m is not None
-        distance_m = self.layout.distances_m(self.site.positions_m[nodes], self.layout.base_stations_m)
-        return nodes, self._propagated(row, distance_m[..., None])[..., 0]
+            return nodes[heard], _Links(to_stations[:, heard])
+        assert self.stations is not None and self.site.positions_m is not None
+        distance_m = self.stations.distances_m(self.site.positions_m[nodes], self.stations_m)
+        return nodes, self._to_stations(row, streams, distance_m)
 
-    def _complete(self, row: np.ndarray, senders: np.ndarray, receivers: np.ndarray) -> Drop:
-        cells, (channels, _, slots), points_m = self.scenario.cells, self.scenario.size, self.site.positions_m
-        busy = np.concatenate([self.stations, senders[:, :channels].ravel(), senders[:, channels:].ravel()])
-        nodes = draw_receivers(self.site, self.scenario, self.streams, row, busy[None], receivers.reshape(1, -1))
-        listeners = np.column_stack([self.stations, nodes.reshape(cells, -1)])
-        used = np.insert((np.arange(slots) < receivers[..., None]).reshape(cells, -1), 0, True, axis=1)
-        first_slot = first_slots(listeners.ravel(), used.ravel())
+    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
+        own, channels, points_m = rows_of_cells(row, self.cells), self.scenario.channels, self.site.positions_m
+        busy = np.concatenate([self._station_nodes, senders[:, :channels].ravel(), senders[:, channels:].ravel()])
+        wanted = self.instance.receivers[own].reshape(1, -1)
+        receivers = draw_receivers(self.site, self.scenario, streams, row, busy[None], wanted).reshape(self.cells, -1)
+        listeners = np.column_stack([self._station_nodes, receivers])
+        used = np.insert(self.instance.used[own].reshape(self.cells, -1), 0, True, axis=1)
+        self.first_slot[own] = first_slots(listeners.ravel(), used.ravel())
+        if points_m is not None:
+            self._place(row, points_m[senders], points_m[receivers])
         if self.site.gains is None:
-            assert self.layout is not None and points_m is not None
-            drop = self._placed(row, self.layout, points_m[senders], points_m[listeners[:, 1:]])
-            return drop._replace(first_slot=first_slot)
-        positions = None if points_m is None else self._positions(points_m[senders], points_m[listeners[:, 1:]])
-        return Drop(self._between(row, senders, listeners).swapaxes(0, 1), positions, first_slot)
+            return self._propagated(row, streams, self._distances_m(own))
+        return _Links(self._between(row, streams, senders, listeners))

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..support.streams import Streams
 from ..support.units import NEPERS_PER_DB
+from .layout import OneCell, Shadowing
+from .placement import Positions
 from .scenario import Scenario
-from .simulator import Simulator
 from .sites.site import NOBODY, Site
 
 CANDIDATES_PER_RECEIVER = 2
@@ -58,71 +59,57 @@ def shadowed(gains: np.ndarray, scenario: Scenario, streams: Streams, rows: np.n
     return gains * np.exp(shadow * (scenario.shadowing_db * NEPERS_PER_DB))
 
 
-class SiteSimulator(Simulator):
-    """A node sends or listens, never both. It may be a receiver of several groups."""
+def layers_of(site: Site, scenario: Scenario) -> int:
+    """How many mean gains a link has: one per channel if the site's differ by channel, and else one."""
+    return scenario.channels if site.gains is not None and len(site.gains) > 1 else 1
 
-    reset_options = ()
 
-    def __init__(self, scenario: Scenario, site: Site, count: int, threads: int | None = None) -> None:
-        super().__init__(scenario, count, threads)
-        self.site, channels = site, self.size.channels
-        self.senders = np.zeros((count, channels + self.size.groups), np.int64)
+class CellOnSite(OneCell):
+    """One cell among a site's nodes. A node sends or listens, never both. It may be a receiver of several groups."""
+
+    takes_positions = False
+
+    def __init__(self, scenario: Scenario, count: int, site: Site) -> None:
+        super().__init__(scenario, count, layers=layers_of(site, scenario))
+        self.site = site
+        self.senders = np.zeros((count, scenario.channels + scenario.groups), np.int64)
         """[B, C+G]: the nodes that are CUs, then transmitters."""
-        self.listeners = np.zeros((count, self.size.shape[2]), np.int64)
+        self.listeners = np.zeros((count, scenario.size.shape[2]), np.int64)
         """[B, 1+G*R]: the base station, then the receivers."""
-        self._first_slot = np.zeros_like(self.listeners)
-        if site.gains is not None and len(site.gains) > 1:
-            self._mean = np.zeros((count, channels, *self._mean.shape[2:]), np.float32)
+        self.first_slot: np.ndarray = np.zeros_like(self.listeners)
         if site.positions_m is None:
-            self.positions = None  # type: ignore[assignment]
+            self.positions = None
 
-    def _drop(self, rows: np.ndarray, given: object) -> None:
-        self._draw_receiver_counts(rows)
-        if (roles := self.site.roles) is None:
-            self._draw_roles(rows)
+    def drop(self, rows: np.ndarray, streams: Streams, given: Positions | None) -> Shadowing | None:
+        scenario, site = self.scenario, self.site
+        self._draw_receiver_counts(rows, streams)
+        if (roles := site.roles) is None:
+            self._draw_roles(rows, streams)
         else:
             self.senders[rows] = np.append(roles.cus, roles.transmitters)
-            self.listeners[rows] = np.append(roles.base_station, roles.receivers[:, : self.size.slots].clip(0))
-        self._find_shared_nodes(rows)
-        if self.site.positions_m is not None:
-            self._place(rows, self.site.positions_m)
-        if self.site.gains is None:
-            self._propagate(rows)
-        else:
-            self._look_up(rows, self.site.gains)
-            self._new_fading(rows)
+            self.listeners[rows] = np.append(roles.base_station, roles.receivers[:, : scenario.size.slots].clip(0))
+        used = np.insert(self.instance.used[rows].reshape(len(rows), -1), 0, True, axis=1)
+        self.first_slot[rows] = list(map(first_slots, self.listeners[rows], used))
+        if site.positions_m is not None:
+            self._place(rows, site.positions_m)
+        if site.gains is None:
+            return self._propagate(rows, streams)
+        mean = site.gains[: scenario.channels, self.senders[rows, :, None], self.listeners[rows, None]].swapaxes(0, 1)
+        self.set_mean(rows, shadowed(mean, scenario, streams, rows))
+        return None
 
-    def _draw_roles(self, rows: np.ndarray) -> None:
-        (channels, groups, _), nodes = self.size, len(self.site.nodes)
-        lots = self.streams.uniform(rows, (nodes,))
+    def _draw_roles(self, rows: np.ndarray, streams: Streams) -> None:
+        lots = streams.uniform(rows, (len(self.site.nodes),))
         if self.site.base_station != NOBODY:
             lots[:, self.site.base_station] = -1
-        drawn = lots.argsort(axis=1, kind="stable")[:, : 1 + channels + groups]
+        drawn = lots.argsort(axis=1, kind="stable")[:, : 1 + self.senders.shape[1]]
         self.listeners[rows, 0], self.senders[rows] = drawn[:, 0], drawn[:, 1:]
-        wanted = self.actual.receivers[rows]
-        self.listeners[rows, 1:] = draw_receivers(self.site, self.scenario, self.streams, rows, drawn, wanted)
-
-    def _find_shared_nodes(self, rows: np.ndarray) -> None:
-        for row, used in zip(rows, self._used(rows), strict=True):
-            self._first_slot[row] = first_slots(self.listeners[row], used)
-
-    def _used(self, rows: np.ndarray) -> np.ndarray:
-        """[rows, 1+G*R]"""
-        return np.insert(self.actual.used[rows].reshape(len(rows), -1), 0, True, axis=1)
+        wanted = self.instance.receivers[rows]
+        self.listeners[rows, 1:] = draw_receivers(self.site, self.scenario, streams, rows, drawn, wanted)
 
     def _place(self, rows: np.ndarray, points_m: np.ndarray) -> None:
-        origin_m, channels = points_m[self.listeners[rows, :1]], self.size.channels
+        assert self.positions is not None
+        origin_m, (channels, groups, slots) = points_m[self.listeners[rows, :1]], self.scenario.size
         senders_m, receivers_m = points_m[self.senders[rows]] - origin_m, points_m[self.listeners[rows, 1:]] - origin_m
         self.positions.cus_m[rows], self.positions.transmitters_m[rows] = np.split(senders_m, [channels], axis=1)
-        self.positions.receivers_m[rows] = receivers_m.reshape(len(rows), *self.size[1:], 2)
-
-    def _look_up(self, rows: np.ndarray, gains: np.ndarray) -> None:
-        mean = gains[: self.size.channels, self.senders[rows, :, None], self.listeners[rows, None]].swapaxes(0, 1)
-        self._mean[rows] = shadowed(mean * self._used(rows)[:, None, None], self.scenario, self.streams, rows)
-
-    def _new_fading(self, rows: np.ndarray) -> None:
-        """A node that is in several groups has one channel from each sender."""
-        super()._new_fading(rows)
-        cell, slot = np.nonzero(self._first_slot[rows] != np.arange(self._first_slot.shape[1]))
-        cell = rows[cell]
-        self.actual.gains[cell, :, :, slot] = self.actual.gains[cell, :, :, self._first_slot[cell, slot]]
+        self.positions.receivers_m[rows] = receivers_m.reshape(len(rows), groups, slots, 2)

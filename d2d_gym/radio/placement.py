@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.instance import Size
-from ..support.compiled import inlined, kernel, lean
+from ..support.compiled import kernel, lean
 from ..support.float32 import cos_sin32
 from ..support.streams import Streams
 from .scenario import Scenario
@@ -108,32 +108,3 @@ def link_distances_m(
             for rx in range(xs.size):
                 out[i, 0, j, rx] = np.sqrt((x - xs[rx]) * (x - xs[rx]) + (y - ys[rx]) * (y - ys[rx]))
     return out
-
-
-@inlined
-def _range_m(x: np.float32, y: np.float32) -> np.float32:
-    return np.sqrt(x * x + y * y)
-
-
-@lean
-def walk(rows: np.ndarray, positions: Positions, step_m: np.ndarray, inner_m: float, outer_m: float) -> None:
-    """Move each CU, and each group as a whole, by its `step_m` [B, C+G, 2]. One that would leave the ring turns back.
-
-    It stands for the block of the turn, which keeps users uniform over the cell.
-    """
-    channels = positions.cus_m.shape[1]
-    for b in rows:
-        for j in range(step_m.shape[1]):
-            point, step = (
-                positions.cus_m[b, j] if j < channels else positions.transmitters_m[b, j - channels],
-                step_m[b, j],
-            )
-            now_m, next_m = _range_m(point[0], point[1]), _range_m(point[0] + step[0], point[1] + step[1])
-            leaving = next_m > max(now_m, np.float32(outer_m)) or next_m < min(now_m, np.float32(inner_m))
-            for axis in range(2):
-                if leaving:
-                    step[axis] = -step[axis]
-                    continue
-                point[axis] += step[axis]
-                for r in range(0 if j < channels else positions.receivers_m.shape[2]):
-                    positions.receivers_m[b, j - channels, r, axis] += step[axis]

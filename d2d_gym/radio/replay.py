@@ -17,11 +17,11 @@ class Replay(Source):
 
     reset_options = ("instance",)
 
-    def __init__(self, instances: Instance, count: int) -> None:
+    def __init__(self, instances: Instance, count: int, threads: int | None = None) -> None:
         instances.size.check_fits(count)
         self.instances = instances = instances.checked() if instances.per_link else instances
         self._cursor = np.zeros(count, np.int64)
-        super().__init__(instances[self._cursor])
+        super().__init__(instances[self._cursor], threads=threads)
 
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
         total = len(self.instances)

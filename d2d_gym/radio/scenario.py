@@ -34,7 +34,12 @@ PER_LINK = {
     "groups": ("group_max_power_dbm", "group_min_sinr_db", "group_max_sinr_db", "group_weight", "rx_noise_dbm"),
 }
 """The settings that take a list, with an entry for each of these."""
-USERS_FUNCTIONS = {"path_loss": ("distance_m", "to_base_station"), "placement": ("rng", "scenario")}
+USERS_FUNCTIONS = {
+    "path_loss": ("distance_m", "to_base_station"),
+    "placement": ("rng", "scenario"),
+    "mobility": ("positions", "step_s"),
+    "demand": ("count", "size"),
+}
 """The settings that take a function, or its name as `module:name`; each with the function's parameters."""
 DEFAULT_RICIAN_K_DB = 9.0
 """The mean that TR 38.901 gives urban links with line of sight."""
@@ -137,7 +142,7 @@ class Scenario(Validated):
         if isinstance(span := values.get("receivers"), range) and span.step == 1:
             values = {**values, "receivers": {"min": span.start, "max": span.stop - 1}}
         if str(values.get("fading")).lower() == "jakes":
-            raise InputError("Jakes fading is the setting fading_process: jakes, of D2DMulticastDynamic-v0")
+            raise InputError("Jakes fading is the setting fading_process: jakes, which goes with mobility")
         for key, parameters in USERS_FUNCTIONS.items():
             if isinstance(values.get(key), str):
                 with blaming(f"setting {key}"):

@@ -1,138 +1,186 @@
-"""Drawing blocks: positions, path loss and shadowing once per drop, fading once per block."""
+"""Drawn blocks, which go from the layout through the channel to what is known of it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..problem.allocation import Allocation
-from ..problem.instance import Instance
-from ..problem.limits import PLAIN_RATES, checked_terms
+from ..problem.allocation import OFF, Allocation
+from ..problem.network import Network
+from ..problem.outcome import Outcome, score_trusted
+from ..problem.outside import outside_w
 from ..support.streams import Streams
 from ..support.threads import in_parts
-from ..support.units import NEPERS_PER_DB
-from .fading import fade_rayleigh, fading_power
-from .placement import Positions, checked_positions, link_distances_m, place, shapes
-from .propagation import Propagation
-from .scenario import Scenario
+from ..support.units import db_to_ratio
+from .channels import CorrelatedChannel, FreshChannel
+from .csi import EstimatedCsi, ExactCsi
+from .inter_cell import InterCell
+from .layout import Layout, OneCell
+from .mobility import Moving, Standing
+from .multi_cell import Cells, CellsOnSite, UniformCells
+from .on_site import CellOnSite
+from .placement import Positions, checked_positions
+from .scenario import USERS_FUNCTIONS, Scenario
+from .settings import RadioSettings
+from .sites.site_file import load_site
 from .source import Source
 
-MEAN_GAIN_RANGE_DB = (-300.0, 80.0)
-"""Mean gains are clipped to this range, so that extreme settings stay finite in float32."""
 GAINS_PER_PASS = 400_000
-"""Drops are drawn this many gains at a time, which keeps NumPy's temporary arrays in the cache."""
+"""Blocks are drawn this many gains at a time, which keeps NumPy's temporary arrays in the cache."""
 
 
-def empty_instance(scenario: Scenario, count: int) -> Instance:
-    """`count` cells with their limits and no gains yet. Every term that is given per link has a row per cell."""
-    size, given = scenario.size, scenario.receivers
-    receivers = np.full((count, size.groups), size.slots if isinstance(given, dict) else given)
-    limits, utility = checked_terms(scenario.limits, count, size), scenario.utility
-    if utility is not PLAIN_RATES:
-        utility = checked_terms(utility, count, size)
-    return Instance(np.zeros((count, *size.shape), np.float32), receivers, limits, None, utility)
-
-
-def receiver_counts(span: Mapping[Any, int], uniform: np.ndarray) -> np.ndarray:
-    return span["min"] + (uniform.astype(np.float64) * (span["max"] - span["min"] + 1)).astype(np.int64)
-
-
-def draw_los(propagation: Propagation, streams: Streams, rows: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
-    """Which of the links [rows, ...] have line of sight."""
-    if not propagation.has_los:
-        return np.zeros(distance_m.shape, bool)
-    return streams.uniform(rows, distance_m.shape[1:]) < propagation.los_probability(distance_m)
-
-
-def mean_gain(propagation: Propagation, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> np.ndarray:
-    """`shadow` is in standard deviations."""
-    gain_db = shadow * propagation.constant("shadowing_db", los)
-    gain_db -= propagation.loss_db(distance_m, los)
-    gain_db.clip(*MEAN_GAIN_RANGE_DB, out=gain_db)
-    gain_db *= NEPERS_PER_DB
-    return np.exp(gain_db, out=gain_db)
-
-
-def by_channel(mean: np.ndarray, channels: int) -> np.ndarray:
-    """Gains before fading [B, 1 or C, C+G, receiver], laid out as `Instance.gains`."""
-    gains = np.empty((len(mean), channels, 1 + mean.shape[2] - channels, mean.shape[3]), np.float32)
-    gains[:, :, 0] = mean[:, np.arange(channels) % mean.shape[1], np.arange(channels)]
-    gains[:, :, 1:] = mean[:, :, channels:]
-    return gains
-
-
-def fade(scenario: Scenario, streams: Streams, rows: np.ndarray, mean: np.ndarray, gains: np.ndarray) -> None:
-    """Write a new block into `rows` of `gains`."""
-    if scenario.fading == "none":
-        gains[rows] = by_channel(mean[rows], scenario.channels)
-    elif scenario.fading == "rician":
-        amplitude = streams.normal(rows, (2, *gains.shape[1:]))
-        gains[rows] = by_channel(mean[rows], scenario.channels) * fading_power(amplitude, scenario.rician_k)
-    else:
-        fade_rayleigh(streams.states, rows, mean, gains)
+def _layout_of(scenario: Scenario, settings: RadioSettings, count: int) -> Layout:
+    site = None if scenario.site is None else load_site(scenario.site)
+    if settings.cells is None:
+        return OneCell(scenario, count) if site is None else CellOnSite(scenario, count, site)
+    return UniformCells(settings, count) if site is None else CellsOnSite(settings, count, site)
 
 
 class Simulator(Source):
-    """`count` cells of one scenario, whose blocks are independent given the drop."""
-
-    reset_options: ClassVar[tuple[str, ...]] = ("positions",)
+    """`count` drops of a scenario. A plain `Scenario` is one cell of users who stand still, with exact CSI."""
 
     def __init__(self, scenario: Scenario, count: int, threads: int | None = None) -> None:
-        self.size = size = scenario.size
-        self._gains = size.gains
-        size.check_fits(count)
-        super().__init__(empty_instance(scenario, count))
-        self.scenario, self.threads = scenario, threads
-        self.propagation = Propagation(scenario)
-        self.positions: Positions = Positions(*(np.zeros((count, *shape), np.float32) for shape in shapes(size)))
-        layers = size.channels if scenario.shadowing_per_channel else 1
-        self._mean = np.zeros((count, layers, size.channels + size.groups, size.shape[2]), np.float32)
-        """[B, 1 or C, C+G, 1+G*R]: the gain of each link before fading."""
+        settings = scenario if isinstance(scenario, RadioSettings) else RadioSettings.model_construct(**dict(scenario))
+        settings.check_drops_fit(count)
+        self.settings = settings
+        self.layout = layout = _layout_of(scenario, settings, count)
+        super().__init__(layout.instance, layout.cells, threads)
+        self.positions = layout.positions
+        self.reset_options = ("positions",) if layout.takes_positions else ()
+        self._gains = settings.gains_per_drop
+        self._has_users_code = any(callable(getattr(settings, key, None)) for key in USERS_FUNCTIONS)
+
+        self._cell_streams, gains = self.streams, self.actual.gains
+        if settings.cells is not None:
+            self._cell_streams = Streams(len(gains))
+            gains = np.zeros((*gains.shape[:-1], layout.mean.shape[-1]), np.float32)
+        self.mobility = Standing()
+        self.channel = FreshChannel(layout, self._cell_streams, gains)
+        self.csi = ExactCsi(self.channel)
+        if settings.mobility:
+            self.mobility = Moving(settings, layout, self._cell_streams)
+            self.channel = CorrelatedChannel(settings, layout, self._cell_streams, gains)
+            self.csi = EstimatedCsi(settings, self.channel)
+
+        self.inter_cell = InterCell(settings, layout) if isinstance(layout, Cells) else None
+        if self.inter_cell is None:
+            self.show(gains=self.csi.gains, past_gains=self.csi.past_gains)
+        else:
+            self._make_networks(self.inter_cell)
+        if settings.mobility:
+            limits = self.actual.limits._replace(switch_cost=settings.switch_cost)
+            self.carry(limits=limits, previous_channel=np.full(self.actual.receivers.shape, OFF))
+
+    def _make_networks(self, inter_cell: InterCell) -> None:
+        self.carry(limits=self.actual.limits._replace(cu_min_sinr=inter_cell.thresholds))
+        cells, seen, shape = self.actual, inter_cell.neighbours, self.actual.gains.shape
+        terms = cells.receivers, cells.limits, seen.reference_power_w, cells.utility
+        self.network = Network(self._by_network(self.channel.gains), *terms)
+        self.known_network = Network(self._by_network(self.csi.gains), *terms)
+        past_shape = shape[0], self.csi.history - 1, *shape[1:]
+        if self.csi.gains is not self.channel.gains:
+            own_past = None if self.csi.past_gains is None else np.zeros(past_shape, np.float32)
+            self.own = replace(cells, gains=np.zeros_like(cells.gains), past_gains=own_past)
+        past = None if self.csi.past_gains is None else np.zeros(past_shape)
+        self.known = replace(cells, gains=np.zeros(shape), past_gains=past, neighbours=seen)
+
+    def _by_network(self, gains: np.ndarray) -> np.ndarray:
+        """A channel's gains in the shape of `Network.gains`."""
+        return gains.reshape(self.count, self.cells, *gains.shape[1:3], self.cells, -1)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Make the networks' gains views of the channel's again, since a copy or a pickle parts them."""
+        vars(self).update(state)
+        if self.network is not None and self.known_network is not None:
+            self.network = replace(self.network, gains=self._by_network(self.channel.gains))
+            self.known_network = replace(self.known_network, gains=self._by_network(self.csi.gains))
 
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
-        given = checked_positions(options["positions"], self.size) if "positions" in options else None
-        self._in_passes(lambda some: self._drop(some, given), rows)
+        given = checked_positions(options["positions"], self.actual.size) if "positions" in options else None
+        if self.inter_cell is not None:
+            self._seed_cells(rows, self.streams, self._cell_streams)
+        self._in_passes(partial(self._drop, given), rows, self._has_users_code)
 
-    def _in_passes(self, work: Callable[[np.ndarray], None], rows: np.ndarray) -> None:
-        step = max(1, GAINS_PER_PASS // self._gains)
+    def advance(self, rows: np.ndarray, played: Allocation) -> None:
+        if (previous := self.actual.previous_channel) is not None:
+            cells = self.cells_of(rows)
+            previous[cells] = np.where(played.on, played.channel, previous)[cells]
+        if self.inter_cell is not None:
+            self.inter_cell.note_action(self.cells_of(rows), played)
+        self._in_passes(self._advance, rows, self._has_users_code and previous is not None)
+
+    def _in_passes(self, work: Callable[[np.ndarray], None], rows: np.ndarray, one_thread: bool) -> None:
+        step = GAINS_PER_PASS // self._gains or 1
+        if len(rows) <= step:
+            work(rows)
+            return
 
         def run_part(part: slice) -> None:
             for start in range(part.start, part.stop, step):
                 work(rows[start : min(start + step, part.stop)])
 
-        users_code = callable(self.scenario.path_loss) or self.scenario.placement is not None
-        in_parts(run_part, len(rows), self._gains, 1 if users_code else self.threads)
+        in_parts(run_part, len(rows), self._gains, 1 if one_thread else self.threads)
 
-    def _drop(self, rows: np.ndarray, given: Positions | None) -> None:
-        for stored, new in zip(self.positions, given or place(self.scenario, self.streams, rows), strict=True):
-            stored[rows] = new
-        self._draw_receiver_counts(rows)
-        self._propagate(rows)
+    def _drop(self, given: Positions | None, rows: np.ndarray) -> None:
+        cells = self.cells_of(rows)
+        self.mobility.begin(cells, self.layout.drop(rows, self.streams, given))
+        self.channel.begin(cells)
+        if self.actual.previous_channel is not None:
+            self.actual.previous_channel[cells] = OFF
+        if self.csi.history > 1:
+            self._look_back(cells)
+        self.channel.fade(cells, 0)
+        self.csi.estimate(cells)
+        for _ in range(self.csi.delay_blocks):  # the first block, too, has a past to be seen in
+            self._next_block(cells, 1)
+        if self.inter_cell is not None:
+            self.inter_cell.begin(rows)
+            self._measure(rows, self.inter_cell)
 
-    def _draw_receiver_counts(self, rows: np.ndarray) -> None:
-        if isinstance(span := self.scenario.receivers, dict):
-            self.actual.receivers[rows] = receiver_counts(span, self.streams.uniform(rows, (self.size.groups,)))
+    def _advance(self, rows: np.ndarray) -> None:
+        self._next_block(self.cells_of(rows), 1)
+        if self.inter_cell is not None:
+            self._measure(rows, self.inter_cell)
 
-    def _propagate(self, rows: np.ndarray) -> None:
-        distance_m = self._distances_m(rows)
-        los = draw_los(self.propagation, self.streams, rows, distance_m)
-        self._first_block(rows, distance_m, los, self.streams.normal(rows, self._mean.shape[1:]))
+    def _next_block(self, cells: np.ndarray, tick: int) -> None:
+        self.mobility.move(cells, tick)
+        self.channel.fade(cells, tick)
+        self.csi.estimate(cells)
 
-    def _first_block(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
-        self._set_mean(rows, distance_m, los, shadow)
-        self._new_fading(rows)
+    def _look_back(self, cells: np.ndarray) -> None:
+        """Estimate the blocks before the first by running time backward, which all the processes allow.
 
-    def _distances_m(self, rows: np.ndarray) -> np.ndarray:
-        return link_distances_m(rows, *self.positions)
+        The draws are from a generator of their own, so `history` changes nothing but what is shown.
+        """
+        streams = self._cell_streams
+        states = streams.states, *self.mobility.state, *self.channel.state
+        first = [state[cells] for state in states]
+        own = Streams(len(streams.states))
+        own.seed_from(streams, cells)
+        streams.states[cells] = own.states[cells]
+        for _ in range(self.csi.history - 1):
+            self._next_block(cells, -1)
+        for state, saved in zip(states, first, strict=True):
+            state[cells] = saved
 
-    def _set_mean(self, rows: np.ndarray, distance_m: np.ndarray, los: np.ndarray, shadow: np.ndarray) -> None:
-        mean = mean_gain(self.propagation, distance_m, los, shadow)
-        if not isinstance(self.scenario.receivers, int):
-            mean[..., 1:] *= self.actual.used[rows].reshape(len(rows), 1, 1, -1)
-        self._mean[rows] = mean
+    def _measure(self, rows: np.ndarray, inter_cell: InterCell) -> None:
+        """Fill each cell's instances from the gains of its network."""
+        assert self.network is not None and self.known_network is not None
+        inter_cell.measure(rows, self.known_network.gains)
+        if self.own.gains is not self.actual.gains:
+            inter_cell.split(rows, self.network.gains, self.actual.gains, self.known.gains)
+        if self.csi.past_gains is not None and self.own.past_gains is not None and self.known.past_gains is not None:
+            for age in range(self.csi.history - 1):
+                past = self._by_network(self.csi.past_gains[:, age])
+                inter_cell.split(rows, past, self.own.past_gains[:, age], self.known.past_gains[:, age])
+        inter_cell.split(rows, self.known_network.gains, self.own.gains, self.known.gains)
 
-    def _new_fading(self, rows: np.ndarray) -> None:
-        fade(self.scenario, self.streams, rows, self._mean, self.actual.gains)
-
-    def advance(self, rows: np.ndarray, played: Allocation) -> None:
-        in_parts(lambda part: self._new_fading(rows[part]), len(rows), self._gains, self.threads)
+    def score(self, allocation: Allocation, knows_truth: bool = False) -> Outcome:
+        settings, expected_sinr = self.settings, None
+        if settings.mobility and settings.rate_model == "cqi" and not knows_truth:
+            expected_sinr = score_trusted(self.known, allocation, self.threads).sinr
+            expected_sinr /= db_to_ratio(settings.cqi_backoff_db)
+        heard_w = None if self.network is None else outside_w(self.network, allocation, self.threads)
+        return score_trusted(self.actual, allocation, self.threads, expected_sinr, heard_w)

@@ -1,43 +1,66 @@
-"""What a task needs from whatever makes its blocks: the simulator, its dynamic form, or a user's file."""
+"""What a task needs from whatever makes its blocks: the simulator, or a user's file."""
 
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, unknown
 from ..problem.allocation import Allocation
 from ..problem.instance import Instance
+from ..problem.network import Network, rows_of_cells
+from ..problem.outcome import Outcome, score_trusted
 from ..support.streams import Streams
 from .placement import Positions
 
 
 class Source(ABC):
-    """The current block of each of B cells. Its arrays are overwritten in place; `rows` are int64 indices.
+    """The current block of B drops of N cells each. Its instances have a row per cell, and are overwritten in place.
 
-    Weights, caps and limits that are given per link are arrays with a row per cell, which `actual` and `known` share.
-    A task may write to them between blocks: everything reads them anew at each step.
-
-    Each episode draws from a generator of its own, which the cell's generator seeds. So the n-th drop after a seed is
-    the same however long the earlier episodes ran.
+    `rows` are the int64 numbers of drops, and `cells` those of their cells. Each episode draws from a generator of its
+    own, which the drop's generator seeds. So the n-th drop after a seed is the same however long the earlier ones ran.
     """
 
-    reset_options: ClassVar[tuple[str, ...]] = ()
+    reset_options: tuple[str, ...] = ()
 
-    def __init__(self, actual: Instance, cells: int = 1) -> None:
-        self.count, self.cells = len(actual) // cells, cells
-        """Where each of the B is a network of several `cells`, the instances have a row per cell."""
+    def __init__(self, actual: Instance, cells: int = 1, threads: int | None = None) -> None:
+        self.count = len(actual) // cells
+        self.cells = cells
+        self.threads = threads
         self.actual = actual
-        """The gains that allocations are scored on."""
+        """Each cell's true gains, on which allocations are scored."""
         self.known = actual
-        """The gains that policies see."""
+        """What each cell's policy is shown. Among other cells, the gains count the interference that it measures."""
+        self.own = actual
+        """The same without that interference."""
+        self.network: Network | None = None
+        """Where there are several cells, all their true gains."""
+        self.known_network: Network | None = None
+        """And those gains as a central policy is shown them."""
         self.positions: Positions | None = None
         self.streams = Streams(self.count)
         self._episode_seeds = Streams(self.count)
         self.seeds: list[int | None] = [None] * self.count
-        """What each cell's generator was last seeded with: the user's seed, or else a random one."""
+        """What each drop's generator was last seeded with: the user's seed, or else a random one."""
+
+    def cells_of(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.cells == 1 else rows_of_cells(rows, self.cells)
+
+    def show(self, **fields: Any) -> None:
+        """Replace fields of the instances and the network that policies are shown."""
+        self.known, self.own = replace(self.known, **fields), replace(self.own, **fields)
+        if self.known_network is not None:
+            self.known_network = replace(self.known_network, **fields)
+
+    def carry(self, **fields: Any) -> None:
+        """Replace fields of those, and of the true ones too."""
+        self.show(**fields)
+        self.actual = replace(self.actual, **fields)
+        if self.network is not None:
+            self.network = replace(self.network, **fields)
 
     def reset(
         self, rows: np.ndarray, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
@@ -57,22 +80,24 @@ class Source(ABC):
         self._begin(rows, options or {})
 
     def seed_beside(self, rows: np.ndarray, streams: Streams) -> None:
-        """After a reset, seed another part's generators for the episode. No gain depends on whether this is done."""
+        """After a reset, seed another part's generator for each cell. No gain depends on whether this is done."""
         parents = Streams(self.count)
         parents.states = ~self._episode_seeds.states
-        streams.seed_from(parents, rows)
+        self._seed_cells(rows, parents, streams)
 
-    def expected_sinr(self, allocation: Allocation) -> np.ndarray | None:
-        """[B, C+G]: the SINR for which the links choose their rates, if that is not the true one."""
-        return None
+    def _seed_cells(self, rows: np.ndarray, parents: Streams, streams: Streams) -> None:
+        seeds = Streams(self.count)
+        for n in range(self.cells):
+            seeds.seed_from(parents, rows)
+            streams.states[rows * self.cells + n] = seeds.states[rows]
 
-    def outside_w(self, allocation: Allocation) -> np.ndarray | None:
-        """[B, C, 1+G*R]: the interference from other cells, if there are any."""
-        return None
+    def score(self, allocation: Allocation, knows_truth: bool = False) -> Outcome:
+        """The outcome on the true gains. With `knows_truth`, links choose their CQI steps from those too."""
+        return score_trusted(self.actual, allocation, self.threads)
 
-    def known_in(self, row: int) -> Instance:
-        """A copy of what policies see of one of the B."""
-        return self.known[row * self.cells : (row + 1) * self.cells].copy()
+    def idle(self) -> Allocation:
+        """Every group off, with the CUs at full power or, among other cells, at their reference powers."""
+        return Allocation.cellular_only(self.actual) if self.network is None else self.network.reference_state()
 
     @abstractmethod
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
@@ -80,4 +105,4 @@ class Source(ABC):
 
     @abstractmethod
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
-        """Move `rows` to their next block. `played` covers all B cells and never affects the gains."""
+        """Move `rows` to their next block. `played` covers all cells and never affects the true gains."""

@@ -110,11 +110,15 @@ def split_name(text: str) -> tuple[str, str] | None:
     return (module, attribute) if importable and attribute.isidentifier() else None
 
 
-def find_named(module_name: str, attribute: str) -> Any:
+def import_users_module(module_name: str) -> ModuleType:
     try:
-        module = _import(module_name)
+        return _import(module_name)
     except ModuleNotFoundError as error:
         raise InputError(f"cannot import {module_name}: {error}; run from its folder or install it") from None
+
+
+def find_named(module_name: str, attribute: str) -> Any:
+    module = import_users_module(module_name)
     if not hasattr(module, attribute):
         raise unknown(f"name in {module_name}", attribute, [name for name in vars(module) if name[0] != "_"])
     return getattr(module, attribute)

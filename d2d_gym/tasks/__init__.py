@@ -1,1 +1,1 @@
-"""What an agent sees, chooses and is rewarded for, with no knowledge of any environment API."""
+"""The one task, its presets, and what may be combined in it."""

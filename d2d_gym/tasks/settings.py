@@ -1,17 +1,21 @@
-"""What every task adds to the scenario's settings, and the facts that it states about itself."""
+"""All settings of the task, which are those of its parts, and the facts that follow from them."""
 
-from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from pydantic import Field, InstanceOf, model_validator
+import numpy as np
+from pydantic import InstanceOf, model_validator
 
-from ..errors import InputError
+from ..control.settings import ControlSettings
+from ..demand.settings import DemandSettings
+from ..demand.transmitters import MAX_PLACES, places_per_cell
 from ..problem.instance import MAX_BATCH_GAINS, Instance
-from ..radio.drawing import simulator_of
 from ..radio.replay import Replay
-from ..radio.scenario import Count, Decibels, Scenario
+from ..radio.scenario import Count, Scenario
+from ..radio.settings import RadioSettings
+from ..radio.simulator import Simulator
 from ..radio.source import Source
+from .combinations import check_combination, check_pairs
 
 QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME = "qos-rate", "the weighted rate", "packets on time"
 """Names of objectives, beside the other choices of the setting `objective`."""
@@ -26,117 +30,48 @@ class Measure(NamedTuple):
     label: str
 
 
-class TaskSettings(Scenario):
-    """A task's file has a subclass of this, which is all that evaluation, training and the commands ask."""
+RATE = Measure("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
+ON_TIME = Measure("on_time_share", 1.0, "eval/on_time_share", "Share on time")
+REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
 
-    task_name: ClassVar[str]
-    """The key of its hyperparameters in agents/recipes.yaml."""
-    score: ClassVar[Measure] = Measure("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
-    """What baselines are tuned for, and learning curves show."""
-    also_logged: ClassVar[tuple[str, ...]] = ()
-    """The other measures that TensorBoard gets."""
-    default_drops: ClassVar[int] = 500
-    curve_points: ClassVar[int] = 20
-    """How often a run validates, unless it is told."""
-    default_algorithm: ClassVar[str] = "masked-ppo"
-    baselines: ClassVar[tuple[str, ...]] = (
-        *("marginal-greedy", "ia-stim", "oa-stim", "bipartite"),
-        *("greedy", "random", "cellular-only"),
-    )
-    """The reference policies beside a training run."""
-    blocks_interact: ClassVar[bool] = False
-    """Whether one block affects the next, so that whole episodes are scored."""
-    has_queues: ClassVar[bool] = False
-    has_neighbours: ClassVar[bool] = False
-    joint_action: ClassVar[bool] = False
-    """Whether one action is a whole allocation."""
-    multi_agent: ClassVar[bool] = False
-    agent_per_group: ClassVar[bool] = False
-    for_a_box_action: ClassVar[Mapping[str, Any]] = {}
-    """The settings that an algorithm of continuous actions needs."""
-    for_a_flat_network: ClassVar[Mapping[str, Any]] = {}
-    """And those under which a stock network can learn."""
-    shaping: ClassVar[tuple[str, ...]] = ("action_mode", "observation_mode", "history")
-    """The settings, beside the size, that a network's shape may depend on."""
 
+class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     instances: str | Path | InstanceOf[Instance] | None = None
     """An instance file, or an Instance, to take the blocks from instead of drawing them."""
-    objective: Literal["qos-rate", "energy-efficiency", "proportional-fairness"] = "qos-rate"
-    reward_scale: Annotated[float, Field(gt=0)] | None = None
-    """The objective is divided by this. None takes a value that brings it to about 1."""
-    cu_penalty: float = Field(0.1, ge=0, le=1e6)
-    group_penalty: float = Field(0.02, ge=0, le=1e6)
-    circuit_power_dbm: Decibels = 20.0
-    reward: Callable[..., Any] | None = None
-    """`reward(instance, allocation, outcome)` returns B rewards, which replace ours."""
     threads: Count | None = None
     """The most threads that a large batch uses. None is one per core."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _default_length(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("traffic") or values.get("trace"):
+            return {"episode_blocks": 50} | values
+        return {"episode_blocks": 20} | values if values.get("mobility") else values
+
     @model_validator(mode="after")
-    def _rewards_agree(self) -> Self:
+    def _parts_agree(self) -> Self:
+        check_combination(self)
         if self.reward is not None:
-            self.refuse_changed(("objective", "reward_scale", "cu_penalty", "group_penalty"), "is replaced by reward")
-        if self.objective != "energy-efficiency":
-            self.refuse_changed(["circuit_power_dbm"], "applies to the objective 'energy-efficiency' only")
+            self.refuse_changed(("reward_scale", "cu_penalty", "group_penalty"), "is replaced by reward")
+        if self.traffic and self.instances is None:
+            self.arrivals(1, self.groups)
+            self.deadlines(self.groups)
         return self
 
-    @classmethod
-    def algorithm_for(cls, given: Mapping[str, Any]) -> str:
-        """The default algorithm under a user's settings."""
-        return cls.default_algorithm
+    def model_post_init(self, context: Any) -> None:
+        """Refuse two choices that exclude each other before the details of either are checked."""
+        check_pairs(self)
 
-    @classmethod
-    def shaping_among(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in given.items() if key in cls.shaping}
+    def with_controller(self, **modes: Any) -> Self:
+        """The same drops and demand under one controller, in the default modes of a joint action or in `modes`."""
+        plain = {"agents": None, "sequential": False, "reward_mode": "shared"}
+        return self.model_copy(update=plain | {"action_mode": "continuous", "observation_mode": "full"} | modes)
 
-    @property
-    def fresh_gains(self) -> bool:
-        """Whether a block's gains are independent of the last one's, given the drop."""
-        return True
-
-    @property
-    def exact_gains(self) -> bool:
-        """Whether policies see the gains that they are scored on. If not, baselines get fade margins."""
-        return True
-
-    @property
-    def objective_name(self) -> str:
-        """What the reward is for, in the words in which a policy states what it optimises."""
-        if self.reward is not None:
-            return "your reward"
-        if self.has_queues:
-            return PACKETS_ON_TIME
-        return WEIGHTED_RATE if self.objective == QOS_RATE and self.weighted else self.objective
-
-    def why_no_score(self, blocks: int) -> str | None:
-        """Why episodes of so many blocks can have no score, with what to change; or None if they can."""
-        return None
-
-    @property
-    def rewards_qos_rate(self) -> bool:
-        return self.objective == "qos-rate" and self.reward is None
-
-    @property
-    def rewards_score(self) -> bool:
-        return self.rewards_qos_rate
-
-    @property
-    def blocks_seen(self) -> int:
-        """Of how many blocks a policy sees the gains."""
-        return 1
-
-    @property
-    def gains_seen(self) -> int:
-        return self.blocks_from.size.gains * self.blocks_seen
-
-    @property
-    def cells_per_drop(self) -> int:
-        return 1
-
-    @property
-    def most_cells(self) -> int:
-        """That the size limit allows in one batch."""
-        return MAX_BATCH_GAINS // self.blocks_from.size.gains
+    def source(self, count: int) -> Source:
+        """Where the blocks of `count` drops come from."""
+        if isinstance(self.instances, Instance):
+            return Replay(self.instances, count, self.threads)
+        return Simulator(self, count, self.threads)
 
     @property
     def blocks_from(self) -> Instance | Scenario:
@@ -144,23 +79,65 @@ class TaskSettings(Scenario):
         return self.instances if isinstance(self.instances, Instance) else self
 
     @property
+    def gains_per_drop(self) -> int:
+        return self.cells_per_drop**2 * self.blocks_from.size.gains
+
+    @property
+    def most_drops(self) -> int:
+        """The most drops that the size limits allow in one batch."""
+        most = MAX_BATCH_GAINS // self.gains_per_drop // self.blocks_stored
+        if not self.traffic:
+            return most
+        groups = self.blocks_from.size.groups
+        places = self.cells_per_drop * places_per_cell(self.arrivals(1, groups), self.deadlines(groups))
+        return min(most, MAX_PLACES // places)
+
+    @property
+    def knows_interference(self) -> bool:
+        """Whether a cell's policy knows all that its links will hear. If not, the baselines get margins."""
+        return self.exact_csi and self.cells_per_drop == 1
+
+    @property
+    def blocks_interact(self) -> bool:
+        """Whether one block affects the next, so that whole episodes are scored."""
+        return bool(self.cells or self.mobility or self.traffic or self.demand or self.agents)
+
+    @property
+    def default_drops(self) -> int:
+        """How many drops an evaluation takes, unless it is told."""
+        return 50 if self.cells else 100 if self.traffic else 500
+
+    @property
+    def score(self) -> Measure:
+        """What a report ranks by, and what the baselines are tuned for."""
+        return REWARD if self.demand else ON_TIME if self.traffic else RATE
+
+    @property
     def weighted(self) -> bool:
-        """Whether any link's weight differs from 1, so that the score is no plain rate."""
+        """Whether any link's weight differs from 1, so that the QoS rate is no plain rate."""
         return self.blocks_from.utility.weighted
 
-    def check_for_users(self) -> None:
-        """Refuse what has no effect in this task. Settings that are carried over from another task are spared this."""
-        if self.path_loss not in ("uma", "umi") and self.carrier_ghz != 2:
-            raise InputError(
-                "carrier_ghz has no effect here: it applies to path_loss 'uma' and 'umi', and the dynamic task"
-            )
+    @property
+    def objective_name(self) -> str:
+        """What the reward is for, in the words in which a policy states what it optimises."""
+        if self.reward or self.demand:
+            return "your reward" if self.reward else "your demand"
+        if self.traffic:
+            return PACKETS_ON_TIME
+        return WEIGHTED_RATE if self.objective == QOS_RATE and self.weighted else self.objective
 
-    def source(self, count: int) -> Source:
-        """Where the blocks of `count` cells come from."""
-        if isinstance(self.instances, Instance):
-            return Replay(self.instances, count)
-        return simulator_of(self, count, self.threads)
+    @property
+    def rewards_score(self) -> bool:
+        """Whether the reward, apart from its penalties, is for the score."""
+        if self.objective_name == PACKETS_ON_TIME:
+            return not np.any(np.asarray(self.blocks_from.utility.group_weight) != 1)
+        return bool(self.demand) or self.objective_name in (QOS_RATE, WEIGHTED_RATE)
 
-    def task(self, count: int) -> Any:
-        """The Task that these settings are for, with `count` cells."""
-        raise NotImplementedError
+    def why_no_score(self, blocks: int) -> str | None:
+        """Why episodes of so many blocks can have no score, with what to change; or None if they can."""
+        if not self.traffic or blocks >= (deadline := self.deadlines(self.blocks_from.size.groups).min()):
+            return None
+        return (
+            f"no packet falls due within {blocks} blocks, since the shortest deadline is {deadline}; "
+            f"raise episode_blocks, and any --blocks, to several times {deadline}"
+        )

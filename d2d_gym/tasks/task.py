@@ -1,129 +1,160 @@
-"""What all tasks share: a batch of B cells, stepped together, with no knowledge of any environment API."""
+"""The one task: a batch of B drops that are stepped together, with no knowledge of any environment API."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
+from ..control.agents import OneController, Regrouping
 from ..control.observations import FullObservations
+from ..control.part import control_for
 from ..control.rewards import Reward
-from ..demand.timeline import Timeline
-from ..problem.allocation import Allocation, Allocator
-from ..problem.outcome import Outcome, score_trusted
+from ..control.shown_network import NetworkObservations
+from ..demand.packets import Packets
+from ..demand.part import DemandPart, FullBuffers, Info, Played
+from ..demand.users import UsersDemand
+from ..errors import InputError
+from ..problem.allocation import Allocation, checked
+from ..problem.instance import MAX_BATCH_SIZE, check_batch_size
+from ..problem.outcome import Outcome
 from ..radio.source import Source
+from .needs import Need
 from .settings import TaskSettings
 
-Info = dict[str, np.ndarray]
-
 MIN_SINR = 1e-20
-"""`info` gives a silent link's SINR as -200 dB."""
+"""The least SINR in `info`, which is -200 dB and stands for a silent link."""
 
 
-class Played(NamedTuple):
-    allocation: Allocation
-    outcome: Outcome
-    reward: np.ndarray
-    """That of the joint task. In a network, all three have a row per cell."""
+def _demand_for(settings: TaskSettings, source: Source) -> DemandPart:
+    if settings.demand is not None:
+        return UsersDemand(settings.demand, source)
+    return Packets(settings, source) if settings.traffic else FullBuffers(settings, source)
 
 
-class Task(ABC):
-    """Observations, actions, rewards and the values of `info` all have a leading axis of B."""
+class Task:
+    """A source of blocks (the layout, the channel and the CSI), a demand, and a control.
 
-    observation_space: spaces.Space[Any]
-    action_space: spaces.Space[Any]
-    steps_per_block = 1
-    reward_kind = Reward
+    Observations, actions, rewards and the values of `info` have a leading axis of B. Where there are agents, the first
+    three have a second axis for them, and the spaces are one agent's.
+    """
 
-    def __init__(self, settings: TaskSettings, source: Source) -> None:
-        self.settings, self.source = settings, source
-        self.size, self.count = source.actual.size, source.count
-        self.rows = np.arange(self.count)
-        self.reward = self.reward_kind(settings, self.size, source.actual.limits.bandwidth_hz)
-        self.blocks = np.zeros(self.count, np.int64)
-        """How many blocks of its episode each cell has finished."""
+    def __init__(self, settings: TaskSettings, count: int) -> None:
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"num_envs must be a whole number from 1, not {count!r}")
+        if count > MAX_BATCH_SIZE and settings.most_drops > MAX_BATCH_SIZE:  # else the limit on gains is the tighter
+            check_batch_size(count, "environments")
+        self.settings = settings
+        self.count = count
+        self.source = source = settings.source(count)
+        self.rows = np.arange(count)
+        self.demand = _demand_for(settings, source)
+        self.reward = Reward(settings, self.demand)
+        self.control = control_for(settings, source, settings.knows_interference, self._example)
+        self.agents = OneController(self.control)
+        if settings.agents or settings.cells:
+            self.agents = Regrouping(settings, source, self.control, self.reward)
+        self.observation_space = self.agents.observation_space
+        self.action_space = self.agents.action_space
+        self.has_action_masks = settings.sequential and settings.action_mode == "discrete"
+        self.blocks = np.zeros(count, np.int64)
+        """How many blocks of its episode each drop has finished."""
         self.last: Played | None = None
-        """What the latest step played, and how it did."""
-        self.rates_from_truth = False
-        """Whether links choose their rates from the true gains, as those of a clairvoyant policy do."""
+        self.knows_truth = False
+        """Whether links choose their CQI steps from the true gains, as those of a policy that is shown them do."""
+
+    def _example(self) -> Source:
+        """A source with one real drop, which a user's function needs to be shown."""
+        source = self.settings.source(1)
+        demand, rows = _demand_for(self.settings, source), np.arange(1)
+        source.reset(rows, [0])
+        demand.reset(rows, source)
+        return source
 
     def reset(
         self, rows: np.ndarray, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
     ) -> None:
         self.source.reset(rows, seeds, options)
+        self.demand.reset(rows, self.source)
+        self.control.begin(self.source.cells_of(rows), self.source, self.reward_of, None)
         self.blocks[rows] = 0
         self.last = None
+
+    def observe(self) -> Any:
+        """The observations, in new arrays that the caller may keep or change."""
+        return self.agents.observations(self.control.observe(self.source))
+
+    def observation_info(self) -> Info:
+        """The part of `info` that goes with the observation, and so with a reset too."""
+        return self.agents.info(self.control.info())
+
+    def action_masks(self) -> np.ndarray:
+        return self.observation_info()["action_mask"]
+
+    def step(self, actions: Any) -> tuple[np.ndarray, Info]:
+        """The rewards, and the part of `info` that tells what the actions did."""
+        return self._play(self.control.allocation(self.agents.per_cell(actions), self.source))
+
+    def _play(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
+        source = self.source
+        allocation = self.demand.admitted(allocation)
+        outcome = source.score(allocation, self.knows_truth)
+        reward, terms = self.reward(source.actual, allocation, outcome)
+        self.last = played = Played(allocation, outcome, reward, copy(source.actual.limits.cu_min_sinr))
+        paid, finished, turn = self.control.settle(reward, self.rows)
+        rewards = self.agents.rewards(paid, played, source, self.reward_of)
+        cells = source.cells_of(finished)
+        if len(finished):
+            self.blocks[finished] += 1
+            source.advance(finished, allocation)
+        left = self.demand.advance(cells, played, source)
+        if len(finished):
+            self.control.begin(cells, source, self.reward_of, allocation)
+        return rewards, self.agents.info({**_report(outcome), **terms, **left, **turn})
+
+    def reward_of(self, allocation: Allocation) -> np.ndarray:
+        """Each cell's reward for an allocation of the present block, which is not played."""
+        return self.reward(self.source.actual, allocation, self.source.score(allocation, self.knows_truth))[0]
 
     @property
     def truncated(self) -> np.ndarray:
         return self.blocks >= self.settings.episode_blocks
 
-    @property
-    def agents(self) -> list[str]:
-        """The names of the agents of a multi-agent task. Its observations, actions and rewards have an axis of them."""
-        return [f"group_{g}" for g in range(self.size.groups if self.settings.agent_per_group else 0)]
+    def problem_for(self, needs: Collection[Need]) -> Any:
+        """A copy of what a policy of whole allocations with these needs is shown."""
+        source = self.source
+        if Need.WHOLE_NETWORK in needs and source.known_network is not None:
+            return source.known_network.copy()
+        return (source.actual if Need.TRUE_GAINS in needs else source.known).copy()
 
-    def is_per_agent(self, key: str, value: Any) -> bool:
-        """Whether this entry of one cell's `info` has a part for each agent."""
-        return key.startswith("group_")
+    def play(self, allocation: Allocation) -> None:
+        """Finish the block with a whole allocation, or with the actions that come nearest to it."""
+        if self.control.takes_any_allocation:
+            self._play(allocation)
+            return
+        memory: dict[str, Any] = {}
+        for _ in range(self.control.steps_per_block):
+            actions = self.control.actions_for(lambda: allocation, self.source, memory)
+            self._play(self.control.allocation(actions, self.source))
+
+    def act(self, allocate: Callable[[Any], Allocation], needs: Collection[Need], memory: dict[str, Any]) -> Any:
+        """The actions that follow a policy now. `memory` is the policy's own, and is kept from call to call."""
+
+        def decide() -> Allocation:
+            return checked(allocate(self.problem_for(needs)), self.source.known)
+
+        return self.agents.actions(self.control.actions_for(decide, self.source, memory))
 
     @cached_property
-    def _whole(self) -> FullObservations:
-        return FullObservations(self.source.actual, threads=1)
+    def _whole(self) -> FullObservations | NetworkObservations:
+        source = self.source
+        return FullObservations(source.actual, 1) if source.network is None else NetworkObservations(source, True)
 
     def whole_observation(self) -> np.ndarray:
         """The full observation of the true gains, for a critic that sees everything."""
-        return self._whole.encode(self.source.actual)
-
-    def problem_for(self, allocate: Any) -> Any:
-        """A copy of what a policy of whole allocations is given."""
-        return self.source.known.copy()
-
-    @abstractmethod
-    def observe(self) -> Any:
-        """New arrays, which the caller may keep or change."""
-
-    def observation_info(self) -> Info:
-        """The part of `info` that goes with the observation, and so with a reset too."""
-        return {}
-
-    @abstractmethod
-    def step(self, actions: Any) -> tuple[np.ndarray, Info]:
-        """The rewards, and the part of `info` that tells what the actions did."""
-
-    @abstractmethod
-    def play(self, allocation: Allocation) -> None:
-        """Finish the block with the actions that come nearest to a whole allocation."""
-
-    @abstractmethod
-    def act(self, allocate: Allocator, memory: dict[str, Any]) -> Any:
-        """The actions that follow `allocate` now. `memory` is the policy's own, and is kept from call to call."""
-
-    def episode_measures(self) -> Info:
-        """Those that are no mean over blocks, for each cell's episode so far. NaN stands for none."""
-        return {}
-
-    def delay_counts(self) -> np.ndarray:
-        """How many packets of all those episodes took 1 block, 2 blocks and so on."""
-        return np.zeros(0, np.int64)
-
-    def timeline(self, row: int) -> Timeline | None:
-        """What the picture shows of earlier blocks, if anything."""
-        return None
-
-    def _judge(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
-        expected_sinr = None if self.rates_from_truth else self.source.expected_sinr(allocation)
-        outside_w = self.source.outside_w(allocation)
-        outcome = score_trusted(self.source.actual, allocation, self.settings.threads, expected_sinr, outside_w)
-        reward, terms = self.reward(self.source.actual, allocation, outcome)
-        self.last = Played(allocation, outcome, reward)
-        return reward, _report(outcome) | terms
-
-    def _next_block(self, rows: np.ndarray, played: Allocation) -> None:
-        self.blocks[rows] += 1
-        self.source.advance(rows, played)
+        whole = self._whole
+        return whole.encode(self.source.actual) if isinstance(whole, FullObservations) else whole.of(self.source)
 
 
 def _report(outcome: Outcome) -> Info:
@@ -145,28 +176,3 @@ def _report(outcome: Outcome) -> Info:
         "group_violation": violation[groups],
         "group_served": outcome.served[groups],
     }
-
-
-def single_info(info: Info) -> dict[str, Any]:
-    """The `info` of a batch of one."""
-    return {key: value[0] if value.ndim > 1 or key == "cost" else value.item() for key, value in info.items()}
-
-
-def info_per_cell(info: Info, count: int) -> list[dict[str, Any]]:
-    """Scalars are Python's own numbers. `cost` is NumPy's subclass of float, whose `dtype` TorchRL reads."""
-    columns = [value if value.ndim > 1 or key == "cost" else value.tolist() for key, value in info.items()]
-    return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)] or [{} for _ in range(count)]
-
-
-def by_agent(task: Task, actions: Any) -> np.ndarray:
-    """A multi-agent task's actions, from one row per agent of each drop."""
-    return np.reshape(actions, (task.count, len(task.agents), *(task.action_space.shape or ())))
-
-
-def as_batch(action: Any) -> Any:
-    return {key: [value] for key, value in action.items()} if isinstance(action, Mapping) else [action]
-
-
-def take(batch: Any, rows: int | np.ndarray) -> Any:
-    """Some rows of a batch that is an array or a dict of arrays."""
-    return {key: value[rows] for key, value in batch.items()} if isinstance(batch, dict) else batch[rows]

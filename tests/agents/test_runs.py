@@ -9,6 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
+from ids import ALL_IDS
 from stable_baselines3 import PPO, SAC
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -19,7 +20,6 @@ from d2d_agents.runs.plan import RunOptions, plan_run
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_gym import InputError, Scenario, draw, read_instances, score, write_instances
-from d2d_gym.tasks.registry import ALL_IDS
 
 pytestmark = pytest.mark.slow
 SMALL, SEQUENTIAL = "D2DMulticastSmall-v0", "D2DMulticastSequential-v0"

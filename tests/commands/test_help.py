@@ -1,10 +1,10 @@
 import pytest
+from ids import ALL_IDS
 
 from d2d_agents.catalogue import ALGORITHMS
 from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_cli import help_text, main
 from d2d_cli.dispatch import COMMANDS, _parser
-from d2d_gym.tasks.registry import ALL_IDS
 
 
 def test_the_lists_are_the_catalogues():

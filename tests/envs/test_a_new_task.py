@@ -5,15 +5,14 @@ from types import ModuleType
 
 import numpy as np
 import pytest
+from ids import ALL_IDS
 
 from d2d_agents import train
 from d2d_baselines import evaluate
-from d2d_gym.tasks.joint import JointSettings
-from d2d_gym.tasks.registry import ALL_IDS
-from d2d_gym.tasks.settings import Measure
+from d2d_gym.tasks.settings import Measure, TaskSettings
 
 
-class FairSettings(JointSettings):
+class FairSettings(TaskSettings):
     task_name = "fair"
     score = Measure("fairness", 1.0, "eval/fairness", "Jain's index")
     default_algorithm = "a2c"

@@ -7,9 +7,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from ids import IDS
 
 from d2d_gym import InputError
-from d2d_gym.tasks.registry import IDS
 
 every_id = pytest.mark.parametrize("env_id", IDS)
 JOINT_MODES = [

@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from ids import IDS
 
 from d2d_gym import InputError, UniformInfo
-from d2d_gym.tasks.registry import IDS
 
 MAKERS = {"single": gymnasium.make, "vector": lambda env_id: gymnasium.make_vec(env_id, 2, "vector_entry_point")}
 every_id = pytest.mark.parametrize("env_id", ["CartPole-v1", *IDS])

@@ -6,6 +6,7 @@ from types import ModuleType
 import gymnasium
 import numpy as np
 import pytest
+from ids import ALL_IDS
 from oracle import plain_score
 from strategies import per_link_settings
 
@@ -14,8 +15,7 @@ from d2d_baselines import evaluate, make_policy
 from d2d_gym import InputError, Instance, Positions, Scenario, draw, parallel_env
 from d2d_gym.control.observations import decode
 from d2d_gym.envs.single import D2DEnv
-from d2d_gym.tasks.joint import JointSettings, JointTask
-from d2d_gym.tasks.registry import ALL_IDS
+from d2d_gym.tasks.settings import TaskSettings
 
 ID, SEQUENTIAL, DYNAMIC = "D2DMulticast-v0", "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0"
 SIZE = {"channels": 2, "groups": 4, "receivers": 2}
@@ -155,7 +155,7 @@ def test_weights_and_caps_among_the_settings_replace_those_of_given_instances():
         gymnasium.make(ID, instances=instance, group_weight=[1, 2])
 
 
-class TurnsSettings(JointSettings):
+class TurnsSettings(TaskSettings):
     def task(self, count):
         source = self.source(count)
         return TakingTurns(self, source, source.known)

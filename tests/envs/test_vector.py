@@ -9,10 +9,10 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
+from ids import IDS
 
 import d2d_gym
 from d2d_gym import InputError
-from d2d_gym.tasks.registry import IDS
 
 SHORT = {"groups": 3, "episode_blocks": 2}
 

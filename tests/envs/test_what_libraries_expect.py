@@ -5,13 +5,13 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
+from ids import PARALLEL_IDS
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import parallel_to_aec
 
 from d2d_agents import GraphActorCritic, load_agent, make_vec_env
 from d2d_baselines import make_policy
 from d2d_gym import InputError, Policy, Scenario, UniformInfo, graph_observation, parallel_env, score
-from d2d_gym.tasks.registry import PARALLEL_IDS
 
 CELL = {"channels": 2, "groups": 3}
 

@@ -3,6 +3,7 @@ import json
 import gymnasium
 import numpy as np
 import pytest
+from ids import ALL_IDS
 
 from d2d_baselines import evaluate
 from d2d_gym import Scenario, draw, make_instance
@@ -10,7 +11,6 @@ from d2d_gym.evaluation.running import warn_about_drops
 from d2d_gym.files.keys import GAIN_AXES
 from d2d_gym.files.values import keys_of
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS
 
 KEYS = keys_of(draw(Scenario(), range(4)))
 

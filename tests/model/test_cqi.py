@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 from hypothesis import given
+from ids import ALL_IDS
 from oracle import CQI_DB, bits_per_hz, plain_score
 from strategies import instances, random_allocation
 
@@ -26,7 +27,6 @@ from d2d_gym import (
 from d2d_gym.control.observations import decode
 from d2d_gym.evaluation.running import Scoring
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS
 
 
 def stepped(instance):

@@ -14,7 +14,8 @@ from scipy import stats
 from d2d_gym import Allocation, InputError, Limits, Network, score
 from d2d_gym.problem.network_form import network_forms
 from d2d_gym.radio.base_stations import Layout
-from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.task import Task
 
 ID = "D2DMulticastMultiCell-v0"
 THREE = [(0, 0), (600, 0), (200, 700)]
@@ -29,7 +30,7 @@ SETTINGS = [
 
 
 def source_of(count=1, seed=0, **settings):
-    task = make_task(settings_for(ID, settings), count)
+    task = Task(settings_for(ID, settings), count)
     task.reset(task.rows, range(seed, seed + count))
     return task.source
 
@@ -84,7 +85,7 @@ def test_without_coupling_and_with_equal_thresholds_each_cell_scores_as_the_sing
     apart = network.gains * np.eye(7)[:, None, None, :, None]
     network = replace(network, gains=apart, limits=network.limits._replace(cu_min_sinr=10**0.5))
     allocation = scrambled(network, 0)
-    task = make_task(settings_for("D2DMulticast-v0", {"instances": network.alone()}), 7)
+    task = Task(settings_for("D2DMulticast-v0", {"instances": network.alone()}), 7)
     task.reset(task.rows, options={"instance": task.rows})
     task.play(allocation)
     np.testing.assert_equal(score(network, allocation)._asdict(), task.last.outcome._asdict())
@@ -164,7 +165,7 @@ def test_mean_gains_follow_the_path_loss_to_the_nearest_image():
 
 
 def test_a_cell_knows_the_sinrs_that_it_gets_if_the_others_repeat_their_last_action():
-    task = make_task(settings_for(ID, {"groups": 4, "rx_noise_dbm": -105}), 2)
+    task = Task(settings_for(ID, {"groups": 4, "rx_noise_dbm": -105}), 2)
     task.reset(task.rows, [0, 1])
     first = task.source.network.reference_state()
     for last in first, scrambled(task.source.network, 0), scrambled(task.source.network, 1):

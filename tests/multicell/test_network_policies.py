@@ -18,7 +18,8 @@ from d2d_gym import Allocation, InputError, Instance, Neighbours, make_instance,
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.problem.network_form import network_forms
-from d2d_gym.tasks.catalogue import make_task, settings_for
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.task import Task
 
 ID, AGENTS_ID = "D2DMulticastMultiCell-v0", "D2DMulticastMultiCellMultiAgent-v0"
 TWO, THREE = [(0, 0), (400, 0)], [(0, 0), (866, 0), (433, 750)]
@@ -26,7 +27,7 @@ BRIEFLY = {"eval_freq": -1, "eval_episodes": 1, "baselines": False}
 
 
 def task_of(count=1, seed=0, **given):
-    task = make_task(settings_for(ID, given), count)
+    task = Task(settings_for(ID, given), count)
     task.reset(task.rows, held_out_seeds(seed, count))
     return task
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from ids import ALL_IDS, PARALLEL_IDS
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from torch.optim.optimizer import register_optimizer_step_post_hook
@@ -18,8 +19,6 @@ from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
 from d2d_gym import parallel_env
 from d2d_gym.control.actions import ACTION_MODES
-from d2d_gym.tasks.joint import OBSERVATION_MODES
-from d2d_gym.tasks.registry import ALL_IDS, PARALLEL_IDS
 
 PAGE = (Path(__file__).parents[2] / "docs" / "pipelines.md").read_text(encoding="utf-8")
 SECTION = PAGE.split("## Algorithm by environment")[1].split("\n#")[0]
@@ -149,7 +148,7 @@ def test_torchrl(row, example, updates):
         env = GymWrapper(inner := gymnasium.make(env_id, **settings).unwrapped)
     check_env_specs(env, seed=0)
     episode = env.rollout(1000)
-    assert len(episode) == inner.task.settings.episode_blocks * inner.task.steps_per_block
+    assert len(episode) == inner.task.settings.episode_blocks * inner.task.control.steps_per_block
     assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
     if row["TorchRL"] != "steps":
         assert trains(row["TorchRL"])

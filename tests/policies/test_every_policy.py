@@ -2,13 +2,13 @@ import gymnasium
 import numpy as np
 import pytest
 from hypothesis import given
+from ids import IDS
 from oracle import plain_score
 from strategies import instances
 
 from d2d_baselines import POLICY_NAMES, make_policy
 from d2d_baselines.catalogue import BLIND_TO_QOS
 from d2d_gym import InputError, Policy, parallel_env, score
-from d2d_gym.tasks.registry import IDS
 
 OPTIONS = {"search": {"effort": 0.05}, "robust-search": {"effort": 0.01}, "optimal": {"gap": 0.05, "time_limit_s": 0.2}}
 CENTRAL = [name for name in POLICY_NAMES if name not in ("best-response", "two-step")]

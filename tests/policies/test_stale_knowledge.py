@@ -18,7 +18,6 @@ from d2d_baselines.stale.prediction import fitted_weights, predicted
 from d2d_baselines.stale.robust_search import draws_for
 from d2d_gym import Allocation, InputError, Scenario, draw
 from d2d_gym.evaluation.scores import half_interval
-from d2d_gym.tasks.dynamic import DynamicSettings
 
 DYNAMIC = "D2DMulticastDynamic-v0"
 JAKES = {"fading_process": "jakes", "delay_blocks": 2, "history": 6}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ids import ALL_IDS
 from scipy.special import j0
 
 from benchmarks.leaderboard import entries, overview, page, protocol, results
@@ -13,8 +14,6 @@ from d2d_agents.runs.plan import RunOptions
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
-from d2d_gym.tasks.catalogue import task_of
-from d2d_gym.tasks.registry import ALL_IDS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

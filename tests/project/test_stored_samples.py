@@ -5,13 +5,13 @@ import json
 import gymnasium
 import numpy as np
 import pytest
+from ids import ALL_IDS
 from pins import FIXTURES
 from rollout_cases import IDS
 from rollouts import make_env
 from scripted import action_for
 
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.registry import ALL_IDS
 
 FOLDER = FIXTURES / "rollouts"
 CASES = {path.stem: (path.stem, {}) for path in sorted(FOLDER.glob("D2D*.npz"))} | {

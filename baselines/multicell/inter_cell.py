@@ -6,24 +6,23 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from d2d_gym.envs.policy import TaskDependent
+from d2d_gym.envs.policy import Scheme, Wrapper
 from d2d_gym.errors import InputError
-from d2d_gym.problem.allocation import Allocation, Allocator
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.neighbours import Neighbours
 from d2d_gym.problem.outside import expecting
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
-from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.needs import Need
 
 
 def neighbours_of(instance: Instance) -> Neighbours:
     if not isinstance(instance, Instance) or instance.neighbours is None:
-        raise InputError("this policy plays a cell among others, and runs on D2DMulticastMultiCell-v0 only")
+        raise InputError(f"this policy needs {Need.CELLS.value}")
     return instance.neighbours
 
 
-class CellHedges(Validated):
+class InterCellOptions(Validated):
     neighbours: Literal["measured", "ignored"] = "measured"
     """Whether it counts the outside interference that its receivers have measured."""
     outside_smoothing: float = Field(0.0, ge=0, le=1)
@@ -35,10 +34,8 @@ class CellHedges(Validated):
     cu_boost_db: Annotated[float, Field(ge=0, le=100)] | None = None
     """Its CUs go at most this far above their reference powers."""
 
-    def around(self, allocate: Allocator) -> Allocator:
-        if self == CellHedges():
-            return allocate
-        return (_HedgedForTask if isinstance(allocate, TaskDependent) else _Hedged)(allocate, self)
+    def around(self, scheme: Scheme) -> Scheme:
+        return scheme if self == InterCellOptions() else _AmongCells(scheme, self)
 
     def applied_to(self, instance: Instance) -> Instance:
         seen, limits = neighbours_of(instance), instance.limits
@@ -50,22 +47,20 @@ class CellHedges(Validated):
         if self.cu_boost_db is not None:
             boosted_w = seen.reference_power_w * db_to_ratio(self.cu_boost_db)
             limits = limits._replace(cu_max_power_w=np.minimum(limits.cu_max_power_w, boosted_w))
-        previous = seen.last_channel if self.stickiness else None
-        return replace(instance, limits=limits._replace(switch_cost=self.stickiness), previous_channel=previous)
+        previous = instance.previous_channel
+        if self.stickiness:
+            limits = limits._replace(switch_cost=max(self.stickiness, limits.switch_cost))
+            previous = seen.last_channel if previous is None else previous
+        return replace(instance, limits=limits, previous_channel=previous)
 
 
 @dataclass(frozen=True)
-class _Hedged:
-    allocate: Allocator
-    hedges: CellHedges
+class _AmongCells(Wrapper):
+    options: InterCellOptions
 
-    def __call__(self, instance: Instance) -> Allocation:
-        allocation = self.allocate(self.hedges.applied_to(instance))
-        return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)
+    @property
+    def needs(self) -> tuple[Need, ...]:  # type: ignore[override]
+        return Need.CELLS, *self.inner.needs
 
-
-class _HedgedForTask(_Hedged, TaskDependent):
-    allocate: TaskDependent
-
-    def for_task(self, settings: TaskSettings) -> Allocator:
-        return _Hedged(self.allocate.for_task(settings), self.hedges)
+    def shown(self, instance: Instance) -> Instance:
+        return self.options.applied_to(instance)

@@ -1,16 +1,16 @@
-"""The settings of a cell whose groups send packets. docs/traffic.md gives the source of each default."""
+"""The settings of what a rate is worth: an objective, or packets. docs/traffic.md gives the source of each default."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ..errors import InputError
 from ..problem.queues import MAX_DEADLINE_BLOCKS
-from ..radio.dynamics import DynamicScenario
-from ..radio.scenario import Scenario
+from ..radio.scenario import Decibels, Scenario
 from .arrivals import MAX_PACKET_BYTES, Aperiodic, Arrivals, Bernoulli, Periodic
 from .trace import Replayed, load_trace
 
@@ -18,18 +18,22 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 Bytes = Annotated[float, Field(ge=1, le=MAX_PACKET_BYTES)]
 Blocks = Annotated[int, Field(ge=1, le=MAX_DEADLINE_BLOCKS)]
 
-_PRESETS: dict[str, type[Periodic | Aperiodic]] = {"periodic": Periodic, "aperiodic": Aperiodic}
+_PRESETS: dict[object, type[Periodic | Aperiodic]] = {"periodic": Periodic, "aperiodic": Aperiodic}
 _OF_BERNOULLI = ("arrival_probability", "min_packet_bytes", "max_packet_bytes")
-_OF_MOBILITY = sorted(DynamicScenario.model_fields.keys() - {*Scenario.model_fields, "block_s"})
 _USUAL_DEADLINE_BLOCKS = 5
+_SHORTEST_BLOCK_S = 1e-6
 
 
-class TrafficScenario(DynamicScenario):
-    episode_blocks: int = Field(50, ge=1)
-    block_s: float = Field(0.01, ge=1e-6, le=60)
+class DemandSettings(Scenario):
+    objective: Literal["qos-rate", "energy-efficiency", "proportional-fairness"] = "qos-rate"
+    """What a block is worth where the buffers are always full."""
+    circuit_power_dbm: Decibels = 20.0
+    demand: Callable[..., Any] | None = None
+    """A subclass of `Demand`, in place of full buffers."""
 
-    traffic: Literal["bernoulli", "periodic", "aperiodic"] = "bernoulli"
-    """Packets at random, or one of the two models of TR 37.885."""
+    traffic: Literal["bernoulli", "periodic", "aperiodic"] | bool | None = None
+    """Packets at random, which True also stands for, or one of two models of TR 37.885. None is full buffers."""
+    block_s: float = Field(0.01, gt=0, le=60)
     arrival_probability: Probability | tuple[Probability, ...] = 0.35
     """That a group gets a packet in a block."""
     min_packet_bytes: Bytes | tuple[Bytes, ...] = 10_000.0
@@ -39,27 +43,21 @@ class TrafficScenario(DynamicScenario):
     deadline_blocks: Blocks | tuple[Blocks, ...] | None = None
     """How many blocks a packet has, counting that of its arrival. None is 5, or what fits in a preset's limit."""
 
-    mobility: bool = False
-    """Whether blocks follow from one another as in the dynamic task, whose settings then apply."""
-    delay_blocks: int = Field(0, ge=0, le=100)
-    estimation_error: float = Field(0.0, ge=0, le=1)
-    switch_cost: float = Field(0.0, ge=0, le=1)
-
-    @property
-    def moves(self) -> bool:
-        return self.mobility
+    @model_validator(mode="before")
+    @classmethod
+    def _name_traffic(cls, values: dict[str, Any]) -> dict[str, Any]:
+        traffic = values.get("traffic", values.get("trace") is not None)
+        return values | {"traffic": "bernoulli" if traffic else None} if isinstance(traffic, bool) else values
 
     @model_validator(mode="after")
     def _traffic_agrees(self) -> Self:
-        for key in () if self.mobility else _OF_MOBILITY:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise InputError(f"{key} applies to blocks that follow from one another; also set mobility to true")
-        if self.trace is not None:
-            self.refuse_changed(("traffic", *_OF_BERNOULLI), "has no effect on the packets of a trace")
-        if self.traffic != "bernoulli":
+        if self.traffic and self.block_s < _SHORTEST_BLOCK_S:
+            raise InputError(f"with traffic, block_s must be at least {_SHORTEST_BLOCK_S:g}")
+        if self.traffic in _PRESETS:
+            self.refuse_changed(["trace"], f"takes the place of the packets of traffic {self.traffic!r}")
             self.refuse_changed(_OF_BERNOULLI, "applies to traffic 'bernoulli' only")
-        if self.rate_per_receiver:
-            raise InputError("rate_per_receiver has no meaning for packets; give larger groups a group_weight instead")
+        if self.trace is not None:
+            self.refuse_changed(_OF_BERNOULLI, "has no effect on the packets of a trace")
         return self
 
     def _per_group(self, key: str, groups: int) -> np.ndarray:

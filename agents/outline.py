@@ -1,0 +1,38 @@
+"""The outline of a task: the settings that decide which algorithm fits it, and what shape a network has."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from d2d_gym.tasks.presets import overlaid
+from d2d_gym.tasks.settings import TaskSettings
+
+_DECISIVE = (
+    *("cells", "mobility", "delay_blocks", "estimation_error", "history"),
+    *("traffic", "deadline_blocks", "objective"),
+    *("agents", "sequential", "action_mode", "observation_mode"),
+)
+
+
+def _unnamed(*_: Any) -> None:
+    """Stands in for a function of the user's, so that its module need not be there."""
+
+
+def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **more: Any) -> TaskSettings:
+    """The task with those settings alone, and any `more`. It reads no file and imports no module that they name.
+
+    The trace is kept on request, since the shape of the queues depends on it.
+    """
+    values = overlaid(env_id, given)
+    kept = {key: values[key] for key in _DECISIVE if key in values}
+    kept |= {key: _unnamed for key in ("demand", "reward") if values.get(key)}
+    if values.get("base_stations"):
+        kept["base_stations"] = [(n, 0) for n in range(len(values["base_stations"]))]
+    if values.get("mobility"):
+        kept |= {"mobility": True, "speed_mps": 0}
+    if values.get("trace") is not None:
+        kept |= {"traffic": values.get("traffic", True), "trace": values["trace"] if with_trace else None}
+    if kept.get("traffic") and "block_s" in values:
+        kept["block_s"] = values["block_s"]
+    deadlines = values.get("deadline_blocks")
+    groups = len(deadlines) if isinstance(deadlines, list | tuple) else 1
+    return TaskSettings(**{"channels": 1, "groups": groups} | kept | more)

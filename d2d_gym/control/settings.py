@@ -1,0 +1,71 @@
+"""The settings of who acts, and of what each agent sees, chooses and is paid."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import Field, model_validator
+
+from ..radio.scenario import Scenario
+
+
+class Modes(NamedTuple):
+    """The modes that one way of control takes, each with its default first."""
+
+    action_mode: tuple[str, ...]
+    observation_mode: tuple[str, ...]
+
+
+FUNCTION = "a function"
+MODES = {
+    "one controller of one cell": Modes(
+        ("continuous", "discrete", "hybrid", "demand"), ("full", "dict", "compact", "graph", "demand", FUNCTION)
+    ),
+    "one controller of several cells": Modes(
+        ("continuous", "hybrid", "demand"), ("full", "compact", "demand", FUNCTION)
+    ),
+    "one group at a time": Modes(("discrete", "continuous"), ("choices",)),
+    "an agent per group": Modes(("discrete", "demand"), ("local", "demand")),
+    "an agent per cell": Modes(("continuous", "demand"), ("full", "compact", "demand", FUNCTION)),
+}
+"""Several cells have no joint discrete action: its steps are too coarse for thresholds 3 dB below the reference."""
+
+
+def control_of(values: Mapping[str, Any]) -> str:
+    """The key in `MODES` that these settings have."""
+    if values.get("agents"):
+        return "an agent per cell" if str(values["agents"]).lower() == "cells" else "an agent per group"
+    if values.get("sequential"):
+        return "one group at a time"
+    has_cells = values.get("cells") or values.get("base_stations")
+    return "one controller of several cells" if has_cells else "one controller of one cell"
+
+
+class ControlSettings(Scenario):
+    agents: Literal["groups", "cells"] | None = None
+    """Whether each group or each cell is an agent. None is one controller for all."""
+    sequential: bool = False
+    """Whether the controller places one group a step."""
+    action_mode: Literal["continuous", "discrete", "hybrid", "demand"] = "continuous"
+    observation_mode: Literal["full", "dict", "compact", "graph", "demand", "choices", "local"] | Callable[..., Any] = (
+        "full"
+    )
+    """Or `observation_mode(instance)`, which returns an array with one row per instance, or network, of the batch."""
+    reward_mode: Literal["shared", "own", "difference"] = "shared"
+    solver_cu_margin_db: float = Field(0.0, ge=0, le=100)
+    solver_group_margin_db: float = Field(0.0, ge=0, le=100)
+    """The demand mode's solver aims this far above each SINR that a link needs."""
+
+    reward: Callable[..., Any] | None = None
+    """`reward(instance, allocation, outcome)` returns a reward per cell, which replaces ours."""
+    reward_scale: Annotated[float, Field(gt=0)] | None = None
+    """A block's value is divided by this. None takes a number that brings it to about 1."""
+    cu_penalty: float = Field(0.1, ge=0, le=1e6)
+    group_penalty: float = Field(0.02, ge=0, le=1e6)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_modes(cls, values: dict[str, Any]) -> dict[str, Any]:
+        control = control_of(values)
+        asks_for_rates = control == "an agent per group" and (values.get("traffic") or values.get("trace"))
+        modes = {key: "demand" if asks_for_rates else taken[0] for key, taken in MODES[control]._asdict().items()}
+        return modes | values

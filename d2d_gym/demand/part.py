@@ -1,0 +1,95 @@
+"""The demand of a task, as its step uses it. The base class is that of full buffers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.allocation import Allocation
+from ..problem.channel import problem_of
+from ..problem.instance import Instance
+from ..problem.limits import PerLink
+from ..problem.outcome import Outcome
+from ..radio.source import Source
+from ..support.units import dbm_to_w
+from .settings import DemandSettings
+from .timeline import Timeline
+
+TYPICAL_BITS_PER_CHANNEL = 24
+"""The QoS rate, in bit/s/Hz on every channel, that makes a reward of 1."""
+
+Info = dict[str, np.ndarray]
+
+
+class Played(NamedTuple):
+    """What a step played and how it did, with a row per cell."""
+
+    allocation: Allocation
+    outcome: Outcome
+    reward: np.ndarray
+    cu_min_sinr: PerLink
+    """The CUs' thresholds in that block, which among several cells change from block to block."""
+
+
+class DemandPart:
+    """What a rate is worth, and what is left for later. Its arrays have a row per cell."""
+
+    scale = 1.0
+    """The value that makes a reward of 1."""
+
+    def reset(self, rows: np.ndarray, source: Source) -> None:
+        """Start an episode in the drops `rows`, which `source` has just drawn."""
+
+    def admitted(self, allocation: Allocation) -> Allocation:
+        """The allocation without the groups that have nothing to send."""
+        return allocation
+
+    def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        """What the outcome is worth in each cell. Asking changes nothing."""
+        raise NotImplementedError
+
+    def value_per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+        """Each group's own part of that, [B, G]."""
+        raise NotImplementedError
+
+    def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
+        """End the block in `cells`, which `source` has just moved on, and return the entries for `info`."""
+        return {}
+
+    def measures(self) -> Info:
+        """The measures of each cell's episode so far that are no mean over its blocks. NaN stands for none."""
+        return {}
+
+    def delay_counts(self) -> np.ndarray:
+        """How many packets of all those episodes took 1 block, 2 blocks and so on."""
+        return np.zeros(0, np.int64)
+
+    def timeline(self, cells: slice) -> Timeline | None:
+        """What a picture shows of these cells' earlier blocks, if anything."""
+        return None
+
+
+class FullBuffers(DemandPart):
+    """Links that always have data, so that a block is worth an objective of its own rates."""
+
+    def __init__(self, settings: DemandSettings, source: Source) -> None:
+        (channels, groups, _), bandwidth_hz = source.actual.size, source.actual.limits.bandwidth_hz
+        self._objective = settings.objective
+        self._circuit_w = dbm_to_w(settings.circuit_power_dbm)
+        self.scale = {
+            "qos-rate": TYPICAL_BITS_PER_CHANNEL * channels * bandwidth_hz,
+            "energy-efficiency": 4 * bandwidth_hz / self._circuit_w,
+            "proportional-fairness": float(channels + groups),
+        }[self._objective]
+
+    def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        if self._objective == "qos-rate":
+            return outcome.qos_rate_bps
+        if self._objective == "proportional-fairness":
+            utility = np.log1p(outcome.served_rate_bps / instance.limits.bandwidth_hz)
+            return (problem_of(instance).links["weight"] * utility).sum(axis=1)
+        groups_w = ((allocation.group_power_w + self._circuit_w) * allocation.on).sum(axis=1)
+        spent_w = groups_w + ((allocation.cu_power_w + self._circuit_w) * instance.has_cu).sum(axis=1)
+        return np.divide(outcome.qos_rate_bps, spent_w, out=np.zeros(len(spent_w)), where=spent_w > 0)
+
+    def value_per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+        return instance.utility.group_weight * outcome.served_rate_bps[:, outcome.channels :]

@@ -1,0 +1,94 @@
+"""Which choices of the parts have a meaning together. The manual's table is written from these lists."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..control.settings import FUNCTION, MODES, control_of
+from ..errors import InputError
+from .presets import SETTINGS_OF_PARTS
+
+if TYPE_CHECKING:
+    from .settings import TaskSettings
+
+CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
+    "cells": lambda task: task.cells,
+    "site": lambda task: task.site is not None,
+    "placement": lambda task: task.placement,
+    "mobility": lambda task: task.mobility,
+    "instances": lambda task: task.instances is not None,
+    "traffic": lambda task: task.traffic,
+    "demand": lambda task: task.demand,
+    "objective": lambda task: task.objective != "qos-rate",
+    "rate_per_receiver": lambda task: task.rate_per_receiver,
+    "reward": lambda task: task.reward,
+    "sequential": lambda task: task.sequential,
+    "agents: groups": lambda task: task.agents == "groups",
+    "agents: cells": lambda task: task.agents == "cells",
+    "reward_mode: own, for groups": lambda task: task.reward_mode == "own" and task.agents == "groups",
+    "action_mode: demand": lambda task: task.action_mode == "demand",
+    "observation_mode: demand": lambda task: task.observation_mode == "demand",
+}
+"""Each choice under its name, with the test of whether a task has it."""
+
+_ONE_CELL = "they are single cells; for a network of your own, give a site and its base_stations"
+_ONE_SHARE = "only the QoS rate and packets have a part that is one group's own; use 'shared' or 'difference'"
+EXCLUSIONS = {
+    ("instances", "cells"): _ONE_CELL,
+    ("instances", "mobility"): "they have no positions to move, and no amplitudes to correlate",
+    ("instances", "site"): "both give the gains",
+    ("instances", "placement"): "they have no positions",
+    ("site", "mobility"): "a site's nodes stand still, and its gains hold only where they stand",
+    ("site", "placement"): "a site has its own nodes",
+    ("placement", "cells"): "each user joins the cell that hears it best; give a site and its base_stations",
+    ("traffic", "demand"): "each says what a rate is worth",
+    ("traffic", "objective"): "with traffic a block is worth its packets",
+    ("traffic", "rate_per_receiver"): "a packet counts once; give larger groups a group_weight instead",
+    ("demand", "objective"): "each says what a rate is worth",
+    ("reward", "objective"): "each says what a block is worth",
+    ("reward", "demand"): "each says what a block is worth",
+    ("sequential", "agents: groups"): "agents choose at the same time",
+    ("sequential", "agents: cells"): "agents choose at the same time",
+    ("reward_mode: own, for groups", "reward"): _ONE_SHARE,
+    ("reward_mode: own, for groups", "objective"): _ONE_SHARE,
+    ("reward_mode: own, for groups", "demand"): _ONE_SHARE,
+}
+"""The pairs that have no meaning, each with its reason."""
+REQUIREMENTS = {
+    ("agents: cells", "cells"): "one round cell has no neighbours",
+    ("action_mode: demand", "traffic"): "it asks for a share of the oldest packet",
+    ("observation_mode: demand", "traffic"): "it describes the queues",
+}
+"""The choices that have a meaning only with another, each with its reason."""
+
+
+def check_pairs(settings: "TaskSettings") -> None:
+    """Refuse two choices that exclude each other."""
+    for (first, second), reason in EXCLUSIONS.items():
+        if CHOICES[first](settings) and CHOICES[second](settings):
+            raise InputError(f"{first} cannot go with {second}: {reason}")
+
+
+def check_combination(settings: "TaskSettings") -> None:
+    """Refuse a choice that lacks another, a mode that the control does not have, and a setting with no effect."""
+    for (first, second), reason in REQUIREMENTS.items():
+        if CHOICES[first](settings) and not CHOICES[second](settings):
+            raise InputError(f"{first} needs the setting {second}: {reason}")
+    control = control_of(dict(settings))
+    for key, taken in MODES[control]._asdict().items():
+        if (mode := FUNCTION if callable(given := getattr(settings, key)) else given) not in taken:
+            raise InputError(f"setting {key} cannot be {mode!r} for {control}, which takes: {', '.join(taken)}")
+    for key, field in type(settings).model_fields.items():
+        if (parts := _parts_that_use(key, settings)) and getattr(settings, key) != field.default:
+            raise InputError(f"{key} has no effect without {' or '.join(parts)}; set that too, or remove {key}")
+
+
+def _parts_that_use(key: str, settings: "TaskSettings") -> list[str]:
+    """What a setting would need to have an effect; empty if it has one."""
+    if key == "carrier_ghz":
+        return [] if settings.mobility or settings.path_loss in ("uma", "umi") else ["mobility", "path_loss uma or umi"]
+    if key.startswith("solver_"):
+        return [] if settings.action_mode == "demand" else ["action_mode 'demand'"]
+    if key == "circuit_power_dbm":
+        return [] if settings.objective == "energy-efficiency" else ["the objective 'energy-efficiency'"]
+    parts = [part for part, keys in SETTINGS_OF_PARTS.items() if key in keys]
+    return [] if any(getattr(settings, part) for part in parts) else parts

@@ -1,0 +1,58 @@
+"""What a policy or a learner may need of a task, and the one check of it."""
+
+from collections.abc import Callable, Collection
+from enum import Enum
+from typing import Any
+
+from ..errors import InputError
+from .settings import TaskSettings
+
+
+class Need(Enum):
+    """Something that a task may offer. The value says so to a user whose task does not, with what to change."""
+
+    QUEUES = "packets to schedule; set traffic, as D2DMulticastTraffic-v0 does"
+    NO_QUEUES = "a task without traffic, since it does not read queues"
+    FULL_BUFFERS = "full buffers, since it plans for one block alone; remove traffic and demand"
+    CELLS = "several cells; set cells, as D2DMulticastMultiCell-v0 does"
+    ONE_CELL = "one cell without neighbours"
+    WHOLE_NETWORK = "every gain of several cells; set cells, as D2DMulticastMultiCell-v0 does"
+    NO_GROUP_LIMIT = "channels that take any number of groups; remove max_groups_per_channel"
+    MOBILITY = "gains that follow from the last block's; set mobility, as D2DMulticastDynamic-v0 does"
+    EXACT_CSI = "exact CSI; set delay_blocks and estimation_error to 0"
+    TRUE_GAINS = "one cell, whose true gains it is shown; among several, central-search sees every gain"
+    GAINS_OF_A_CELL = "the gains of a whole cell, which an agent per group does not see"
+    LOCAL_OBSERVATION = "an agent per group with local measurements and no traffic, as in D2DMulticastMultiAgent-v0"
+
+
+_IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
+    Need.QUEUES: lambda task: task.traffic,
+    Need.NO_QUEUES: lambda task: not task.traffic,
+    Need.FULL_BUFFERS: lambda task: not (task.traffic or task.demand),
+    Need.CELLS: lambda task: task.cells,
+    Need.ONE_CELL: lambda task: not task.cells,
+    Need.WHOLE_NETWORK: lambda task: task.cells,
+    Need.NO_GROUP_LIMIT: lambda task: (task.max_groups_per_channel or task.groups) >= task.groups,
+    Need.MOBILITY: lambda task: task.mobility,
+    Need.EXACT_CSI: lambda task: task.exact_csi,
+    Need.TRUE_GAINS: lambda task: not task.cells,
+    Need.GAINS_OF_A_CELL: lambda task: task.agents != "groups",
+    Need.LOCAL_OBSERVATION: lambda task: task.agents == "groups" and not task.traffic,
+}
+
+
+def needs_of(policy: Any) -> Collection[Need]:
+    """The needs that a policy declares. A user's may declare none, or use the name for something else."""
+    declared = getattr(policy, "needs", ())
+    return [need for need in declared if isinstance(need, Need)] if isinstance(declared, tuple) else ()
+
+
+def unmet_need(needs: Collection[Need], settings: TaskSettings) -> Need | None:
+    """The first of `needs` that the task does not offer, or None."""
+    return next((need for need in needs if not _IS_MET[need](settings)), None)
+
+
+def check_needs(name: str, needs: Collection[Need], settings: TaskSettings) -> None:
+    """Refuse a task that lacks one of the needs of the policy or algorithm with this name."""
+    if (need := unmet_need(needs, settings)) is not None:
+        raise InputError(f"{name} needs {need.value}")
