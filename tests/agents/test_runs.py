@@ -120,7 +120,7 @@ def test_a_saved_graph_ppo_agent_predicts_on_the_observation_that_it_was_trained
         env = gymnasium.make(SMALL, observation_mode=mode)
         actions.append(agent.predict(env.reset(seed=0)[0])[0])
         assert actions[-1] in env.action_space
-    decoded = [env.unwrapped.task._actions.decode([action], env.unwrapped.instance) for action in actions]
+    decoded = [env.unwrapped.task.control.actions.decode([action], env.unwrapped.instance) for action in actions]
     assert decoded[0].on.any()
     assert decoded[0].group_power_w == pytest.approx(decoded[1].group_power_w, rel=1e-3)
 

@@ -8,8 +8,8 @@ from strategies import instances, random_allocation, scenario_settings
 
 from d2d_gym import Allocation, InputError, Positions, score
 from d2d_gym.control.observations import decode
-from d2d_gym.control.rewards import Reward
 from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.task import Task
 
 ID = "D2DMulticast-v0"
 SPOT = Positions(cus_m=[[100, 0]], transmitters_m=[[0, 300]], receivers_m=[[[0, 310]]])
@@ -61,7 +61,7 @@ def test_the_other_objectives_worked_by_hand():
 
 @given(instances(), st.integers(0, 1000))
 def test_a_violation_never_pays(instance, seed):
-    reward, channels = Reward(TaskSettings(), instance.size, 1e6), instance.size.channels
+    reward, channels = Task(TaskSettings(instances=instance), 1).reward, instance.size.channels
     before = random_allocation(instance, seed)
     violation = score(instance, before).violation
     offending = violation[:, channels:] | np.take_along_axis(violation, np.maximum(before.channel, 0), axis=1)

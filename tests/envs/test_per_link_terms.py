@@ -1,12 +1,8 @@
 """Environments whose weights, thresholds, caps, powers and noise differ from link to link, and from block to block."""
 
-import sys
-from types import ModuleType
-
 import gymnasium
 import numpy as np
 import pytest
-from ids import ALL_IDS
 from oracle import plain_score
 from strategies import per_link_settings
 
@@ -14,8 +10,6 @@ from d2d_agents import load_agent, train
 from d2d_baselines import evaluate, make_policy
 from d2d_gym import InputError, Instance, Positions, Scenario, draw, parallel_env
 from d2d_gym.control.observations import decode
-from d2d_gym.envs.single import D2DEnv
-from d2d_gym.tasks.settings import TaskSettings
 
 ID, SEQUENTIAL, DYNAMIC = "D2DMulticast-v0", "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0"
 SIZE = {"channels": 2, "groups": 4, "receivers": 2}
@@ -153,36 +147,6 @@ def test_weights_and_caps_among_the_settings_replace_those_of_given_instances():
     assert (utility.cu_weight, utility.group_weight.tolist(), utility.cu_max_sinr) == (5, [[1, 2, 3, 4]], 10)
     with pytest.raises(InputError, match="group_weight lists 2 values for 4 groups"):
         gymnasium.make(ID, instances=instance, group_weight=[1, 2])
-
-
-class TurnsSettings(TaskSettings):
-    def task(self, count):
-        source = self.source(count)
-        return TakingTurns(self, source, source.known)
-
-
-class TakingTurns(JointTask):
-    """In each block one group has a weight, and the next has no power to speak of."""
-
-    def _next_block(self, rows, played):
-        super()._next_block(rows, played)
-        block = self.source.actual
-        for term in block.utility.group_weight, block.limits.group_max_power_w:
-            term[rows] = np.roll(term[rows], 1, axis=1)
-
-
-def test_a_task_may_change_the_terms_from_block_to_block(monkeypatch):
-    monkeypatch.setitem(sys.modules, "d2d_gym.tasks.turns", ModuleType("turns"))
-    sys.modules["d2d_gym.tasks.turns"].TurnsSettings = TurnsSettings
-    first = {"group_weight": [9, 0, 0, 0], "group_max_power_dbm": [10, -100, 30, 30], "group_spread_m": 10}
-    monkeypatch.setitem(ALL_IDS, "Turns-v0", ("turns:TurnsSettings", SIZE | first))
-    env = D2DEnv(env_id="Turns-v0")
-    seen, _ = env.reset(seed=0)
-    for turn in range(4):
-        seen, _, _, _, info = env.step(make_policy("search").predict(seen)[0])
-        assert np.flatnonzero(info["group_served"]).tolist() == [turn]
-        assert info["qos_rate_bps"] == pytest.approx(info["cu_rate_bps"].sum() + 9 * info["group_rate_bps"][turn])
-        assert 0 < env.task.last.allocation.group_power_w[0, turn] <= 0.01
 
 
 @pytest.mark.slow

@@ -62,7 +62,7 @@ def checksum(env_id="D2DMulticast-v0", threads=2):
     return [part.tobytes() for _ in range(4) for part in env.step(env.action_space.sample())[:2]]
 
 
-@pytest.mark.parametrize("env_id", sorted(IDS.keys() - {"D2DMulticastSmall-v0", "D2DMulticastLarge-v0"}))
+@pytest.mark.parametrize("env_id", sorted({*IDS} - {"D2DMulticastSmall-v0", "D2DMulticastLarge-v0"}))
 def test_results_do_not_depend_on_the_threads(env_id):
     assert checksum(env_id, 1) == checksum(env_id, 2) == checksum(env_id, 3)
 

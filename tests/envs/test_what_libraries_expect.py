@@ -98,9 +98,9 @@ def test_a_slip_or_a_missing_unit_is_put_right(key, meant):
         Scenario(**{key: 1})
 
 
-def test_a_setting_of_another_task_leads_to_that_task():
-    with pytest.raises(InputError, match="it is one of D2DMulticastMultiCell-v0"):
-        gymnasium.make("D2DMulticast-v0", cells=7)
+def test_a_setting_of_a_part_that_is_off_names_that_part():
+    with pytest.raises(InputError, match="speed_mps has no effect without mobility"):
+        gymnasium.make("D2DMulticast-v0", speed_mps=3)
 
 
 def test_a_write_to_the_current_block_raises_and_its_copy_takes_one():

@@ -106,7 +106,7 @@ def test_a_step_is_chosen_from_what_was_seen_and_is_lost_if_the_block_cannot_car
 
 @pytest.mark.parametrize("env_id", ALL_IDS)
 def test_every_task_has_the_steps(env_id, monkeypatch):
-    monkeypatch.setattr("d2d_baselines.comparison.knobs_among_others", lambda *_: {})
+    monkeypatch.setattr("d2d_baselines.tuning._ranges", lambda *_: {})
     report = evaluate(
         "ia-stim:cu_margin_db=0,group_margin_db=0,smoothing=0", env_id, drops=2, blocks=2, rate_model="cqi", groups=3
     )

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
+from ids import dynamic_settings
 from oracle import plain_score
 from scipy import stats
 from scipy.special import j0
 
 from d2d_gym import Allocation, InputError, Scenario, draw, score
-from d2d_gym.radio.dynamics import DynamicScenario, DynamicSimulator
 from d2d_gym.radio.jakes import jakes_tones
 
 
 def history(blocks, count=20, **settings):
     """The simulator, and its true and known gains in each block."""
-    simulator, rows = DynamicSimulator(DynamicScenario(**settings), count), np.arange(count)
+    simulator, rows = dynamic_settings(**settings).source(count), np.arange(count)
     simulator.reset(rows, range(count))
     actual, known = [], []
     for _ in range(blocks):
@@ -139,4 +139,4 @@ def test_rician_fading_has_the_rice_distribution_and_a_mean_power_of_1(k_db):
 )
 def test_fading_settings_without_effect_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        DynamicScenario(**settings)
+        dynamic_settings(**settings)

@@ -1,10 +1,10 @@
 import gymnasium
 import numpy as np
 import pytest
+from ids import dynamic_settings
 from scipy.special import j0
 
 from d2d_gym import Allocation, InputError, Instance, Policy
-from d2d_gym.radio.dynamics import DynamicScenario, DynamicSimulator
 
 DYNAMIC = "D2DMulticastDynamic-v0"
 FADING_ONLY = {"path_loss": lambda distance_m, _: 0 * distance_m, "shadowing_db": 0}
@@ -12,7 +12,7 @@ FADING_ONLY = {"path_loss": lambda distance_m, _: 0 * distance_m, "shadowing_db"
 
 def blocks(count, drops=4, **settings):
     """What is seen in each block, and the true gains."""
-    simulator, rows = DynamicSimulator(DynamicScenario(**settings), drops), np.arange(drops)
+    simulator, rows = dynamic_settings(**settings).source(drops), np.arange(drops)
     simulator.reset(rows, range(drops))
     for _ in range(count):
         yield simulator.known.copy(), simulator.actual.gains.copy()
@@ -77,9 +77,9 @@ def test_a_history_that_cannot_be_had_is_refused(env_id, history):
 
 
 def test_a_history_past_the_lags_that_jakes_fading_covers_is_refused():
-    assert DynamicScenario(fading_process="jakes", history=4, episode_blocks=4).history == 4
+    assert dynamic_settings(fading_process="jakes", history=4, episode_blocks=4).history == 4
     with pytest.raises(InputError, match="history within episode_blocks"):
-        DynamicScenario(fading_process="jakes", history=5, episode_blocks=4)
+        dynamic_settings(fading_process="jakes", history=5, episode_blocks=4)
 
 
 def test_the_static_task_shows_no_history_of_given_instances():

@@ -9,7 +9,7 @@ from scipy import stats
 
 from d2d_baselines import evaluate
 from d2d_gym import InputError, Scenario, draw, parallel_env
-from d2d_gym.radio.drawing import simulator_of
+from d2d_gym.radio.simulator import Simulator
 from d2d_gym.radio.sites.site import Site
 from d2d_gym.radio.sites.site_file import load_site, write_site
 
@@ -33,19 +33,19 @@ def street(tmp_path):
 
 
 def dropped(count=200, **settings):
-    simulator = simulator_of(Scenario(**settings), count)
+    simulator = Simulator(Scenario(**settings), count)
     simulator.reset(np.arange(count), range(count))
     return simulator
 
 
 def test_each_gain_is_the_sites_and_no_node_both_sends_and_listens(street):
     cells = dropped(50, site=street(), fading="none", **SMALL | {"receivers": {"min": 1, "max": 3}})
-    for b, (senders, listeners) in enumerate(zip(cells.senders, cells.listeners, strict=True)):
+    for b, (senders, listeners) in enumerate(zip(cells.layout.senders, cells.layout.listeners, strict=True)):
         assert listeners[0] == 7
         assert len(set(senders)) == 6
         assert not set(senders) & set(listeners)
         assert cells.positions.cus_m[b, :, 0].tolist() == [20 * (node - 7) for node in senders[:2]]
-        for k, j, slot in np.ndindex(cells.size.shape):
+        for k, j, slot in np.ndindex(cells.actual.size.shape):
             used = slot == 0 or (slot - 1) % 3 < cells.actual.receivers[b, (slot - 1) // 3]
             wanted = used * (1 + k) * GAINS[senders[1 + j if j else k], listeners[slot]]
             assert cells.actual.gains[b, k, j, slot] == pytest.approx(wanted, rel=1e-6, abs=0)
@@ -53,7 +53,7 @@ def test_each_gain_is_the_sites_and_no_node_both_sends_and_listens(street):
 
 def test_senders_are_uniform_and_so_is_a_base_station_that_is_not_named(street):
     cells = dropped(1500, site=street(base_station=-1), **SMALL)
-    for nodes in cells.listeners[:, 0], cells.senders[:, 0], cells.senders[:, -1]:
+    for nodes in cells.layout.listeners[:, 0], cells.layout.senders[:, 0], cells.layout.senders[:, -1]:
         assert stats.chisquare(np.bincount(nodes, minlength=NODES)).pvalue > 1e-3
 
 
@@ -61,7 +61,7 @@ def test_senders_are_uniform_and_so_is_a_base_station_that_is_not_named(street):
 def test_receivers_are_near_their_transmitter(street, with_positions, spread_m):
     site = street(positions_m=POINTS_M if with_positions else None)
     cells, ranks = dropped(site=site, group_spread_m=spread_m, **SMALL), set()
-    for senders, listeners in zip(cells.senders, cells.listeners, strict=True):
+    for senders, listeners in zip(cells.layout.senders, cells.layout.listeners, strict=True):
         free = sorted(set(range(NODES)) - {7, *senders})
         for tx, receivers in zip(senders[2:], listeners[1:].reshape(4, 2), strict=True):
             assert receivers[0] != receivers[1]
@@ -78,7 +78,7 @@ def test_receivers_are_near_their_transmitter(street, with_positions, spread_m):
 def test_a_node_in_two_groups_has_one_channel_in_every_block(street, settings):
     cells = dropped(20, site=street(), channels=2, groups=15, **settings)
     for _ in range(2):
-        for gains, nodes in zip(cells.actual.gains, cells.listeners, strict=True):
+        for gains, nodes in zip(cells.actual.gains, cells.layout.listeners, strict=True):
             assert np.array_equal((gains[..., None] == gains[..., None, :]).all(axis=(0, 1)), nodes == nodes[:, None])
         cells.advance(np.arange(20), None)
 

@@ -125,7 +125,7 @@ def test_a_users_policy_observation_and_reward_get_the_network_or_its_cells():
     idle = CentralPolicy(lambda network: network.reference_state())
     report = evaluate({"mine": idle, "ours": "cellular-only"}, ID, drops=2, **SMALL | {"cells": 1})
     assert report["mine"]["qos_rate_bps"] == report["ours"]["qos_rate_bps"] and report["mine"]["violations"] == 0
-    with pytest.raises(InputError, match="runs on D2DMulticastMultiCell-v0 only"):
+    with pytest.raises(InputError, match="needs every gain of several cells; set cells"):
         evaluate(idle, drops=1)
     env = gymnasium.make(
         ID,
@@ -162,4 +162,4 @@ def test_it_goes_through_a_sweep_and_a_picture(command, monkeypatch):
     for policy, red in ("cellular-only", False), ("ia-stim:neighbours=ignored", True):
         command(f"render --env {ID} --policy {policy} -o network.png")
         assert (np.asarray(Image.open("network.png"))[:690] == (0xE0, 0x1B, 0x24)).all(axis=-1).any() == red
-    assert "static id" in command(f"sample --env {ID} -o cells.json", 2).err
+    assert "without instances, cells or mobility" in command(f"sample --env {ID} -o cells.json", 2).err

@@ -13,7 +13,7 @@ from scipy import stats
 
 from d2d_gym import Allocation, InputError, Limits, Network, score
 from d2d_gym.problem.network_form import network_forms
-from d2d_gym.radio.base_stations import Layout
+from d2d_gym.radio.base_stations import BaseStations
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.task import Task
 
@@ -121,8 +121,8 @@ def test_wrap_around_gives_every_cell_the_same_statistics(many):
 
 @pytest.mark.parametrize(("cells", "rings"), [(7, {1: 6}), (19, {1: 6, 3**0.5: 6, 2: 6})])
 def test_every_base_station_has_the_same_rings_around_it_in_the_same_order(cells, rings):
-    layout = Layout.hexagons(cells, 500, True)
-    apart = layout.distances_m(layout.base_stations_m, layout.base_stations_m) / 866.0254
+    layout = BaseStations.hexagons(cells, 500, True)
+    apart = layout.distances_m(layout.points_m, layout.points_m) / 866.0254
     assert sorted(apart[0, 1:]) == pytest.approx([ring for ring, count in rings.items() for _ in range(count)])
     np.testing.assert_allclose([np.roll(row, -n) for n, row in enumerate(apart)], np.tile(apart[0], (cells, 1)), 1e-5)
     np.testing.assert_allclose(layout.images_m[1] / 866.0254, {7: (2.5, 3**0.5 / 2), 19: (4, 3**0.5)}[cells], 1e-6)
@@ -130,11 +130,11 @@ def test_every_base_station_has_the_same_rings_around_it_in_the_same_order(cells
 
 def test_users_are_uniform_over_the_hexagons_or_the_discs():
     uniform = np.random.default_rng(0).random((4, 40_000), np.float32)
-    hexagons = Layout.hexagons(7, 500, False)
-    near_m = hexagons.distances_m(hexagons.uniform_points_m(uniform), hexagons.base_stations_m).min(axis=1)
+    hexagons = BaseStations.hexagons(7, 500, False)
+    near_m = hexagons.distances_m(hexagons.uniform_points_m(uniform), hexagons.points_m).min(axis=1)
     assert (near_m**2).mean() == pytest.approx(5 / 12 * 500**2, rel=0.01) and near_m.max() <= 500
-    discs = Layout.discs([(0, 0), (500, 0)], 500)
-    in_both = (discs.distances_m(discs.uniform_points_m(uniform), discs.base_stations_m) < 500).all(axis=1)
+    discs = BaseStations.discs([(0, 0), (500, 0)], 500)
+    in_both = (discs.distances_m(discs.uniform_points_m(uniform), discs.points_m) < 500).all(axis=1)
     lens = 2 * math.pi / 3 - math.sqrt(3) / 2
     assert in_both.mean() == pytest.approx(lens / (2 * math.pi - lens), abs=0.01)
 
@@ -204,7 +204,7 @@ def test_on_a_site_a_node_has_one_role_and_one_channel_from_each_sender(command)
         ({"site": "munich", "base_stations": ["mast", "stret 1"]}, "did you mean 'street 1'"),
         ({"site": "munich", "base_stations": ["mast", "mast"]}, "twice"),
         ({"site": "munich", "base_stations": [f"street {n}" for n in range(1, 8)]}, "need 185 nodes"),
-        ({"instances": "cells.npz"}, "instances are single cells"),
+        ({"instances": "cells.npz"}, "they are single cells"),
     ],
 )
 def test_mistakes_get_a_message(settings, message):

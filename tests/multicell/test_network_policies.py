@@ -12,12 +12,13 @@ from d2d_agents import load_agent, train
 from d2d_agents.cell_graph.objective import Goal, appraise
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.comparison import opponent
-from d2d_baselines.multicell.hedges import CellHedges
+from d2d_baselines.multicell.inter_cell import InterCellOptions
 from d2d_baselines.multicell.pricing import announced_prices, owed_per_watt
 from d2d_gym import Allocation, InputError, Instance, Neighbours, make_instance, score
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.problem.network_form import network_forms
+from d2d_gym.problem.outside import outside_w
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.task import Task
 
@@ -83,7 +84,7 @@ def test_a_price_is_how_fast_a_cus_log_sinr_falls_and_a_transmitter_owes_it_over
 def test_a_heavy_cu_asks_its_neighbours_for_more_quiet():
     def heard_w(weight):
         task = task_of(10, channels=2, groups=3, cu_weight=[1, weight], cu_max_power_dbm=-20)
-        return task.source.outside_w(make_policy("pricing", flat_price_dbm=40)(task.source.known))[..., 0]
+        return outside_w(task.source.network, make_policy("pricing", flat_price_dbm=40)(task.source.known))[..., 0]
 
     even, uneven = (np.log(heard_w(weight)).mean(axis=0) @ [-1, 1] for weight in (1, 30))
     assert uneven < even - 0.3
@@ -102,14 +103,14 @@ def test_the_hedges_change_what_a_policy_is_shown():
     task = task_of(channels=2, groups=3)
     task.play(last := make_policy("greedy")(task.source.known))
     known, alone = task.source.known.copy(), task.source.network.alone()
-    np.testing.assert_allclose(CellHedges(neighbours="ignored").applied_to(known).gains, alone.gains, rtol=1e-6)
-    hedged = CellHedges(outside_smoothing=1, stickiness=0.3, group_backoff_db=10, cu_boost_db=3).applied_to(known)
+    np.testing.assert_allclose(InterCellOptions(neighbours="ignored").applied_to(known).gains, alone.gains, rtol=1e-6)
+    shown = InterCellOptions(outside_smoothing=1, stickiness=0.3, group_backoff_db=10, cu_boost_db=3).applied_to(known)
     rise = 1 + known.neighbours.outside_w.mean(axis=1) / known.limits.noise_w
-    np.testing.assert_allclose(hedged.gains, alone.gains / rise[:, None, None], rtol=1e-6)
+    np.testing.assert_allclose(shown.gains, alone.gains / rise[:, None, None], rtol=1e-6)
     boosted_w = np.minimum(10**0.3 * known.neighbours.reference_power_w, 1)
-    np.testing.assert_allclose(hedged.limits.cu_max_power_w, boosted_w)
-    assert hedged.limits.group_max_power_w == pytest.approx(0.1)
-    assert set(hedged.rate_weights()[last.on.any(axis=1)].ravel()) == {0.7, 1}
+    np.testing.assert_allclose(shown.limits.cu_max_power_w, boosted_w)
+    assert shown.limits.group_max_power_w == pytest.approx(0.1)
+    assert set(shown.rate_weights()[last.on.any(axis=1)].ravel()) == {0.7, 1}
 
 
 def test_tuning_beats_measuring_alone_which_beats_ignoring_the_neighbours(monkeypatch):
@@ -170,7 +171,7 @@ def test_the_training_objective_has_the_gradients_and_differences_of_its_own_val
 
 @pytest.mark.slow
 def test_a_short_run_learns_and_a_selfish_one_is_louder(tmp_path, monkeypatch):
-    monkeypatch.setattr("d2d_baselines.comparison.knobs_among_others", lambda *_: {})
+    monkeypatch.setattr("d2d_baselines.tuning._ranges", lambda *_: {})
     cell, power_w = {"channels": 2, "groups": 4}, {}
     for mode in "shared", "own":
         options = {"n_timesteps": 500, "hyperparams": {"layers": 2, "n_batches": 4}, "drops": 10, **BRIEFLY}
@@ -181,7 +182,7 @@ def test_a_short_run_learns_and_a_selfish_one_is_louder(tmp_path, monkeypatch):
 
 
 def test_a_flat_network_of_a_sites_base_stations_loads_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("d2d_baselines.comparison.knobs_among_others", lambda *_: {})
+    monkeypatch.setattr("d2d_baselines.tuning._ranges", lambda *_: {})
     site = {"site": "munich", "base_stations": ["mast", "street 40"], "channels": 1, "groups": 2}
     options = {"n_timesteps": 8, "hyperparams": {"n_steps": 4, "batch_size": 4}, "drops": 1, **BRIEFLY}
     done = train(ID, algo="ppo", env_kwargs=site, log_folder=tmp_path, **options)
@@ -191,20 +192,20 @@ def test_a_flat_network_of_a_sites_base_stations_loads_again(tmp_path, monkeypat
 
 def test_mistakes_get_a_message(tmp_path):
     for text in "pricing", "central-search", "search:stickiness=0.1":
-        with pytest.raises(InputError, match="runs on D2DMulticastMultiCell-v0 only"):
+        with pytest.raises(InputError, match="several cells; set cells"):
             evaluate(text)
-    with pytest.raises(InputError, match="sees every gain is central-search"):
+    with pytest.raises(InputError, match="central-search sees every gain"):
         evaluate("search-true-gains", ID)
     with pytest.raises(InputError, match="remove max_groups_per_channel"):
         make_policy("central-search")(task_of(groups=2, max_groups_per_channel=1).source.network)
     with pytest.raises(InputError, match="remove max_groups_per_channel"):
-        train(ID, env_kwargs={"max_groups_per_channel": 1}, log_folder=tmp_path)
+        train(ID, algo="cell-graph", env_kwargs={"max_groups_per_channel": 1}, log_folder=tmp_path)
     assert not any(tmp_path.iterdir())
     with pytest.raises(InputError, match="wrap it in CentralPolicy"):
         make_policy("greedy")(task_of(groups=2).source.network)
     with pytest.raises(InputError, match="needs all 7 cells"):
         make_policy("pricing")(task_of(groups=2).source.known[:3])
-    with pytest.raises(InputError, match="masked-ppo trains in one cell only"):
+    with pytest.raises(InputError, match="masked-ppo needs one cell.*use --algo cell-graph"):
         train(ID, algo="masked-ppo", log_folder=tmp_path)
     with pytest.raises(InputError, match="give --env D2DMulticastMultiCell-v0"):
         train(algo="cell-graph", log_folder=tmp_path)

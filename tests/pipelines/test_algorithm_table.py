@@ -71,7 +71,7 @@ def test_the_table_has_every_id_and_mode_and_no_untried_column():
     assert HEAD[2:] == [*SB3, "RLlib PPO", "TorchRL"]
     assert {row["Environment"] for row in ROWS} == set(ALL_IDS)
     modes = {f"action_mode: {mode}" for mode in ACTION_MODES}
-    modes |= {f"observation_mode: {mode}" for mode in OBSERVATION_MODES if mode != "full"}
+    modes |= {f"observation_mode: {mode}" for mode in ("dict", "compact", "graph")}
     assert {row["Setting"] for row in ROWS} >= modes
 
 

@@ -7,10 +7,10 @@ from oracle import plain_score
 from strategies import instances
 
 from d2d_baselines import POLICY_NAMES, make_policy
-from d2d_baselines.catalogue import BLIND_TO_QOS
 from d2d_gym import InputError, Policy, parallel_env, score
 
 OPTIONS = {"search": {"effort": 0.05}, "robust-search": {"effort": 0.01}, "optimal": {"gap": 0.05, "time_limit_s": 0.2}}
+BLIND_TO_QOS = ("random", "full-power", "wmmse", "fp", "itlinq")
 CENTRAL = [name for name in POLICY_NAMES if name not in ("best-response", "two-step")]
 CAREFUL = [name for name in CENTRAL if name not in BLIND_TO_QOS]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
+from ids import dynamic_settings
 from oracle import plain_score
 from scipy.special import j0
 
@@ -41,7 +42,7 @@ def test_the_fitted_weights_are_the_wiener_filters_where_the_mean_is_known(proce
     among = np.where(ages == ages[:, None], 1, kept**2 * power(ages - ages[:, None]))
     wiener = np.linalg.solve(among, kept * power(ages + delay))
     cell = {"channels": 100, "groups": 2, "receivers": 1, "estimation_error": 0.1}
-    settings = DynamicSettings(fading_process=process, delay_blocks=delay, history=3, **cell)
+    settings = dynamic_settings(fading_process=process, delay_blocks=delay, history=3, **cell)
     assert fitted_weights(settings) == pytest.approx(wiener, abs=0.02)
 
 
@@ -59,12 +60,12 @@ def test_the_predictor_pays_under_jakes_fading():
     rates = evaluate({"with": margins, "without": f"{margins},predictor=none"}, DYNAMIC, drops=20, groups=8, **JAKES)
     gain = rates.per_drop_bps["with"] - rates.per_drop_bps["without"]
     assert gain.mean() > half_interval(gain)
-    assert len(opponent(margins, DynamicSettings(groups=8, **JAKES))[1]["predictor"]) == 6
+    assert len(opponent(margins, dynamic_settings(groups=8, **JAKES))[1]["predictor"]) == 6
 
 
 @pytest.mark.parametrize("fading", [{}, JAKES, {"fading": "rician"}])
 def test_the_posterior_is_calibrated_on_other_drops(fading):
-    settings = DynamicSettings(groups=8, **fading)
+    settings = dynamic_settings(groups=8, **fading)
     seen, actual = first_block(settings, 200)
     forecast = Posterior.fit(settings, 50)(seen)
     ratio = actual.gains / forecast.instance.gains
@@ -75,7 +76,7 @@ def test_the_posterior_is_calibrated_on_other_drops(fading):
 
 
 def test_the_value_on_draws_is_the_plain_models_mean_qos_rate():
-    settings = DynamicSettings(channels=1, groups=3, group_spread_m=30, switch_cost=0)
+    settings = dynamic_settings(channels=1, groups=3, group_spread_m=30, switch_cost=0)
     forecast = Posterior.fit(settings, 256)(first_block(settings, 6)[0])
     orders = shuffles(*forecast.instance.gains.shape[2:], 256, 0)
     for b, form in enumerate(scale_free_forms(forecast.instance)):
@@ -130,8 +131,8 @@ def test_fitting_and_scoring_split_what_would_pass_the_size_limit(monkeypatch):
         monkeypatch.setattr(f"{module}.MAX_BATCH_GAINS", 50_000)
     given = {"channels": 2, "groups": 3, "history": 32, "episode_blocks": 1}
     with pytest.raises(InputError, match="at most 9 at a time"):  # each has 64 blocks of 2 x 4 x 10 gains
-        DynamicSettings(**given).source(10)
-    assert len(fitted_weights(DynamicSettings(**given))) == 32
+        dynamic_settings(**given).source(10)
+    assert len(fitted_weights(dynamic_settings(**given))) == 32
     assert (
         len(evaluate({"alone": make_policy("cellular-only")}, DYNAMIC, drops=30, **given).per_drop_bps["alone"]) == 30
     )

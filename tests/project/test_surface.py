@@ -17,12 +17,13 @@ PUBLIC = {
     "d2d_gym": {
         "Allocation": "channel group_power_w cu_power_w",
         "CentralPolicy": "allocate env",
+        "Demand": "count size",
         "InputError": None,
         "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
         "Neighbours": "outside_w to_base_stations reference_power_w last_channel last_group_power_w last_cu_power_w",
-        "Network": "gains receivers limits reference_power_w utility",
+        "Network": "gains receivers limits reference_power_w utility previous_channel queues",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
         "Policy": "allocate env",
         "Positions": "cus_m transmitters_m receivers_m",
@@ -35,6 +36,7 @@ PUBLIC = {
         "make_instance": "keys",
         "parallel_env": "render_mode env_id settings",
         "read_instances": "path",
+        "register_task": "env_id base settings",
         "score": "instance allocation",
         "write_instances": "path instance",
     },
@@ -63,7 +65,7 @@ FLAGS = {
     "-P --progress --no-progress --drops --baselines --no-baselines",
     "evaluate": f"{ENV} --policy --instances --drops --blocks --seed --share-of --json --csv --allow-pickle "
     "--latex --unit -o --output --per-drop --sinr-cdf --rate-cdf",
-    "import": "-o --output --unit --tx-power-dbm --sheet --decimal --axes --variable --sender --receiver --value "
+    "import": "-o --output --unit --tx-power-dbm --sheet --where --decimal --axes --variable --sender --receiver --value "
     "--channel --no-header --repeats --no-fill --missing-gain-db --pairs --positions --node --x --y --longitude "
     "--latitude --base-station --roles --as-site --noise-dbm --noise-w --max-power-dbm --max-power-w --bandwidth-hz "
     "--channels --min-sinr-db --keys",

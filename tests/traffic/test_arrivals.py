@@ -14,7 +14,7 @@ def arrivals(count, blocks, seed=0, action_seed=0, **settings):
     env = gymnasium.make_vec(TRAFFIC, count, **SMALL | {"episode_blocks": blocks} | settings)
     env.reset(seed=seed)
     env.action_space.seed(action_seed)
-    queues, seen = env.task.queues, []
+    queues, seen = env.task.demand.queues, []
     for _ in range(blocks):
         seen.append(np.take_along_axis(queues.bits, queues.deadline_blocks[..., None, None] - 1, 2)[:, :, 0] / 8)
         env.step(env.action_space.sample())
@@ -153,9 +153,9 @@ def test_a_faulty_trace_is_refused_with_its_line(tmp_path, rows, message):
         ({"arrival_probability": [0.1, 0.2]}, "lists 2 values for 20 groups"),
         ({"max_packet_bytes": 500}, "is above max_packet_bytes"),
         ({"deadline_blocks": 101}, "deadline_blocks cannot be"),
-        ({"delay_blocks": 1}, "set mobility"),
-        ({"rate_per_receiver": True}, "no meaning for packets"),
-        ({"objective": "energy-efficiency"}, "the reward is packets"),
+        ({"delay_blocks": 1}, "no effect without mobility"),
+        ({"rate_per_receiver": True}, "a packet counts once"),
+        ({"objective": "energy-efficiency"}, "a block is worth its packets"),
         ({"solver_cu_margin_db": 3}, "action_mode 'demand'"),
         (
             {"num_envs": 10_000, "traffic": "aperiodic", "block_s": 3, "deadline_blocks": 100},

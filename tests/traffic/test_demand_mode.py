@@ -119,7 +119,7 @@ def test_pettingzoos_tests_pass_without_a_warning():
         parallel_api_test(env, num_cycles=60)
         parallel_seed_test(lambda: parallel_env(env_id=AGENTS, groups=5), num_cycles=20)
     assert env.state() in env.state_space
-    with pytest.raises(InputError, match="unknown PettingZoo environment"):
+    with pytest.raises(InputError, match="has one controller; give agents='groups'"):
         parallel_env(env_id=TRAFFIC)
 
 

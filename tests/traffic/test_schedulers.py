@@ -16,7 +16,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from benchmarks.leaderboard import results
 from d2d_agents import load_agent, train
 from d2d_baselines import evaluate, make_policy
-from d2d_baselines.catalogue import SCHEDULER_NAMES
 from d2d_baselines.comparison import opponent
 from d2d_gym import InputError, Instance, Queues, Scenario, draw, make_instance, write_instances
 from d2d_gym.evaluation.running import run
@@ -58,7 +57,7 @@ def test_an_urgent_packet_is_sent_if_it_can_be_finished_and_else_given_up(policy
     assert policy(rivals([[9e4, 0, 0], [0, 0, 7e4]])).on.tolist() == [[False, True]]
 
 
-@pytest.mark.parametrize("name", [*SCHEDULER_NAMES, "pretrained"])
+@pytest.mark.parametrize("name", ["max-weight", "edf", "m-lwdf", "proportional-fair", "demand-aware", "pretrained"])
 @settings(max_examples=25)
 @given(cell=scenario_settings(), rate_model=st.sampled_from(["shannon", "cqi"]), seed=st.integers(0, 1000))
 def test_it_never_violates_qos_through_observation_and_action(name, cell, rate_model, seed):
@@ -88,9 +87,9 @@ def test_another_policy_plays_the_cell_of_the_groups_that_have_a_packet(name):
 
 
 def test_schedulers_need_queues_that_are_well_formed():
-    with pytest.raises(InputError, match="runs on D2DMulticastTraffic-v0 only"):
+    with pytest.raises(InputError, match="needs packets to schedule; set traffic"):
         evaluate("edf")
-    with pytest.raises(InputError, match="runs on D2DMulticastTraffic-v0 only"):
+    with pytest.raises(InputError, match="needs packets to schedule; set traffic"):
         make_policy("demand-aware")(draw(Scenario(), [0]))
     with pytest.raises(InputError, match="bits must be finite"):
         make_policy("edf")(rivals([[-1, 0, 0], [0, 0, 0]]))
