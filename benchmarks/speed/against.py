@@ -65,11 +65,10 @@ def main() -> None:
     workers = [subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, env=os.environ | path) for path in paths]
     rows = []
     for env_id in SHIPPED_IDS:
-        counts = {"One": 0, "Batch of 16": None if has_agents(env_id) else 16}
-        ratios = {
-            key: count is not None and _ratio(workers, env_id, count, args.rounds) for key, count in counts.items()
-        }
-        rows.append({"Id": env_id, **{key: f"{ratio:.2f}" if ratio else "" for key, ratio in ratios.items()}})
+        row = {"Id": env_id, "One": f"{_ratio(workers, env_id, 0, args.rounds):.2f}", "Batch of 16": ""}
+        if not has_agents(env_id):
+            row["Batch of 16"] = f"{_ratio(workers, env_id, 16, args.rounds):.2f}"
+        rows.append(row)
     for worker in workers:
         worker.communicate()
     print(markdown_table(rows))

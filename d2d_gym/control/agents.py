@@ -106,13 +106,15 @@ class Regrouping(OneController):
         return None  # the action mode says what is wrong
 
     def _split(self, actions: Any, own: spaces.Space[Any], cell: spaces.Space[Any], name: str) -> np.ndarray:
-        values = numbers(actions, self._leading + (own.shape or ()), name, may_be_bare=self._kind == "groups")
-        return values.reshape(self._drops * self._cells, *(cell.shape or ()))
+        given, wanted = self._leading + (own.shape or ()), (self._drops * self._cells, *(cell.shape or ()))
+        if given == wanted:  # the action mode checks them
+            return actions
+        return numbers(actions, given, name, may_be_bare=self._kind == "groups").reshape(wanted)
 
     def rewards(self, per_cell: np.ndarray, played: Played, source: Source, reward_of: RewardOf) -> np.ndarray:
         by_drop = per_cell.reshape(self._drops, self._cells)
         if self._reward_mode == "shared":
-            mean = by_drop.sum(axis=1) / self._cells
+            mean = by_drop.sum(axis=1) / self._cells if self._has_network else per_cell
             return mean[:, None].repeat(len(self.names), axis=1) if self.names else mean
         if self._reward_mode == "own":
             own = per_cell.copy() if self._kind == "cells" else self._reward.per_group(source.actual, played.outcome)

@@ -86,9 +86,10 @@ class LocalObservations(Observations):
 
     def begin(self, cells: np.ndarray, source: Source, last: Allocation | None) -> None:
         new, on_air = source.idle() if last is None else last, self._on_air
-        on_air.channel[cells] = new.channel[cells]
-        on_air.group_power_w[cells] = new.group_power_w[cells]
-        on_air.cu_power_w[cells] = new.cu_power_w[cells]
+        rows = slice(None) if len(cells) == len(new) else cells  # a slice is much the quicker
+        on_air.channel[rows] = new.channel[rows]
+        on_air.group_power_w[rows] = new.group_power_w[rows]
+        on_air.cu_power_w[rows] = new.cu_power_w[rows]
 
     def encode(self, instance: Instance) -> np.ndarray:
         problem, shape, on_air = problem_of(instance), instance.receivers.shape, self._on_air

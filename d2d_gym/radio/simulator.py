@@ -101,7 +101,7 @@ class Simulator(Source):
         given = checked_positions(options["positions"], self.actual.size) if "positions" in options else None
         if self.inter_cell is not None:
             self._seed_cells(rows, self.streams, self._cell_streams)
-        self._in_passes(partial(self._drop, given), rows, self._has_users_code)
+        self._in_passes(partial(self._drop, given), rows)
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
         if (previous := self.actual.previous_channel) is not None:
@@ -109,19 +109,19 @@ class Simulator(Source):
             previous[cells] = np.where(played.on, played.channel, previous)[cells]
         if self.inter_cell is not None:
             self.inter_cell.note_action(self.cells_of(rows), played)
-        self._in_passes(self._advance, rows, self._has_users_code and previous is not None)
+        if self.settings.mobility:
+            self._in_passes(self._advance, rows)
+        else:  # fresh fading makes no temporary arrays, and draws several rows at a time
+            in_parts(lambda part: self._advance(rows[part]), len(rows), self._gains, self.threads)
 
-    def _in_passes(self, work: Callable[[np.ndarray], None], rows: np.ndarray, one_thread: bool) -> None:
-        step = GAINS_PER_PASS // self._gains or 1
-        if len(rows) <= step:
-            work(rows)
-            return
+    def _in_passes(self, work: Callable[[np.ndarray], None], rows: np.ndarray) -> None:
+        step = max(1, GAINS_PER_PASS // self._gains)
 
         def run_part(part: slice) -> None:
             for start in range(part.start, part.stop, step):
                 work(rows[start : min(start + step, part.stop)])
 
-        in_parts(run_part, len(rows), self._gains, 1 if one_thread else self.threads)
+        in_parts(run_part, len(rows), self._gains, 1 if self._has_users_code else self.threads)
 
     def _drop(self, given: Positions | None, rows: np.ndarray) -> None:
         cells = self.cells_of(rows)

@@ -205,7 +205,7 @@ def test_mistakes_get_a_message(tmp_path):
         make_policy("greedy")(task_of(groups=2).source.network)
     with pytest.raises(InputError, match="needs all 7 cells"):
         make_policy("pricing")(task_of(groups=2).source.known[:3])
-    with pytest.raises(InputError, match="masked-ppo needs one cell.*use --algo cell-graph"):
+    with pytest.raises(InputError, match=r"masked-ppo needs one cell.*use --algo cell-graph"):
         train(ID, algo="masked-ppo", log_folder=tmp_path)
     with pytest.raises(InputError, match="give --env D2DMulticastMultiCell-v0"):
         train(algo="cell-graph", log_folder=tmp_path)

@@ -65,10 +65,10 @@ FLAGS = {
     "-P --progress --no-progress --drops --baselines --no-baselines",
     "evaluate": f"{ENV} --policy --instances --drops --blocks --seed --share-of --json --csv --allow-pickle "
     "--latex --unit -o --output --per-drop --sinr-cdf --rate-cdf",
-    "import": "-o --output --unit --tx-power-dbm --sheet --where --decimal --axes --variable --sender --receiver --value "
+    "import": "-o --output --unit --tx-power-dbm --sheet --decimal --axes --variable --sender --receiver --value "
     "--channel --no-header --repeats --no-fill --missing-gain-db --pairs --positions --node --x --y --longitude "
     "--latitude --base-station --roles --as-site --noise-dbm --noise-w --max-power-dbm --max-power-w --bandwidth-hz "
-    "--channels --min-sinr-db --keys",
+    "--channels --min-sinr-db --keys --where",
     "sample": f"{ENV} -n --seed -o --output",
     "solve": "--policy --time-limit --json --allow-pickle -o --output --latex --unit",
     "render": f"{ENV} --policy --seed -o --output --allow-pickle",
