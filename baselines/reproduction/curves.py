@@ -14,7 +14,7 @@ from d2d_gym.radio.scenario import Scenario
 from ..catalogue import make_policy
 from .experiments import Experiment
 from .readings import Reading
-from .schemes import Options, Scheme
+from .schemes import Options, Plotted
 
 GAINS_PER_BATCH = 2_000_000
 MEASURES = ("sum_rate_bps", "qos_rate_bps", "groups_on", "violations")
@@ -26,10 +26,10 @@ class Curves:
 
     values: np.ndarray
     """[X]"""
-    samples: dict[Scheme, np.ndarray]
+    samples: dict[Plotted, np.ndarray]
     """[X, measure, drop]"""
 
-    def of(self, scheme: Scheme, measure: str = "sum_rate_bps") -> np.ndarray:
+    def of(self, scheme: Plotted, measure: str = "sum_rate_bps") -> np.ndarray:
         """[X, drop]"""
         return self.samples[scheme][:, MEASURES.index(measure)]
 
@@ -50,18 +50,18 @@ def _run(instance: Instance, policy: str, options: Options) -> np.ndarray:
 
 def _point(
     experiment: Experiment, value: float, readings: Sequence[Reading], seeds: Sequence[int]
-) -> dict[tuple[Reading, Scheme], np.ndarray]:
+) -> dict[tuple[Reading, Plotted], np.ndarray]:
     """[measure, drop] at one value. What several readings have in common is drawn and solved once."""
     swept = {experiment.swept: value}
     setting, option = (swept, {}) if experiment.swept in Scenario.model_fields else ({}, swept)
-    jobs: dict[Scenario, dict[tuple[str, Options], list[tuple[Reading, Scheme]]]] = defaultdict(dict)
+    jobs: dict[Scenario, dict[tuple[str, Options], list[tuple[Reading, Plotted]]]] = defaultdict(dict)
     for reading in readings:
         scenario = Scenario(**{**experiment.settings, **reading.settings, **setting})
         for scheme in experiment.schemes:
             changed = reading.options if scheme.policy in reading.policies else {}
             options = tuple({**dict(scheme.options), **changed, **option}.items())
             jobs[scenario].setdefault((scheme.policy, options), []).append((reading, scheme))
-    samples: dict[tuple[Reading, Scheme], np.ndarray] = {}
+    samples: dict[tuple[Reading, Plotted], np.ndarray] = {}
     for scenario, users in jobs.items():
         parts = [[_run(instance, *job) for job in users] for instance in batches(scenario, seeds)]
         for keys, result in zip(users.values(), np.concatenate(parts, axis=-1), strict=True):

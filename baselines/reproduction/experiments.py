@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .schemes import BIPARTITE, CORNER, GREEDY, IA, OA, OA_VARIANTS, RANDOM, RANDOM_TWO, Scheme
+from .schemes import BIPARTITE, CORNER, GREEDY, IA, OA, OA_VARIANTS, RANDOM, RANDOM_TWO, Plotted
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Experiment:
     """A setting of the scenario, or else an option of the schemes."""
     axis_label: str
     values: tuple[float, ...]
-    schemes: tuple[Scheme, ...]
+    schemes: tuple[Plotted, ...]
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Where its scenario differs from the default one."""
     log_axis: bool = False

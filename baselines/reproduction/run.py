@@ -22,7 +22,7 @@ MAX_DROPS = 100_000
 """Every drop's result is kept for the paired tests, which takes about 50 kB per drop."""
 
 
-class Report(NamedTuple):
+class Findings(NamedTuple):
     verdicts: list[Verdict]
     thresholds: list[Threshold]
     corner_gap: list[CornerGap]
@@ -39,7 +39,7 @@ def reproduce(
     figures: Iterable[int | str] | None = None,
     drops: int = 500,
     progress: Callable[[str, int, int], object] = lambda name, done, total: None,
-) -> Report:
+) -> Findings:
     """Write each figure as PNG, PDF and CSV, and the findings as report.md and CSV.
 
     `figures` picks among STUDIES, and None takes all. `progress` is told the current file and the points done.
@@ -59,7 +59,7 @@ def _is_report(path: Path) -> bool:
     return all(line.startswith(b"|") for line in path.read_bytes().splitlines() if line)
 
 
-def _run(folder: Path, studies: set[str], seeds: range, progress: Callable[[str, int, int], object]) -> Report:
+def _run(folder: Path, studies: set[str], seeds: range, progress: Callable[[str, int, int], object]) -> Findings:
     experiments = [experiment for experiment in EXPERIMENTS if experiment.study in studies]
     steps = [experiment.name for experiment in experiments for _ in experiment.values]
     steps += ["corner_gap"] * ("corner-gap" in studies)
@@ -71,7 +71,7 @@ def _run(folder: Path, studies: set[str], seeds: range, progress: Callable[[str,
         progress(steps[done] if done < len(steps) else "done", done, len(steps))
 
     advance(0)
-    report = Report([], [], [])
+    report = Findings([], [], [])
     for experiment in experiments:
         curves = measure(experiment, readings_of(experiment), seeds, advance)
         write_curves(folder / f"{experiment.name}.csv", experiment, curves)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 Options = tuple[tuple[str, Any], ...]
 
 
-class Scheme(NamedTuple):
+class Plotted(NamedTuple):
     label: str
     policy: str
     colour: str
@@ -15,18 +15,18 @@ class Scheme(NamedTuple):
     options: Options = ()
 
 
-IA = Scheme("IA-STIM", "ia-stim", "#0072B2", "o", "-")
-OA = Scheme("OA-STIM", "oa-stim", "#D55E00", "s", "--")
-CORNER = Scheme("Corner search", "corner-search", "#CC79A7", "D", "-.")
-BIPARTITE = Scheme("Bipartite", "bipartite", "#009E73", "^", "-")
-GREEDY = Scheme("Greedy", "greedy", "#E69F00", "v", "--")
-RANDOM = Scheme("Random", "random", "#555555", "x", ":")
+IA = Plotted("IA-STIM", "ia-stim", "#0072B2", "o", "-")
+OA = Plotted("OA-STIM", "oa-stim", "#D55E00", "s", "--")
+CORNER = Plotted("Corner search", "corner-search", "#CC79A7", "D", "-.")
+BIPARTITE = Plotted("Bipartite", "bipartite", "#009E73", "^", "-")
+GREEDY = Plotted("Greedy", "greedy", "#E69F00", "v", "--")
+RANDOM = Plotted("Random", "random", "#555555", "x", ":")
 RANDOM_TWO = RANDOM._replace(options=(("groups_per_channel", 2),))
 
 OA_VARIANTS = (
-    Scheme("OA-STIM, objective 1", "oa-stim", "#56B4E9", "<", "-", (("objective", 1),)),
-    Scheme("OA-STIM, objective 2", "oa-stim", "#882255", "+", ":", (("objective", 2),)),
-    Scheme("OA-STIM, dominant", "oa-stim", "#999933", ">", "-.", (("outage", "dominant"),)),
-    Scheme("OA-STIM, ΔR > 0", "oa-stim", "#332288", "*", "--", (("positive_gain_only", True),)),
-    Scheme("OA-STIM, eq. (10)", "oa-stim", "#000000", "p", "-", (("outage", "poisson"),)),
+    Plotted("OA-STIM, objective 1", "oa-stim", "#56B4E9", "<", "-", (("objective", 1),)),
+    Plotted("OA-STIM, objective 2", "oa-stim", "#882255", "+", ":", (("objective", 2),)),
+    Plotted("OA-STIM, dominant", "oa-stim", "#999933", ">", "-.", (("outage", "dominant"),)),
+    Plotted("OA-STIM, ΔR > 0", "oa-stim", "#332288", "*", "--", (("positive_gain_only", True),)),
+    Plotted("OA-STIM, eq. (10)", "oa-stim", "#000000", "p", "-", (("outage", "poisson"),)),
 )

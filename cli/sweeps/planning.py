@@ -13,12 +13,12 @@ from d2d_gym.tasks.presets import merged, overlaid
 from .methods import algorithm_method, policy_method
 from .shipping import shipped_id, shipped_settings, together
 from .spec import read_spec
-from .trial import Entry, Trial, describe
+from .trial import NamedTrial, Trial, describe
 
 log = logging.getLogger(__name__)
 
 
-def plan_sweep(path: str | Path) -> list[Entry]:
+def plan_sweep(path: str | Path) -> list[NamedTrial]:
     """The trials in the order of the file. Paths and modules in it start from its own folder."""
     spec = read_spec(path)
     with chdir(Path(path).parent):
@@ -50,5 +50,5 @@ def plan_sweep(path: str | Path) -> list[Entry]:
                 packed = together(method, needs)
             drops = spec.drops or checked.default_drops
             trials = [Trial(env_id, theirs, packed, seed, drops, spec.blocks) for seed in spec.seeds]
-            entries += [Entry(point, label, trial, checked) for trial in trials]
+            entries += [NamedTrial(point, label, trial, checked) for trial in trials]
     return entries

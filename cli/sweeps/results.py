@@ -12,7 +12,7 @@ from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, wi
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
 
 from .store import agent_path
-from .trial import Entry, Failed, Finished, as_text, describe
+from .trial import Failed, Finished, NamedTrial, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
@@ -20,12 +20,12 @@ INTERVALS = {"qos_rate_bps": "qos_rate_ci95_bps", "on_time_share": "on_time_shar
 """The measures that have an interval over the drops of one trial."""
 
 
-def _names(entry: Entry) -> dict[str, Any]:
+def _names(entry: NamedTrial) -> dict[str, Any]:
     point = {key: value if type(value) in (int, float) else as_text(value) for key, value in entry.point.items()}
     return {"env": entry.trial.env_id, **point, "method": entry.label, "seed": entry.trial.seed}
 
 
-def score_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any]]:
+def score_rows(entries: Sequence[NamedTrial], results: Results) -> list[dict[str, Any]]:
     """Nothing here depends on where, when or in what order the trials ran."""
     rows = []
     for entry in entries:
@@ -37,7 +37,7 @@ def score_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any
     return rows
 
 
-def timing_rows(entries: Sequence[Entry], results: Results) -> list[dict[str, Any]]:
+def timing_rows(entries: Sequence[NamedTrial], results: Results) -> list[dict[str, Any]]:
     return [_names(entry) | getattr(results[entry.trial.key], "timings_s", {}) for entry in entries]
 
 
@@ -63,7 +63,7 @@ class Summary:
         return float(values.mean()), half_interval(values)
 
 
-def summarise(entries: Sequence[Entry], results: Results, unit: str) -> list[Summary]:
+def summarise(entries: Sequence[NamedTrial], results: Results, unit: str) -> list[Summary]:
     summaries = []
     for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
         seeds = list(group)

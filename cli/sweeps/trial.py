@@ -43,7 +43,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Entry:
+class NamedTrial:
     """A trial under the names that the sweep file gives it."""
 
     point: dict[str, Any]

@@ -21,7 +21,7 @@ from .power_levels import LEVELS, POWER_LEVELS, fit_to_levels
 
 ABOVE_SILENCE = float(np.nextafter(np.float32(-1), np.float32(0)))
 """A CU with no threshold has no other way to be off, so for it -1 is 0 W, and this is the least power."""
-_NEPERS_PER_UNIT = POWER_RANGE_DB / 2 * NEPERS_PER_DB
+_NEPERS_PER_POWER_UNIT = POWER_RANGE_DB / 2 * NEPERS_PER_DB
 
 
 @kernel
@@ -66,12 +66,12 @@ def choices(actions: Any, shape: tuple[int, ...], options: np.ndarray | int, nam
 
 @kernel
 def _to_watts(unit: float, max_power_w: float) -> float:
-    return max_power_w * math.exp((min(max(unit, -1.0), 1.0) - 1) * _NEPERS_PER_UNIT)
+    return max_power_w * math.exp((min(max(unit, -1.0), 1.0) - 1) * _NEPERS_PER_POWER_UNIT)
 
 
 @kernel
 def _to_unit(power_w: float, max_power_w: float) -> float:
-    return min(max(1 + np.log(power_w / max_power_w) / _NEPERS_PER_UNIT, -1.0), 1.0)
+    return min(max(1 + np.log(power_w / max_power_w) / _NEPERS_PER_POWER_UNIT, -1.0), 1.0)
 
 
 @lean

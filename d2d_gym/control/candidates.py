@@ -35,7 +35,7 @@ BITS_PER_UNIT = 10.0
 _TINY = 1e-30
 
 
-class Progress(NamedTuple):
+class Placed(NamedTuple):
     """The allocations of B instances so far."""
 
     channel: np.ndarray
@@ -155,7 +155,7 @@ def _describe_choice(h: Channel, members: np.ndarray, turn: _Turn, prospects: fl
 
 @kernel
 def _describe_choices(
-    first: int, last: int, problem: Problem, progress: Progress, candidates_w: np.ndarray, out: np.ndarray
+    first: int, last: int, problem: Problem, progress: Placed, candidates_w: np.ndarray, out: np.ndarray
 ) -> None:
     (_, channels, levels), groups = candidates_w.shape, progress.channel.shape[1]
     members = np.empty(groups, np.int64)
@@ -178,7 +178,7 @@ def _describe_choices(
                 _describe_choice(h, members[: load + 1], turn, prospects, out[b, 1 + k * levels + level])
 
 
-def describe_choices(problem: Problem, progress: Progress, candidates_w: np.ndarray, threads: int | None) -> np.ndarray:
+def describe_choices(problem: Problem, progress: Placed, candidates_w: np.ndarray, threads: int | None) -> np.ndarray:
     """[B, 1 + C * L, features]: off, then each channel at its L powers in `candidates_w`, which is [B, C, L].
 
     The row of a choice that would break QoS, or that has no power, is all zeros.
@@ -203,7 +203,7 @@ def _reference_power_w(h: Channel, members: np.ndarray, power_w: np.ndarray, lea
 
 
 @kernel
-def _fill_ranges(first: int, last: int, problem: Problem, progress: Progress, out: np.ndarray) -> None:
+def _fill_ranges(first: int, last: int, problem: Problem, progress: Placed, out: np.ndarray) -> None:
     members = np.empty(progress.channel.shape[1], np.int64)
     for b in range(first, last):
         g, trial_w = progress.order[b, progress.turn[b]], progress.power_w[b].copy()
@@ -216,7 +216,7 @@ def _fill_ranges(first: int, last: int, problem: Problem, progress: Progress, ou
                 out[b, k, 0], out[b, k, 1], out[b, k, 2] = least_w, reference_w, most_w
 
 
-def power_ranges(problem: Problem, progress: Progress, threads: int | None) -> np.ndarray:
+def power_ranges(problem: Problem, progress: Placed, threads: int | None) -> np.ndarray:
     """[B, C, 3]: the least power, the reference power and the most with which the group can join; else zeros."""
     out = np.zeros((*problem.gains.shape[:2], 3))
     work = problem.gains.size // len(out) // 2

@@ -13,7 +13,7 @@ from ..problem.feasible_powers import CuPowerRule, placing_order, with_better_cu
 from ..problem.instance import Instance
 from ..problem.limits import PerLink
 from .actions import choices, nearest_choices, numbers, split_choice
-from .candidates import FEATURES, Progress, describe_choices, power_ranges
+from .candidates import FEATURES, Placed, describe_choices, power_ranges
 from .observations import box
 from .power_levels import LEVELS, POWER_LEVELS
 from .shown_terms import BOUND
@@ -75,8 +75,8 @@ class Placing(ABC):
     def allocation(self) -> Allocation:
         return self._cu_powers(self.instance, self._channel.copy(), self._power_w.copy(), self._threads)
 
-    def _progress(self) -> Progress:
-        return Progress(self._channel, self._power_w, self._order, self._turn)
+    def _progress(self) -> Placed:
+        return Placed(self._channel, self._power_w, self._order, self._turn)
 
     def _features(self, powers_w: np.ndarray) -> np.ndarray:
         """The features of off and of each channel at `powers_w`. A group that has no packet has only the first."""

@@ -50,13 +50,13 @@ def useful_levels(form: Normalised, sinr: np.ndarray, value: np.ndarray) -> Leve
     levels = Levels(np.zeros(sinr.shape[:2], np.int64), np.empty(sinr.shape), np.empty(sinr.shape))
     for k in range(sinr.shape[0]):
         for link in range(sinr.shape[1]):
-            count, worth = 0, -math.inf if link < form.protected else 0.0
+            count, best = 0, -math.inf if link < form.protected else 0.0
             for level in range(sinr.shape[2]):
                 needed = max(sinr[k, link, level], form.threshold[k, link])
-                if value[k, link, level] > worth + _ROUNDING and needed < math.inf:
+                if value[k, link, level] > best + _ROUNDING and needed < math.inf:
                     count -= count > 0 and needed <= levels.sinr[k, link, count - 1]
                     levels.sinr[k, link, count] = needed
-                    levels.value[k, link, count] = worth = value[k, link, level]
+                    levels.value[k, link, count] = best = value[k, link, level]
                     count += 1
             levels.length[k, link] = count
     return levels

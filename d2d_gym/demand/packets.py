@@ -7,6 +7,7 @@ from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.outcome import Outcome
 from ..radio.source import Source
+from ..support.compiled import kernel
 from .part import DemandPart, Info, Played
 from .settings import DemandSettings
 from .tally import info_of, measures_of
@@ -17,7 +18,17 @@ _FLOW_KEYS = [f"group_{field}" for field in Flow._fields]
 
 
 def group_rates_bps(outcome: Outcome) -> np.ndarray:
-    return outcome.served_rate_bps[:, outcome.channels :]
+    """The groups' served rates, [B, G]."""
+    return _served(outcome.rate_bps, outcome.served, outcome.channels)
+
+
+@kernel
+def _served(rate_bps: np.ndarray, served: np.ndarray, first: int) -> np.ndarray:
+    out = np.empty((len(served), served.shape[1] - first))
+    for b in range(len(out)):
+        for g in range(out.shape[1]):
+            out[b, g] = rate_bps[b, first + g] * served[b, first + g]
+    return out
 
 
 class Packets(DemandPart):

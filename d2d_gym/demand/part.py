@@ -7,7 +7,6 @@ import numpy as np
 from ..problem.allocation import Allocation
 from ..problem.channel import problem_of
 from ..problem.instance import Instance
-from ..problem.limits import PerLink
 from ..problem.outcome import Outcome
 from ..radio.source import Source
 from ..support.units import dbm_to_w
@@ -26,8 +25,8 @@ class Played(NamedTuple):
     allocation: Allocation
     outcome: Outcome
     reward: np.ndarray
-    cu_min_sinr: PerLink
-    """The CUs' thresholds in that block, which among several cells change from block to block."""
+    cu_min_sinr: np.ndarray | None
+    """Among several cells, the CUs' thresholds in that block, since those change from block to block."""
 
 
 class DemandPart:

@@ -41,14 +41,14 @@ def fill_amounts(in_order: np.ndarray, amounts: np.ndarray) -> None:
 def _levels(form: Normalised, sending: Sending, amounts: np.ndarray, value: np.ndarray) -> Levels:
     """A CU has one level, its threshold."""
     shape = len(form.capacity), form.weight.shape[1], AMOUNTS
-    sinr, worth = np.zeros(shape), np.zeros(shape)
+    sinr, level_value = np.zeros(shape), np.zeros(shape)
     for k in range(shape[0]):
         for g in range(len(amounts)):
             for level in range(AMOUNTS if form.capacity[k] else 0):
                 if value[g, level] > 0:
                     sinr[k, form.protected + g, level] = sinr_for(form, sending, k, g, amounts[g, level])
-                    worth[k, form.protected + g, level] = value[g, level]
-    return useful_levels(form, sinr, worth)
+                    level_value[k, form.protected + g, level] = value[g, level]
+    return useful_levels(form, sinr, level_value)
 
 
 @kernel

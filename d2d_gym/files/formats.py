@@ -14,7 +14,7 @@ from ..problem.instance import Instance
 from ..radio.plausibility import warn_about, warn_about_instances
 from ..support.atomic import replacing
 from ..support.damage import reading
-from .keys import ForeignFileError
+from .keys import NoInstancesError
 from .values import instance_of_keys, keys_of
 
 _MODULES = {".json": "json_file", ".npz": "npz_file", ".mat": "mat_file"}
@@ -107,9 +107,9 @@ def _read(path: str | Path) -> list[Instance]:
                 raise InputError("it is empty; save or copy it again")
         try:
             if path.suffix.lower() in _FOREIGN_SUFFIXES:
-                raise ForeignFileError(f"an instance file ends in {', '.join(_MODULES)}")
+                raise NoInstancesError(f"an instance file ends in {', '.join(_MODULES)}")
             parts = _format(path).read(path)
-        except ForeignFileError as error:
+        except NoInstancesError as error:
             from .importing.hint import import_line
 
             raise InputError(f"{error}. {import_line(path)}") from None

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, blaming
 from ..problem.instance import Instance
 from ..support.text import read_text
-from .keys import ForeignFileError
+from .keys import NoInstancesError
 from .values import instance_of_keys, keys_of
 
 MAX_JSON_BYTES = 200_000_000
@@ -22,7 +22,7 @@ def read(path: Path) -> list[Instance]:
     if isinstance(content, dict):
         return [instance_of_keys(content)]
     if isinstance(content, list) and content and isinstance(content[0], list):
-        raise ForeignFileError("it holds no instances, but a bare array")
+        raise NoInstancesError("it holds no instances, but a bare array")
     if not isinstance(content, list) or not content or not all(isinstance(keys, dict) for keys in content):
         raise InputError("it holds no instances; give an object with the keys of an instance, or a list of them")
     instances = []

@@ -40,7 +40,7 @@ NO_VALUE = "null in JSON, [] in MATLAB and NPZ"
 MAX_WORD = 40
 
 
-class ForeignFileError(InputError):
+class NoInstancesError(InputError):
     """A sound file that holds no instances as we store them, and that `d2d-gym import` may read."""
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .keys import GAIN_AXES, Entry
-from .shapes import Layout, fits
+from .shapes import BatchShape, fits
 
 MAX_GAIN = 1e10
 """+100 dB, the most that an observation can show."""
@@ -50,7 +50,7 @@ def whole_number(entries: Mapping[str, Entry], key: str, most: int) -> int | Non
     return int(value)
 
 
-def per_link_values(key: str, entry: Entry, layout: Layout, axis: str) -> np.ndarray:
+def per_link_values(key: str, entry: Entry, layout: BatchShape, axis: str) -> np.ndarray:
     """[N, C] or [N, G], as `axis` says, from one row for all instances or a row for each."""
     shape = layout.shape(axis)
     if not fits(entry.shape, shape[-1:]) and not fits(entry.shape, shape):

@@ -16,7 +16,7 @@ MAX_COUNT = 100_000
 """The most channels, groups or slots, and the largest limit on groups per channel, as in a Scenario."""
 
 
-class Layout(NamedTuple):
+class BatchShape(NamedTuple):
     lead: Shape
     """(N,) if the arrays have an instance axis, else ()."""
     size: Size
@@ -45,18 +45,18 @@ def fits(shape: Shape, wanted: Shape) -> bool:
     return _trimmed(shape) == _trimmed(wanted) or (len(long) == 1 and long == wanted_long)
 
 
-def _readings(shape: Shape) -> list[Layout]:
+def _readings(shape: Shape) -> list[BatchShape]:
     """What a `group_to_rx` of this shape can stand for. The reading with as many axes as it has comes first."""
     readings = []
     for lead in (1, 0) if len(shape) > 4 else (0, 1):
         if len(_trimmed(shape)) <= 4 + lead:
             channels, senders, groups, slots = (*shape, 1, 1, 1, 1, 1)[lead : lead + 4]
             if senders == groups:
-                readings.append(Layout((*shape, 1)[:lead], Size(channels, groups, slots)))
+                readings.append(BatchShape((*shape, 1)[:lead], Size(channels, groups, slots)))
     return readings
 
 
-def find_layout(shapes: Mapping[str, Shape], stated_count: int | None) -> Layout:
+def find_layout(shapes: Mapping[str, Shape], stated_count: int | None) -> BatchShape:
     """The one layout that the four gains agree on, if it is within the size limits."""
     for key in GAIN_AXES:
         if 0 in shapes[key]:
@@ -87,7 +87,7 @@ def find_layout(shapes: Mapping[str, Shape], stated_count: int | None) -> Layout
     return layout
 
 
-def _chosen(fitting: list[Layout], axes: int, stated_count: int | None) -> Layout:
+def _chosen(fitting: list[BatchShape], axes: int, stated_count: int | None) -> BatchShape:
     counts = {layout.instances: layout for layout in reversed(fitting)}
     if stated_count is not None:
         if stated_count not in counts:

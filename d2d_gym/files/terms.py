@@ -13,7 +13,7 @@ from ..radio.scenario import MAX_DB, MIN_NOISE_DBM
 from ..support.units import db_to_ratio, dbm_to_w, ratio_to_db
 from .keys import CAPS, MAX_WORD, NO_VALUE, THRESHOLDS, Entry, blank_of
 from .numbers import one_number, per_link_values, real_values, whole_number
-from .shapes import MAX_COUNT, Layout, fits
+from .shapes import MAX_COUNT, BatchShape, fits
 
 _WATTS = "in watts, not dBm"
 _RANGES = {
@@ -48,7 +48,7 @@ def _exact(key: str) -> str:
 class TermReader:
     """The terms of a file whose gains have `layout`."""
 
-    def __init__(self, entries: Mapping[str, Entry], layout: Layout) -> None:
+    def __init__(self, entries: Mapping[str, Entry], layout: BatchShape) -> None:
         self._entries, self._layout = entries, layout
         self._lists_of_one = one_number(entries, "format_version") == 2
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, spelt
 from ..problem.instance import Size
-from .keys import GAIN_AXES, OPTIONAL, REQUIRED, Entry, ForeignFileError, check_keys, in_memory
+from .keys import GAIN_AXES, OPTIONAL, REQUIRED, Entry, NoInstancesError, check_keys, in_memory
 from .numbers import MAX_GAIN, bad_gain, check_numeric, real_values, whole_number
 from .shapes import MAX_COUNT
 
@@ -34,13 +34,13 @@ def as_cell(entries: Mapping[str, Entry]) -> dict[str, Entry]:
         if key in (*REQUIRED, *OPTIONAL) and key not in (*_REQUIRED, *_OPTIONAL):
             raise InputError(f"{key} has no place beside gains, whose links have one receiver and no CU; remove one")
     if "gain_axes" not in entries and not entries.keys() & {"noise_w", "bandwidth_hz", "group_max_power_w"}:
-        raise ForeignFileError("it has gains, but neither gain_axes nor noise_w, bandwidth_hz and group_max_power_w")
+        raise NoInstancesError("it has gains, but neither gain_axes nor noise_w, bandwidth_hz and group_max_power_w")
     receiver_first = _receiver_first(entries.get("gain_axes"))
     check_keys(entries, _REQUIRED, _OPTIONAL)
     entry, channels = entries["gains"], whole_number(entries, "channels", MAX_COUNT) or 1
     check_numeric("gains", entry)
     if len(entry.shape) not in (2, 3) or entry.shape[-1] != entry.shape[-2] or not entry.size:
-        raise ForeignFileError(f"gains has shape {entry.shape}; it must be [K, K], or [N, K, K] for N instances")
+        raise NoInstancesError(f"gains has shape {entry.shape}; it must be [K, K], or [N, K, K] for N instances")
     links = entry.shape[-1]
     count = entry.size // links**2
     Size(channels, links, 1).check_fits(count)

@@ -15,14 +15,14 @@ from .keys import (
     GAIN_AXES,
     PER_GROUP,
     Entry,
-    ForeignFileError,
+    NoInstancesError,
     blank_of,
     check_keys,
     in_memory,
     is_note,
 )
 from .numbers import MAX_GAIN, bad_gain, check_numeric, one_number, per_link_values, real_values, whole_number
-from .shapes import Layout, find_layout
+from .shapes import BatchShape, find_layout
 from .terms import TermReader, keys_of_terms
 from .unicast import as_cell
 
@@ -43,7 +43,7 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
     if "gains" in entries:
         entries = as_cell(entries)
     elif entries and not _names_a_gain(entries):
-        raise ForeignFileError(f"it has neither gains nor {', '.join(GAIN_AXES)}, but {', '.join(entries)!r:.80}")
+        raise NoInstancesError(f"it has neither gains nor {', '.join(GAIN_AXES)}, but {', '.join(entries)!r:.80}")
     check_keys(entries)
     for key, entry in entries.items():
         if key != "rate_model":
@@ -78,7 +78,7 @@ def keys_of(instance: Instance) -> dict[str, Any]:
     return keys | {key: array for key, array in arrays.items() if array is not None}
 
 
-def _per_group(entries: Mapping[str, Entry], key: str, layout: Layout, low: int, high: int) -> np.ndarray | None:
+def _per_group(entries: Mapping[str, Entry], key: str, layout: BatchShape, low: int, high: int) -> np.ndarray | None:
     """[N, G] whole numbers, from one row for all instances or a row for each."""
     if key not in entries or not entries[key].size:
         return None
@@ -89,7 +89,7 @@ def _per_group(entries: Mapping[str, Entry], key: str, layout: Layout, low: int,
     return values.astype(np.int64, order="C")
 
 
-def _fill_gains(instance: Instance, entries: Mapping[str, Entry], layout: Layout) -> None:
+def _fill_gains(instance: Instance, entries: Mapping[str, Entry], layout: BatchShape) -> None:
     gains, used = instance.gains, instance.used.reshape(len(instance), 1, 1, -1)
     blocks = gains[:, :, :1, :1], gains[:, :, 1:, :1], gains[:, :, :1, 1:], gains[:, :, 1:, 1:]
     for (key, axes), block in zip(GAIN_AXES.items(), blocks, strict=True):

@@ -11,6 +11,7 @@ from ..problem.allocation import OFF, Allocation
 from ..problem.network import Network
 from ..problem.outcome import Outcome, score_trusted
 from ..problem.outside import outside_w
+from ..support.compiled import lean
 from ..support.streams import Streams
 from ..support.threads import in_parts
 from ..support.units import db_to_ratio
@@ -36,6 +37,15 @@ def _layout_of(scenario: Scenario, settings: RadioSettings, count: int) -> Layou
     if settings.cells is None:
         return OneCell(scenario, count) if site is None else CellOnSite(scenario, count, site)
     return UniformCells(settings, count) if site is None else CellsOnSite(settings, count, site)
+
+
+@lean
+def _note_channels(cells: np.ndarray, channel: np.ndarray, power_w: np.ndarray, previous: np.ndarray) -> None:
+    """Make the channel of each group that transmits its previous one."""
+    for b in cells:
+        for g in range(channel.shape[1]):
+            if channel[b, g] != OFF and power_w[b, g] > 0:
+                previous[b, g] = channel[b, g]
 
 
 class Simulator(Source):
@@ -105,11 +115,12 @@ class Simulator(Source):
 
     def advance(self, rows: np.ndarray, played: Allocation) -> None:
         if (previous := self.actual.previous_channel) is not None:
-            cells = self.cells_of(rows)
-            previous[cells] = np.where(played.on, played.channel, previous)[cells]
+            _note_channels(self.cells_of(rows), played.channel, played.group_power_w, previous)
         if self.inter_cell is not None:
             self.inter_cell.note_action(self.cells_of(rows), played)
-        if self.settings.mobility:
+        if len(rows) * self._gains <= GAINS_PER_PASS:
+            self._advance(rows)
+        elif self.settings.mobility:
             self._in_passes(self._advance, rows)
         else:  # fresh fading makes no temporary arrays, and draws several rows at a time
             in_parts(lambda part: self._advance(rows[part]), len(rows), self._gains, self.threads)

@@ -1,7 +1,6 @@
 """The one task: a batch of B drops that are stepped together, with no knowledge of any environment API."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -101,12 +100,13 @@ class Task:
         allocation = self.demand.admitted(allocation)
         outcome = source.score(allocation, self.knows_truth)
         reward, terms = self.reward(source.actual, allocation, outcome)
-        self.last = played = Played(allocation, outcome, reward, copy(source.actual.limits.cu_min_sinr))
+        thresholds = None if source.network is None else np.array(source.network.limits.cu_min_sinr)
+        self.last = played = Played(allocation, outcome, reward, thresholds)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
         cells = source.cells_of(finished)
         if len(finished):
-            self.blocks[finished] += 1
+            self.blocks[slice(None) if finished is self.rows else finished] += 1
             source.advance(finished, allocation)
         left = self.demand.advance(cells, played, source)
         if len(finished):
