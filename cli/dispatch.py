@@ -106,7 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _logs_on_standard_error(), _quiet_writer_threads(), sigterm_as_ctrl_c():
             return _run(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:
-        print(f"d2d-gym: {' '.join(str(error).split())}", file=sys.stderr)
+        print(f"d2d-gym: {' '.join(line.strip() for line in str(error).splitlines())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("d2d-gym: interrupted", file=sys.stderr)

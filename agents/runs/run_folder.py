@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from d2d_gym.errors import InputError
 from d2d_gym.support.atomic import replacing, write_text
-from d2d_gym.support.text import read_yaml
+from d2d_gym.support.text import read_yaml, yaml_text
 
 from .checkpoint import Checkpoint
 
@@ -87,11 +86,11 @@ class RunFolder:
 
     def write_for_zoo(self, env_id: str, settings: Mapping[str, Any], normalize: Any) -> None:
         """What RL Zoo's `enjoy` reads, without which it would play the agent on the id's default settings."""
-        write_text(self.path / env_id / "args.yml", yaml.safe_dump({"env": env_id, "env_kwargs": dict(settings)}))
-        write_text(self.path / env_id / "config.yml", yaml.safe_dump({"normalize": normalize}))
+        write_text(self.path / env_id / "args.yml", yaml_text({"env": env_id, "env_kwargs": dict(settings)}))
+        write_text(self.path / env_id / "config.yml", yaml_text({"normalize": normalize}))
 
     def write_yaml(self, name: str, content: Mapping[str, Any]) -> None:
-        write_text(self.path / name, yaml.safe_dump({"format_version": FORMAT_VERSION, **content}, sort_keys=False))
+        write_text(self.path / name, yaml_text({"format_version": FORMAT_VERSION, **content}))
 
     def write_evaluations(self, timesteps: list[int], per_drop: list[np.ndarray], blocks: int) -> None:
         """RL Zoo's keys. `results` is [evaluations, drops]."""

@@ -125,6 +125,17 @@ _Loader.add_implicit_resolver(
 _Loader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile(r"^None$"), ["N"])
 
 
+class _Dumper(yaml.SafeDumper):
+    """Quotes any text that `_Loader` would take for a number or for null, such as `1e3` and `None`."""
+
+    yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
+
+
+def yaml_text(content: Any) -> str:
+    """Plain data as YAML that `parse_yaml` reads back the same."""
+    return yaml.dump(content, Dumper=_Dumper, sort_keys=False)
+
+
 def parse_yaml(text: str, source: str) -> Any:
     """Plain data from YAML text. `source` names the text in an error."""
     try:

@@ -13,6 +13,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from d2d_agents import train
+from d2d_agents.runs.run_folder import RunFolder
 from d2d_baselines import evaluate
 from d2d_baselines.options import split_options
 from d2d_cli.flags import pairs
@@ -54,6 +55,16 @@ def test_names_and_labels_in_files_keep_their_spelling(tmp_path):
     file.write_text("policies: {007: greedy, no: random, 0.10: ia-stim}\ngrid: {site: [null, 010]}\n")
     assert list(read_spec(file).policies) == ["007", "no", "0.10"]
     assert read_spec(file).grid == {"site": [None, "010"]}
+
+
+def test_names_come_back_from_a_run_folder(tmp_path):
+    settings = {"base_stations": [*NAMES, "None", "null", "09"], "site": "1e3", "path_loss": "1e3"}
+    RunFolder(tmp_path).write_yaml("settings.yml", settings)
+    assert read_yaml(tmp_path / "settings.yml") == settings
+
+
+def test_an_error_names_a_file_as_it_was_typed(command):
+    assert "a  b.json" in command("solve 'a  b.json'", 2).err
 
 
 @given(st.text(st.characters(codec="utf-8")).filter(lambda label: not label.lstrip().startswith(tuple("-+=@"))))

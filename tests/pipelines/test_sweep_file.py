@@ -64,7 +64,7 @@ def test_the_docs_have_every_key_and_the_limit():
         ("policies: [greedy, gredy]", "did you mean 'greedy'"),
         ("policies: [greedy, greedy]", "twice in policies"),
         ("policies: ['search:efort=1']", "did you mean 'effort'"),
-        ("policies: [best-response]", "MultiAgent-v0 only"),
+        ("policies: [best-response]", "needs an agent per group"),
         ("policies: [logs/none]", "no run folder or checkpoint"),
         ("policies: ['no_such_module:Policy']", "cannot import no_such_module"),
         ("policies: ['math:pi']", "is neither"),

@@ -98,7 +98,7 @@ def test_a_reference_policy_given_as_an_object_is_not_tuned_and_the_log_says_so(
 
 def test_the_defaults_of_best_response_are_its_tuned_options():
     tuned = opponent("best-response", settings_for("D2DMulticastMultiAgent-v0", {}))[1]
-    assert tuned == make_policy("best-response").model_dump()
+    assert tuned == make_policy("best-response").allocate.model_dump()
 
 
 def test_a_static_task_needs_no_tuning():
