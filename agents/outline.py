@@ -3,6 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from d2d_gym.demand.users import Demand
+from d2d_gym.problem.outcome import Outcome
 from d2d_gym.tasks.presets import overlaid
 from d2d_gym.tasks.settings import TaskSettings
 
@@ -17,6 +21,13 @@ def _unnamed(*_: Any) -> None:
     """Stands in for a function of the user's, so that its module need not be there."""
 
 
+class _UnnamedDemand(Demand):
+    """Stands in for a demand of the user's, in a task that is made only for its spaces."""
+
+    def value(self, outcome: Outcome) -> np.ndarray:
+        return np.zeros(self.count)
+
+
 def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **more: Any) -> TaskSettings:
     """The task with those settings alone, and any `more`. It reads no file and imports no module that they name.
 
@@ -24,7 +35,7 @@ def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **m
     """
     values = overlaid(env_id, given)
     kept = {key: values[key] for key in _DECISIVE if key in values}
-    kept |= {key: _unnamed for key in ("demand", "reward") if values.get(key)}
+    kept |= {key: stand_in for key, stand_in in (("demand", _UnnamedDemand), ("reward", _unnamed)) if values.get(key)}
     if values.get("base_stations"):
         kept["base_stations"] = [(n, 0) for n in range(len(values["base_stations"]))]
     if values.get("mobility"):
