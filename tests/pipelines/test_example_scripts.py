@@ -26,6 +26,7 @@ def heavy(*values):
 
 RUNS = [
     pytest.param("own_heuristic", "", "FirstFit"),
+    pytest.param("own_task", "", "marginal-greedy"),
     pytest.param("sb3_algorithms", "--algo ppo --steps 512", "ppo"),
     pytest.param("sb3_algorithms", "--algo sac --steps 104", "sac"),
     pytest.param("sb3_algorithms", "--algo td3 --steps 104", "td3"),

@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import sys
 from importlib import import_module
@@ -6,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ids import ALL_IDS
 from scipy.special import j0
 
 from benchmarks.leaderboard import entries, overview, page, protocol, results
@@ -14,6 +14,7 @@ from d2d_agents.runs.plan import RunOptions
 from d2d_baselines import evaluate
 from d2d_cli import main
 from d2d_cli.dispatch import _parser
+from d2d_gym.tasks.settings import TaskSettings
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -90,12 +91,22 @@ def test_the_readmes_five_lines_are_those_that_must_beat_ia_stim():
     )
 
 
+def test_the_task_on_its_page_is_that_of_the_example_file():
+    def scores():
+        return evaluate("marginal-greedy", "FreshUpdates-v0", drops=2)["marginal-greedy"] | {"decision_time_s": None}
+
+    blocks = [code for language, code in examples(ROOT / "docs" / "own-task.md") if language == "python"]
+    exec("".join(blocks), {})
+    of_the_page = scores()
+    runpy.run_path(str(ROOT / "examples" / "own_task.py"))
+    assert scores() == of_the_page
+
+
 def test_the_index_lists_every_page_and_the_pages_name_every_setting():
     index = ROOT / "docs" / "index.md"
     assert [path for path in PAGES[1:] if f"({path.relative_to(index.parent)})" not in text_of(index)] == [index]
     everything = "".join(map(text_of, PAGES))
-    settings = [name for env_id in ALL_IDS for name in task_of(env_id).model_fields]
-    assert [name for name in settings if f"`{name}`" not in everything] == []
+    assert [name for name in TaskSettings.model_fields if f"`{name}`" not in everything] == []
     flags = [f"--{name.replace('_', '-')}" for name in RunOptions.model_fields if name != "command"]
     assert [flag for flag in flags if flag not in text_of(ROOT / "docs" / "training.md")] == []
 
