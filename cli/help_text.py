@@ -8,7 +8,7 @@ POLICIES = {
     "the paper's": "ia-stim oa-stim corner-search bipartite greedy random two-step",
     "solvers and rules": "optimal search marginal-greedy cellular-only",
     "unicast": "wmmse fp itlinq full-power",
-    "stale gains": "robust-search search-true-gains",
+    "stale CSI": "robust-search search-true-gains",
     "an agent per group": "best-response",
     "traffic": "demand-aware max-weight edf m-lwdf proportional-fair",
     "several cells": "pricing central-search central-optimal",
@@ -17,7 +17,7 @@ POLICIES = {
 }
 ALGORITHMS = {
     "one cell": "masked-ppo graph-ppo graph generalist",
-    "stale gains": "forecasting",
+    "stale CSI": "forecasting",
     "an agent per group": "shared-ppo",
     "traffic": "lookahead",
     "several cells": "cell-graph",
@@ -43,7 +43,7 @@ def _listing(title: str, kinds: dict[str, str]) -> str:
 
 
 _NAMES = {
-    "--env": "\n  ".join(["environments (--env):", *SHIPPED_IDS]),
+    "--env": "\n  ".join(["environments (--env):", *SHIPPED_IDS, "MODULE:ID or FILE.py:ID, for a task of your own"]),
     "--policy": _listing("policies (--policy):", POLICIES),
     "--algo": _listing("algorithms (--algo):", ALGORITHMS),
 }

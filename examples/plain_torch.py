@@ -1,4 +1,4 @@
-"""A policy gradient in plain torch, with the graph network on the batched environment, scored beside IA-STIM.
+"""A policy gradient in plain torch, with the GNN on the batched environment, scored beside IA-STIM.
 
 An action does not change the next block in this task, so a step's reward is its whole return.
 """

@@ -1,4 +1,4 @@
-"""Train RLlib's PPO, with the graph network or on the sequential task with its own, and score it beside IA-STIM."""
+"""Train RLlib's PPO, with the GNN or on the sequential task with its own, and score it beside IA-STIM."""
 
 import argparse
 import sys

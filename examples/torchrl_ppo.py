@@ -1,4 +1,4 @@
-"""Train the graph network with PPO from TorchRL's parts, and score it beside IA-STIM."""
+"""Train the GNN with PPO from TorchRL's parts, and score it beside IA-STIM."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""Train the graph network on the gradient of the QoS rate, with no environment and no reward, and score it."""
+"""Train the GNN on the gradient of the QoS rate, with no environment and no reward, and score it."""
 
 import argparse
 
