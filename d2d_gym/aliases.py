@@ -25,4 +25,5 @@ class _Redirect(MetaPathFinder, Loader):
 
 
 def keep_released_paths() -> None:
-    sys.meta_path.append(_Redirect())
+    """Go before the other finders, which could find a file that an earlier release has left behind."""
+    sys.meta_path.insert(0, _Redirect())
