@@ -1,5 +1,6 @@
 """A demand that a user writes, and the part that plays it."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,6 +15,13 @@ from ..problem.outcome import Outcome
 from ..radio.source import Source
 from ..support.streams import Streams
 from .part import DemandPart, Info, Played
+
+_OUR_NAMES = re.compile(
+    r"(cu|group|cell|reward|action|qos_rate|difference|final)?(_.*)?|sum_rate_bps|violations|cost|block_finished"
+    r"|channel_order|episode|groups_served|fairness|ratio_to_ia_stim|share|decision_time_s|drops|ignores_objective"
+    r"|policy|drop|method|seed|status"
+)
+"""The names, and the first words of names, that have a meaning in `info`, in reports or in sweeps."""
 
 
 class Demand(ABC):
@@ -56,7 +64,10 @@ class Demand(ABC):
         return None
 
     def measures(self) -> Mapping[str, np.ndarray]:
-        """Figures of each cell's episode so far, each `[B]`, by name. They go to `info`, reports and sweeps."""
+        """Figures of each cell's episode so far, each `[B]`, by name. They go to `info`, reports and sweeps.
+
+        A name that those already use is refused, as is one that opens like theirs, such as `cu_` or `group_`.
+        """
         return {}
 
 
@@ -65,6 +76,8 @@ class UsersDemand(DemandPart):
 
     def __init__(self, make: Callable[..., Any], source: Source) -> None:
         cells = source.actual
+        if isinstance(make, type) and (not issubclass(make, Demand) or make.__abstractmethods__):
+            raise InputError(f"demand must be a subclass of d2d_gym.Demand with a method value; {make.__name__} is not")
         self.demand = make(len(cells), cells.size)
         if not isinstance(self.demand, Demand):
             raise InputError(
@@ -93,9 +106,12 @@ class UsersDemand(DemandPart):
         return self.measures()
 
     def measures(self) -> Info:
-        return {
-            key: _checked(f"measure {key}", values, self._shape[:1]) for key, values in self.demand.measures().items()
-        }
+        given = self.demand.measures()
+        if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+            raise InputError(f"the demand's measures must return a dict of arrays by name, not {given!r:.60}")
+        for key in filter(_OUR_NAMES.fullmatch, given):
+            raise InputError(f"the demand's measure {key} has the name of one of ours, or its first word; rename it")
+        return {key: _checked(f"measure {key}", values, self._shape[:1]) for key, values in given.items()}
 
     def _show_weights(self, source: Source) -> None:
         if self._weights is None:

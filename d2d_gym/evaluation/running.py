@@ -139,7 +139,7 @@ class Scoring:
                     kept[:, block] = values
             if report:
                 report(start + (stop - start) * (block + 1) / self._blocks)
-        measures = {key: total / self._blocks for key, total in sums.items()} | _episode_measures(task)
+        measures = {key: total / self._blocks for key, total in sums.items()} | task.demand.measures()
         record = Record(measures, player.seconds, self._blocks, links, task.demand.delay_counts())
         return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.cells else record
 
@@ -163,13 +163,6 @@ class Scoring:
 
 def _end_to_end(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-
-
-def _episode_measures(task: Task) -> dict[str, np.ndarray]:
-    measures = task.demand.measures()
-    for key in measures.keys() & BLOCK_MEASURES:
-        raise InputError(f"the demand's measure {key} has the name of one of ours; rename it")
-    return measures
 
 
 def _mean_over_cells(values: np.ndarray) -> np.ndarray:
