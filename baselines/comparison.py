@@ -119,12 +119,12 @@ def evaluate(
     Raises:
         InputError: If an argument or a setting is wrong, or a policy cannot play the task.
     """
+    task_settings = settings_for(env_id, settings)  # first, since a saved agent may need a task that this registers
     loaded = cache(resolve)
     labelled = {
         label: loaded(str(policy)) if isinstance(policy, str | Path) else policy
         for label, policy in _labelled(policies).items()
     }
-    task_settings = settings_for(env_id, settings)
     seeds = _drop_seeds(task_settings, drops_in_file(task_settings, blocks), drops, seed)
     best = {share_of: loaded(share_of)} if share_of else {}
     for label, policy in [*labelled.items(), *best.items()]:
