@@ -8,16 +8,16 @@ from d2d_gym.errors import InputError, known_name
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.settings import TaskSettings
 
-from .cell_graph.learner import CellGraphRecipe
-from .forecasting.learner import ForecastingRecipe
-from .generalist.learner import GeneralistRecipe
-from .graph.learner import GraphRecipe
+from .gnn.cell_graph.recipe import CellGraphRecipe
+from .gnn.forecasting.recipe import ForecastingRecipe
+from .gnn.generalist.recipe import GeneralistRecipe
 from .graph_ppo.recipe import GraphPpo
 from .lookahead.learner import LookaheadRecipe
 from .recipe import Recipe
+from .released.recipe import GraphRecipe
+from .sb3.flat import A2c, Dqn, Ppo, Sac, Td3
 from .sb3.masked_ppo import MaskedPpo
 from .sb3.shared_ppo import SharedPpo
-from .sb3.stock import A2c, Dqn, Ppo, Sac, Td3
 
 ALGORITHMS: dict[str, type[Recipe]] = {
     "masked-ppo": MaskedPpo,

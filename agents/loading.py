@@ -13,7 +13,7 @@ from .released import shipped
 from .restoring import agent_of
 from .runs.checkpoint import Checkpoint
 from .runs.run_folder import RunFolder
-from .sb3.foreign import is_foreign, load_foreign
+from .sb3.pickled import is_pickled, load_pickled
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def find_checkpoint(source: str | Path) -> Path:
         return shipped.file_of(name)
     if spelt(source, NAMES) and not Path(source).exists():
         raise InputError(f"{source} is a reference policy, not a saved agent; make it with d2d_baselines.make_policy")
-    if is_foreign(path := Path(source)):
+    if is_pickled(path := Path(source)):
         raise InputError(
             f"{source} was saved by Stable-Baselines3 or RL Zoo, and opening it can run any code. If you trust it, "
             "evaluate, solve and render take it with --allow-pickle, and load_agent with allow_pickle=True"
@@ -62,8 +62,8 @@ def load_agent(source: str | Path, env: Any = None, *, allow_pickle: bool = Fals
     """
     if (name := shipped_name(source)) == "pretrained":
         return Policy(Pretrained(options), env)
-    if allow_pickle is True and not name and is_foreign(Path(source)):
-        return load_foreign(Path(source), options)
+    if allow_pickle is True and not name and is_pickled(Path(source)):
+        return load_pickled(Path(source), options)
     checkpoint = Checkpoint.read(path := find_checkpoint(source))
     reached = f"step {checkpoint.steps:,} of {checkpoint.planned_steps:,}"
     if checkpoint.steps < checkpoint.planned_steps and (path != Path(source) or RunFolder(path.parent).unfinished):

@@ -104,7 +104,8 @@ class Pretrained(Scheme):
             if _fades_as_trained(name, settings):
                 return self._agent(name)
         draws = _checkpoint(DYNAMIC).hyperparams["draws"]
-        return replace(self._agent(DYNAMIC), forecast=Posterior.fit(settings, draws))
+        agent = self._agent(DYNAMIC)
+        return replace(agent, decoder=replace(agent.decoder, forecast=Posterior.fit(settings, draws)))
 
 
 def _hyperparameters(name: str) -> set[str]:

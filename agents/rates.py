@@ -89,13 +89,13 @@ def torch_score(
 
     cu_bps = rate_bps(cu_sinr, utility.cu_max_sinr)
     group_bps = rate_bps(group_sinr, over_channels(utility.group_max_sinr)) * tensor(instance.rate_weights())
-    cu_worth, group_worth = cu_bps * tensor(utility.cu_weight), group_bps * tensor(over_channels(utility.group_weight))
+    cu_value, group_value = cu_bps * tensor(utility.cu_weight), group_bps * tensor(over_channels(utility.group_weight))
     return TorchOutcome(
         sinr=torch.cat([cu_sinr, (share * group_sinr).sum(dim=1)], dim=-1),
         rate_bps=torch.cat([cu_bps, (share * group_bps).sum(dim=1)], dim=-1),
         served=torch.cat([cu_served, group_served.sum(dim=1)], dim=-1),
-        sum_rate_bps=cu_worth.sum(dim=-1) + (share * group_worth).sum(dim=(1, 2)),
-        qos_rate_bps=(cu_served * cu_worth).sum(dim=-1) + (group_served * group_worth).sum(dim=(1, 2)),
+        sum_rate_bps=cu_value.sum(dim=-1) + (share * group_value).sum(dim=(1, 2)),
+        qos_rate_bps=(cu_served * cu_value).sum(dim=-1) + (group_served * group_value).sum(dim=(1, 2)),
     )
 
 

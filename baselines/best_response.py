@@ -54,5 +54,5 @@ class BestResponse(Reference):
                 sinr_db >= DB_PER_UNIT * observations[:, OWN_TERMS.index("min_sinr") - len(OWN_TERMS), None, None]
             )
         allowed &= np.arange(LEVELS) <= self.top_level
-        worth = np.where(allowed, sinr_db + self.stickiness_db * seen[4], -np.inf).reshape(len(observations), -1)
-        return (1 + worth.argmax(axis=-1)) * np.isfinite(worth.max(axis=-1))
+        value = np.where(allowed, sinr_db + self.stickiness_db * seen[4], -np.inf).reshape(len(observations), -1)
+        return (1 + value.argmax(axis=-1)) * np.isfinite(value.max(axis=-1))

@@ -19,12 +19,12 @@ _CLASSES = {
     "oa-stim": "two_step:OaStim",
     "two-step": "two_step:TwoStep",
     "marginal-greedy": "marginal_greedy:MarginalGreedy",
-    "search": "search:Search",
-    "robust-search": "stale.robust_search:RobustSearch",
+    "search": "search.anytime:Search",
+    "robust-search": "search.robust:RobustSearch",
     "optimal": "optimal:Optimal",
-    "full-power": "unicast.network:FullPower",
-    "wmmse": "unicast.wmmse:Wmmse",
-    "fp": "unicast.wmmse:Wmmse",  # the same steps, as that file shows
+    "full-power": "unicast.interference_channel:FullPower",
+    "wmmse": "unicast.wmmse:UnicastWmmse",
+    "fp": "unicast.wmmse:UnicastWmmse",  # the same steps, as that file shows
     "itlinq": "unicast.itlinq:ItLinQ",
     "best-response": "best_response:BestResponse",
 }
@@ -43,9 +43,9 @@ _CLASSES |= {
     "proportional-fair": "scheduling.textbook:ProportionalFair",
     "demand-aware": "scheduling.demand_aware:DemandAware",
     "pricing": "multicell.pricing:Pricing",
-    "central-search": "multicell.central:CentralSearch",
-    "central-optimal": "multicell.central:CentralOptimal",
-    "search-true-gains": "search:SearchTrueGains",
+    "central-search": "search.central:CentralSearch",
+    "central-optimal": "search.central:CentralOptimal",
+    "search-true-gains": "search.anytime:SearchTrueGains",
 }
 NAMES = tuple(_CLASSES)
 """The names of all reference policies."""

@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_baselines.comparison import untuned
 from d2d_baselines.policy_names import resolve
-from d2d_baselines.screening import SCREENED_FROM_GROUPS
+from d2d_baselines.search.screening import SCREENED_FROM_GROUPS
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds

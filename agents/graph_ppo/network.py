@@ -84,15 +84,15 @@ def _sent(values: Tensor, matrix: Tensor) -> Tensor:
     return (values.unsqueeze(-2) @ matrix).squeeze(-2)
 
 
-def _listen(graph: _Graph, guess: _Guess) -> tuple[Tensor, Tensor, Tensor]:
+def _aggregate(graph: _Graph, guess: _Guess) -> tuple[Tensor, Tensor, Tensor]:
     """Each node's inputs [_INPUTS, nodes], its presence (the odds that it transmits), and the SINR that it expects."""
     log_presence = nn.functional.pad(choice_log_probs(guess.score)[:, 1:], (1, 0)).clamp(min=_LOWEST_LOG_PRESENCE)
     presence, power = log_presence.exp(), guess.power
-    loudness = presence * presence  # so that a strong interferer that is unlikely to come does not drown the rest
-    heard = graph.noise + _sent(loudness * power.exp(), graph.harm)
+    activity = presence * presence  # so that a strong interferer that is unlikely to come does not drown the rest
+    heard = graph.noise + _sent(activity * power.exp(), graph.harm)
     sinr = power - heard.log()
-    cost = power + (_sent(loudness * guess.price.exp() / heard, graph.harm_back) + 1e-12).log()
-    margin, said = sinr - graph.threshold, presence * guess.message
+    cost = power + (_sent(activity * guess.price.exp() / heard, graph.harm_back) + 1e-12).log()
+    margin, message = sinr - graph.threshold, presence * guess.message
     share_of_budget = power + graph.to_bs + (graph.threshold - power)[..., :1]
     inputs = [
         (sinr / 3 - 1).clamp(-3, 3),
@@ -105,9 +105,9 @@ def _listen(graph: _Graph, guess: _Guess) -> tuple[Tensor, Tensor, Tensor]:
         guess.price,
         guess.message,
         _sent(presence, graph.conflict),
-        _sent(said, graph.conflict),
-        _sent(presence + said, graph.mild_conflict) / 2,
-        said.sum(dim=1, keepdim=True) * graph.is_group,
+        _sent(message, graph.conflict),
+        _sent(presence + message, graph.mild_conflict) / 2,
+        message.sum(dim=1, keepdim=True) * graph.is_group,
         (presence.sum(dim=-1, keepdim=True) - presence - 1) * graph.group_limit,
         *graph.constant_inputs,
     ]
@@ -133,7 +133,7 @@ class _Round(nn.Module):
             nn.init.zeros_(zero)
 
     def forward(self, graph: _Graph, guess: _Guess) -> _Guess:
-        inputs = _listen(graph, guess._replace(power=guess.power.clamp(max=0)))[0]
+        inputs = _aggregate(graph, guess._replace(power=guess.power.clamp(max=0)))[0]
         outputs = _applied(self.from_hidden, _applied(self.hidden, inputs).relu()).addmm(self.from_inputs, inputs)
         score, power, price, message = outputs.view(-1, *guess.score.shape)
         return _Guess(
@@ -155,7 +155,7 @@ class _Critic(nn.Module):
 
     def forward(self, graph: _Graph, guess: _Guess) -> Tensor:
         with torch.no_grad():  # the actor's weights follow the policy gradient alone
-            inputs, presence, sinr = _listen(graph, guess._replace(power=guess.power.clamp(max=0)))
+            inputs, presence, sinr = _aggregate(graph, guess._replace(power=guess.power.clamp(max=0)))
             doubt = (presence * (1 - presence)).sum(dim=-1, keepdim=True).expand_as(presence)
             inputs = torch.cat([inputs, torch.stack([3 * presence * presence.log(), doubt]).flatten(1)])
         offset, factor = _applied(self.correction, _applied(self.hidden, inputs).relu()).view(2, *sinr.shape)

@@ -1,1 +1,1 @@
-"""The agent of the traffic task: it learns what a queue is worth, and plans each block for that."""
+"""The agent of the traffic task: it learns the value of a queue, and plans each block for that."""

@@ -17,20 +17,20 @@ from d2d_gym.problem.targets import read_targets, scratch_for
 from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import PACKETS_ON_TIME
 
-from ..graph.agent import in_batches
+from ..gnn.agent import in_batches
 from .afterstates import afterstates
 from .credit import credit
 
 _PROGRESS = 0.02
-"""What sending a whole backlog is worth by itself, in packets. It breaks ties in favour of sending."""
+"""The value of sending a whole backlog by itself, in packets. It breaks ties in favour of sending."""
 
 
-class Decision(NamedTuple):
+class BlockPlan(NamedTuple):
     allocation: Allocation
     features: np.ndarray
     """[B, G, AMOUNTS, FEATURES]"""
-    worth: np.ndarray
-    """[B, G]: what each queue is worth before the block, if it was asked for."""
+    queue_value: np.ndarray
+    """[B, G]: the value of each queue before the block, if it was asked for."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Lookahead(Scheme):
     optimises = (PACKETS_ON_TIME,)
 
     network: nn.Module
-    """It gives the worth of the queue that a block leaves, in packets of the group's own weight."""
+    """It gives the value of the queue that a block leaves, in packets of the group's own weight."""
     gamma: float
     moves_per_group: float
     cu_margin_db: float = 0.0
@@ -48,7 +48,7 @@ class Lookahead(Scheme):
     def __call__(self, instance: Instance) -> Allocation:
         return in_batches(lambda part: self.decide(part).allocation, instance)
 
-    def decide(self, instance: Instance, harm_weight: float | None = None) -> Decision:
+    def decide(self, instance: Instance, harm_weight: float | None = None) -> BlockPlan:
         instance = with_margins(instance, self.cu_margin_db, self.group_margin_db)
         queues, forms, sending = queues_of(instance), list(normalised_forms(instance)), sending_of(instance)
         after, weights = afterstates(instance, forms), relative_weights(instance)
@@ -62,11 +62,11 @@ class Lookahead(Scheme):
         pace = (queues.oldest_bits / queues.blocks_left)[..., None]
         first = np.where((value > 0) & (after.bits >= pace), after.bits, np.inf).min(axis=-1)
         first[first == np.inf] = 0
-        out, worth = Allocation.cellular_only(instance), later[..., 0].copy()
+        out, queue_value = Allocation.cellular_only(instance), later[..., 0].copy()
         for b, form in enumerate(forms):
             moves = round(self.moves_per_group * np.count_nonzero(sending.oldest_bits[b]))
             levels, targets = plan(form, sending_in(sending, b), after.bits[b], value[b], first[b], moves)
             read_targets(form, targets, scratch_for(form), out.channel[b], out.group_power_w[b], out.cu_power_w[b])
             if harm_weight is not None:
-                worth[b] += credit(form, levels, targets, harm_weight) / np.maximum(weights[b], 1e-300)
-        return Decision(out, after.features, worth)
+                queue_value[b] += credit(form, levels, targets, harm_weight) / np.maximum(weights[b], 1e-300)
+        return BlockPlan(out, after.features, queue_value)

@@ -12,7 +12,7 @@ from d2d_gym.support.compiled import kernel, lean
 def _refilled(
     form: Normalised, levels: Levels, targets: Targets, k: int, place: int, off: np.ndarray, scratch: Scratch
 ) -> float:
-    """The most that channel k is worth without one of its groups: the others rise, after one that is off may join."""
+    """The best value of channel k without one of its groups: the others rise, after one that is off may join."""
     trial, best = len(form.capacity), 0.0
     for first in range(-1, off.size):
         copy_targets(targets, k, targets, trial)

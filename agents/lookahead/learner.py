@@ -1,4 +1,4 @@
-"""The lookahead agent's recipe: temporal-difference learning of what the queue that a block leaves is worth."""
+"""The lookahead agent's recipe: temporal-difference learning of the value of the queue that a block leaves."""
 
 from collections.abc import Callable
 from typing import Any
@@ -45,7 +45,7 @@ class LookaheadRecipe(Recipe):
     """The share of the episodes whose cell and traffic are drawn. The others have the run's own settings."""
     training_moves_per_group: float = Field(40.0, ge=0, le=1e6)
     moves_per_group: float = Field(150.0, ge=0, le=1e6)
-    """Of annealing, for each group that has a packet."""
+    """The moves of annealing for each group that has a packet."""
     cu_margin_db: float = Field(0.0, ge=0, le=100)
     group_margin_db: float = Field(0.0, ge=0, le=100)
     """It aims this far above every SINR that a link needs."""
@@ -81,7 +81,7 @@ class LookaheadLearner(GradientLearner):
         self.left: list[np.ndarray | None] = [None] * _BATCHES
         """Per batch, the features of the queues that its latest block left."""
         self.memory, self.stored = torch.zeros((_MEMORY, FEATURES + 1), device=device), 0
-        """A row has such features, and then what the queue turned out to be worth."""
+        """A row has such features, and then the value that the queue turned out to have."""
 
     def _episode(self) -> Task:
         settings = drawn_settings(self.rng) if self.rng.random() < self.recipe.mixture else self.settings
@@ -104,15 +104,15 @@ class LookaheadLearner(GradientLearner):
     def _play(self, batch: int) -> None:
         task = self.tasks[batch]
         seen = task.source.known.copy()
-        decision = self.planner.decide(seen, self.recipe.harm_weight)
+        planned = self.planner.decide(seen, self.recipe.harm_weight)
         if (left := self.left[batch]) is not None:
-            rows = torch.from_numpy(np.dstack([left, decision.worth]).reshape(-1, FEATURES + 1)[:_MEMORY])
+            rows = torch.from_numpy(np.dstack([left, planned.queue_value]).reshape(-1, FEATURES + 1)[:_MEMORY])
             self.memory[torch.arange(self.stored, self.stored + len(rows)) % _MEMORY] = rows.to(self.memory)
             self.stored += len(rows)
-        task.play(decision.allocation)
+        task.play(planned.allocation)
         assert task.last is not None
         self.logger.record_mean("train/reward_per_block", task.last.reward.mean())
-        self.left[batch] = left_by(seen, decision.features, group_rates_bps(task.last.outcome) * task.settings.block_s)
+        self.left[batch] = left_by(seen, planned.features, group_rates_bps(task.last.outcome) * task.settings.block_s)
         if task.truncated.all():
             self.tasks[batch], self.left[batch] = self._episode(), None
 

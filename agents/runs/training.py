@@ -29,7 +29,7 @@ from d2d_gym.tasks.task import Task
 
 from ..catalogue import check_algorithm
 from ..restoring import agent_of, load_weights
-from ..sb3.stock import Stock
+from ..sb3.flat import FlatRecipe
 from .checkpoint import Checkpoint
 from .curve import Curve
 from .plan import Plan, RunOptions, plan_run
@@ -107,7 +107,7 @@ class _Trainer:
         self._save(self.folder.best)  # from here on, a killed run can be resumed
         self.folder.write_yaml("args.yml", plan.arguments())
         untrained.write(self.folder.untrained, native)
-        if isinstance(plan.recipe, Stock):
+        if isinstance(plan.recipe, FlatRecipe):
             self.folder.write_for_zoo(plan.env_id, plan.settings, plan.recipe.normalize)
         self.folder.write_yaml("config.yml", plan.recipe.model_dump())
         self.folder.write_yaml("settings.yml", plan.settings)

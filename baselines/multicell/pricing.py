@@ -11,6 +11,7 @@ from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.channel import mean_weight, problem_of
 from d2d_gym.problem.feasible_powers import placing_order
 from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.normalised import Normalised
 from d2d_gym.problem.outside import noise_rise
 from d2d_gym.support.streams import first_state
 from d2d_gym.support.units import db_to_ratio, dbm_to_w
@@ -18,12 +19,12 @@ from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..power.fixed_point import workspace
-from ..power.members import read_lists
-from ..power.settling import scale_free_forms
+from ..power.members import Members
+from ..power.settling import allocate_each
 from ..reference import TUNING_EFFORT, OptionRange, Reference
-from ..search import MOVES_PER_PAIR
+from ..search.anytime import MOVES_PER_PAIR
+from ..search.local_search import search_among_cells
 from .inter_cell import neighbours_of
-from .one_run import annealed
 
 
 def announced_prices(instance: Instance) -> np.ndarray:
@@ -81,10 +82,11 @@ class Pricing(Reference):
         per_watt = owed_per_watt(instance, prices)
         per_watt += (neighbours_of(instance).cells > 1) / dbm_to_w(self.flat_price_dbm)
         moves = round(self.effort * MOVES_PER_PAIR * instance.size.channels * instance.size.groups)
-        out, state = Allocation.cellular_only(instance), first_state(self.seed)
-        for b, (form, order) in enumerate(zip(scale_free_forms(instance), placing_order(instance), strict=True)):
+        orders, state = placing_order(instance), first_state(self.seed)
+
+        def solve(b: int, form: Normalised) -> Members:
             work = workspace(form)
             work.tariff[:] = per_watt[b] * form.max_power_w
-            lists = annealed(work, order, moves, state.copy())
-            read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
-        return out
+            return search_among_cells(work, orders[b], moves, state.copy())
+
+        return allocate_each(instance, solve)

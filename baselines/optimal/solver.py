@@ -17,7 +17,7 @@ from d2d_gym.problem.normalised import Normalised, normalised_forms
 from d2d_gym.problem.outcome import score
 
 from ..power.links import put_channel, rescale_weights
-from ..search import Search, Searching
+from ..search.anytime import Search, Searching
 from .blocks import rates_alone, split_groups
 from .budget import Budget, Spent
 from .packing import Packing

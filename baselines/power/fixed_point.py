@@ -5,7 +5,7 @@ At a local optimum each power is a ratio, or 1 if that is less:
 
     x_j = m_j / price_j,    price_j = Σ_i Σ_r m_i q_r cross_rj / I_r,    m_i = weight_i SINR_i / (1 + SINR_i) + λ_i,
 
-where m_i is what link i's log SINR is worth, λ_i is the multiplier of its threshold or of its cap, and q_r spreads m_i
+where m_i is the marginal value of i's log SINR, λ_i is the multiplier of its threshold or cap, and q_r spreads m_i
 over its worst receivers.
 """
 
@@ -32,7 +32,7 @@ _AT_REST = 1e-4
 """A power that changes by less than this share has not moved."""
 _AIM = 1.001
 """Iterations aim this far above a threshold, so that they reach it in a finite number of rounds."""
-_LEAST_WORTH, _MOST_WORTH = 1e-12, 1e4
+_LEAST_VALUE, _MOST_VALUE = 1e-12, 1e4
 _PER_NAT = 1 / math.log(2)
 
 
@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
     """[M]: I_r."""
     worst: np.ndarray
     """[N]: the largest I_r of each link."""
-    worth: np.ndarray
+    marginal_value: np.ndarray
     """[N]: m_i."""
     price: np.ndarray
     """[N]"""
@@ -123,15 +123,17 @@ def _update_multipliers(work: Workspace, share: np.ndarray, multiplier: np.ndarr
         sinr = share[i] / work.worst[i]
         short |= sinr < links.threshold[i]
         if sinr == 0:
-            work.worth[i] = links.weight[i]
+            work.marginal_value[i] = links.weight[i]
             continue
         slope = links.weight[i] * sinr / (1 + sinr)
-        before = max(slope + multiplier[i], _LEAST_WORTH)
+        before = max(slope + multiplier[i], _LEAST_VALUE)
         if sinr < links.threshold[i] and share[i] >= 1:
             before = max(before, 0.5 * work.stake[i] * (1 - sinr / links.threshold[i]))
         most = min(slope, before * _step_toward(links.cap[i], sinr, pace)) if links.cap[i] < math.inf else slope
-        work.worth[i] = min(max(most, before * _step_toward(links.threshold[i] * _AIM, sinr, pace)), _MOST_WORTH)
-        multiplier[i] = work.worth[i] - slope
+        work.marginal_value[i] = min(
+            max(most, before * _step_toward(links.threshold[i] * _AIM, sinr, pace)), _MOST_VALUE
+        )
+        multiplier[i] = work.marginal_value[i] - slope
     return short
 
 
@@ -146,7 +148,7 @@ def _update_prices(work: Workspace, share: np.ndarray) -> None:
             per_worst, total = 1 / work.worst[i], 0.0
             for row in range(links.first[i], links.first[i + 1]):
                 total += (work.heard[row] * per_worst) ** 4
-            scale = work.worth[i] * per_worst / total
+            scale = work.marginal_value[i] * per_worst / total
             for row in range(links.first[i], links.first[i + 1]):
                 charge = scale * (work.heard[row] * per_worst) ** 3
                 for j in range(share.size):
@@ -160,13 +162,13 @@ def _next_power(work: Workspace, share: np.ndarray, multiplier: np.ndarray, j: i
     A link that can reach those by itself goes straight there, and takes the multiplier that this implies.
     """
     needed, enough = work.links.threshold[j] * _AIM * work.worst[j], work.links.cap[j] * work.worst[j]
-    worth = work.worth[j]
+    value = work.marginal_value[j]
     if (multiplier[j] > 0 and needed < 1 and share[j] < 1) or (multiplier[j] < 0 and enough < 1):
-        worth, multiplier[j] = worth - multiplier[j], 0.0
-    wanted = worth / work.price[j]
+        value, multiplier[j] = value - multiplier[j], 0.0
+    wanted = value / work.price[j]
     held = max(min(wanted, enough) if enough < 1 else wanted, min(needed, 1.0))
     if held != wanted:
-        multiplier[j] += held * work.price[j] - worth
+        multiplier[j] += held * work.price[j] - value
     return held
 
 

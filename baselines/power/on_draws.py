@@ -37,7 +37,7 @@ class Draws(NamedTuple):
     worst: np.ndarray
     """[N, S]: the most of it that a receiver of each link hears."""
     slope: np.ndarray
-    """[N, S]: what each link's log SINR is worth."""
+    """[N, S]: the marginal value of each link's log SINR."""
     per_draw: np.ndarray
     """[2, S]"""
     per_link: np.ndarray
@@ -139,10 +139,10 @@ def _wanted_powers(form: Normalised, draws: Draws, k: int, members: np.ndarray, 
     charge, price = draws.per_draw[0], draws.per_link[2]
     price.fill(1e-30)
     for i, link in enumerate(members):
-        worst, slope, worth = draws.worst[i], draws.slope[i], _ZERO
+        worst, slope, value = draws.worst[i], draws.slope[i], _ZERO
         for s in range(charge.size):
-            worth += slope[s]
-        wanted[i] = worth
+            value += slope[s]
+        wanted[i] = value
         for row in range(form.first[link], form.first[link + 1]):
             heard = draws.heard[row]
             for s in range(charge.size):

@@ -1,7 +1,7 @@
 """From lists of links to powers that meet QoS exactly, with the fixed-point iteration and a repair."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from pydantic import Field
@@ -22,7 +22,7 @@ from .members import NOBODY, Members, append, copy_list, empty_lists, read_lists
 _BACK_OFF = 1e-3
 """The factor on the powers that a restart turns down."""
 _STRETCHED_ROUNDS = 4
-_WORTHWHILE = 1e-4
+_LEAST_RISE = 1e-4
 
 
 def scale_free_forms(instance: Instance) -> Iterator[Normalised]:
@@ -31,6 +31,16 @@ def scale_free_forms(instance: Instance) -> Iterator[Normalised]:
         rescale_weights(form)
         form.weight[:] = form.weight.astype(np.float32)
         yield form
+
+
+def allocate_each(
+    instance: Instance, solve: Callable[[int, Normalised], Members], forms: Iterable[Normalised] | None = None
+) -> Allocation:
+    """The allocation of the lists that `solve` gives for each instance's number and scale-free form."""
+    out = Allocation.cellular_only(instance)
+    for b, form in enumerate(forms or scale_free_forms(instance)):
+        read_lists(form, solve(b, form), out.channel[b], out.group_power_w[b], out.cu_power_w[b])
+    return out
 
 
 @kernel
@@ -135,7 +145,7 @@ def admit_more(form: Normalised, lists: Members, rounds: int) -> None:
             if is_off[link] and has_room(form, k, lists.length[k] + 1) and can_earn(form, k, link):
                 copy_list(lists, k, trial, NOBODY)
                 append(lists, trial, link, 0.0)
-                if finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k] * (1 + _WORTHWHILE):
+                if finish(work, k, lists, trial, rounds) and lists.value[trial] > lists.value[k] * (1 + _LEAST_RISE):
                     copy_list(lists, trial, k, NOBODY)
                     is_off[link] = False
 
@@ -156,8 +166,4 @@ class FixedPoint(Validated):
     rounds: int = Field(60, ge=1, le=1_000_000)
 
     def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
-        out = Allocation.cellular_only(instance)
-        for b, form in enumerate(scale_free_forms(instance)):
-            lists = _control(form, channel[b], self.rounds)
-            read_lists(form, lists, out.channel[b], out.group_power_w[b], out.cu_power_w[b])
-        return out
+        return allocate_each(instance, lambda b, form: _control(form, channel[b], self.rounds))

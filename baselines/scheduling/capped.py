@@ -14,7 +14,7 @@ from d2d_gym.problem.outcome import score_trusted
 from d2d_gym.problem.targets import Targets, enter, protected_only
 from d2d_gym.support.compiled import kernel
 
-from ..search import Search
+from ..search.anytime import Search
 from .textbook import with_group_weights
 
 _MOST_BITS_PER_HZ = 49.0

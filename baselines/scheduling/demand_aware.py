@@ -11,7 +11,7 @@ from d2d_gym.problem.targets import read_targets, scratch_for
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..reference import OptionRange
-from ..search import Search
+from ..search.anytime import Search
 from ..tuning import has_drops_of
 from .capped import capped_search, targets_of
 from .textbook import Scheduler

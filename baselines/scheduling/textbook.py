@@ -17,7 +17,7 @@ from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import PACKETS_ON_TIME
 
 from ..reference import TUNING_EFFORT, Reference
-from ..search import Search
+from ..search.anytime import Search
 
 _LEAST_SHARE_OF_LOAD = 0.01
 

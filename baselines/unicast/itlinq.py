@@ -11,7 +11,7 @@ from d2d_gym.problem.normalised import normalised_forms
 from d2d_gym.support.units import db_to_ratio
 
 from ..reference import IGNORES_WEIGHTS, MARGINS, Reference
-from .network import network_of
+from .interference_channel import interference_channel
 
 
 class ItLinQ(Reference):
@@ -34,7 +34,7 @@ class ItLinQ(Reference):
         for b, form in enumerate(normalised_forms(instance)):
             links = np.arange(form.weight.shape[1])
             for k, room in enumerate(form.capacity):
-                cross, noise, _ = network_of(form, k, links)
+                cross, noise, _ = interference_channel(form, k, links)
                 inr, bearable = cross / noise, db_to_ratio(self.margin_db) * noise**-self.eta
                 active, waiting = list(links[: form.protected]), links[form.protected :][~out.on[b]]
                 for j in waiting[noise[waiting].argsort(kind="stable")] if self.priority == "snr" else waiting:

@@ -14,14 +14,14 @@ from pydantic import Field
 
 from d2d_gym.support.compiled import kernel, lean
 
-from .network import Network, PowerControl
+from .interference_channel import InterferenceChannel, PowerControl
 
 _FADED = 1e-3
 """The steps shrink a power toward 0 without reaching it. Below this share and this SINR, the link is off."""
 
 
 @lean
-def _measure(network: Network, power: np.ndarray, heard: np.ndarray) -> float:
+def _measure(network: InterferenceChannel, power: np.ndarray, heard: np.ndarray) -> float:
     """Set `heard` to each receiver's noise and interference, and return the weighted sum rate in bit/s/Hz."""
     rate = 0.0
     for i in range(power.size):
@@ -35,7 +35,7 @@ def _measure(network: Network, power: np.ndarray, heard: np.ndarray) -> float:
 
 
 @lean
-def _best_power(network: Network, j: int, benefit: float, price: np.ndarray) -> float:
+def _best_power(network: InterferenceChannel, j: int, benefit: float, price: np.ndarray) -> float:
     """The square of `benefit` over the priced power that j puts at all receivers."""
     cost = price[j]
     for i in range(price.size):
@@ -44,7 +44,7 @@ def _best_power(network: Network, j: int, benefit: float, price: np.ndarray) -> 
 
 
 @kernel
-def wmmse(network: Network, iterations: int, tolerance: float) -> np.ndarray:
+def wmmse(network: InterferenceChannel, iterations: int, tolerance: float) -> np.ndarray:
     """With v = √x:  u = v / (x + heard),  w = 1 + SINR,  v_j = α_j w_j u_j / Σ_i α_i w_i u_i² g_ji."""
     count = network.noise.size
     power, heard, benefit, price = np.ones(count), np.empty(count), np.empty(count), np.empty(count)
@@ -61,15 +61,15 @@ def wmmse(network: Network, iterations: int, tolerance: float) -> np.ndarray:
     return power
 
 
-def _without_faded(network: Network, power: np.ndarray) -> np.ndarray:
+def _without_faded(network: InterferenceChannel, power: np.ndarray) -> np.ndarray:
     sinr = power / (network.noise + power @ network.cross)
     return np.where((power < _FADED) & (sinr < _FADED), 0.0, power)
 
 
-class Wmmse(PowerControl):
+class UnicastWmmse(PowerControl):
     iterations: int = Field(1000, ge=0, le=1_000_000)
     tolerance: float = Field(1e-4, ge=0)
     """It stops once a step adds no more than this to the channel's sum rate, in bit/s/Hz at a mean weight of 1."""
 
-    def shares(self, network: Network) -> np.ndarray:
+    def shares(self, network: InterferenceChannel) -> np.ndarray:
         return _without_faded(network, wmmse(network, self.iterations, self.tolerance))

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from d2d_baselines import make_policy
-from d2d_baselines.search import MOVES_PER_PAIR
+from d2d_baselines.search.anytime import MOVES_PER_PAIR
 from d2d_gym import Scenario, draw
 from d2d_gym.support.tables import markdown_table
 

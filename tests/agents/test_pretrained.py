@@ -10,11 +10,11 @@ from oracle import plain_score
 from strategies import instances
 
 from d2d_agents import load_agent
-from d2d_agents.generalist import features
-from d2d_agents.generalist.agent import guarded
-from d2d_agents.generalist.mixture import Mixture
-from d2d_agents.graph.network import graph_of
+from d2d_agents.gnn import features
+from d2d_agents.gnn.generalist.decoding import guarded
+from d2d_agents.gnn.generalist.mixture import Mixture
 from d2d_agents.released import shipped
+from d2d_agents.released.network import graph_of
 from d2d_agents.runs.plan import RunOptions, plan_run
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.catalogue import SHIPPED_NAMES
@@ -112,7 +112,7 @@ def test_pruning_switches_off_exactly_the_groups_far_below_their_threshold(name)
         ("pretrained-v1", lambda network, instance: network(graph_of(instance, 0.0)).logits),
         (
             "pretrained-v2",
-            lambda network, instance: network(features.graph_of(list(scale_free_forms(instance))))[0].logits,
+            lambda network, instance: network(features.graph_of(list(scale_free_forms(instance)))).logits,
         ),
     ],
 )
@@ -127,8 +127,10 @@ def test_the_network_does_not_care_about_the_order_of_channels_or_the_unit_of_po
 
 def test_the_mixture_leaves_out_what_the_docs_say(monkeypatch):
     scenarios = []
-    monkeypatch.setattr("d2d_agents.generalist.mixture.draw", lambda *given: scenarios.append(given[0]) or draw(*given))
-    mixture = Mixture(0)
+    monkeypatch.setattr(
+        "d2d_agents.gnn.generalist.mixture.draw", lambda *given: scenarios.append(given[0]) or draw(*given)
+    )
+    mixture = Mixture(np.random.default_rng(0), 0)
     for _ in range(100):
         mixture.batch(4)
     assert {each.path_loss for each in scenarios} == {"paper", "macro-d2d", "uma"}
@@ -178,7 +180,7 @@ def test_it_takes_fewer_draws_of_a_dynamic_cell_that_has_no_room_for_all(monkeyp
         return evaluate({"agent": pretrained}, DYNAMIC, drops=10, groups=4)["agent"]["qos_rate_bps"]
 
     with_all = rate()
-    for module in "d2d_agents.forecasting.agent", "d2d_baselines.stale.robust_search":
+    for module in "d2d_agents.gnn.forecasting.decoding", "d2d_baselines.search.robust":
         monkeypatch.setattr(f"{module}.MAX_BATCH_GAINS", 32 * Scenario(groups=4).size.gains)
     assert with_all != rate() == pytest.approx(with_all, rel=0.03)
 

@@ -11,7 +11,7 @@ from strategies import instances, random_allocation
 
 from d2d_baselines import make_policy
 from d2d_baselines.power.links import rate
-from d2d_baselines.search import best_of_runs
+from d2d_baselines.search.anytime import best_of_runs
 from d2d_gym import Scenario, draw, graph_observation, score
 from d2d_gym.problem.co_channel import select
 from d2d_gym.problem.normalised import Normalised, normalised_forms

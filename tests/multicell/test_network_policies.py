@@ -9,7 +9,7 @@ from oracle import plain_network_score
 
 from benchmarks.leaderboard import results
 from d2d_agents import load_agent, train
-from d2d_agents.cell_graph.objective import Goal, appraise
+from d2d_agents.gnn.cell_graph.objective import Goal, smooth_objective
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.comparison import opponent
 from d2d_baselines.multicell.inter_cell import InterCellOptions
@@ -159,7 +159,7 @@ def test_the_training_objective_has_the_gradients_and_differences_of_its_own_val
             total += worth[own] + neighbour_weight * worth[1 - own]
         return total
 
-    added, gradient, _ = appraise(form, channel, share, Goal(neighbour_weight, 3.0))
+    added, gradient, _ = smooth_objective(form, channel, share, Goal(neighbour_weight, 3.0))
     for k, j in itertools.product(range(2), range(8)):
         with_it, without = (np.where(np.arange(2, 8) == j, place, channel) for place in (k, -1))
         louder = share * np.exp(1e-6 * np.outer(np.arange(2) == k, np.arange(8) == j))

@@ -12,7 +12,7 @@ from oracle import plain_score
 from d2d_baselines import make_policy
 from d2d_baselines.optimal import Certified, Optimal, budget, solver
 from d2d_baselines.power.sca import Sca
-from d2d_baselines.search import Search
+from d2d_baselines.search.anytime import Search
 from d2d_gym import Allocation, InputError, Instance, Limits, Scenario, draw, score
 from d2d_gym.control.actions import ContinuousActions
 from d2d_gym.problem.outcome import SLACK

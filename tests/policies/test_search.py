@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from d2d_baselines import make_policy, screening
+from d2d_baselines import make_policy
 from d2d_baselines.power.settling import FixedPoint
+from d2d_baselines.search import screening
 from d2d_gym import Scenario, draw, score
 
 

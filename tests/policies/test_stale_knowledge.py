@@ -14,9 +14,9 @@ from d2d_baselines.comparison import opponent
 from d2d_baselines.power.members import append, empty_lists
 from d2d_baselines.power.on_draws import iterate_on_draws
 from d2d_baselines.power.settling import scale_free_forms
+from d2d_baselines.search.robust import draws_for
 from d2d_baselines.stale.posterior import Forecast, Posterior, shuffles
 from d2d_baselines.stale.prediction import fitted_weights, predicted
-from d2d_baselines.stale.robust_search import draws_for
 from d2d_gym import Allocation, InputError, Scenario, draw
 from d2d_gym.evaluation.scores import half_interval
 

@@ -1,1 +1,0 @@
-"""The agent of the multi-cell task: one graph network for all base stations, each of which runs it alone."""

@@ -1,1 +1,0 @@
-"""A graph network over the interference graph, whose weights serve any size."""

@@ -1,0 +1,1 @@
+"""Local search over the groups' channels: the annealers, and the reference policies that run them."""

@@ -1,0 +1,91 @@
+"""`search` for stale CSI: it maximises the mean QoS rate over draws of the true gains."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pydantic import Field
+
+from d2d_gym.envs.policy import Scheme
+from d2d_gym.errors import InputError
+from d2d_gym.problem.allocation import Allocation
+from d2d_gym.problem.feasible_powers import placing_order
+from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance, Size
+from d2d_gym.problem.normalised import Normalised, by_receiver_row
+from d2d_gym.support.streams import first_state
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.settings import TaskSettings
+
+from ..multicell.inter_cell import InterCellOptions
+from ..power.fixed_point import workspace_with
+from ..power.members import Members, empty_lists
+from ..power.on_draws import Draws, draws_of
+from ..power.settling import allocate_each
+from ..stale.posterior import Forecast, Posterior, shuffles
+from .anytime import Search, Searching
+from .local_search import local_search, place_greedily, settle_on_draws
+
+_MOVES_PER_PAIR = 300
+
+
+def check_draws(size: Size, draws: int) -> None:
+    if size.gains * draws > MAX_BATCH_GAINS:
+        raise InputError(f"{draws} draws of {size.gains:,} gains pass the limit of {MAX_BATCH_GAINS:,}; take fewer")
+
+
+def draws_for(forecast: Forecast, b: int, form: Normalised, cu_violation_cost: float, seed: int = 0) -> Draws:
+    """Draws of the true gains of instance b, whose normalised form is `form`."""
+    size, count = forecast.instance.size, forecast.factors.shape[1]
+    check_draws(size, count)
+    kinds, orders = by_receiver_row(forecast.instance, b, forecast.kinds[b]), shuffles(*size.shape[1:], count, seed)
+    return draws_of(form, kinds, forecast.factors, orders, float(cu_violation_cost))
+
+
+@lru_cache(maxsize=4)
+def _default_posterior(draws: int) -> Posterior:
+    return Posterior.fit(settings_for("D2DMulticastDynamic-v0", {}), draws)
+
+
+class RobustSearch(Searching):
+    wrappers = (InterCellOptions,)
+
+    effort: float = Field(1.0, ge=0, le=1e6)
+    draws: int = Field(128, ge=2, le=2**16)
+    cu_violation_cost: float = Field(0.0, ge=0, le=1e6)
+    """What a CU's violation costs in bit/s/Hz, on top of the channel's lost rate."""
+    seed: int = Field(0, ge=0)
+
+    def __call__(self, instance: Instance) -> Allocation:
+        """With no task to go by, an instance of the dynamic task is taken to have that task's default settings."""
+        if instance.past_gains is not None:
+            raise InputError("robust-search needs to know the fading of a history; give make_policy the env")
+        if instance.previous_channel is None:
+            return Search(effort=self.effort, seed=self.seed)(instance)
+        return _Fitted(self, _default_posterior(self.draws))(instance)
+
+    def for_task(self, settings: TaskSettings) -> Scheme:
+        """Where gains are exact, all draws are the same and it is `search`."""
+        if settings.exact_csi:
+            return Search(effort=self.effort, seed=self.seed)
+        check_draws(settings.size, self.draws)
+        return _Fitted(self, Posterior.fit(settings, self.draws))
+
+
+@dataclass(frozen=True)
+class _Fitted(Scheme):
+    options: RobustSearch
+    posterior: Posterior
+
+    def __call__(self, instance: Instance) -> Allocation:
+        options, (channels, groups, _) = self.options, instance.size
+        forecast = self.posterior(instance)
+        moves = round(options.effort * _MOVES_PER_PAIR * channels * groups)
+        orders = placing_order(forecast.instance)
+
+        def solve(b: int, form: Normalised) -> Members:
+            work = workspace_with(form, draws_for(forecast, b, form, options.cu_violation_cost, options.seed))
+            lists = empty_lists(form)
+            settle_on_draws(work, lists)
+            place_greedily(work, lists, orders[b])
+            return local_search(work, lists, moves, first_state(options.seed), settle_on_draws)
+
+        return allocate_each(forecast.instance, solve)
