@@ -152,7 +152,8 @@ AGENTS = {
 }
 CHECKPOINTS = {
     f"{folder.parent.name}-{folder.name}": partial(on_its_own_task, folder)
-    for folder in sorted(pins.FIXTURES.glob("runs-*/*"))
+    for runs in ("runs-0.2", "runs-v1", "runs-v2")
+    for folder in sorted((pins.FIXTURES / runs).iterdir())
 }
 SB3 = {"sb3-graph-policy": partial(on_tasks, lambda _env: PPO.load(SB3_ZIP), ["graph"])}
 SIMPLE = ("cellular-only", "random", "greedy", "bipartite", "corner-search", "ia-stim", "oa-stim", "marginal-greedy")

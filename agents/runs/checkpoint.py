@@ -15,7 +15,7 @@ from d2d_gym.errors import InputError
 from d2d_gym.support.atomic import replacing
 from d2d_gym.support.text import check_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Every new checkpoint states this version. Raise it when one may hold what the last release cannot read: a new
 field, algorithm, hyperparameter, setting, id or layout of weights."""
 MAX_BYTES = 4_000_000_000

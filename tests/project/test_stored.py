@@ -19,6 +19,8 @@ from d2d_gym import InputError
 RUNS_OF_0_1 = sorted((FIXTURES / "runs-v1").iterdir())
 RUNS_OF_0_2 = [pytest.param(folder, marks=pytest.mark.slow) for folder in sorted((FIXTURES / "runs-0.2").iterdir())]
 """One for each kind of agent that came with 0.2."""
+RUN_OF_VERSION_3 = FIXTURES / "runs-v3" / "ppo"
+"""It has cells, mobility and traffic at once, which 0.2 could not combine."""
 QUICK = {"n_timesteps": 32, "eval_freq": -1, "eval_episodes": 2, "drops": 2, "baselines": False}
 
 
@@ -49,7 +51,7 @@ def test_a_settings_file_of_version_1_opens():
     assert instance.limits[1:8] == pytest.approx((2e6, 0.1, 1, 3, 0, 2, True))
 
 
-@pytest.mark.parametrize("folder", [*RUNS_OF_0_1, *RUNS_OF_0_2], ids=run_name)
+@pytest.mark.parametrize("folder", [*RUNS_OF_0_1, *RUNS_OF_0_2, pytest.param(RUN_OF_VERSION_3, marks=pytest.mark.slow)], ids=run_name)
 def test_a_stored_run_folder_gives_its_score_and_resumes(folder, tmp_path):
     stored = json.loads((folder / "results.json").read_text())["agent"]
     env_id = next(folder.glob("D2D*.zip")).stem
@@ -68,12 +70,12 @@ def description_of(folder):
 
 
 @pytest.mark.parametrize("folder", [FIXTURES / "runs-v2" / "ppo", *RUNS_OF_0_2], ids=run_name)
-def test_a_new_checkpoint_states_version_2_and_holds_only_what_release_0_2_reads(folder, tmp_path):
+def test_a_new_checkpoint_states_version_3_and_has_the_fields_of_the_stored_ones(folder, tmp_path):
     """If a checkpoint must hold more, raise its version, store runs of that version, and compare with those here."""
     stored = description_of(folder)
     given = {"algo": stored["algo"], "env_kwargs": stored["settings"], "conf_file": folder / "config.yml"}
     new = description_of(train(stored["env_id"], log_folder=tmp_path, **given, **QUICK).folder)
-    assert new["format_version"] == 2
+    assert new["format_version"] == 3
     assert new.keys() <= {*stored, "per_link"}
     for part in ("settings", "hyperparams", "weights"):
         assert new[part].keys() == stored[part].keys(), part
@@ -114,7 +116,7 @@ def test_files_from_a_later_release_are_refused(tmp_path):
     with pytest.raises(InputError, match="format_version 2"):
         gymnasium.make("D2DMulticast-v0", settings_file=tmp_path / "later.yaml")
     with zipfile.ZipFile(tmp_path / "later.zip", "w") as archive:
-        archive.writestr("agent.json", '{"format_version": 3}')
+        archive.writestr("agent.json", '{"format_version": 4}')
         archive.writestr("tensors.safetensors", "")
-    with pytest.raises(InputError, match="format_version 3"):
+    with pytest.raises(InputError, match="format_version 4"):
         load_agent(tmp_path / "later.zip")
