@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from d2d_gym.demand.users import OUR_NAMES
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
 from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_interval, with_objective_notes
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
@@ -100,14 +101,27 @@ def _packet_cells(summary: Summary) -> dict[str, str]:
     }
 
 
+def _demand_cells(summary: Summary, own_measures: Sequence[str]) -> dict[str, str]:
+    return {
+        "Reward": with_interval(*summary.mean("reward")) or "failed",
+        "Reward vs IA-STIM": number(summary.mean("reward_difference_to_ia_stim")[0], "+.4g"),
+        **{key: number(summary.mean(key)[0], ".4g") for key in own_measures},
+    }
+
+
 def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     name, has_queues = score_name(summaries), [summary.task.traffic for summary in summaries]
     shows_reward = needs_reward(summaries)
+    with_demand = [summary for summary in summaries if summary.task.demand]
+    measures = dict.fromkeys(key for summary in with_demand for scores in summary.per_seed for key in scores)
+    own_measures = [key for key in measures if not OUR_NAMES.fullmatch(key)]
+    by_rate = any(not (summary.task.traffic or summary.task.demand) for summary in summaries)
     rows = [
         {
             "Method": summary.label,
             **{key: as_text(value) for key, value in summary.point.items()},
-            **({} if all(has_queues) else _rate_cells(summary, name)),
+            **(_demand_cells(summary, own_measures) if with_demand else {}),
+            **(_rate_cells(summary, name) if by_rate else {}),
             **(_packet_cells(summary) if any(has_queues) else {}),
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),

@@ -79,5 +79,6 @@ def _one_line(error: ValidationError, values: dict[str, Any]) -> InputError:
     key = str(first["loc"][0])
     if first["type"] == "missing":
         return InputError(f"setting {'.'.join(map(str, first['loc']))} is missing")
-    wanted = [problem["msg"].removeprefix("Input ") for problem in problems if problem["loc"][0] == key]
+    messages = [problem["msg"] for problem in problems if problem["loc"][0] == key]
+    wanted = [message.removeprefix("Input ").removesuffix(", unable to interpret input") for message in messages]
     return InputError(f"setting {key} cannot be {values.get(key)!r:.60}: it {', or '.join(dict.fromkeys(wanted))}")

@@ -4,7 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from d2d_agents import load_agent
 from d2d_cli import main
+from d2d_gym import InputError
+from d2d_gym.tasks.presets import PRESETS
 
 ENV = f"{Path(__file__).parents[2] / 'examples' / 'own_task.py'}:FreshUpdates-v0"
 
@@ -17,3 +20,6 @@ def test_a_run_ends_in_a_table_and_its_agent_loads(algo, tmp_path, monkeypatch, 
     capsys.readouterr()
     assert main(["evaluate", "--env", ENV, "--policy", f"logs/{algo}/FreshUpdates-v0_1", "--drops", "2"]) == 0
     assert "age_blocks" in capsys.readouterr().out
+    monkeypatch.delitem(PRESETS, "FreshUpdates-v0")
+    with pytest.raises(InputError, match="trained on FreshUpdates-v0, which is not registered"):
+        load_agent(f"logs/{algo}/FreshUpdates-v0_1")

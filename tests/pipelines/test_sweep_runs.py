@@ -26,9 +26,11 @@ from d2d_cli.sweeps.plots import draw_plots, page_figure
 from d2d_cli.sweeps.results import Summary
 from d2d_cli.sweeps.trial import Failed, Finished
 from d2d_cli.sweeps.worker import run_trial
+from d2d_gym.tasks.catalogue import settings_for
 
 pytestmark = pytest.mark.slow
 STORED = Path(__file__).parents[1] / "fixtures" / "sweeps" / "version1.yaml"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "own_task.py"
 SMALL = "D2DMulticastSmall-v0"
 OWN_POLICIES = """
 import os, signal, threading
@@ -75,6 +77,7 @@ def write(tmp_path, monkeypatch):
 
     yield write_sweep
     sys.modules.pop("sweep_policies", None)
+    sys.modules.pop("own_task", None)
 
 
 @pytest.fixture(scope="module")
@@ -205,9 +208,22 @@ def test_sac_on_the_sequential_id_is_trained_and_scored_in_the_continuous_mode(t
     assert finished.scores["qos_rate_bps"] == report["sac"]["qos_rate_bps"]
 
 
+def test_a_table_of_a_users_demand_compares_rewards_and_shows_its_measures(write):
+    sweep = write("")
+    shutil.copy(EXAMPLE, sweep.parent)
+    sweep.write_text("{env: 'own_task:FreshUpdates-v0', drops: 3, policies: [cellular-only]}")
+    heads, _, cells = (line.strip("|").split("|") for line in run_sweep(sweep, "out", jobs=1).table.splitlines())
+    row = {head.strip(): cell.strip() for head, cell in zip(heads, cells, strict=True)}
+    report = evaluate(["cellular-only", "ia-stim"], "FreshUpdates-v0", drops=3)
+    lead = report["cellular-only"]["reward"] - report["ia-stim"]["reward"]
+    assert float(row["Reward vs IA-STIM"]) == pytest.approx(lead, rel=1e-3)
+    assert 20 <= float(row["age_blocks"]) <= 24  # nobody is served in 20 blocks, from an age of 0 to 4
+    assert "vs IA-STIM" not in row
+
+
 def summary(point, rates_mbps, seeds=2, label="a"):
     per_seed = [{"qos_rate_bps": 1e6 * rate, "qos_rate_ci95_bps": 5e5, "violations": 0.0} for rate in rates_mbps]
-    return Summary(point, label, per_seed, seeds)
+    return Summary(point, label, per_seed, seeds, settings_for(SMALL, {}))
 
 
 def test_a_plot_has_the_means_in_order_and_a_gap_where_a_seed_failed():

@@ -51,7 +51,9 @@ def test_a_settings_file_of_version_1_opens():
     assert instance.limits[1:8] == pytest.approx((2e6, 0.1, 1, 3, 0, 2, True))
 
 
-@pytest.mark.parametrize("folder", [*RUNS_OF_0_1, *RUNS_OF_0_2, pytest.param(RUN_OF_VERSION_3, marks=pytest.mark.slow)], ids=run_name)
+@pytest.mark.parametrize(
+    "folder", [*RUNS_OF_0_1, *RUNS_OF_0_2, pytest.param(RUN_OF_VERSION_3, marks=pytest.mark.slow)], ids=run_name
+)
 def test_a_stored_run_folder_gives_its_score_and_resumes(folder, tmp_path):
     stored = json.loads((folder / "results.json").read_text())["agent"]
     env_id = next(folder.glob("D2D*.zip")).stem
