@@ -1,6 +1,7 @@
 """The one task: a batch of B drops that are stepped together, with no knowledge of any environment API."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -126,7 +127,9 @@ class Task:
         source = self.source
         if Need.WHOLE_NETWORK in needs and source.known_network is not None:
             return source.known_network.copy()
-        return (source.actual if Need.TRUE_GAINS in needs else source.known).copy()
+        if Need.TRUE_GAINS in needs:
+            return replace(source.actual, utility=source.known.utility).copy()
+        return source.known.copy()
 
     def play(self, allocation: Allocation) -> None:
         """Finish the block with a whole allocation, or with the actions that come nearest to it."""
