@@ -75,7 +75,7 @@ def plain_score(instance, allocation, b=0):
 
 
 def plain_network_score(network, allocation, b=0):
-    """A dict like that of `plain_score` for each cell of one network, from every gain."""
+    """A dict like that of `plain_score` for each cell of one network, with each link's verdicts, from every gain."""
     gains, limits, utility = network.gains[b].tolist(), network.limits, network.utility
     cells, (channels, groups, slots) = len(gains), network.size
     on_air = []  # cell, place among its transmitters, channel, watts
@@ -87,7 +87,8 @@ def plain_network_score(network, allocation, b=0):
     scores = []
     for n in range(cells):
         row, sinrs, rates, closed = b * cells + n, [0.0] * (channels + groups), [0.0] * (channels + groups), set()
-        sum_rate = qos_rate = violations = 0
+        served, violation, unservable = [False] * len(rates), [False] * len(rates), set()
+        sum_rate = qos_rate = 0
         for _, j, k, watts in (sender for sender in on_air if sender[0] == n):
             places = range(1 + (j - 1) * slots, 1 + (j - 1) * slots + network.receivers[row, j - 1]) if j else [0]
             others = [(m, i, power) for m, i, channel, power in on_air if channel == k and (m, i) != (n, j)]
@@ -99,12 +100,58 @@ def plain_network_score(network, allocation, b=0):
             cap, weight = (of_link(getattr(utility, f"{kind}_{term}"), row, link) for term in ("max_sinr", "weight"))
             rate = limits.bandwidth_hz * bits_per_hz(min(sinr, cap), utility.rate_model)
             sinrs[place], rates[place] = sinr, rate * (len(places) if limits.rate_per_receiver else 1)
-            met = meets(sinr, of_link(getattr(limits, f"{kind}_min_sinr"), row, link))
+            if j and network.previous_channel is not None and network.previous_channel[row][link] not in (-1, k):
+                rates[place] *= 1 - limits.switch_cost
+            threshold = of_link(getattr(limits, f"{kind}_min_sinr"), row, link)
+            if not j:
+                alone = of_link(limits.cu_max_power_w, row, k) * gains[n][k][0][n][0] / of_link(limits.noise_w, row, 0)
+                unservable |= set() if meets(alone, threshold) else {k}
+            met = meets(sinr, threshold) and k not in unservable
             if not (met or j):
                 closed.add(k)
-            violations += not met
+            violation[place] = not met and bool(j or k not in unservable)
+            served[place] = met and k not in closed
             sum_rate += weight * rates[place]
-            qos_rate += weight * rates[place] * (met and k not in closed)
-        totals = {"sum_rate_bps": sum_rate, "qos_rate_bps": qos_rate, "violations": violations}
-        scores.append({"sinr": sinrs, "rate_bps": rates, **totals})
+            qos_rate += weight * rates[place] * served[place]
+        totals = {"sum_rate_bps": sum_rate, "qos_rate_bps": qos_rate, "violations": sum(violation)}
+        scores.append({"sinr": sinrs, "rate_bps": rates, "served": served, "violation": violation, **totals})
     return scores
+
+
+def plain_penalty(sinr, threshold, full):
+    """What one violation costs: half of `full` at the threshold, and all of it from 20 dB below."""
+    short_db = 10 * math.log10(threshold / sinr) if sinr > 0 else math.inf
+    return full * (0.5 + 0.5 * min(max(short_db, 0), 20) / 20)
+
+
+def plain_send(queue, room_bits):
+    """The queue of (blocks left, bits left) after one block, and the numbers of packets completed and lost in it."""
+    kept, completed, lost = [], 0, 0
+    for blocks_left, bits in queue:
+        sent = min(bits, room_bits)
+        room_bits -= sent
+        if sent == bits:
+            completed += 1
+        elif blocks_left == 1:
+            lost += 1
+        else:
+            kept.append((blocks_left - 1, bits - sent))
+    return kept, completed, lost
+
+
+def plain_outside_w(gains, allocation, n, k, r):
+    """The power on channel k at listener r of cell n from the other cells, of one network's `gains`."""
+    total = 0.0
+    for m in set(range(len(gains))) - {n}:
+        total += allocation.cu_power_w[m][k] * gains[m][k][0][n][r]
+        for g, channel in enumerate(allocation.channel[m]):
+            if channel == k:
+                total += allocation.group_power_w[m][g] * gains[m][k][1 + g][n][r]
+    return total
+
+
+def plain_cu_threshold(gains, reference_w, noise_w, asked, n, k):
+    """The `asked` threshold, or 3 dB below the CU's SINR with only the CUs on, at their reference powers."""
+    received_w = [reference_w[m][k] * gains[m][k][0][n][0] for m in range(len(gains))]
+    others_w = sum(watts for m, watts in enumerate(received_w) if m != n)
+    return min(asked, received_w[n] / (noise_w + others_w) / 10**0.3)

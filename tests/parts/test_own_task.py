@@ -1,0 +1,359 @@
+"""A user's own task: its id on every face and in every command, its demand, and wrappers that would change it."""
+
+import shlex
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from parts.combined import CELLS, ID, TINY, Game
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from d2d_agents import load_agent, make_vec_env, train, with_wrappers
+from d2d_baselines import evaluate, make_policy
+from d2d_cli.sweeps import run_sweep
+from d2d_gym import Demand, InputError, make_instance, parallel_env, register_task
+from d2d_gym.tasks.presets import PRESETS
+
+MODULE = '''
+import numpy as np
+from d2d_gym import Demand, register_task
+
+FILE_BITS = 30_000
+
+
+class Files(Demand):
+    """Each group has one file to send, in blocks of 10 ms. A block is worth the share of a file that it sends."""
+
+    def __init__(self, count, size):
+        super().__init__(count, size)
+        self.left_bits = np.zeros((count, size.groups))
+
+    def reset(self, row, rng):
+        self.left_bits[row] = FILE_BITS
+
+    def sent_bits(self, outcome):
+        return np.minimum(self.left_bits, 0.01 * outcome.served_rate_bps[:, outcome.channels :])
+
+    def value(self, outcome):
+        return self.sent_bits(outcome).sum(axis=1) / FILE_BITS
+
+    def advance(self, rows, outcome):
+        self.left_bits[rows] -= self.sent_bits(outcome)[rows]
+
+    def group_weights(self):
+        return self.left_bits / FILE_BITS
+
+    def measures(self):
+        return {"groups_done": (self.left_bits < 1e-6).sum(axis=1)}
+
+
+register_task("Files-v0", demand=Files, episode_blocks=3)
+register_task("TinyFiles-v0", base="Files-v0", channels=2, groups=3, receivers=2)
+'''
+OWN_ID = "my_files:TinyFiles-v0"
+TINY_PPO = {"n_timesteps": 16, "n_envs": 2, "n_steps": 4, "batch_size": 8}
+
+
+def forget_own_tasks():
+    sys.modules.pop("my_files", None)
+    for env_id in [env_id for env_id in PRESETS if not env_id.startswith("D2DMulticast")]:
+        del PRESETS[env_id], gymnasium.registry[env_id]
+
+
+@pytest.fixture(autouse=True)
+def _in_the_users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_files.py").write_text(MODULE)
+    yield
+    forget_own_tasks()
+
+
+def lone_links():
+    """At full power, the two groups send 16,000 and 32,000 bits in a block."""
+    gains = np.tile(np.diag([3.0, 15.0]), (3, 1, 1))
+    return make_instance(gains=gains, gain_axes="tx-rx", noise_w=1, bandwidth_hz=800e3, group_max_power_w=1)
+
+
+BOTH_AT_FULL_POWER = np.array([-1, 1, 1, -1, 1, 1, -1])
+
+
+def test_a_demand_worked_by_hand():
+    env = gymnasium.make("my_files:Files-v0", instances=lone_links(), group_weight=[1, 2])
+    env.reset(seed=0)
+    weights, steps = [], []
+    for _ in range(3):
+        weights.append(env.unwrapped.instance.utility.group_weight[0])
+        steps.append(env.step(BOTH_AT_FULL_POWER))
+    _, rewards, _, ends, infos = zip(*steps, strict=True)
+    assert rewards == pytest.approx([16 / 30 + 1, 14 / 30, 0]) and ends == (False, False, True)
+    np.testing.assert_allclose(weights, [[1, 2], [14 / 30, 0], [0, 0]], atol=1e-9)
+    assert [info["groups_done"] for info in infos] == [1, 2, 2]
+    assert [info["qos_rate_bps"] for info in infos] == pytest.approx([1.6e6 + 2 * 3.2e6] * 3)
+
+
+def test_evaluate_reports_that_episode():
+    report = evaluate("full-power", "my_files:Files-v0", instances=lone_links())
+    assert (report["full-power"]["reward"], report["full-power"]["groups_done"]) == pytest.approx((2 / 3, 2))
+    assert [cell.strip() for cell in str(report).split("|")[2:5]] == ["Reward", "vs IA-STIM", "groups_done"]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gymnasium.make(OWN_ID).reset(seed=3)[0],
+        lambda: gymnasium.make_vec(OWN_ID, 2).reset(seed=2)[0][1],
+        lambda: make_vec_env(OWN_ID, 2, seed=2).reset()[1],
+        lambda: make_vec_env(OWN_ID, 2, seed=2, wrapper_class=gymnasium.Wrapper).reset()[1],
+        lambda: make_vec_env("my_files.py:tinyfiles-v0", seed=3).reset()[0],
+    ],
+)
+def test_each_face_imports_the_module_and_makes_the_task(make):
+    observation = make()
+    spelt_out = gymnasium.make(ID, demand="my_files:Files", **TINY)
+    np.testing.assert_array_equal(observation, spelt_out.reset(seed=3)[0])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"agents": "groups"},
+        {"agents": "groups", "reward_mode": "difference"},
+        {"sequential": True},
+        CELLS | {"mobility": True, "delay_blocks": 1, "history": 2},
+        CELLS | {"agents": "cells"},
+        CELLS | {"agents": "groups"},
+    ],
+)
+def test_the_demand_goes_with_the_other_parts(settings):
+    game, value, ended = Game(settings, OWN_ID), 0, False
+    policy = make_policy("marginal-greedy", game.env, cu_margin_db=10)
+    game.reset(seed=0)
+    while not ended:
+        observation, _, ended = game.step(policy.predict(game.raw_observation)[0])
+        info = game.info[game.names[-1]] if game.names else game.info
+        value += info["reward_objective"] * info.get("block_finished", True)
+        assert all(row in game.task.observation_space for row in (observation if game.names else [observation]))
+    source = game.task.source
+    left = source.known.utility.group_weight
+    assert 0 < value == pytest.approx((1 - left).sum(axis=1).mean())
+    assert info["groups_done"] == pytest.approx((left < 1e-9).sum(axis=1).mean())
+    assert source.known_network is None or np.array_equal(source.known_network.utility.group_weight, left)
+
+
+def test_a_policy_that_is_shown_the_true_gains_is_shown_the_demands_weights_too():
+    report = evaluate(["search:effort=0.02", "search-true-gains:effort=0.02"], OWN_ID, drops=4)
+    np.testing.assert_allclose(*report.per_drop_bps.values())
+
+
+def demand_with(**methods):
+    return type("Own", (Demand,), {"value": lambda self, outcome: np.zeros(self.count)} | methods)
+
+
+def test_a_demands_draws_follow_the_seed_and_differ_between_cells():
+    drawn = []
+    own = demand_with(reset=lambda self, row, rng: drawn.append(rng.random()))
+    gymnasium.make_vec(ID, 2, demand=own, **TINY | CELLS).reset(seed=4)
+    gymnasium.make(ID, demand=own, **TINY | CELLS).reset(seed=5)
+    assert len(set(drawn[:4])) == 4 and drawn[4:] == drawn[2:4]
+
+
+@pytest.mark.parametrize(
+    ("demand", "message"),
+    [
+        (lambda count, size: None, "demand must be a subclass of d2d_gym.Demand, but it makes a NoneType"),
+        (Demand, "with a method value; Demand is not"),
+        (dict, "demand must be a subclass of d2d_gym.Demand"),
+        ("my_files:Filez", "did you mean 'Files'"),
+        (demand_with(value=lambda self, outcome: 1.0), r"value must be finite numbers of shape \(1,\)"),
+        (demand_with(value=lambda self, outcome: [np.nan]), "value must be finite"),
+        (demand_with(group_weights=lambda self: np.ones(3)), r"group_weights must be finite numbers of shape \(1, 3\)"),
+        (demand_with(group_weights=lambda self: -np.ones((1, 3))), "group_weights must be from 0"),
+        (demand_with(measures=lambda self: {"debt": np.ones((1, 3))}), "measure debt must be finite numbers of shape"),
+        (demand_with(measures=lambda self: None), "measures must return a dict"),
+        (
+            demand_with(measures=lambda self: {"group_debt": [0]}),
+            "group_debt has the name of one of ours, or its first",
+        ),
+    ],
+)
+def test_a_bad_demand_is_refused_by_the_first_step(demand, message):
+    with pytest.raises(InputError, match=message):
+        env = gymnasium.make(ID, demand=demand, **TINY)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+
+
+def test_a_measure_cannot_take_the_place_of_an_entry_of_info_or_of_a_report():
+    settings = TINY | {"cells": 1, "demand": demand_with()}
+    report = evaluate("greedy", drops=1, share_of="greedy", **settings)
+    names = {*report["greedy"], *report.per_drop().columns}
+    for mode in ("discrete", "continuous"):
+        game = Game(settings | {"sequential": True, "action_mode": mode})
+        game.reset(seed=0)
+        game.step(game.random_action(np.random.default_rng(0)))
+        names |= game.info.keys()
+    for name in names:
+        own = demand_with(measures=lambda self, name=name: {name: [7]})
+        with pytest.raises(InputError, match=f"{name} has the name of one of ours"):
+            evaluate("greedy", drops=1, demand=own, **TINY)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["my task"], "an id has letters, digits"),
+        (["my_files:Mine-v0"], "an id has letters, digits"),
+        ([None], "an id has letters, digits"),
+        (["d2dmulticast-v0"], "is taken"),
+        (["CartPole-v1"], "is taken"),
+        (["Mine-v0", "D2DMulticastSmal-v0"], "did you mean 'D2DMulticastSmall-v0'"),
+        (["Mine-v0", "CartPole-v1"], "CartPole-v1 is no task of d2d-gym"),
+    ],
+)
+def test_a_bad_id_is_refused_and_not_registered(arguments, message):
+    before = set(PRESETS)
+    with pytest.raises(InputError, match=message):
+        register_task(*arguments)
+    assert set(PRESETS) == before
+
+
+@pytest.mark.parametrize(
+    ("env_id", "message"),
+    [
+        ("Unheard-v0", "write a task of your own as MODULE:ID"),
+        ("my_filez:Files-v0", "cannot import my_filez"),
+        ("my_files:Filez-v0", "did you mean 'Files-v0'"),
+    ],
+)
+def test_an_id_that_cannot_be_found(env_id, message):
+    with pytest.raises(InputError, match=message):
+        evaluate("ia-stim", env_id)
+
+
+def test_registering_again_replaces_a_task_and_a_wrong_setting_is_refused_on_making():
+    register_task("Mine-v0", groops=2)
+    with pytest.raises(InputError, match="did you mean 'groups'"):
+        gymnasium.make("Mine-v0")
+    register_task("Mine-v0", base="D2DMulticastTrafficMultiAgent-v0", groups=2)
+    assert parallel_env(env_id="Mine-v0").possible_agents == ["group_0", "group_1"]
+
+
+class Doubled(gymnasium.RewardWrapper):
+    def reward(self, reward):
+        return 2 * reward
+
+
+class Bonus(gymnasium.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return observation, reward + 1, *rest
+
+
+class Watching(gymnasium.Wrapper):
+    pass
+
+
+@pytest.mark.parametrize("wrapper", [Doubled, Bonus])
+def test_a_wrapper_that_changes_the_reward_is_refused(wrapper):
+    with pytest.raises(InputError, match=f"{wrapper.__name__} changes the reward.*register_task"):
+        evaluate(with_wrappers(make_policy("greedy"), wrapper), drops=2, **TINY)
+
+
+class HalvedBatch(VecEnvWrapper):
+    def reset(self):
+        return self.venv.reset()
+
+    def step_wait(self):
+        observations, rewards, *rest = self.venv.step_wait()
+        return observations, rewards / 2, *rest
+
+
+def test_a_wrapper_of_the_batch_that_changes_the_reward_is_refused():
+    with pytest.raises(InputError, match="HalvedBatch changes the reward"):
+        evaluate(with_wrappers(make_policy("greedy"), vec_env_wrapper=HalvedBatch), drops=2, **TINY)
+
+
+@pytest.mark.parametrize(
+    "wrapper", [Watching, lambda env: Watching(gymnasium.wrappers.TransformReward(env, lambda reward: 2 * reward))]
+)
+def test_a_wrapper_that_leaves_the_task_alone_scores_as_no_wrapper(wrapper):
+    policies = {"wrapped": with_wrappers(make_policy("greedy"), wrapper), "bare": "greedy"}
+    report = evaluate(policies, drops=2, **TINY)
+    assert report["wrapped"]["qos_rate_bps"] == pytest.approx(report["bare"]["qos_rate_bps"], rel=1e-4)
+
+
+def agents_row(table):
+    """The cells of the table's first policy, without its name and its time."""
+    lines = [[cell.strip() for cell in line.split("|")[2:-1]] for line in table.splitlines() if line.startswith("|")]
+    return lines[2][: lines[0].index("ms")]
+
+
+@pytest.mark.slow
+def test_training_resuming_and_the_printed_command(command):
+    options = {"eval_freq": -1, "eval_episodes": 2, "drops": 3, "baselines": False}
+    run = train(OWN_ID, algo="graph-ppo", hyperparams=TINY_PPO, **options)
+    forget_own_tasks()
+    assert agents_row(command(shlex.join(shlex.split(run.next_command)[1:]))) == agents_row(str(run.report))
+    forget_own_tasks()
+    assert evaluate({"agent": run.folder}, OWN_ID, drops=3)["agent"]["reward"] == run.report["agent"]["reward"]
+    forget_own_tasks()
+    with pytest.raises(InputError, match="MODULE:ID"):
+        load_agent(run.folder)
+    resumed = train(OWN_ID, trained_agent=run.folder, n_timesteps=16, **options)
+    with np.load(resumed.folder / "evaluations.npz") as curve:
+        assert curve["timesteps"].tolist() == [16, 32]
+    assert resumed.report["untrained"]["reward"] == run.report["untrained"]["reward"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"sequential": True},
+        {"agents": "groups"},
+        {"mobility": True, "history": 2},
+        CELLS,
+        CELLS | {"agents": "groups"},
+    ],
+)
+@pytest.mark.parametrize("own", ["demand", "reward"])
+def test_the_default_algorithm_trains_on_a_users_demand_or_reward(own, settings, train_briefly):
+    given = {"demand": "my_files:Files", "reward": lambda instance, allocation, outcome: outcome.served.sum(axis=1)}
+    register_task("Mine-v0", **TINY | settings | {own: given[own]})
+    run = train_briefly("Mine-v0")
+    report = evaluate({"agent": run.folder}, "Mine-v0", drops=2, settings_file=run.folder / "settings.yml")
+    assert report["agent"]["reward"] == run.report["agent"]["reward"]
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_it_in_workers_and_again_after_an_edit():
+    Path("sweep.yaml").write_text(f"{{env: '{OWN_ID}', drops: 2, policies: [greedy]}}")
+    first = run_sweep("sweep.yaml", "out", jobs=1)
+    expected = evaluate("greedy", OWN_ID, drops=2)["greedy"]
+    assert [(row["reward"], row["groups_done"]) for row in first.rows] == [
+        (expected["reward"], expected["groups_done"])
+    ]
+    assert run_sweep("sweep.yaml", "out", jobs=1).ran == 0
+    Path("my_files.py").write_text(MODULE.replace("30_000", "3_000_000"))
+    edited = run_sweep("sweep.yaml", "out", jobs=1)
+    assert edited.ran == 1 and edited.rows[0]["groups_done"] == 0 < expected["groups_done"]
+
+
+@pytest.mark.slow
+def test_a_sweep_trains_on_it():
+    Path("sweep.yaml").write_text(f"{{env: '{OWN_ID}', drops: 2, algorithms: {{graph-ppo: {TINY_PPO}}}}}")
+    (row,) = run_sweep("sweep.yaml", "out", jobs=1).rows
+    (saved,) = Path("out").rglob("*.zip")
+    assert row["reward"] == pytest.approx(evaluate({"agent": saved}, OWN_ID, drops=2)["agent"]["reward"])
+
+
+def test_a_sweep_needs_the_module_in_the_id():
+    import_module("my_files")
+    Path("sweep.yaml").write_text("{env: TinyFiles-v0, policies: [greedy]}")
+    with pytest.raises(InputError, match="write env: MODULE:TinyFiles-v0"):
+        run_sweep("sweep.yaml", "out")
