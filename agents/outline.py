@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.demand.users import Demand
+from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.outcome import Outcome
 from d2d_gym.tasks.presets import overlaid
 from d2d_gym.tasks.settings import TaskSettings
@@ -24,7 +25,7 @@ def _unnamed(*_: Any) -> None:
 class _UnnamedDemand(Demand):
     """Stands in for a demand of the user's, in a task that is made only for its spaces."""
 
-    def value(self, outcome: Outcome) -> np.ndarray:
+    def value(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         return np.zeros(self.count)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import torch
 
 from d2d_gym.errors import InputError
-from d2d_gym.tasks.presets import PRESETS
 from d2d_gym.tasks.settings import QOS_RATE, WEIGHTED_RATE
 
 from .catalogue import recipe_class
@@ -23,11 +22,7 @@ def load_weights(network: torch.nn.Module, checkpoint: Checkpoint) -> None:
 
 
 def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
-    if checkpoint.env_id not in PRESETS:
-        raise InputError(
-            f"this agent was trained on {checkpoint.env_id}, which is not registered; import the module that "
-            f"registers it first, or give --env MODULE:{checkpoint.env_id}"
-        )
+    checkpoint.check_registered()
     kind = recipe_class(checkpoint.algo)
     for key in options:
         if key not in kind.inference_options:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import evaluate
-from d2d_gym import Demand, Outcome, register_task
+from d2d_gym import Allocation, Demand, Outcome, register_task
 
 DECAY = 0.8
 """An update keeps this share of its worth from one block to the next."""
@@ -29,10 +29,10 @@ class FreshUpdates(Demand):
         served = outcome.served[:, self.size.channels :]  # the CUs come first
         return np.where(served, 0, self.age + 1)
 
-    def value(self, outcome: Outcome) -> np.ndarray:
+    def value(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         return (DECAY ** self.age_after(outcome)).mean(axis=1)
 
-    def advance(self, rows: np.ndarray, outcome: Outcome) -> None:
+    def advance(self, rows: np.ndarray, allocation: Allocation, outcome: Outcome) -> None:
         self.age[rows] = self.age_after(outcome)[rows]
 
     def group_weights(self) -> np.ndarray:

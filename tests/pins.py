@@ -94,15 +94,18 @@ def load(path):
     return {key: Stored(form, part) for (key, (form, _)), part in zip(forms.items(), parts, strict=True)}
 
 
-def assert_as_stored(record, path, tolerance):
+def assert_as_stored(record, path, tolerance, wrong=()):
     """Each number may differ by `tolerance` times its own size plus the mean size in its series.
 
-    The record may have keys of `info` and measures of a report that the file lacks, and no other new key.
+    The record may have keys of `info` and measures of a report that the file lacks, and no other new key. The keys
+    in `wrong` are those for which the release gave a wrong result.
     """
     stored = load(path)
     assert {key for key in record.series if key in stored or not MAY_GROW.search(key)} == set(stored)
     for key, (form, numbers) in stored.items():
         assert record.form(key) == form, key
+        if key in wrong:
+            continue
         sizes = np.abs(numbers[np.isfinite(numbers)])
         floor = tolerance * sizes.mean() if sizes.size else 0
         np.testing.assert_allclose(_folded(record.numbers(key)), numbers, tolerance, floor, err_msg=key)

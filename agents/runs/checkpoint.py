@@ -14,6 +14,7 @@ import torch
 from d2d_gym.errors import InputError
 from d2d_gym.support.atomic import replacing
 from d2d_gym.support.text import check_version
+from d2d_gym.tasks.presets import PRESETS
 
 FORMAT_VERSION = 3
 """Every new checkpoint states this version. Raise it when one may hold what the last release cannot read: a new
@@ -46,6 +47,14 @@ class Checkpoint:
     @property
     def planned_steps(self) -> int:
         return self.hyperparams["n_timesteps"]
+
+    def check_registered(self) -> None:
+        """Refuse an agent of a user's task whose module has not been imported."""
+        if self.env_id not in PRESETS:
+            raise InputError(
+                f"this agent was trained on {self.env_id}, which is not registered; import the module that "
+                f"registers it first, or give --env FILE.py:{self.env_id}"
+            )
 
     def write(self, path: Path, native_archive: bytes | None = None) -> None:
         """Replace `path` in one step, so that a killed run leaves the old file or the new one."""

@@ -111,7 +111,10 @@ def plan_run(options: RunOptions) -> Plan:
     from_shipped = shipped_name(options.trained_agent) if options.trained_agent else None
     source = find_checkpoint(options.trained_agent) if options.trained_agent and from_shipped != "pretrained" else None
     resumed = Checkpoint.read(source) if source else None
-    env_id = known_id(options.env or (resumed.env_id if resumed else DEFAULT_ID))
+    env_id = options.env and known_id(options.env)  # first, since it may import the module of the resumed task
+    if resumed:
+        resumed.check_registered()
+    env_id = env_id or (resumed.env_id if resumed else DEFAULT_ID)
     changes = parsed(read_hyperparams(options.conf_file, env_id) | options.hyperparams)
     if not isinstance(from_file := changes.pop("env_kwargs", None) or {}, dict):
         raise InputError(f"env_kwargs must be a dict of settings, not {from_file!r:.60}")

@@ -61,7 +61,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=21)
     args = parser.parse_args()
     pipe, words = subprocess.PIPE, [sys.executable, "-P", "-c", _WORKER]
-    paths = {}, {"PYTHONPATH": args.folder}
+    paths: list[dict[str, str]] = [{}, {"PYTHONPATH": args.folder}]
     workers = [subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, env=os.environ | path) for path in paths]
     rows = []
     for env_id in SHIPPED_IDS:

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,15 @@ class Demand(ABC):
         """Start an episode in one cell. `rng` depends on the seed alone; keep it for any later draws of the episode."""
 
     @abstractmethod
-    def value(self, outcome: Outcome) -> np.ndarray:
-        """What this outcome of the present block is worth in each cell, `[B]`, on a scale of about 1.
+    def value(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        """What this allocation of the present block and its outcome are worth in each cell, `[B]`, at about 1.
 
-        The reward is this, less the penalties for violations. It may be asked about several outcomes of one block, so
-        it must change nothing.
+        The reward is this, less the penalties for violations. It may be asked about several allocations of one block,
+        so it must change nothing.
         """
 
-    def advance(self, rows: np.ndarray, outcome: Outcome) -> None:  # noqa: B027
-        """End the block in the cells `rows`, an array of their numbers. `outcome` has all B cells."""
+    def advance(self, rows: np.ndarray, allocation: Allocation, outcome: Outcome) -> None:  # noqa: B027
+        """End the block in the cells `rows`, an array of their numbers. The other arguments have all B cells."""
 
     def group_weights(self) -> np.ndarray | None:
         """How much each group's rate matters in the present block, `[B, G]` from 0; or None if it does not vary.
@@ -97,11 +98,11 @@ class UsersDemand(DemandPart):
         self._show_weights(source)
 
     def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
-        return _checked("value", self.demand.value(_copy(outcome)), self._shape[:1])
+        return _checked("value", self.demand.value(*deepcopy((allocation, outcome))), self._shape[:1])
 
     def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
         if cells.size:
-            self.demand.advance(cells.copy(), _copy(played.outcome))
+            self.demand.advance(*deepcopy((cells, played.allocation, played.outcome)))
             self._show_weights(source)
         return self.measures()
 
@@ -121,10 +122,6 @@ class UsersDemand(DemandPart):
         self._weights[:] = factors * source.actual.utility.group_weight
         if not 0 <= self._weights.min() <= self._weights.max() <= MAX_WEIGHT:
             raise InputError(f"the demand's group_weights must be from 0 to {MAX_WEIGHT:g}")
-
-
-def _copy(outcome: Outcome) -> Outcome:
-    return Outcome(*map(np.copy, outcome))
 
 
 def _checked(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:

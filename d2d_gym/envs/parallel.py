@@ -13,7 +13,7 @@ from ..control.observations import box
 from ..errors import InputError
 from ..radio.placement import Positions
 from ..tasks.catalogue import settings_for
-from ..tasks.presets import MULTI_AGENT_ID, known_id
+from ..tasks.presets import MULTI_AGENT_ID, PRESETS, known_id
 from ..tasks.task import Task
 from .batches import positions_of, single_info
 from .viewer import RENDER_METADATA, Viewer
@@ -114,4 +114,6 @@ def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID
     Raises:
         InputError: If the id or a setting is unknown, or a value is impossible.
     """
+    if isinstance(render_mode, str) and render_mode.rpartition(":")[2] in PRESETS:
+        raise InputError(f"the first argument is render_mode; write parallel_env(env_id={render_mode!r})")
     return D2DParallelEnv(render_mode, env_id=env_id, **settings)

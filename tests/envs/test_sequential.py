@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from oracle import plain_score
 
-from d2d_baselines import make_policy
+from d2d_baselines import evaluate, make_policy
 from d2d_gym import Allocation, InputError, Policy, score
 from d2d_gym.control.candidates import FEATURES
 
@@ -44,6 +44,12 @@ def test_the_mask_allows_exactly_the_choices_for_which_some_cu_power_works(setti
             assert info["action_mask"][choice] == (plain_score(instance, trial)["violations"] == 0)
         info = env.step(np.flatnonzero(info["action_mask"])[-1])[4]
         placed = env.task.last[0]
+
+
+@pytest.mark.parametrize("policy", ["cellular-only", "marginal-greedy"])
+def test_a_report_has_the_reward_that_the_same_allocations_earn_in_the_joint_task(policy):
+    in_turns, at_once = (evaluate(policy, drops=3, sequential=on)[policy] for on in (True, False))
+    assert in_turns["reward"] == pytest.approx(at_once["reward"], rel=1e-4)
 
 
 def test_a_masked_action_leaves_the_group_off():

@@ -99,7 +99,7 @@ def test_a_lone_cu_that_pays_a_flat_price_sends_what_water_filling_gives():
     np.testing.assert_allclose(power_w, [[0.1 - 1 / 100], [1 / 4]], rtol=2e-3)  # the second needs more, for its QoS
 
 
-def test_the_hedges_change_what_a_policy_is_shown():
+def test_the_margins_change_what_a_policy_is_shown():
     task = task_of(channels=2, groups=3)
     task.play(last := make_policy("greedy")(task.source.known))
     known, alone = task.source.known.copy(), task.source.network.alone()
@@ -207,11 +207,11 @@ def test_mistakes_get_a_message(tmp_path):
         make_policy("pricing")(task_of(groups=2).source.known[:3])
     with pytest.raises(InputError, match=r"masked-ppo needs one cell.*use --algo cell-graph"):
         train(ID, algo="masked-ppo", log_folder=tmp_path)
-    with pytest.raises(InputError, match="give --env D2DMulticastMultiCell-v0"):
+    with pytest.raises(InputError, match="cell-graph needs several cells; set cells"):
         train(algo="cell-graph", log_folder=tmp_path)
 
 
-def test_with_hedges_a_policy_still_learns_that_the_gains_are_exact():
+def test_with_margins_a_policy_still_learns_that_the_gains_are_exact():
     names = {name: make_policy(name, effort=0.01, stickiness=0.2) for name in ("search", "robust-search")}
     names["predicting"] = make_policy("search", effort=0.01, stickiness=0.2, predictor="linear")
     report = evaluate(names, "D2DMulticastMultiCell-v0", drops=1, blocks=2)

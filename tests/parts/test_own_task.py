@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from d2d_agents import load_agent, make_vec_env, train, with_wrappers
 from d2d_baselines import evaluate, make_policy
 from d2d_cli.sweeps import run_sweep
-from d2d_gym import Demand, InputError, make_instance, parallel_env, register_task
+from d2d_gym import Allocation, Demand, InputError, make_instance, parallel_env, register_task
 from d2d_gym.tasks.presets import PRESETS
 
 MODULE = '''
 import numpy as np
-from d2d_gym import Demand, register_task
+from d2d_gym import Allocation, parallel_env, Demand, register_task
 
 FILE_BITS = 30_000
 
@@ -37,10 +37,10 @@ class Files(Demand):
     def sent_bits(self, outcome):
         return np.minimum(self.left_bits, 0.01 * outcome.served_rate_bps[:, outcome.channels :])
 
-    def value(self, outcome):
+    def value(self, allocation, outcome):
         return self.sent_bits(outcome).sum(axis=1) / FILE_BITS
 
-    def advance(self, rows, outcome):
+    def advance(self, rows, allocation, outcome):
         self.left_bits[rows] -= self.sent_bits(outcome)[rows]
 
     def group_weights(self):
@@ -150,7 +150,7 @@ def test_a_policy_that_is_shown_the_true_gains_is_shown_the_demands_weights_too(
 
 
 def demand_with(**methods):
-    return type("Own", (Demand,), {"value": lambda self, outcome: np.zeros(self.count)} | methods)
+    return type("Own", (Demand,), {"value": lambda self, allocation, outcome: np.zeros(self.count)} | methods)
 
 
 def test_a_demands_draws_follow_the_seed_and_differ_between_cells():
@@ -168,8 +168,8 @@ def test_a_demands_draws_follow_the_seed_and_differ_between_cells():
         (Demand, "with a method value; Demand is not"),
         (dict, "demand must be a subclass of d2d_gym.Demand"),
         ("my_files:Filez", "did you mean 'Files'"),
-        (demand_with(value=lambda self, outcome: 1.0), r"value must be finite numbers of shape \(1,\)"),
-        (demand_with(value=lambda self, outcome: [np.nan]), "value must be finite"),
+        (demand_with(value=lambda self, allocation, outcome: 1.0), r"value must be finite numbers of shape \(1,\)"),
+        (demand_with(value=lambda self, allocation, outcome: [np.nan]), "value must be finite"),
         (demand_with(group_weights=lambda self: np.ones(3)), r"group_weights must be finite numbers of shape \(1, 3\)"),
         (demand_with(group_weights=lambda self: -np.ones((1, 3))), "group_weights must be from 0"),
         (demand_with(measures=lambda self: {"debt": np.ones((1, 3))}), "measure debt must be finite numbers of shape"),
@@ -301,8 +301,9 @@ def test_training_resuming_and_the_printed_command(command):
     forget_own_tasks()
     assert evaluate({"agent": run.folder}, OWN_ID, drops=3)["agent"]["reward"] == run.report["agent"]["reward"]
     forget_own_tasks()
-    with pytest.raises(InputError, match="MODULE:ID"):
-        load_agent(run.folder)
+    for use in load_agent, lambda folder: train(trained_agent=folder):
+        with pytest.raises(InputError, match=r"trained on TinyFiles-v0, which is not registered.*--env FILE"):
+            use(run.folder)
     resumed = train(OWN_ID, trained_agent=run.folder, n_timesteps=16, **options)
     with np.load(resumed.folder / "evaluations.npz") as curve:
         assert curve["timesteps"].tolist() == [16, 32]
@@ -357,3 +358,31 @@ def test_a_sweep_needs_the_module_in_the_id():
     Path("sweep.yaml").write_text("{env: TinyFiles-v0, policies: [greedy]}")
     with pytest.raises(InputError, match="write env: MODULE:TinyFiles-v0"):
         run_sweep("sweep.yaml", "out")
+
+
+def test_a_demand_sees_the_powers_that_were_played():
+    class Battery(Demand):
+        used_w = 0
+
+        def value(self, allocation, outcome):
+            return -allocation.group_power_w.sum(axis=1)
+
+        def advance(self, rows, allocation, outcome):
+            self.used_w += allocation.group_power_w.sum()
+
+        def measures(self):
+            return {"used_w": np.full(self.count, self.used_w)}
+
+    def one_group_at_a_milliwatt(instance):
+        allocation = Allocation.cellular_only(instance)
+        allocation.channel[:, 0], allocation.group_power_w[:, 0] = 0, 1e-3
+        return allocation
+
+    penalties = {"cu_penalty": 0, "group_penalty": 0}
+    scores = evaluate({"one": one_group_at_a_milliwatt}, drops=1, blocks=3, demand=Battery, **penalties)["one"]
+    assert (scores["reward"], scores["used_w"]) == pytest.approx((-1e-3, 3e-3))
+
+
+def test_an_id_in_the_place_of_the_render_mode_is_told_where_it_goes():
+    with pytest.raises(InputError, match=r"write parallel_env\(env_id='D2DMulticast-v0'\)"):
+        parallel_env("D2DMulticast-v0", agents="groups")

@@ -9,7 +9,7 @@ from d2d_gym.tasks.combinations import EXCLUSIONS, REQUIREMENTS
 
 
 class Nothing(Demand):
-    def value(self, outcome):
+    def value(self, allocation, outcome):
         return 0 * outcome.qos_rate_bps
 
 

@@ -28,6 +28,10 @@ SENSITIVE = {
     "robust-search",
 }
 """Their iterated power control turns the last bit of a gain into as much as 0.2% of an action."""
+WRONG_IN_0_2 = dict.fromkeys(
+    ("scores-sequential", "scores-sequential-continuous"), ("ia-stim/scores/reward", "pretrained/scores/reward")
+)
+"""Release 0.2 reported the reward of the next block with no group on. test_sequential.py has the right value."""
 
 
 def test_the_shipped_agents_are_the_released_files():
@@ -39,7 +43,8 @@ def test_the_shipped_agents_are_the_released_files():
     "case", [*AGENTS, *CHECKPOINTS, *(pytest.param(case, marks=pytest.mark.slow) for case in BASELINES | SCORES)]
 )
 def test_a_policy_gives_its_stored_decisions(case):
-    assert_as_stored(decisions(case), FOLDER / f"{case}.npz", tolerance=5e-3 if case in SENSITIVE else 1e-4)
+    tolerance = 5e-3 if case in SENSITIVE else 1e-4
+    assert_as_stored(decisions(case), FOLDER / f"{case}.npz", tolerance, WRONG_IN_0_2.get(case, ()))
 
 
 def test_every_stored_decision_has_its_case():
