@@ -8,6 +8,8 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
+import numba
+
 from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_baselines.comparison import untuned
 from d2d_baselines.policy_names import resolve
@@ -16,7 +18,6 @@ from d2d_gym.errors import InputError
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.support.compile_notice import QUIET_VARIABLE
-from d2d_gym.support.float32 import log32
 from d2d_gym.support.kernel_cache import can_be_stored
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.threads import usable_cores
@@ -83,7 +84,9 @@ def warm(env_ids: Sequence[str] | None, jobs: int | None) -> None:
     ids = [known_id(env_id) for env_id in env_ids or SHIPPED_IDS]
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}")
-    if not can_be_stored(log32):
+    if numba.config.DISABLE_JIT:
+        raise InputError("nothing is compiled while NUMBA_DISABLE_JIT is set; unset it")
+    if not can_be_stored():
         raise InputError("there is no folder in which to store the kernels; set NUMBA_CACHE_DIR to one")
     pool = ProcessPoolExecutor(jobs or min(usable_cores(), _MOST_JOBS), get_context("spawn"))
     try:

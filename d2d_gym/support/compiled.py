@@ -1,17 +1,27 @@
 """How hot loops are compiled: on first use, without the GIL, and cached on disk."""
 
+import os
+import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 import numpy as np
-from numba.extending import intrinsic
 
-from .kernel_cache import KernelCache
-from .linking import Entry
+from .fingerprint import Source
+from .kernel_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+TESTED_VERSIONS = ("0.62", "0.63", "0.64", "0.65", "0.66", "0.67", "0.68")
+"""The versions of Numba on which the tests of compiling and the stored rollouts have passed."""
+PLAIN_VARIABLE = "D2D_GYM_PLAIN_NUMBA"
+IS_PLAIN = ".".join(numba.__version__.split(".")[:2]) not in TESTED_VERSIONS or bool(os.environ.get(PLAIN_VARIABLE))
+"""Whether kernels do without Numba's private classes and options."""
+
+_CODE = sys._getframe().f_code
+"""This module as it was loaded."""
 
 
 def kernel(function: Function) -> Function:
@@ -47,13 +57,26 @@ def viewing(function: Function) -> Function:
     return _compiled(function, _nrt=True, forceinline=True)
 
 
-def _compiled(function: Function, **options: Any) -> Function:
+def intrinsic(in_python: Function, in_llvm: Callable[..., Any]) -> Function:
+    """Numba's intrinsic `in_llvm`, for kernels to call. With NUMBA_DISABLE_JIT, `in_python` does its work."""
+    return in_python if numba.config.DISABLE_JIT else numba.extending.intrinsic(in_llvm)
+
+
+def _compiled(function: Any, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
-        return function
+        return np.errstate(all="ignore")(function)  # machine code, too, overflows and divides by zero in silence
     # Left unset, fastmath is inherited from whichever caller compiles a kernel first, and is then cached for all.
-    dispatcher: Any = Entry(function, {"nogil": True, "error_model": "numpy", "fastmath": False} | options)
-    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
-        dispatcher._cache = KernelCache(function)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": False} | options
+    if IS_PLAIN:
+        del options["_nrt"]
+        dispatcher: Any = numba.njit(**options)(function)
+        dispatcher.source = Source(function, options, (_CODE,))
+    else:
+        from . import linking
+
+        dispatcher = linking.Entry(function, {}, options)
+        dispatcher.source = dispatcher.part.source = Source(function, options, (_CODE, linking.CODE))
+    keep_on_disk(dispatcher)
     return dispatcher
 
 
@@ -66,5 +89,5 @@ def _without_owner(_context: Any, array: Any) -> Any:
     return array(array), generate
 
 
-borrowed: Callable[[np.ndarray], np.ndarray] = np.asarray if numba.config.DISABLE_JIT else intrinsic(_without_owner)
+borrowed: Callable[[np.ndarray], np.ndarray] = intrinsic(np.asarray, _without_owner)
 """In a kernel, a view that costs nothing to pass on, since it leaves it to the caller to keep the array alive."""

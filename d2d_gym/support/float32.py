@@ -7,21 +7,28 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 
-from .compiled import inlined
+from .compiled import inlined, intrinsic
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
+def _reinterpret(source: type[np.generic], target: type[np.generic]) -> Any:
+    """A function that reads the bits of a number as another type."""
+    given = numba.from_dtype(np.dtype(source))
+    returned = numba.from_dtype(np.dtype(target))
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
+        return builder.bitcast(arguments[0], context.get_value_type(returned))
 
-    return intrinsic(lambda _context, value: (target(source), generate))
+    return intrinsic(lambda value: source(value).view(target), lambda _context, value: (returned(given), generate))
 
 
-@intrinsic
-def _multiply_add(_context: Any, left: Any, right: Any, added: Any) -> Any:
-    """In one instruction, where the processor has it."""
+def _multiply_add_in_python(left: Any, right: Any, added: Any) -> np.float32:
+    """The product of two float32 is exact in float64."""
+    return np.float32(np.float64(np.float32(left)) * np.float32(right) + np.float32(added))
+
+
+def _multiply_add_in_llvm(_context: Any, left: Any, right: Any, added: Any) -> Any:
+    """One instruction, where the processor has it."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         kind = arguments[0].type
@@ -31,8 +38,9 @@ def _multiply_add(_context: Any, left: Any, right: Any, added: Any) -> Any:
     return numba.float32(numba.float32, numba.float32, numba.float32), generate
 
 
-_bits_of = _reinterpret(numba.float32, numba.int32)
-_float_of = _reinterpret(numba.int32, numba.float32)
+_multiply_add = intrinsic(_multiply_add_in_python, _multiply_add_in_llvm)
+_bits_of = _reinterpret(np.float32, np.int32)
+_float_of = _reinterpret(np.int32, np.float32)
 _SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
 _ONE = np.float32(1)
 _QUARTER_TURN = np.float32(201 / 128), np.float32(math.pi / 2 - 201 / 128)

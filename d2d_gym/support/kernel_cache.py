@@ -1,119 +1,134 @@
-"""The disk cache of compiled kernels, which goes stale with anything that was compiled into them.
+"""Numba's disk cache, with a folder for each fingerprint.
 
-Numba watches a kernel's own file only, though it also freezes the kernels and constants that this file imports.
+Left alone, Numba watches only a kernel's own file, though it also compiles in the kernels and constants that this file
+imports. It ignores a folder that it cannot write, and two processes that save at once can swap their signatures.
 """
 
-import hashlib
+import os
 import pickle
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import CodeType, ModuleType
+from tempfile import TemporaryFile
 from typing import Any
 
 import numba
-import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.serialize import dumps
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
-from ..errors import InputError
-from .atomic import replacing
+from .compile_notice import CompileNotice
 
-
-class _FilePerSignature:
-    """Numba's own files are numbered in an index, so two processes that save at once can swap their signatures."""
-
-    def __init__(self, folder: str, stem: str) -> None:
-        self._folder, self._stem, self.version = Path(folder), stem, b""
-
-    def _path(self, key: Any) -> Path:
-        return self._folder / f"{self._stem}.{hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]}.nbc"
-
-    def load(self, key: Any) -> Any:
-        with suppress(OSError):
-            version, _, code = self._path(key).read_bytes().partition(b"\n")
-            if version == self.version:  # first, since an older release's code may name types that have moved
-                with suppress(EOFError, pickle.UnpicklingError):
-                    return pickle.loads(code)
-        return None
-
-    def save(self, key: Any, code: Any) -> None:
-        with replacing(self._path(key)) as draft:
-            draft.write_bytes(self.version + b"\n" + dumps(code))
+_NAME = "d2d-gym-kernels"
+_NUMBAS_LOCATORS = "UserProvidedCacheLocator,InTreeCacheLocator,UserWideCacheLocator"
+_NOTICE = CompileNotice()
 
 
-class KernelCache(FunctionCache):
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _FilePerSignature(self.cache_path, self._impl.filename_base)
+def keep_on_disk(kernel: Any) -> None:
+    """Make `kernel` load each signature from the folder of its fingerprint, or else compile it and store it there."""
+    compile_signature = kernel.compile
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self._cache_file.version = f"{numba.__version__} {fingerprint(self._py_func)}".encode()
-        return super().load_overload(sig, target_context)
+    def compile_with(locator: Locator, signature: Any) -> Any:
+        locator.attach(kernel)
+        with suppress(OSError):  # if it is only the saving that failed, the kernel has its code by now
+            compile_signature(signature)
+        return compile_signature(signature)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError, InputError):  # a full disk costs the next run its compiling, and this one nothing
-            super().save_overload(sig, data)
+    def load_or_compile(signature: Any) -> Any:
+        with global_compiler_lock, event.install_listener("numba:compile", _NOTICE):
+            if signature in kernel.signatures or not _numba_takes_a_locator():
+                return compile_signature(signature)
+            kernel.source.remember()
+            locator = Locator(lambda: kernel.source.fingerprint(signature))
+            try:
+                return compile_with(locator, signature)
+            except (OSError, EOFError, pickle.UnpicklingError):  # a damaged file, which the next run replaces
+                shutil.rmtree(locator.get_cache_path(), ignore_errors=True)
+                return compile_with(Locator(lambda: None), signature)
+
+    kernel.compile = load_or_compile
 
 
-def can_be_stored(kernel: Any) -> bool:
-    """Whether there is a folder for its machine code."""
-    return isinstance(getattr(kernel, "_cache", None), KernelCache)
+def can_be_stored() -> bool:
+    """Whether there is a folder for new machine code."""
+    return _numba_takes_a_locator() and any(map(_is_writable, _caches()))
 
 
-def fingerprint(function: Any) -> str:
-    """Of the files of `function` and the kernels that it calls, the constants they read, and their named tuples."""
-    facts = {_stamp(str(Path(__file__).with_name(name))) for name in ("compiled.py", "linking.py")}
-    waiting, seen = [function], {function}
-    while waiting:
-        caller = waiting.pop()
-        facts.add(_stamp(caller.__code__.co_filename))
-        facts.update(_layouts(caller.__globals__))
-        for name, value in _globals_read(caller):
-            if not isinstance(value, Dispatcher):
-                facts.add(f"{caller.__module__}.{name} = {_constant(value)}")
-            elif value.py_func not in seen:
-                seen.add(value.py_func)
-                waiting.append(value.py_func)
-    return hashlib.sha256("\n".join(sorted(facts)).encode(errors="replace")).hexdigest()
+def _caches() -> Iterator[Path]:
+    """The places for the cache, in the order in which they are tried."""
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, _NAME)
+    yield Path(__file__).parents[1] / "__pycache__" / _NAME
+    with suppress(RuntimeError):  # a user may have no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", _NAME)
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+        return True
+    return False
+
+
+def _folder_of(fingerprint: str) -> Path | None:
+    """Its place in the first cache that has it or could take it."""
+    for place in _caches():
+        folder = place / fingerprint[:32]
+        if os.path.isdir(folder) or _is_writable(place):  # noqa: PTH112, as Path raises where it may not look
+            return folder
+    return None
+
+
+class Locator:
+    """The folder of one kernel and signature, in the form that Numba's setting CACHE_LOCATOR_CLASSES asks for."""
+
+    _offered: tuple[Any, "Locator | None"] = None, None
+
+    def __init__(self, fingerprint: Callable[[], str | None]) -> None:
+        self._take_fingerprint = fingerprint
+        self._fingerprint = fingerprint()
+        self._folder = _folder_of(self._fingerprint) if self._fingerprint else None
+
+    def attach(self, kernel: Any) -> None:
+        """Give `kernel` a cache in this folder. Functions that other threads define meanwhile keep their own."""
+        Locator._offered = kernel.py_func, self
+        before = numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator,{before or _NUMBAS_LOCATORS}"
+        try:
+            kernel.enable_caching()
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = before
+
+    @classmethod
+    def from_function(cls, function: Any, _file: str) -> "Locator | None":
+        owner, locator = cls._offered
+        return locator if function is owner else None
+
+    def get_cache_path(self) -> str:
+        """The folder; or, for code that is not to be stored, one that does not exist."""
+        return str(self._folder or Path(os.sep, f"no-{_NAME}"))
+
+    def ensure_cache_path(self) -> None:
+        """Numba calls this between compiling and saving, which is the last chance to see that something changed."""
+        if self._folder is None or self._take_fingerprint() != self._fingerprint:
+            raise OSError("this machine code is not to be stored")
+        self._folder.mkdir(exist_ok=True)
+
+    def get_source_stamp(self) -> str | None:
+        return self._fingerprint
+
+    def get_disambiguator(self) -> str:
+        return "0"
 
 
 @cache
-def _stamp(file: str) -> str:
-    """Of its text, since copying an install into an image or onto a node changes its times."""
-    with suppress(OSError):  # a kernel in a notebook has no file
-        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
-    return ""
-
-
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
-
-
-def _globals_read(function: Any) -> Iterator[tuple[str, Any]]:
-    names = _names(function.__code__)
-    yield f"{function.__name__} defaults", function.__defaults__
-    for name in names & function.__globals__.keys():
-        if isinstance(value := function.__globals__[name], ModuleType):
-            yield from ((f"{name}.{member}", vars(value)[member]) for member in names & vars(value).keys())
-        else:
-            yield name, value
-
-
-def _constant(value: Any) -> str:
-    """Empty for functions and types, whose text may hold an address that differs between runs."""
-    if isinstance(value, np.ndarray | np.generic):
-        return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, tuple):
-        return str([_constant(item) for item in value])
-    return repr(value) if isinstance(value, int | float | complex | str | bytes) else ""
-
-
-def _layouts(namespace: dict[str, Any]) -> Iterator[str]:
-    """A kernel reads a named tuple's fields by position, so their order is compiled in too."""
-    for value in namespace.values():
-        if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields"):
-            yield f"{value.__name__} {value._fields}"
-            yield from _layouts(value.__annotations__)
+def _numba_takes_a_locator() -> bool:
+    """Whether this version of Numba does as a locator says. If not, nothing is stored, since it could go stale."""
+    probe = numba.njit(lambda: None)
+    locator = Locator(lambda: None)
+    with global_compiler_lock, suppress(AttributeError, RuntimeError, TypeError):
+        locator.attach(probe)
+        return probe.stats.cache_path == locator.get_cache_path()
+    return False

@@ -3,30 +3,35 @@
 Left alone, Numba optimises every function, emits its machine code and wraps it for Python, and then does the first two
 again inside each caller, at every level. Here a function that only kernels call stays an unoptimised *part*. The
 *entry* that Python calls links its parts, and is optimised once.
+
+This leans on Numba's private classes, so it is imported only with the versions that are tested.
 """
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import event, types
+from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
-from .compile_notice import CompileNotice
+from .fingerprint import Source
 
+CODE = sys._getframe().f_code
+"""This module as it was loaded."""
 _MANGLED, _PYTHON_WRAPPER = "_ZN", "_ZN7cpython"
 """How the name of every compiled function starts, and that of a wrapper for Python."""
-_NOTICE = CompileNotice()
 
 
 class _Library(JITCodeLibrary):
     """One function's LLVM module. It is a part unless it has a wrapper for Python."""
 
+    entry_name = ""
     _is_part = False
 
     def finalize(self) -> None:
@@ -34,13 +39,21 @@ class _Library(JITCodeLibrary):
         if self._is_part:
             self._finalized = True
             return
-        self._link_callees(self._final_module)
-        self._linking_libraries: list[Any] = []
-        for function in self._final_module.functions:  # LLVM may then drop their unused arguments, and their copies
+        if self.name == self.entry_name:  # and not one of a user's own functions, which an entry may call
+            self._link_callees(self._final_module)
+            self._linking_libraries: list[Any] = []
+            self._hide_functions()
+        super().finalize()
+
+    def _hide_functions(self) -> None:
+        """Let LLVM drop the unused arguments of all but the wrapper, and the copies that it has inlined.
+
+        An internal function would keep its symbol, and other code would then call it with the arguments that it had.
+        """
+        for function in self._final_module.functions:
             name = function.name
             if name.startswith(_MANGLED) and not (name.startswith(_PYTHON_WRAPPER) or function.is_declaration):
-                function.linkage = "internal"
-        super().finalize()
+                function.linkage = "private"
 
     def _link_callees(self, module: Any) -> None:
         """Each once, and after its callers: the linker takes only what is already asked for."""
@@ -79,39 +92,49 @@ class _Library(JITCodeLibrary):
 
 
 @contextmanager
-def _linking_parts(context: Any) -> Iterator[None]:
+def _linking_parts(context: Any, entry_name: str) -> Iterator[None]:
     """Numba's own NumPy functions become parts too. The lock keeps other threads' compiling out of it."""
     with global_compiler_lock:
         context.refresh()  # Numba's runtime has no wrapper either, and needs its machine code
-        codegen, collecting = context.codegen(), gc.isenabled()
-        before, codegen._library_class = codegen._library_class, _Library
+        codegen = context.codegen()
+        was_collecting = gc.isenabled()
+        before = codegen._library_class, _Library.entry_name
+        codegen._library_class = _Library
+        _Library.entry_name = entry_name
         gc.disable()  # compiling makes millions of objects, and frees few
         try:
             yield
         finally:
-            codegen._library_class = before
-            if collecting:
+            codegen._library_class, _Library.entry_name = before
+            if was_collecting:
                 gc.enable()
 
 
 class _Part(CPUDispatcher):
+    """A kernel as compiled code calls it."""
+
+    source: Source | None = None
+    """It is None in a copy that was pickled."""
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """One version serves a variable and every constant."""
+        if self.source:
+            self.source.remember()
         return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 class Entry(CPUDispatcher):
-    """A kernel as Python calls it. Another kernel that calls it gets a part."""
+    """A kernel as Python calls it. Compiled code that calls it gets its part."""
 
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+    def __init__(self, function: Any, local_types: dict[str, Any], options: dict[str, Any]) -> None:
         options = {"nopython": True, "no_cfunc_wrapper": True, **options}
-        super().__init__(function, targetoptions=options)
-        self._part = _Part(function, targetoptions=options | {"no_cpython_wrapper": True})
+        super().__init__(function, local_types, options)
+        self.part = _Part(function, local_types, options | {"no_cpython_wrapper": True})
 
     @property
     def _numba_type_(self) -> Any:
-        return types.Dispatcher(self._part)
+        return types.Dispatcher(self.part)
 
     def compile(self, sig: Any) -> Any:
-        with _linking_parts(self.targetctx), event.install_listener("numba:compile", _NOTICE):
+        with _linking_parts(self.targetctx, self.py_func.__qualname__):
             return super().compile(sig)

@@ -6,9 +6,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .compiled import lean
+from .compiled import inlined, intrinsic, lean
 
 LANES = 4
 """So many generators step at once in the processor's vector registers, in less than twice the time of one."""
@@ -58,11 +57,18 @@ def _build_lanes(context: Any, code: Any, signature: Any, arguments: Any) -> Non
             code.store(code.extract_element(code.load(value), whole(lane)), place)
 
 
+@inlined
+def _fill_in_turn(states: np.ndarray, rows: np.ndarray, words: np.ndarray) -> None:
+    for lane in range(rows.size):
+        fill_raw(states[rows[lane]], words[lane])
+
+
 _fill_lanes = intrinsic(
+    _fill_in_turn,
     lambda _context, states, rows, words: (
         numba.void(numba.uint64[:, ::1], numba.int64[::1], numba.uint64[:, ::1]),
         _build_lanes,
-    )
+    ),
 )
 
 
@@ -72,5 +78,4 @@ def fill_raw_rows(states: np.ndarray, rows: np.ndarray, words: np.ndarray) -> No
     if rows.size == LANES:
         _fill_lanes(states, rows, words)
     else:
-        for lane in range(rows.size):
-            fill_raw(states[rows[lane]], words[lane])
+        _fill_in_turn(states, rows, words)

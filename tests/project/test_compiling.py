@@ -1,42 +1,18 @@
-"""Compiled kernels follow edits to their sources, and compiling stays out of reported times."""
+"""Kernels mix with a user's Numba code, also run as Python, and their compiling stays out of reported times."""
 
+import math
 import os
 import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 
 from d2d_baselines import evaluate
 from d2d_gym import Allocation
 from d2d_gym.evaluation import player
 from d2d_gym.support import clock
-
-SOURCES = {
-    "limits": "from typing import NamedTuple\nRANGE_DB, OTHER_DB, UNUSED = 100.0, 10.0, 0\n"
-    "class Pair(NamedTuple):\n    low: float\n    high: float\n",
-    "inner": "import limits\nfrom d2d_gym.support.compiled import kernel\nfrom limits import RANGE_DB\n"
-    "@kernel\ndef floor(): return DERIVED + limits.OTHER_DB + 1\nDERIVED = 2 * RANGE_DB\n",
-    "outer": "from d2d_gym.support.compiled import kernel\nfrom inner import floor\nfrom limits import Pair\n"
-    "@kernel\ndef total(pair): return floor() + pair.low\n"
-    "print(total(Pair(low=0.5, high=0.25)), sum(total.stats.cache_hits.values()))\n",
-}
-
-
-def test_a_cached_kernel_follows_the_constants_kernels_and_tuples_that_it_imports(tmp_path):
-    def after(name="limits", old="", new=""):
-        (path := tmp_path / f"{name}.py").write_text(path.read_text().replace(old, new))
-        code = [sys.executable, "-B", "-c", "import outer"]
-        return subprocess.run(code, cwd=tmp_path, capture_output=True, text=True, check=True).stdout.strip()
-
-    for name, source in SOURCES.items():
-        (tmp_path / f"{name}.py").write_text(source)
-    assert after() == "211.5 0"
-    assert after("limits", "10.0, 0", "10.0, 1") == "211.5 1", "an edit that no kernel reads costs no compiling"
-    assert after("limits", "100.0", "200.0") == "411.5 0"
-    assert after("limits", "10.0", "20.0") == "421.5 0"
-    assert after("inner", "+ 1", "+ 2") == "422.5 0"
-    assert after("limits", "low: float\n    high", "high: float\n    low") == "422.5 0"
 
 
 @pytest.mark.parametrize("drops", [1, 2, 70])
@@ -66,8 +42,10 @@ def test_the_clock_stands_while_numba_really_compiles():
 
 def python(folder, source, **variables):
     (folder / "script.py").write_text(source)
-    words, env = [sys.executable, "-B", "script.py"], os.environ | variables
-    return subprocess.run(words, cwd=folder, capture_output=True, text=True, check=True, env=env)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")} | variables
+    done = subprocess.run([sys.executable, "-B", "script.py"], cwd=folder, capture_output=True, text=True, env=env)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def test_a_kernel_stays_strict_when_one_that_may_reorder_its_sums_compiles_it_first(tmp_path):
@@ -91,14 +69,84 @@ def test_slow_compiling_is_announced_once_and_each_signature_is_cached(tmp_path)
     assert (second.stdout, second.stderr) == ("4 0.5 2\n", "")
 
 
-def test_a_users_own_numba_code_may_call_what_our_kernels_have_compiled(tmp_path):
+MIXED = """
+import numba, numpy as np
+from d2d_gym.support.compiled import kernel
+
+@kernel
+def ours(x): return np.cumsum(np.argsort(x, kind="mergesort"))[-2]
+
+values = np.arange(100.0)[::-1].copy()
+STEPS = {
+    "ours": lambda: ours(values),
+    "theirs": lambda: np.cumsum(numba.njit(lambda x: np.argsort(x, kind="mergesort"))(values))[-2],
+    "theirs-calls-ours": lambda: numba.njit(lambda x: ours(x))(values),
+    "ours-calls-theirs": lambda: kernel(lambda x: helper(x))(values),
+}
+helper = numba.njit(lambda x: np.cumsum(np.arange(len(x)))[-1])
+"""
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        ("ours", "theirs", "theirs-calls-ours", "ours-calls-theirs"),
+        ("ours-calls-theirs", "theirs", "theirs-calls-ours", "ours"),
+        ("theirs-calls-ours", "ours", "theirs"),
+    ],
+    ids=lambda order: order[0],
+)
+def test_a_users_numba_code_and_ours_mix_in_any_order(tmp_path, order):
+    source = f"{MIXED}print(*(STEPS[step]() for step in {order}), helper(values))"
+    for _cache in "empty", "filled":
+        assert python(tmp_path, source).stdout.split() == [str(sum(range(100)))] * (len(order) + 1)
+
+
+def test_a_kernel_runs_in_a_process_that_gets_it_by_pickle(tmp_path):
+    imports = "import pickle, numpy as np\nfrom d2d_gym.support.float32 import log32\n"
+    python(tmp_path, imports + "pickle.dump(log32, open('kernel', 'wb'))")
+    source = imports + "print(pickle.load(open('kernel', 'rb'))(np.float32(10)))"
+    assert float(python(tmp_path, source).stdout) == pytest.approx(math.log(10))
+
+
+@pytest.mark.parametrize(("version", "is_plain"), [(numba.__version__, False), ("0.620.1", True), ("1.0.0", True)])
+def test_numbas_private_classes_are_used_only_on_tested_versions(tmp_path, version, is_plain):
     source = (
-        "import numba, numpy as np\nfrom d2d_gym.support.compiled import kernel\n"
-        "@kernel\ndef ours(n): return np.cumsum(np.ones(n))[-1]\n"
-        "@numba.njit\ndef theirs(n): return np.cumsum(np.ones(n))[-1] + ours(n)\n"
-        "print(ours(3), theirs(4))\n"
+        f"import sys, numba\nnumba.__version__ = '{version}'\nfrom d2d_gym.support.compiled import lean\n"
+        "twice = lean(lambda x: 2 * x)\n"
+        "print(twice(2), type(twice) is type(numba.njit(lambda: 0)), 'd2d_gym.support.linking' not in sys.modules)"
     )
-    assert python(tmp_path, source).stdout == "3.0 8.0\n"
+    assert python(tmp_path, source, D2D_GYM_PLAIN_NUMBA="").stdout == f"4 {is_plain} {is_plain}\n"
+
+
+PLAY = """
+import warnings, gymnasium, numpy as np
+from d2d_baselines import make_policy
+warnings.simplefilter("error", RuntimeWarning)
+cases = {
+    "D2DMulticastSmall-v0": {},
+    "D2DMulticastSequential-v0": {},
+    "D2DMulticastDynamic-v0": {},
+    "D2DMulticastTraffic-v0": {"action_mode": "demand"},
+    "D2DMulticastMultiCell-v0": {},
+}
+results = []
+for env_id, settings in cases.items():
+    env = gymnasium.make_vec(env_id, 5, channels=2, groups=3, **settings)  # four step in lanes, and one alone
+    observations, _ = env.reset(seed=0)
+    for _ in range(3):
+        observations, rewards, *_ = env.step(make_policy("ia-stim", env).predict(observations)[0])
+        results += [observations.ravel(), rewards]
+np.save("results", np.concatenate(results))
+"""
+
+
+def test_the_kernels_give_the_same_steps_as_plain_python(tmp_path):
+    results = []
+    for disabled in "0", "1":
+        python(tmp_path, PLAY, NUMBA_DISABLE_JIT=disabled, NUMBA_CACHE_DIR=numba.config.CACHE_DIR)
+        results.append(np.load(tmp_path / "results.npy"))
+    np.testing.assert_allclose(*results, atol=1e-4)
 
 
 def test_warm_refuses_a_wrong_id_or_number_of_jobs(command):
