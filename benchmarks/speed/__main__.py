@@ -2,13 +2,14 @@
 
 import argparse
 
-from . import first_run, policies, scaling, steps
+from . import compiling, first_run, policies, scaling, steps
 
 PARTS = {
     "steps": steps.report,
     "scaling": scaling.report,
     "policies": policies.report,
     "first-run": first_run.report,
+    "compiling": compiling.report,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
