@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: train test test-slow lint docs install build/typed
+.PHONY: train test test-slow test-plain test-bounds lint docs install build/typed
 
 train: install
 	$(VENV)/bin/python train.py --env D2DMulticast-v0
@@ -11,6 +11,16 @@ test: install
 
 test-slow: install
 	$(VENV)/bin/python -m pytest -n 2 -m 'slow and not pipelines'
+
+# Kernels as a version of Numba that we have not tested would compile them.
+test-plain: install
+	D2D_GYM_PLAIN_NUMBA=1 $(VENV)/bin/python -m pytest tests/project/test_compiling.py tests/project/test_kernel_cache.py \
+		tests/project/test_stored.py -k 'compiling or kernel_cache or rollout'
+
+test-bounds: install
+	NUMBA_BOUNDSCHECK=1 $(VENV)/bin/python -m pytest tests/model tests/multicell tests/paper tests/project/test_stored.py \
+		tests/envs/test_every_id.py tests/optimum/test_optimum_bounds.py tests/policies/test_every_policy.py \
+		tests/policies/test_search.py tests/traffic/test_demand_mode.py tests/traffic/test_queues.py
 
 lint: install build/typed
 	$(VENV)/bin/ruff check .
