@@ -20,12 +20,13 @@ class NeedsFlag(InputError):
         self.cause = cause
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one that is."""
+def unknown(kind: str, name: object, known: Iterable[str], advice: str = "") -> InputError:
+    """The error for a name that is not among `known`, with the nearest one that is; or else with all, and `advice`."""
     names = list(known)
     if (meant := _meant(str(name), names)) is not None:
         return InputError(f"unknown {kind} {name!r}; did you mean {meant!r}?")
-    return InputError(f"unknown {kind} {name!r}; choose from: {', '.join(names) or '(there are none)'}")
+    message = f"unknown {kind} {name!r}; choose from: {', '.join(names) or '(there are none)'}"
+    return InputError(f"{message}; {advice}" if advice else message)
 
 
 def _meant(name: str, known: list[str]) -> str | None:
@@ -48,10 +49,10 @@ def spelt(name: object, known: Iterable[str]) -> str | None:
     return next((other for other in known if isinstance(name, str) and other.casefold() == name.casefold()), None)
 
 
-def known_name(kind: str, name: object, known: Collection[str]) -> str:
+def known_name(kind: str, name: object, known: Collection[str], advice: str = "") -> str:
     """`name` as `known` spells it, or the error for an unknown one."""
     if (found := spelt(name, known)) is None:
-        raise unknown(kind, name, known)
+        raise unknown(kind, name, known, advice)
     return found
 
 

@@ -69,12 +69,7 @@ def known_id(env_id: str) -> str:
         return env_id
     if isinstance(env_id, str) and env_id in gymnasium.registry:
         raise InputError(f"{env_id} is no task of d2d-gym; make one with d2d_gym.register_task, not with a wrapper")
-    try:
-        return known_name("environment", env_id, PRESETS)
-    except InputError as error:
-        if "did you mean" in str(error):
-            raise
-        raise InputError(f"{error}; write a task of your own as MODULE:ID") from None
+    return known_name("environment", env_id, PRESETS, "write a task of your own as MODULE:ID")
 
 
 def merged(given: Mapping[str, Any]) -> dict[str, Any]:
