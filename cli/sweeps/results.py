@@ -111,8 +111,8 @@ def _demand_cells(summary: Summary, own_measures: Sequence[str]) -> dict[str, st
 
 def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     name, has_queues = score_name(summaries), [summary.task.traffic for summary in summaries]
-    shows_reward = needs_reward(summaries)
     with_demand = [summary for summary in summaries if summary.task.demand]
+    shows_reward = needs_reward(summaries) and not with_demand  # a demand's cells have it already
     measures = dict.fromkeys(key for summary in with_demand for scores in summary.per_seed for key in scores)
     own_measures = [key for key in measures if not OUR_NAMES.fullmatch(key)]
     by_rate = any(not (summary.task.traffic or summary.task.demand) for summary in summaries)

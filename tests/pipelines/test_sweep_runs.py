@@ -23,7 +23,7 @@ from d2d_cli import main
 from d2d_cli.sweeps import local_ray, run_sweep
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.plots import draw_plots, page_figure
-from d2d_cli.sweeps.results import Summary
+from d2d_cli.sweeps.results import Summary, summary_rows
 from d2d_cli.sweeps.trial import Failed, Finished
 from d2d_cli.sweeps.worker import run_trial
 from d2d_gym.tasks.catalogue import settings_for
@@ -224,6 +224,11 @@ def test_a_table_of_a_users_demand_compares_rewards_and_shows_its_measures(write
 def summary(point, rates_mbps, seeds=2, label="a"):
     per_seed = [{"qos_rate_bps": 1e6 * rate, "qos_rate_ci95_bps": 5e5, "violations": 0.0} for rate in rates_mbps]
     return Summary(point, label, per_seed, seeds, settings_for(SMALL, {}))
+
+
+def test_a_failed_trial_of_a_users_demand_says_so_in_the_table():
+    task = settings_for(f"{EXAMPLE}:FreshUpdates-v0", {})
+    assert summary_rows([Summary({}, "a", [], 1, task)])[0]["Reward"] == "failed"
 
 
 def test_a_plot_has_the_means_in_order_and_a_gap_where_a_seed_failed():
