@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-SEEDS = (0, 1, 2)
+THREE_SEEDS, FIVE_SEEDS = range(3), range(5)
 DEFAULT, SMALL, LARGE = "D2DMulticast-v0", "D2DMulticastSmall-v0", "D2DMulticastLarge-v0"
 SEQUENTIAL, DYNAMIC, MULTI_AGENT = "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0", "D2DMulticastMultiAgent-v0"
 TRAFFIC, TRAFFIC_AGENTS = "D2DMulticastTraffic-v0", "D2DMulticastTrafficMultiAgent-v0"
@@ -29,6 +29,9 @@ class Agent(NamedTuple):
     untrained: bool = False
     polish: str | None = None
     ablation: bool = False
+    seeds: Sequence[int] = THREE_SEEDS
+    hyperparams: Mapping[str, Any] = {}
+    """Those that differ from the algorithm's recipe."""
 
 
 class Board(NamedTuple):

@@ -1,5 +1,7 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
+from typing import Any
+
 from . import multi_cell, other_settings, traffic
 from .entries import (
     DEFAULT,
@@ -24,8 +26,9 @@ def _stock(env_id: str, *algos: str) -> list[Agent]:
     return [Agent(f"stock {algo.upper()}", algo, env_id) for algo in algos]
 
 
-def _with_untrained(algo: str, env_id: str) -> list[Agent]:
-    return [Agent(algo, algo, env_id), Agent(f"{algo}, untrained", algo, env_id, untrained=True, ablation=True)]
+def _with_untrained(algo: str, env_id: str, label: str = "", **fields: Any) -> list[Agent]:
+    agent = Agent(label or algo, algo, env_id, **fields)
+    return [agent, agent._replace(label=f"{agent.label}, untrained", untrained=True, ablation=True)]
 
 
 _COMMON = named(

@@ -19,7 +19,7 @@ from d2d_gym.evaluation.scores import means
 from d2d_gym.evaluation.seeds import held_out_seeds
 
 from . import results
-from .entries import SEEDS, Agent, Baseline
+from .entries import Agent, Baseline
 from .protocol import BOARDS
 from .timing import processor
 from .training import Entry, agent_and_cost, settings_of
@@ -60,7 +60,7 @@ def _score_entry(table: str, entry: Baseline | Agent, logs: Path) -> None:
     if isinstance(entry, Baseline):
         score(table, entry.label, [(entry.policy, {})], entry)
     else:
-        score(table, entry.label, [agent_and_cost(entry, seed, logs) for seed in SEEDS], entry)
+        score(table, entry.label, [agent_and_cost(entry, seed, logs) for seed in entry.seeds], entry)
 
 
 def score_missing(entries: list[Entry], logs: Path, jobs: int) -> None:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.settings import TaskSettings
 
-from .entries import SEEDS, Agent, Baseline
+from .entries import Agent, Baseline
 from .protocol import BOARDS
 
 Entry = tuple[str, Baseline | Agent]
@@ -41,7 +42,7 @@ def settings_of(table: str, entry: Baseline | Agent | None) -> TaskSettings:
 
 
 def _recipe(agent: Agent, changes: dict[str, Any]) -> Recipe:
-    return recipe_for(agent.algo, _env_id(agent.trained_on), _task(agent.trained_on), changes)
+    return recipe_for(agent.algo, _env_id(agent.trained_on), _task(agent.trained_on), {**agent.hyperparams, **changes})
 
 
 def finished_run(logs: Path, agent: Agent, seed: int) -> Path | None:
@@ -54,20 +55,28 @@ def finished_run(logs: Path, agent: Agent, seed: int) -> Path | None:
     return None
 
 
+def _flag(name: str, values: Mapping[str, Any]) -> list[str]:
+    return [name, *(f"{key}:{value}" for key, value in values.items())] if values else []
+
+
 def train(entries: list[Entry], logs: Path, jobs: int) -> None:
     def train_one(agent: Agent, seed: int) -> None:
         if finished_run(logs, agent, seed) is None:
             words = ["train", "--env", _env_id(agent.trained_on), "--algo", agent.algo, "--seed", str(seed)]
-            if settings := BOARDS[agent.trained_on].settings:
-                words += ["--env-kwargs", *(f"{key}:{value}" for key, value in settings.items())]
+            words += _flag("--env-kwargs", BOARDS[agent.trained_on].settings)
+            words += _flag("--hyperparams", agent.hyperparams)
             words += ["-f", str(logs / f"seed{seed}"), "--drops", "2", "--eval-freq", "-1", "--save-freq", "-1"]
             words += ["--no-baselines", "--no-progress"]
             subprocess.run([sys.executable, "-m", "d2d_cli", *words], check=True, stdout=subprocess.DEVNULL)
 
     trained = (entry for _, entry in entries if isinstance(entry, Agent) and not entry.untrained)
-    agents = {(agent.algo, agent.trained_on): agent for agent in trained}
+    runs = {
+        (agent.algo, agent.trained_on, *agent.hyperparams.items(), seed): (agent, seed)
+        for agent in trained
+        for seed in agent.seeds
+    }
     with ThreadPoolExecutor(jobs) as pool:
-        for job in [pool.submit(train_one, agent, seed) for agent in agents.values() for seed in SEEDS]:
+        for job in [pool.submit(train_one, agent, seed) for agent, seed in runs.values()]:
             job.result()
 
 
