@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .control.graph_observation import graph_observation
     from .demand.users import Demand
     from .envs.parallel import parallel_env
+    from .envs.parallel_vector import parallel_vector_env
     from .envs.policy import CentralPolicy, Policy
     from .envs.uniform_info import UniformInfo
     from .errors import InputError
@@ -49,6 +50,7 @@ __all__ = [
     "graph_observation",
     "make_instance",
     "parallel_env",
+    "parallel_vector_env",
     "read_instances",
     "register_task",
     "score",
@@ -75,6 +77,7 @@ _MODULE_OF = {
     "graph_observation": "control.graph_observation",
     "make_instance": "files",
     "parallel_env": "envs.parallel",
+    "parallel_vector_env": "envs.parallel_vector",
     "read_instances": "files",
     "score": "problem.outcome",
     "write_instances": "files",

@@ -116,9 +116,10 @@ class Regrouping(OneController):
         if self._reward_mode == "shared":
             mean = by_drop.sum(axis=1) / self._cells if self._has_network else per_cell
             return mean[:, None].repeat(len(self.names), axis=1) if self.names else mean
+        if self._reward_mode == "own" and self._kind == "cells":
+            return by_drop.copy()
         if self._reward_mode == "own":
-            own = per_cell.copy() if self._kind == "cells" else self._reward.per_group(source.actual, played.outcome)
-            return own.reshape(self._leading)
+            return self._reward.per_group(source.actual, played.allocation, played.outcome).reshape(self._leading)
         without = [reward_of(self._without(agent, played.allocation, source)) for agent in range(len(self.names))]
         totals = [rewards.reshape(by_drop.shape).sum(axis=1) for rewards in without]
         return by_drop.sum(axis=1, keepdims=True) - np.column_stack(totals)

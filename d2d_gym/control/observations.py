@@ -248,6 +248,16 @@ class UsersObservations(Observations):
         return out
 
 
+class UsersGroupObservations(UsersObservations):
+    """A user's function of the instance that gives each group's own observation, [B, G, ...]."""
+
+    def of(self, source: Source) -> np.ndarray:
+        out, shape = super().of(source), source.known.receivers.shape
+        if out.shape[:2] != shape:
+            raise InputError(f"observation_mode must return one row per group of each cell, {shape}, not {out.shape}")
+        return out.reshape(len(out), -1)
+
+
 def decode(observation: Any) -> tuple[Instance, bool]:
     """The instance that a full or dict observation shows, and whether the observation is a batch."""
     values = flattened(observation) if isinstance(observation, Mapping) else np.asarray(observation, np.float32)

@@ -16,7 +16,15 @@ from .candidates import FEATURES
 from .demand_mode import DEMAND_FEATURES, DemandActions, DemandObservations
 from .graph_observation import GraphObservations
 from .measurements import LocalObservations
-from .observations import CompactObservations, DictObservations, FullObservations, Observations, UsersObservations, box
+from .observations import (
+    CompactObservations,
+    DictObservations,
+    FullObservations,
+    Observations,
+    UsersGroupObservations,
+    UsersObservations,
+    box,
+)
 from .placing import PLACING_MODES
 from .power_levels import LEVELS
 from .settings import ControlSettings
@@ -164,7 +172,8 @@ def control_for(settings: ControlSettings, source: Source, exact: bool, example:
 def _observations(settings: ControlSettings, source: Source, example: Callable[[], Source]) -> Observations:
     mode, is_central = settings.observation_mode, source.network is not None and settings.agents is None
     if callable(mode):
-        return UsersObservations(example(), mode, is_central)
+        kind = UsersGroupObservations if settings.agents == "groups" else UsersObservations
+        return kind(example(), mode, is_central)
     if is_central and mode == "full":
         return NetworkObservations(source)
     if source.network is not None and mode in ("full", "compact"):

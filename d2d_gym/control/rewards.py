@@ -47,6 +47,7 @@ def _charge(
 class Reward:
     def __init__(self, settings: ControlSettings, demand: DemandPart) -> None:
         self._users = settings.reward
+        self._pays_each_group = settings.agents == "groups" and settings.reward_mode == "own"
         self._demand = demand
         self._scale = settings.reward_scale or demand.scale
         self._costs = settings.cu_penalty, settings.group_penalty
@@ -54,9 +55,7 @@ class Reward:
     def __call__(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> tuple[np.ndarray, Info]:
         """Each cell's reward, and the named terms that add up to it."""
         if self._users is not None:
-            reward = np.array(self._users(instance.copy(), allocation, outcome), np.float64).reshape(-1)
-            if reward.size != len(instance) or not np.isfinite(reward).all():
-                raise InputError(f"reward must return one finite number per instance ({len(instance)}), not {reward}")
+            reward = self._of_user(instance, allocation, outcome).sum(axis=1)
             return reward, {"reward_objective": reward.copy()}
         objective = self._demand.value(instance, allocation, outcome) / self._scale
         sums = self._penalties(instance, outcome)[1]
@@ -64,8 +63,21 @@ class Reward:
         terms = {"reward_objective": objective, "reward_cu_penalty": cus, "reward_group_penalty": groups}
         return objective + cus + groups, terms
 
-    def per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+    def _of_user(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        """The user's reward, with a column for each group where each is paid its own, and else one column."""
+        assert self._users is not None
+        reward = np.array(self._users(instance.copy(), allocation, outcome), np.float64)
+        shape = instance.receivers.shape
+        if self._pays_each_group and reward.shape != shape:
+            raise InputError(f"with reward_mode 'own', reward must return a number per group, {shape}: {reward.shape}")
+        if not np.isfinite(reward).all() or not (self._pays_each_group or reward.size == len(instance)):
+            raise InputError(f"reward must return one finite number per instance ({len(instance)}), not {reward}")
+        return reward.reshape(len(instance), -1)
+
+    def per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """Each group's own value less its own penalty, [B, G]."""
+        if self._users is not None:
+            return self._of_user(instance, allocation, outcome)
         penalties = self._penalties(instance, outcome)[0][:, outcome.channels :]
         return self._demand.value_per_group(instance, outcome) / self._scale + penalties
 

@@ -15,6 +15,7 @@ class Modes(NamedTuple):
     observation_mode: tuple[str, ...]
 
 
+MAX_ROUNDS = 100
 FUNCTION = "a function"
 MODES = {
     "one controller of one cell": Modes(
@@ -24,7 +25,7 @@ MODES = {
         ("continuous", "hybrid", "demand"), ("full", "compact", "demand", FUNCTION)
     ),
     "one group at a time": Modes(("discrete", "continuous"), ("choices",)),
-    "an agent per group": Modes(("discrete", "demand"), ("local", "demand")),
+    "an agent per group": Modes(("discrete", "demand"), ("local", "demand", FUNCTION)),
     "an agent per cell": Modes(("continuous", "demand"), ("full", "compact", "demand", FUNCTION)),
 }
 """Several cells have no joint discrete action: its steps are too coarse for thresholds 3 dB below the reference."""
@@ -51,12 +52,17 @@ class ControlSettings(Scenario):
     )
     """Or `observation_mode(instance)`, which returns an array with one row per instance, or network, of the batch."""
     reward_mode: Literal["shared", "own", "difference"] = "shared"
+    message_neighbours: int = Field(0, ge=0)
+    """How many other agents each one hears, beside a group's base station."""
+    message_rounds: int = Field(0, ge=0, le=MAX_ROUNDS)
+    """How many times in a block the agents may send messages before they act."""
     solver_cu_margin_db: float = Field(0.0, ge=0, le=100)
     solver_group_margin_db: float = Field(0.0, ge=0, le=100)
     """The demand mode's solver aims this far above each SINR that a link needs."""
 
     reward: Callable[..., Any] | None = None
-    """`reward(instance, allocation, outcome)` returns a reward per cell, which replaces ours."""
+    """`reward(instance, allocation, outcome)` returns a reward per cell, which replaces ours. Where each group is
+    paid its own, it returns one per group, and the cell's is their sum."""
     reward_scale: Annotated[float, Field(gt=0)] | None = None
     """A block's value is divided by this. None takes a number that brings it to about 1."""
     cu_penalty: float = Field(0.1, ge=0, le=1e6)

@@ -21,31 +21,37 @@ from .viewer import RENDER_METADATA, Viewer
 PerAgent = dict[str, Any]
 
 
+def task_of_agents(env_id: str, given: dict[str, Any], count: int) -> Task:
+    """The task of a multi-agent environment, whose settings may have PettingZoo's `max_cycles`."""
+    if "max_cycles" in given:
+        if "episode_blocks" in given:
+            raise InputError("max_cycles is PettingZoo's name for episode_blocks; give one of the two")
+        given["episode_blocks"] = given.pop("max_cycles")
+    settings = settings_for(env_id, given)
+    if not settings.agents:
+        raise InputError(
+            f"{known_id(env_id)} has one controller; give agents='groups' or 'cells', or use gymnasium.make"
+        )
+    return Task(settings, count)
+
+
 class D2DParallelEnv(ParallelEnv):
     """An agent per group or per cell, with names such as `group_0`, `cell_0` or `cell_0_group_0`."""
 
     metadata = {**RENDER_METADATA, "name": MULTI_AGENT_ID}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID, **settings: Any) -> None:
-        env_id = known_id(env_id)
-        if "max_cycles" in settings:
-            if "episode_blocks" in settings:
-                raise InputError("max_cycles is PettingZoo's name for episode_blocks; give one of the two")
-            settings["episode_blocks"] = settings.pop("max_cycles")
-        self.task = task = Task(settings_for(env_id, settings), 1)
-        if not (task.settings.agents and isinstance(task.agents, Regrouping)):
-            raise InputError(f"{env_id} has one controller; give agents='groups' or 'cells', or use gymnasium.make")
+        self.task = task = task_of_agents(env_id, settings, 1)
+        assert isinstance(task.agents, Regrouping)
         self.info_per_agent = task.agents.info_per_agent
         self.max_cycles = task.settings.episode_blocks
         """The steps after which an episode is truncated. As in PettingZoo's own environments, it may be set."""
-        self.metadata = {**self.metadata, "name": env_id}
+        self.metadata = {**self.metadata, "name": known_id(env_id)}
         self.possible_agents = list(task.agents.names)
         self.agents: list[str] = []
         self.observation_spaces = {agent: deepcopy(task.observation_space) for agent in self.possible_agents}
         self.action_spaces = {agent: deepcopy(task.action_space) for agent in self.possible_agents}
-        self.state_space = box(
-            task.whole_observation().size + len(self.possible_agents) * spaces.flatdim(task.observation_space)
-        )
+        self.state_space = box(task.state().size)
         self._viewer = Viewer(task, render_mode)
         self.render_mode = self._viewer.mode
 
@@ -88,7 +94,11 @@ class D2DParallelEnv(ParallelEnv):
 
     def state(self) -> np.ndarray:
         """Every agent's observation, and then one controller's full observation of the true gains."""
-        return np.concatenate([self.task.observe().ravel(), self.task.whole_observation()[0]])
+        return self.task.state()[0]
+
+    def neighbours(self) -> dict[str, list[str]]:
+        """For each agent, the `message_neighbours` agents that it couples with most strongly."""
+        return self._named([[self.possible_agents[other] for other in row] for row in self.task.neighbours()[0]])
 
     def render(self) -> Any:
         return self._viewer.render(0)

@@ -24,7 +24,8 @@ def task_of_a_controller(env_id: str, given: dict[str, Any], count: int) -> Task
         agents = f", agents={settings.agents!r}" if "agents" in given else ""
         raise InputError(
             f"this task has several agents, so it is a PettingZoo environment; make it with "
-            f"d2d_gym.parallel_env(env_id={env_id!r}{agents}), or for Stable-Baselines3 with d2d_agents.make_vec_env"
+            f"d2d_gym.parallel_env(env_id={env_id!r}{agents}), in batches with d2d_gym.parallel_vector_env, "
+            "or for Stable-Baselines3 with d2d_agents.make_vec_env"
         )
     return Task(settings, count)
 

@@ -11,39 +11,28 @@ from gymnasium.vector.utils import batch_space
 from ..demand.part import Info
 from ..errors import InputError, unknown
 from ..radio.placement import Positions
+from ..tasks.task import Task
 from .batches import positions_of, take
 from .seeding import implied_seeds
 from .single import task_of_a_controller
 from .viewer import RENDER_METADATA, Viewer
 
 
-class D2DVectorEnv(VectorEnv[Any, Any, Any]):
-    """Made by `gymnasium.make_vec(ID, num_envs=N, **settings)`. It steps as `SyncVectorEnv` over single ones does."""
+class TaskVectorEnv(VectorEnv[Any, Any, Any]):
+    """A sub-environment for each drop of a task. It steps as `SyncVectorEnv` over single ones does."""
 
-    def __init__(
-        self,
-        env_id: str,
-        num_envs: int = 1,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        **settings: Any,
-    ) -> None:
-        if "max_episode_steps" in settings:
-            raise InputError("max_episode_steps does not apply to the native vector environment; set episode_blocks")
+    def __init__(self, task: Task, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.task = task = task_of_a_controller(env_id, settings, num_envs)
+        self.task = task
+        self.num_envs = task.count
         self._viewer = Viewer(task, render_mode)
-        self.num_envs, self.render_mode = num_envs, self._viewer.mode
+        self.render_mode = self._viewer.mode
         self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
-        self.observation_space = batch_space(task.observation_space, num_envs)
-        self.action_space = batch_space(task.action_space, num_envs)
-        self._started = np.zeros(num_envs, bool)
-        if task.has_action_masks:
-            self.action_masks = task.action_masks
+        self._started = np.zeros(task.count, bool)
+        self._reward_shape = (task.count, len(task.agents.names)) if task.agents.names else (task.count,)
 
     @property
     def positions(self) -> Positions | None:
@@ -82,7 +71,7 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
         count, resets = self.num_envs, np.count_nonzero(ended)
         if np.count_nonzero(self._started) < count or (resets and self.autoreset_mode is AutoresetMode.DISABLED):
             raise ResetNeeded("reset every sub-environment before its first step, and after its episode ends")
-        reward, info = task.step(actions) if resets < count else (np.zeros(count), {})
+        reward, info = task.step(actions) if resets < count else (np.zeros(self._reward_shape), {})
         info = _with_masks(info, ~ended)
         if resets:  # an episode's draws do not depend on the one before, so the step above has left no trace
             reward[ended] = 0
@@ -110,6 +99,29 @@ class D2DVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_viewer"):  # Gymnasium also closes an environment whose settings were refused
             self._viewer.close()
+
+
+class D2DVectorEnv(TaskVectorEnv):
+    """Made by `gymnasium.make_vec(ID, num_envs=N, **settings)`."""
+
+    def __init__(
+        self,
+        env_id: str,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if "max_episode_steps" in settings:
+            raise InputError("max_episode_steps does not apply to the native vector environment; set episode_blocks")
+        task = task_of_a_controller(env_id, settings, num_envs)
+        super().__init__(task, autoreset_mode, render_mode)
+        self.single_observation_space = task.observation_space
+        self.single_action_space = task.action_space
+        self.observation_space = batch_space(task.observation_space, num_envs)
+        self.action_space = batch_space(task.action_space, num_envs)
+        if task.has_action_masks:
+            self.action_masks = task.action_masks
 
 
 def _with_masks(info: Info, present: np.ndarray) -> dict[str, Any]:

@@ -42,6 +42,11 @@ class Replay(Source):
         self._cursor[rows] = (self._cursor[rows] + 1) % len(self.instances)
         self._load(rows)
 
+    def mean_gains(self) -> np.ndarray:
+        """A file has no gains before fading, so each group's mean over the channels takes their place."""
+        gains = self.actual.gains
+        return np.concatenate([gains[:, :, 0], gains[:, :, 1:].mean(axis=1)], axis=1)
+
     def _load(self, rows: np.ndarray) -> None:
         self.actual.gains[rows] = self.instances.gains[self._cursor[rows]]
         self.actual.receivers[rows] = self.instances.receivers[self._cursor[rows]]

@@ -188,6 +188,9 @@ class Simulator(Source):
                 inter_cell.split(rows, past, self.own.past_gains[:, age], self.known.past_gains[:, age])
         inter_cell.split(rows, self.known_network.gains, self.own.gains, self.known.gains)
 
+    def mean_gains(self) -> np.ndarray:
+        return self.layout.mean.mean(axis=1)
+
     def score(self, allocation: Allocation, knows_truth: bool = False) -> Outcome:
         settings, expected_sinr = self.settings, None
         if settings.mobility and settings.rate_model == "cqi" and not knows_truth:

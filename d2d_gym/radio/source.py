@@ -95,6 +95,10 @@ class Source(ABC):
         """The outcome on the true gains. With `knows_truth`, links choose their CQI steps from those too."""
         return score_trusted(self.actual, allocation, self.threads)
 
+    @abstractmethod
+    def mean_gains(self) -> np.ndarray:
+        """[B*N, C+G, N*(1+G*R)]: the gains before fading, from a cell's senders to all listeners of its drop."""
+
     def idle(self) -> Allocation:
         """Every group off, with the CUs at full power or, among other cells, at their reference powers."""
         return Allocation.cellular_only(self.actual) if self.network is None else self.network.reference_state()

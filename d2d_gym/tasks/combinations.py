@@ -48,7 +48,6 @@ EXCLUSIONS = {
     ("reward", "demand"): "each says what a block is worth",
     ("sequential", "agents: groups"): "agents choose at the same time",
     ("sequential", "agents: cells"): "agents choose at the same time",
-    ("reward_mode: own, for groups", "reward"): _ONE_SHARE,
     ("reward_mode: own, for groups", "objective"): _ONE_SHARE,
     ("reward_mode: own, for groups", "demand"): _ONE_SHARE,
 }

@@ -18,7 +18,7 @@ SETTINGS_OF_PARTS = {
         *("delay_blocks", "history", "estimation_error", "cqi_backoff_db"),
     ),
     "traffic": ("block_s", "arrival_probability", "min_packet_bytes", "max_packet_bytes", "trace", "deadline_blocks"),
-    "agents": ("reward_mode",),
+    "agents": ("reward_mode", "message_neighbours", "message_rounds"),
 }
 """The settings that switch a part on, each with those that have an effect only then."""
 _REPLACES = {"agents": "sequential", "sequential": "agents", "base_stations": "cells", "demand": "traffic"}

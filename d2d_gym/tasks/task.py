@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..control.agents import OneController, Regrouping
+from ..control.neighbours import strongest_neighbours
 from ..control.observations import FullObservations
 from ..control.part import control_for
 from ..control.rewards import Reward
@@ -55,6 +56,8 @@ class Task:
         self.agents = OneController(self.control)
         if settings.agents or settings.cells:
             self.agents = Regrouping(settings, source, self.control, self.reward)
+        if settings.message_neighbours > (others := max(len(self.agents.names) - 1, 0)):
+            raise InputError(f"message_neighbours can be {others} at most, since an agent has {others} others")
         self.observation_space = self.agents.observation_space
         self.action_space = self.agents.action_space
         self.has_action_masks = settings.sequential and settings.action_mode == "discrete"
@@ -154,10 +157,15 @@ class Task:
         source = self.source
         return FullObservations(source.actual, 1) if source.network is None else NetworkObservations(source, True)
 
-    def whole_observation(self) -> np.ndarray:
-        """The full observation of the true gains, for a critic that sees everything."""
+    def state(self) -> np.ndarray:
+        """[B, S]: the agents' observations, and then the full observation of the true gains, for a central critic."""
         whole = self._whole
-        return whole.encode(self.source.actual) if isinstance(whole, FullObservations) else whole.of(self.source)
+        truth = whole.encode(self.source.actual) if isinstance(whole, FullObservations) else whole.of(self.source)
+        return np.hstack([self.observe().reshape(self.count, -1), truth])
+
+    def neighbours(self) -> np.ndarray:
+        """[B, A, K]: the agents that each one may hear, the most strongly coupled first."""
+        return strongest_neighbours(self.source, self.settings.agents, self.settings.message_neighbours)
 
 
 def _report(outcome: Outcome) -> Info:

@@ -35,6 +35,7 @@ PUBLIC = {
         "graph_observation": "instance",
         "make_instance": "keys",
         "parallel_env": "render_mode env_id settings",
+        "parallel_vector_env": "env_id num_envs autoreset_mode render_mode settings",
         "read_instances": "path",
         "register_task": "env_id base settings",
         "score": "instance allocation",
