@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from d2d_gym.evaluation.running import BLOCK_MEASURES, Record, run
+from d2d_gym.demand.users import demands_measures
+from d2d_gym.evaluation.running import Record, run
 from d2d_gym.evaluation.scores import half_interval, means
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.pictures.journal import COLUMN_INCHES, journal_style, line_style, save_as_png_and_pdf
@@ -46,7 +47,7 @@ class Curve:
 
     def _also_logged(self, record: Record) -> list[str]:
         """The measures that TensorBoard gets beside the curve's: those of the demand, and those of several cells."""
-        keys = [key for key in record.measures if key not in BLOCK_MEASURES]
+        keys = demands_measures(record.measures)
         keys += ["cu_rate_bps", "cu_violations"] if keys else []
         return [*keys, *_ALSO_LOGGED_AMONG_CELLS] if self._settings.cells else keys
 

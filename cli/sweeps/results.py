@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.demand.users import OUR_NAMES
+from d2d_gym.demand.users import demands_measures
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
 from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_interval, with_objective_notes
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
@@ -114,7 +114,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     with_demand = [summary for summary in summaries if summary.task.demand]
     shows_reward = needs_reward(summaries) and not with_demand  # a demand's cells have it already
     measures = dict.fromkeys(key for summary in with_demand for scores in summary.per_seed for key in scores)
-    own_measures = [key for key in measures if not OUR_NAMES.fullmatch(key)]
+    own_measures = demands_measures(measures)
     by_rate = any(not (summary.task.traffic or summary.task.demand) for summary in summaries)
     rows = [
         {

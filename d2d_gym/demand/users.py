@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -17,12 +17,17 @@ from ..radio.source import Source
 from ..support.streams import Streams
 from .part import DemandPart, Info, Played
 
-OUR_NAMES = re.compile(
+_OUR_NAMES = re.compile(
     r"(cu|group|cell|reward|action|qos_rate|difference|final)?(_.*)?|sum_rate_bps|violations|cost|block_finished"
     r"|channel_order|episode|groups_served|fairness|ratio_to_ia_stim|share|decision_time_s|drops|ignores_objective"
-    r"|policy|drop|method|seed|status"
+    r"|policy|drop|env|method|seed|status|agent"
 )
 """The names, and the first words of names, that have a meaning in `info`, in reports or in sweeps."""
+
+
+def demands_measures(names: Iterable[str]) -> list[str]:
+    """Those of these measures that a demand brings, and that not every task has."""
+    return [name for name in names if not _OUR_NAMES.fullmatch(name)]
 
 
 class Demand(ABC):
@@ -110,7 +115,7 @@ class UsersDemand(DemandPart):
         given = self.demand.measures()
         if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
             raise InputError(f"the demand's measures must return a dict of arrays by name, not {given!r:.60}")
-        for key in filter(OUR_NAMES.fullmatch, given):
+        for key in filter(_OUR_NAMES.fullmatch, given):
             raise InputError(f"the demand's measure {key} has the name of one of ours, or its first word; rename it")
         return {key: _checked(f"measure {key}", values, self._shape[:1]) for key, values in given.items()}
 

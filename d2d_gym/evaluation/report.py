@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from ..demand.users import demands_measures
 from ..errors import InputError, known_name
 from ..support.tables import csv_text, latex_table, markdown_table
 from ..tasks.settings import TaskSettings
 from .per_link import MAX_LINK_ROWS, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
-from .running import BLOCK_MEASURES, Record
+from .running import Record
 from .scores import Scores, number, percent, summarise, with_interval, with_objective_notes
 
 if TYPE_CHECKING:
@@ -93,12 +94,11 @@ class Report(Mapping[str, Scores]):
         return self._network_row(row, rate) if self._settings.cells else self._rate_row(row, rate)
 
     def _demand_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
-        own = [key for key in self._ia_stim.measures if key not in BLOCK_MEASURES]
         return {
             "Reward": with_interval(row["reward"], row["reward_ci95"]),
             "vs IA-STIM": with_interval(row["reward_difference_to_ia_stim"], row["reward_difference_ci95"], "+"),
             **self._standing(row),
-            **{key: number(row[key], ".4g") for key in own},
+            **{key: number(row[key], ".4g") for key in demands_measures(self._ia_stim.measures)},
             f"{self._score} {rate.label}": rate.text(row["qos_rate_bps"], row["qos_rate_ci95_bps"]),
             "Violations": number(row["violations"], ".3g"),
         }

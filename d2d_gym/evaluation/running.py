@@ -22,11 +22,6 @@ MAX_BATCH = 64
 MAX_BLOCKS = 10_000_000
 """The most blocks that are played of one drop."""
 GAINS_PER_BATCH = 2_000_000
-BLOCK_MEASURES = (
-    *("qos_rate_bps", "sum_rate_bps", "violations", "cu_violations", "groups_served"),
-    *("cu_rate_bps", "group_rate_bps", "fairness", "reward"),
-)
-"""The measures that every task has, each a mean over a drop's blocks."""
 _PROBED_DROPS = 16
 _WARM_UP_MATTERS_BELOW_S = 10.0
 
