@@ -26,7 +26,7 @@ def plan_sweep(path: str | Path) -> list[NamedTrial]:
         for values in product(*spec.grid.values()):
             point = dict(zip(spec.grid, values, strict=True))
             with blaming(path, describe(point)):
-                env_id, of_task = shipped_id(text := str(point.get("env", spec.env)))
+                env_id, preset, of_task = shipped_id(text := str(point.get("env", spec.env)))
                 settings = merged(spec.settings | {key: value for key, value in point.items() if key != "env"})
                 if overlaid(text, settings).get("instances") is not None:
                     raise InputError("a sweep draws its own drops; score a file with `d2d-gym evaluate --instances`")
@@ -34,7 +34,7 @@ def plan_sweep(path: str | Path) -> list[NamedTrial]:
                 if reason := checked.why_no_score(blocks_per_drop(checked, spec.blocks)):
                     log.warning("Warning: %s will have no score: %s", describe(point) or path, reason)
                 theirs, needs = shipped_settings(settings)
-                places.append((point, (text, settings), checked, (env_id, theirs), together(needs, of_task)))
+                places.append((point, (text, settings), checked, (env_id, preset, theirs), together(needs, of_task)))
         methods = {}
         for label, text in spec.policies.items():
             with blaming(path, label):
@@ -44,11 +44,11 @@ def plan_sweep(path: str | Path) -> list[NamedTrial]:
                 methods[label] = algorithm_method(label, hyperparams)
         entries = []
         for place, (label, (method, check)) in product(places, methods.items()):
-            point, here, checked, (env_id, theirs), needs = place
+            point, here, checked, (env_id, preset, theirs), needs = place
             with blaming(path, label, describe(point)):
                 check(*here)
                 packed = together(method, needs)
             drops = spec.drops or checked.default_drops
-            trials = [Trial(env_id, theirs, packed, seed, drops, spec.blocks) for seed in spec.seeds]
+            trials = [Trial(env_id, theirs, packed, seed, drops, spec.blocks, preset) for seed in spec.seeds]
             entries += [NamedTrial(point, label, trial, checked) for trial in trials]
     return entries

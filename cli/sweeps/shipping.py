@@ -1,20 +1,20 @@
 """The user's code, sites and traces, as files that travel with a trial to its worker."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from d2d_gym.errors import InputError
+from d2d_gym.errors import InputError, spelt
 from d2d_gym.radio.scenario import USERS_FUNCTIONS
-from d2d_gym.radio.sites.site_file import SHIPPED, settled_name
+from d2d_gym.radio.sites.site_file import SHIPPED
 from d2d_gym.support.users_code import file_of, root_of, split_name
-from d2d_gym.tasks.presets import SHIPPED_IDS, known_id
+from d2d_gym.tasks.presets import PRESETS, SHIPPED_IDS, known_id
 
 from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
 from .trial import Method
 
 MAX_CODE_BYTES = 20_000_000
-_SITE = "site.npz"
 
 
 def shipped_code(module: str) -> tuple[str, dict[str, bytes]] | None:
@@ -39,15 +39,15 @@ def _code_in(folder: Path, top: str) -> dict[str, bytes]:
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def shipped_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Method]:
-    """The settings as a worker is to read them, and what they need there."""
+def shipped_settings(settings: dict[str, Any], owner: str = "sweep") -> tuple[dict[str, Any], Method]:
+    """The settings as a worker is to read them, and what they need there. Each `owner` has its files apart."""
     theirs, needs = dict(settings), Method("")
-    if settings.get("site") is not None and (site := settled_name(settings["site"])) not in SHIPPED:
-        theirs["site"], needs = _SITE, Method("", files={_SITE: Path(site).read_bytes()})
-    if settings.get("trace") is not None:
-        trace = Path(settings["trace"]).expanduser()
-        theirs["trace"] = f"trace{''.join(trace.suffixes[-2:])}"
-        needs = together(needs, Method("", files={theirs["trace"]: trace.read_bytes()}))
+    for key in ("site", "trace"):
+        if settings.get(key) is None or (key == "site" and spelt(settings[key], SHIPPED)):
+            continue
+        if (file := Path(settings[key]).expanduser()).is_file():  # a task's file may be one that the sweep replaces
+            theirs[key] = f"{owner}-{key}/{file.name}"
+            needs = together(needs, Method("", files={theirs[key]: file.read_bytes()}))
     for key in USERS_FUNCTIONS:
         if (named := split_name(str(settings.get(key)))) is None:
             continue
@@ -56,15 +56,27 @@ def shipped_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Method]:
     return theirs, needs
 
 
-def shipped_id(text: str) -> tuple[str, Method]:
-    """An id as a worker is to read it, and what it needs there."""
+def shipped_id(text: str) -> tuple[str, dict[str, Any], Method]:
+    """An id and the settings of a user's task as a worker is to read them, and what they need there."""
     env_id, module = known_id(text), text.rpartition(":")[0]
     if env_id in SHIPPED_IDS:
-        return env_id, Method("")
+        return env_id, {}, Method("")
     if not module:
         raise InputError(f"workers must import the module that registers {env_id}; write env: MODULE:{env_id}")
-    name, needs = _shipped_module(module)
-    return f"{name}:{env_id}", needs
+    name, code = _shipped_module(module)
+    preset, files = shipped_settings(
+        {key: value for key, value in PRESETS[env_id].items() if not callable(value)}, "task"
+    )
+    return f"{name}:{env_id}", json.loads(json.dumps(preset, default=str)), together(code, files)
+
+
+def receive_task(text: str, preset: dict[str, Any]) -> str:
+    """In a worker, register a user's task, point it at the copies of the files that it names, and return its id."""
+    own = PRESETS[env_id := known_id(text)]
+    for key, copy in preset.items():
+        if isinstance(own.get(key), str | Path) and Path(own[key]).name == Path(str(copy)).name:
+            own[key] = copy
+    return env_id
 
 
 def _shipped_module(module: str) -> tuple[str, Method]:

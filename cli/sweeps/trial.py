@@ -34,6 +34,8 @@ class Trial:
     seed: int
     drops: int
     blocks: int | None
+    preset: dict[str, Any] = field(default_factory=dict)
+    """What a user's task was registered with, less its functions."""
 
     @property
     def key(self) -> str:

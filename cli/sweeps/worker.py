@@ -6,6 +6,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, redirect_stdout
+from dataclasses import replace
 from importlib import invalidate_caches
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,9 +18,9 @@ from d2d_baselines import evaluate
 from d2d_baselines.policy_names import resolve
 from d2d_gym.errors import InputError
 from d2d_gym.support.users_code import ALIAS_PREFIX
-from d2d_gym.tasks.presets import known_id
 
 from .fingerprint import fingerprint
+from .shipping import receive_task
 from .trial import Failed, Finished, Method, Trial
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -79,7 +80,7 @@ def _seed_global_generators(seed: int) -> None:
 def _score(trial: Trial) -> Finished:
     start, files = time.perf_counter(), dict[str, bytes]()
     settings: dict[str, Any] = {"threads": 1} | trial.settings
-    known_id(trial.env_id)  # a saved agent may need the task that its module registers
+    trial = replace(trial, env_id=receive_task(trial.env_id, trial.preset))
     if trial.method.hyperparams is None:
         _seed_global_generators(trial.seed)
         policy = resolve(trial.method.name)
