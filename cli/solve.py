@@ -1,15 +1,24 @@
 """Allocate channels and powers for each instance of a file."""
 
 import argparse
+import logging
 from collections.abc import Callable
 from typing import Any
 
 from .flags import POLICY_HELP, add_allow_pickle, add_latex, add_unit
 
+_MODES = ("agents", "sequential", "action_mode", "observation_mode", "solver_cu_margin_db", "solver_group_margin_db")
+"""The settings that say how an agent observes and acts."""
+_SIZE = ("channels", "groups", "receivers")
+
+log = logging.getLogger(__name__)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a .json, .npz or .mat instance file")
     parser.add_argument("--policy", default="search", metavar="NAME", help=f"{POLICY_HELP} (default: search)")
+    purpose = "the id, or MODULE:ID, that a saved agent was trained on; the file still states the whole problem"
+    parser.add_argument("--env", metavar="ID", help=purpose)
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="per instance, for optimal")
     parser.add_argument("--json", action="store_true", help="print JSON, with every power, instead of the table")
     purpose = "write each link's channel, power, SINR and rate as .csv, .json or .mat"
@@ -47,7 +56,8 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(paths, [args.file, *files_read(text)], unit)
     batches = read_instances(args.file)
     check_batch_size(sum(map(len, batches)), "instances")
-    allocate = as_allocator(ready(resolve(text, args.allow_pickle), TaskSettings()))
+    modes = _modes_of(args.env) if args.env else {}
+    allocate = as_allocator(ready(resolve(text, args.allow_pickle), TaskSettings(**modes)), **modes)
     with progress_of("Solving") as progress, blaming(f"policy {text}"), one_torch_thread():
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         job, results = progress.add(text, len(instances)), []
@@ -66,6 +76,21 @@ def run(args: argparse.Namespace) -> None:
         "-o": lambda path: _write_links(path, batches, links),
     }
     deliver(paths, markdown_table(rows), makers)
+
+
+def _modes_of(env_id: str) -> dict[str, Any]:
+    """How the agents of a task observe and act. The module that registers it is imported."""
+    from d2d_gym.errors import InputError
+    from d2d_gym.tasks.presets import overlaid
+
+    preset = overlaid(env_id, {})
+    if preset.get("agents") == "cells":
+        raise InputError(f"{env_id} has an agent per cell, but an instance is one cell; use `d2d-gym evaluate`")
+    if unused := [key for key in preset if key not in (*_MODES, *_SIZE)]:
+        log.warning(
+            "Warning: the file states the problem, so these settings of the task are not used: %s", ", ".join(unused)
+        )
+    return {key: preset[key] for key in _MODES if key in preset}
 
 
 def _write_links(path: str, batches: Any, links: Any) -> None:

@@ -68,14 +68,14 @@ def _briefly(space: Any) -> str:
     return textwrap.shorten(repr(space), 64, placeholder=" ...")
 
 
-def as_allocator(policy: Any) -> Allocator:
-    """Any policy of the default task, as a map from Instance to Allocation."""
-    policy = for_task(policy, TaskSettings())
+def as_allocator(policy: Any, **modes: Any) -> Allocator:
+    """Any policy of the default task, or of that task in other `modes`, as a map from Instance to Allocation."""
+    policy = for_task(policy, TaskSettings(**modes))
     if callable(policy) and not _predicts(policy):
         return policy
 
     def allocate(instance: Instance) -> Allocation:
-        task = Task(TaskSettings(instances=instance), len(instance))
+        task = Task(TaskSettings(instances=instance, **modes), len(instance))
         task.reset(task.rows, options={"instance": task.rows})
         return Player(policy, task).play_block().allocation
 

@@ -1,6 +1,8 @@
 """A user's own task: its id on every face and in every command, its demand, and wrappers that would change it."""
 
+import json
 import shlex
+import shutil
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +16,11 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from d2d_agents import load_agent, make_vec_env, train, with_wrappers
 from d2d_baselines import evaluate, make_policy
 from d2d_cli.sweeps import run_sweep
+from d2d_cli.sweeps.planning import plan_sweep
+from d2d_cli.sweeps.worker import run_trial
 from d2d_gym import Allocation, Demand, InputError, make_instance, parallel_env, register_task
+from d2d_gym.radio.sites.site import Site
+from d2d_gym.radio.sites.site_file import write_site
 from d2d_gym.tasks.presets import PRESETS
 
 MODULE = '''
@@ -59,6 +65,7 @@ TINY_PPO = {"n_timesteps": 16, "n_envs": 2, "n_steps": 4, "batch_size": 8}
 
 def forget_own_tasks():
     sys.modules.pop("my_files", None)
+    sys.modules.pop("loss", None)
     for env_id in [env_id for env_id in PRESETS if not env_id.startswith("D2DMulticast")]:
         del PRESETS[env_id], gymnasium.registry[env_id]
 
@@ -293,9 +300,35 @@ def agents_row(table):
 
 
 @pytest.mark.slow
-def test_training_resuming_and_the_printed_command(command):
+@pytest.mark.parametrize(
+    ("settings", "algo"),
+    [("demand=Files", "graph-ppo"), ("sequential=True", "masked-ppo"), ("observation_mode='compact'", "ppo")],
+)
+def test_solve_plays_an_agent_of_a_users_task_in_its_modes(settings, algo, command):
+    register_in_file(settings)
+    options = {"eval_freq": -1, "eval_episodes": 2, "drops": 2, "baselines": False}
+    run = train("my_files:Named-v0", algo=algo, hyperparams=TINY_PPO, **options)
+    command("sample --env-kwargs channels:2 groups:3 receivers:2 -n 3 -o cells.npz")
+    modes = {key: value for key, value in PRESETS["Named-v0"].items() if key in ("sequential", "observation_mode")}
+    expected = evaluate({"agent": run.folder}, instances="cells.npz", **modes).per_drop_bps["agent"]
+    forget_own_tasks()
+    line = f"solve cells.npz --policy {run.folder} --json"
+    assert "--env FILE.py:Named-v0" in command(line, 2).err
+    printed = command(f"{line} --env my_files.py:Named-v0", 0)
+    assert [solution["qos_rate_bps"] for solution in json.loads(printed.out)] == pytest.approx(expected)
+    assert f"are not used: episode_blocks{', demand' * ('demand' in settings)}\n" in printed.err
+
+
+def test_solve_refuses_an_agent_per_cell(command):
+    command("sample -n 1 -o cell.npz")
+    assert "an instance is one cell" in command("solve cell.npz --env D2DMulticastMultiCellMultiAgent-v0", 2).err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", ["graph-ppo", "ppo"])
+def test_training_resuming_and_the_printed_command(algo, command):
     options = {"eval_freq": -1, "eval_episodes": 2, "drops": 3, "baselines": False}
-    run = train(OWN_ID, algo="graph-ppo", hyperparams=TINY_PPO, **options)
+    run = train(OWN_ID, algo=algo, hyperparams=TINY_PPO, **options)
     forget_own_tasks()
     assert agents_row(command(shlex.join(shlex.split(run.next_command)[1:]))) == agents_row(str(run.report))
     forget_own_tasks()
@@ -351,6 +384,70 @@ def test_a_sweep_trains_on_it():
     (row,) = run_sweep("sweep.yaml", "out", jobs=1).rows
     (saved,) = Path("out").rglob("*.zip")
     assert row["reward"] == pytest.approx(evaluate({"agent": saved}, OWN_ID, drops=2)["agent"]["reward"])
+
+
+def write_street(spacing_m):
+    points_m = np.column_stack([spacing_m * np.arange(30.0), np.zeros(30)])
+    write_site("data/street.npz", Site(tuple(map(str, range(30))), None, points_m, 7))
+
+
+def write_trace(size):
+    rows = "".join(f"{n / 150},{n % 3},{size * 50}\n" for n in range(60))
+    Path("data/trace.csv").write_text(f"time_s,group,bytes\n{rows}")
+
+
+def write_loss(slope):
+    Path("data/loss.py").write_text(f"def loss(distance_m, to_base_station): return 60 + distance_m / {slope}")
+
+
+def register_in_file(settings):
+    Path("data").mkdir()
+    line = f"register_task('Named-v0', channels=2, groups=3, receivers=2, episode_blocks=6, {settings})"
+    Path("my_files.py").write_text(f"{MODULE}\nfrom pathlib import Path\n{line}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "write", "method"),
+    [
+        ("site='data/street.npz'", write_street, f"algorithms: {{graph-ppo: {TINY_PPO}}}"),
+        ("site=Path(__file__).parent / 'data/street.npz'", write_street, "policies: [greedy]"),
+        ("trace='data/trace.csv'", write_trace, "policies: [greedy]"),
+        ("path_loss='data/loss.py:loss'", write_loss, "policies: [greedy]"),
+    ],
+)
+def test_a_file_that_a_task_names_travels_with_a_trial_and_counts_by_its_content(settings, write, method):
+    register_in_file(settings)
+    Path("sweep.yaml").write_text(f"{{env: 'my_files:Named-v0', drops: 2, {method}}}")
+    trials = []
+    for number in (5, 20, 20):
+        write(number)
+        forget_own_tasks()
+        trials += [entry.trial for entry in plan_sweep("sweep.yaml")]
+    assert trials[0].key != trials[1].key == trials[2].key
+    expected = evaluate("ia-stim", "Named-v0", drops=2)["ia-stim"]["qos_rate_bps"]
+    shutil.rmtree("data")
+    forget_own_tasks()
+    scores = run_trial(trials[1]).scores
+    assert scores["qos_rate_bps"] - scores["difference_to_ia_stim_bps"] == pytest.approx(expected)
+
+
+def test_a_tasks_settings_file_counts_by_its_content(tmp_path):
+    register_in_file(f"settings_file={str(tmp_path / 'cell.yaml')!r}")
+    Path("sweep.yaml").write_text("{env: 'my_files:Named-v0', policies: [greedy]}")
+    keys = set()
+    for radius_m in (300, 400, 400):
+        Path("cell.yaml").write_text(f"cell_radius_m: {radius_m}")
+        forget_own_tasks()
+        keys.add(plan_sweep("sweep.yaml")[0].trial.key)
+    assert len(keys) == 2
+
+
+def test_a_sweep_refuses_a_task_on_given_instances():
+    register_in_file("instances='cells.npz'")
+    Path("sweep.yaml").write_text("{env: 'my_files:Named-v0', policies: [greedy]}")
+    with pytest.raises(InputError, match="a sweep draws its own drops"):
+        plan_sweep("sweep.yaml")
 
 
 def test_a_sweep_needs_the_module_in_the_id():
