@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..demand.part import Info, Played
-from ..problem.allocation import Allocation
+from ..problem.allocation import Allocation, copy_rows
 from ..radio.source import Source
 from .actions import numbers
 from .part import Control, RewardOf
@@ -130,9 +130,7 @@ class Regrouping(OneController):
         if self._kind == "groups":
             return self._control.without(allocation, is_idle.reshape(allocation.channel.shape), source)
         changed = source.idle()
-        changed.channel[~is_idle] = allocation.channel[~is_idle]
-        changed.group_power_w[~is_idle] = allocation.group_power_w[~is_idle]
-        changed.cu_power_w[~is_idle] = allocation.cu_power_w[~is_idle]
+        copy_rows(allocation, changed, ~is_idle)
         return changed
 
     def info(self, per_cell: Info) -> Info:

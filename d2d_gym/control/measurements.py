@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.allocation import Allocation
+from ..problem.allocation import Allocation, copy_rows
 from ..problem.channel import BS, Channel, Problem, channel_of, problem_of, receivers_of
 from ..problem.instance import Instance
 from ..problem.outcome import heard_w, list_members
@@ -85,11 +85,9 @@ class LocalObservations(Observations):
         self.space = box(self.encode(example).shape[1])
 
     def begin(self, cells: np.ndarray, source: Source, last: Allocation | None) -> None:
-        new, on_air = source.idle() if last is None else last, self._on_air
+        new = source.idle() if last is None else last
         rows = slice(None) if len(cells) == len(new) else cells  # a slice is much the quicker
-        on_air.channel[rows] = new.channel[rows]
-        on_air.group_power_w[rows] = new.group_power_w[rows]
-        on_air.cu_power_w[rows] = new.cu_power_w[rows]
+        copy_rows(new, self._on_air, rows)
 
     def encode(self, instance: Instance) -> np.ndarray:
         problem, shape, on_air = problem_of(instance), instance.receivers.shape, self._on_air

@@ -61,6 +61,13 @@ Allocator = Callable[[Instance], Allocation]
 """Anything that maps an Instance to an Allocation is a policy."""
 
 
+def copy_rows(source: Allocation, target: Allocation, rows: slice | np.ndarray) -> None:
+    """Overwrite some rows of `target` with those of `source`."""
+    target.channel[rows] = source.channel[rows]
+    target.group_power_w[rows] = source.group_power_w[rows]
+    target.cu_power_w[rows] = source.cu_power_w[rows]
+
+
 def checked(allocation: Allocation, instance: Instance) -> Allocation:
     """`allocation` in the documented types, or an error that says how it breaks the instance's bounds."""
     if not isinstance(allocation, Allocation):

@@ -63,7 +63,9 @@ class InterCell:
         self._most_w = np.full((rows, channels), limits.cu_max_power_w)
         self._asked = np.full((rows, channels), limits.cu_min_sinr)
         self.thresholds = self._asked.copy()
-        """The CUs' thresholds in this block."""
+        """The CUs' thresholds in this block, which follow from the true gains."""
+        self.known_thresholds = self._asked.copy() if settings.mobility else self.thresholds
+        """Those that a base station works out from its estimates."""
         self.neighbours = Neighbours(
             outside_w=np.zeros((rows, channels, listeners)),
             to_base_stations=np.zeros((rows, channels + settings.groups, layout.cells - 1)),
@@ -95,11 +97,14 @@ class InterCell:
         seen.last_group_power_w[cells] = (played.group_power_w * on)[cells]
         seen.last_cu_power_w[cells] = played.cu_power_w[cells]
 
-    def measure(self, rows: np.ndarray, gains: np.ndarray) -> None:
-        """Set the thresholds and the outside interference from the known `gains` of the networks `rows`."""
+    def measure(self, rows: np.ndarray, true: np.ndarray, known: np.ndarray) -> None:
+        """Set the thresholds and the measured outside interference of the networks `rows`, from their gains."""
         seen, backoff = self.neighbours, db_to_ratio(self._settings.reference_backoff_db)
-        _set_thresholds(rows, gains, seen.reference_power_w, self._noise_w, backoff, self._asked, self.thresholds)
-        fill_outside(rows, gains, seen.last_channel, seen.last_group_power_w, seen.last_cu_power_w, seen.outside_w)
+        reference = seen.reference_power_w, self._noise_w, backoff, self._asked
+        _set_thresholds(rows, true, *reference, self.thresholds)
+        if self.known_thresholds is not self.thresholds:
+            _set_thresholds(rows, known, *reference, self.known_thresholds)
+        fill_outside(rows, known, seen.last_channel, seen.last_group_power_w, seen.last_cu_power_w, seen.outside_w)
 
     def split(self, rows: np.ndarray, gains: np.ndarray, own: np.ndarray, folded: np.ndarray) -> None:
         """Write each cell's `own` part of the networks' `gains`, and that part `folded` with what it has measured."""

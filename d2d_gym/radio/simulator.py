@@ -73,20 +73,19 @@ class Simulator(Source):
             self.mobility = Moving(settings, layout, self._cell_streams)
             self.channel = CorrelatedChannel(settings, layout, self._cell_streams, gains)
             self.csi = EstimatedCsi(settings, self.channel)
+            limits = self.actual.limits._replace(switch_cost=settings.switch_cost)
+            self.carry(limits=limits, previous_channel=np.full(self.actual.receivers.shape, OFF))
 
         self.inter_cell = InterCell(settings, layout) if isinstance(layout, Cells) else None
         if self.inter_cell is None:
             self.show(gains=self.csi.gains, past_gains=self.csi.past_gains)
         else:
             self._make_networks(self.inter_cell)
-        if settings.mobility:
-            limits = self.actual.limits._replace(switch_cost=settings.switch_cost)
-            self.carry(limits=limits, previous_channel=np.full(self.actual.receivers.shape, OFF))
 
     def _make_networks(self, inter_cell: InterCell) -> None:
         self.carry(limits=self.actual.limits._replace(cu_min_sinr=inter_cell.thresholds))
         cells, seen, shape = self.actual, inter_cell.neighbours, self.actual.gains.shape
-        terms = cells.receivers, cells.limits, seen.reference_power_w, cells.utility
+        terms = cells.receivers, cells.limits, seen.reference_power_w, cells.utility, cells.previous_channel
         self.network = Network(self._by_network(self.channel.gains), *terms)
         self.known_network = Network(self._by_network(self.csi.gains), *terms)
         past_shape = shape[0], self.csi.history - 1, *shape[1:]
@@ -95,6 +94,7 @@ class Simulator(Source):
             self.own = replace(cells, gains=np.zeros_like(cells.gains), past_gains=own_past)
         past = None if self.csi.past_gains is None else np.zeros(past_shape)
         self.known = replace(cells, gains=np.zeros(shape), past_gains=past, neighbours=seen)
+        self.show(limits=cells.limits._replace(cu_min_sinr=inter_cell.known_thresholds))
 
     def _by_network(self, gains: np.ndarray) -> np.ndarray:
         """A channel's gains in the shape of `Network.gains`."""
@@ -179,7 +179,7 @@ class Simulator(Source):
     def _measure(self, rows: np.ndarray, inter_cell: InterCell) -> None:
         """Fill each cell's instances from the gains of its network."""
         assert self.network is not None and self.known_network is not None
-        inter_cell.measure(rows, self.known_network.gains)
+        inter_cell.measure(rows, self.network.gains, self.known_network.gains)
         if self.own.gains is not self.actual.gains:
             inter_cell.split(rows, self.network.gains, self.actual.gains, self.known.gains)
         if self.csi.past_gains is not None and self.own.past_gains is not None and self.known.past_gains is not None:

@@ -55,9 +55,11 @@ class Model:
         self.idle_w = np.ones((self.cells, CHANNELS))
         if self.cells > 1:
             self.idle_w = source.network.reference_power_w.copy()
-            shown = source.known_network.gains[0].tolist()
+            true, shown = self.gains.tolist(), source.known_network.gains[0].tolist()
             for n, k in np.ndindex(self.thresholds.shape):
-                self.thresholds[n, k] = plain_cu_threshold(shown, self.idle_w, NOISE_W, THRESHOLD, n, k)
+                self.thresholds[n, k] = plain_cu_threshold(true, self.idle_w, NOISE_W, THRESHOLD, n, k)
+                estimate = plain_cu_threshold(shown, self.idle_w, NOISE_W, THRESHOLD, n, k)
+                close(source.known.limits.cu_min_sinr[n, k], estimate)
         for n, g in np.ndindex(self.previous.shape) if self.has_traffic else ():
             if bits := source.known.queues.bits[n, g, -1, 0]:
                 self.queues[n][g].append((DEADLINE_BLOCKS, bits))

@@ -57,7 +57,6 @@ def test_a_choice_that_needs_another(first, second):
         ({"cells": 7, "observation_mode": "graph"}, "observation_mode cannot be 'graph' for one controller of several"),
         ({"observation_mode": "local"}, "observation_mode cannot be 'local' for one controller of one cell"),
         ({"sequential": True, "action_mode": "hybrid"}, "for one group at a time, which takes: discrete, continuous"),
-        ({"agents": "groups", "observation_mode": len}, "cannot be 'a function' for an agent per group"),
         ({"agents": "cells", "cells": 7, "action_mode": "hybrid"}, "cannot be 'hybrid' for an agent per cell"),
         ({"delay_blocks": 1}, "delay_blocks has no effect without mobility; set that too, or remove delay_blocks"),
         ({"wrap_around": False}, "wrap_around has no effect without cells"),

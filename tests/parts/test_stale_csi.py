@@ -7,6 +7,8 @@ import pytest
 from oracle import plain_outside_w
 from parts.combined import COMBINATIONS, Game, each_combination, true_gains
 
+from d2d_baselines import evaluate
+
 NOISE_W = 10**-14.4
 
 
@@ -68,3 +70,9 @@ def test_nothing_that_is_shown_or_decided_depends_on_the_true_gains(name):
                 seen.append((task.observe(), task.observation_info(), task.source.known.limits.cu_min_sinr, decided))
             np.testing.assert_equal(*seen)
             assert not np.array_equal(*(game.task.last.outcome.sinr for game in games))
+
+
+def test_the_reference_state_violates_no_threshold_however_stale_the_gains_are():
+    settings = {"mobility": True, "delay_blocks": 5, "estimation_error": 0.3, "groups": 2, "episode_blocks": 3}
+    report = evaluate("cellular-only", "D2DMulticastMultiCell-v0", drops=3, **settings)
+    assert report["cellular-only"]["violations"] == 0
