@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     folder = Path(args.output or Path("logs", "sweeps", Path(args.file).stem))
     result = run_sweep(args.file, folder, jobs=args.jobs, ray=args.ray, progress=True, unit=args.unit)
     print(result.table)
-    print(f"Wrote results.csv, summary.tex and the plots to {folder}", file=sys.stderr)
+    print(f"Wrote results.csv, summary.tex, the score files and the plots to {folder}", file=sys.stderr)
     if result.failed:
         print(f"Trials that failed: {result.failed}; see {folder / 'failures.txt'}", file=sys.stderr)
     return 1 if result.failed else 0

@@ -16,7 +16,7 @@ from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.pictures.journal import COLUMN_INCHES, journal_style, line_style, save_as_png_and_pdf
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.support.atomic import writing
-from d2d_gym.tasks.settings import REWARD, TaskSettings
+from d2d_gym.tasks.settings import REWARD, Measure, TaskSettings
 
 _ALSO_LOGGED_AMONG_CELLS = ("cu_violations", "cu_rate_p5_bps", "group_rate_p5_bps")
 
@@ -26,13 +26,17 @@ def _has_score(settings: TaskSettings, seeds: Sequence[int]) -> bool:
     return not settings.traffic or run(Allocation.cellular_only, settings, seeds).known(settings.score.key).size > 0
 
 
+def curve_measure(settings: TaskSettings, drops: int) -> Measure:
+    """The task's score; or the reward, if that is about something else or no validation drop has a score."""
+    return settings.score if settings.rewards_score and _has_score(settings, validation_seeds(drops)) else REWARD
+
+
 class Curve:
-    """Of the task's score; or of the reward, if that is about something else or no drop has a score."""
+    """An agent's `curve_measure` over its training."""
 
     def __init__(self, settings: TaskSettings, drops: int, baselines: Mapping[str, Any], tensorboard: Path) -> None:
         self._settings, self._seeds = settings, validation_seeds(drops)
-        shows_score = settings.rewards_score and _has_score(settings, self._seeds)
-        self._measure, self._scale, self._tag, self.label = settings.score if shows_score else REWARD
+        self._measure, self._scale, self._tag, self.label = curve_measure(settings, drops)
         if settings.weighted:
             self.label = self.label.replace("QoS", "Weighted")
         self._baselines = {name: run(policy, settings, self._seeds) for name, policy in baselines.items()}

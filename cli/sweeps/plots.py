@@ -1,4 +1,4 @@
-"""A sweep's plots: a line per method along the grid's first key, and a panel per combination of the other keys."""
+"""A sweep's plots: each method's means along the grid, and its interquartile mean over the whole grid."""
 
 import re
 import textwrap
@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from d2d_gym.evaluation.iqm import Estimate
 from d2d_gym.pictures.journal import COLUMN_INCHES, as_label, journal_style, line_style, save_as_png_and_pdf
 
 from .results import INTERVALS, Summary, needs_reward, score_name
@@ -25,10 +26,36 @@ _LABELS = {"violations": "Violations per block", "on_time_share": "Share on time
 
 
 def is_plot(path: Path) -> bool:
-    return bool(re.fullmatch(rf"({'|'.join(_MEASURES)})(_\d+)?\.(png|pdf)", path.name))
+    return bool(re.fullmatch(rf"(iqm|{'|'.join(_MEASURES)})(_\d+)?\.(png|pdf)", path.name))
+
+
+def draw_iqm(estimates: dict[str, Estimate], summaries: Sequence[Summary], folder: Path) -> None:
+    """A row per method, in the order and the style of the other plots. One without an estimate stays empty."""
+    labels = list(dict.fromkeys(summary.label for summary in summaries))
+    scores = dict.fromkeys(
+        _LABELS.get(summary.task.score.key, f"{score_name(summaries)} rate") for summary in summaries
+    )
+    with journal_style():
+        figure = Figure((1.4 * COLUMN_INCHES, 0.9 + 0.3 * len(labels)))
+        axes = figure.subplots()
+        axes.axvline(1, color="0.35", linewidth=0.6)
+        for row, label in enumerate(labels):
+            if estimate := estimates.get(label):
+                look = line_style(row, linestyle="none")
+                axes.plot(estimate.iqm, row, **look)
+                axes.plot([estimate.low, estimate.high], [row, row], "|-", color=look["color"])
+        axes.set_yticks(range(len(labels)), [textwrap.fill(as_label(label), 32) for label in labels])
+        axes.set(xlabel=f"{' or '.join(scores)}, as a ratio to IA-STIM's", ylim=(len(labels) - 0.5, -0.5))
+        points = len(summaries) // len(labels)
+        caption = (
+            f"IQM of {summaries[0].seeds} seeds{f' at {points} points' * (points > 1)}, with 95% bootstrap intervals"
+        )
+        figure.supxlabel(caption, fontsize="small", color="0.35")
+    save_as_png_and_pdf(figure, folder / "iqm")
 
 
 def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
+    """A line per method along the grid's first key, and a panel per combination of the other keys."""
     panels: dict[str, list[Summary]] = {}
     for summary in summaries:
         panels.setdefault(describe(dict(list(summary.point.items())[1:])), []).append(summary)

@@ -1,19 +1,20 @@
 """A sweep's scores as rows: one per trial, and one per method and point with the seeds averaged."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from d2d_gym.demand.users import demands_measures
+from d2d_gym.evaluation.iqm import MIN_RUNS, Estimate, interquartile_mean
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
 from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_interval, with_objective_notes
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
 
 from .store import agent_path
-from .trial import Failed, Finished, NamedTrial, as_text, describe
+from .trial import Curve, Failed, Finished, NamedTrial, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
@@ -21,9 +22,14 @@ INTERVALS = {"qos_rate_bps": "qos_rate_ci95_bps", "on_time_share": "on_time_shar
 """The measures that have an interval over the drops of one trial."""
 
 
+def names(env_id: str, point: dict[str, Any], label: str) -> dict[str, Any]:
+    """The columns that say which point and method a row is of."""
+    values = {key: value if type(value) in (int, float) else as_text(value) for key, value in point.items()}
+    return {"env": env_id, **values, "method": label}
+
+
 def _names(entry: NamedTrial) -> dict[str, Any]:
-    point = {key: value if type(value) in (int, float) else as_text(value) for key, value in entry.point.items()}
-    return {"env": entry.trial.env_id, **point, "method": entry.label, "seed": entry.trial.seed}
+    return names(entry.trial.env_id, entry.point, entry.label) | {"seed": entry.trial.seed}
 
 
 def score_rows(entries: Sequence[NamedTrial], results: Results) -> list[dict[str, Any]]:
@@ -53,12 +59,27 @@ class Summary:
     seeds: int
     task: TaskSettings
     unit: RateUnit = MBPS
+    env_id: str = ""
+    curves: Sequence[Curve] = ()
+    """An algorithm's learning curve in each seed that finished."""
+    _estimates: dict[str, Estimate] = field(default_factory=dict, init=False, compare=False)
+
+    def values(self, measure: str) -> np.ndarray | None:
+        """The measure in each seed. A failed seed leaves none, since the others may be the lucky ones."""
+        if len(self.per_seed) < self.seeds or any(scores.get(measure) is None for scores in self.per_seed):
+            return None
+        return np.array([scores[measure] for scores in self.per_seed], float)
+
+    def iqm(self, measure: str) -> Estimate | None:
+        """The interquartile mean over the seeds, if there are enough of them."""
+        if self.seeds >= MIN_RUNS and measure not in self._estimates and (values := self.values(measure)) is not None:
+            self._estimates[measure] = interquartile_mean(values[:, None])
+        return self._estimates.get(measure)
 
     def mean(self, measure: str) -> tuple[float | None, float | None]:
-        """The mean and half its 95% interval. A failed seed leaves no mean, since the others may be the lucky ones."""
-        if len(self.per_seed) < self.seeds or any(scores.get(measure) is None for scores in self.per_seed):
+        """The mean over the seeds, and half its 95% interval."""
+        if (values := self.values(measure)) is None:
             return None, None
-        values = np.array([scores[measure] for scores in self.per_seed], float)
         if self.seeds == 1 and measure in INTERVALS:
             return float(values[0]), self.per_seed[0].get(INTERVALS[measure])
         return float(values.mean()), half_interval(values)
@@ -68,10 +89,14 @@ def summarise(entries: Sequence[NamedTrial], results: Results, unit: str) -> lis
     summaries = []
     for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
         seeds = list(group)
-        ended = [results[entry.trial.key] for entry in seeds]
-        per_seed = [result.scores for result in ended if isinstance(result, Finished)]
-        task = seeds[0].task
-        summaries.append(Summary(seeds[0].point, label, per_seed, len(seeds), task, rate_unit(unit, task.bandwidth_hz)))
+        finished = [result for entry in seeds if isinstance(result := results[entry.trial.key], Finished)]
+        per_seed = [result.scores for result in finished]
+        curves = [result.curve for result in finished if result.curve]
+        first = seeds[0]
+        rate = rate_unit(unit, first.task.bandwidth_hz)
+        summaries.append(
+            Summary(first.point, label, per_seed, len(seeds), first.task, rate, first.trial.env_id, curves)
+        )
     return summaries
 
 
@@ -82,6 +107,26 @@ def score_name(summaries: Sequence[Summary]) -> str:
 def needs_reward(summaries: Sequence[Summary]) -> bool:
     """Whether any task has an objective that only its reward shows."""
     return any(summary.task.objective_name not in (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME) for summary in summaries)
+
+
+def main_measures(summaries: Sequence[Summary]) -> list[str]:
+    """The scores of the sweep's tasks, and the reward where they do not show the objective."""
+    keys = [summary.task.score.key for summary in summaries]
+    return list(dict.fromkeys(keys + ["reward"] * needs_reward(summaries)))
+
+
+def _iqm_cells(summary: Summary, measures: Sequence[str]) -> dict[str, str]:
+    """Cells such as `118.2 (117.0 to 119.9)`."""
+    forms: dict[str, tuple[str, Callable[[float], str]]] = {
+        "qos_rate_bps": (summary.unit.label, summary.unit.text),
+        "on_time_share": ("on time %", percent),
+        "reward": ("reward", "{:.4g}".format),
+    }
+    cells = {}
+    for measure in measures:
+        (name, text), estimate = forms[measure], summary.iqm(measure)
+        cells[f"IQM {name}"] = "{} ({} to {})".format(*map(text, estimate)) if estimate else ""
+    return cells
 
 
 def _rate_cells(summary: Summary, name: str) -> dict[str, str]:
@@ -116,6 +161,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     measures = dict.fromkeys(key for summary in with_demand for scores in summary.per_seed for key in scores)
     own_measures = demands_measures(measures)
     by_rate = any(not (summary.task.traffic or summary.task.demand) for summary in summaries)
+    with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
         {
             "Method": summary.label,
@@ -126,6 +172,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
+            **_iqm_cells(summary, with_iqm),
         }
         for summary in summaries
     ]

@@ -3,6 +3,7 @@
 import logging
 import re
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, NamedTuple
@@ -18,10 +19,11 @@ from .loopback import require_ray
 from .planning import plan_sweep
 from .processes import on_processes
 from .results import score_rows, summarise, summary_rows, timing_rows
+from .score_files import MARL_EVAL_ENVIRONMENT, grid_estimates, iqm_rows, marl_eval_text, rliable_text
 from .store import Store
 from .trial import Failed, Finished
 
-_TABLES = ("results.csv", "timings.csv", "summary.tex", "failures.txt")
+_TABLES = ("results.csv", "timings.csv", "summary.tex", "failures.txt", "iqm.csv", "rliable.json", "marl_eval.json")
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +34,7 @@ class SweepResult(NamedTuple):
     rows: list[dict[str, Any]]
     """The rows of `results.csv`, one per trial, with rates in bit/s. A `status` of `"failed"` comes with no scores."""
     table: str
-    """A Markdown table of the means over the seeds, with a row per method and point of the grid."""
+    """A Markdown table with a row per method and point: means over the seeds, and from five seeds also their IQM."""
     ran: int
     """How many trials were run, failed ones included, and not taken from an earlier run."""
     failed: int
@@ -70,7 +72,7 @@ def run_sweep(
     Raises:
         InputError: If the file or an argument is wrong, the folder cannot be written, or Ray cannot be reached.
     """
-    from .plots import draw_plots  # workers import this package, and need no matplotlib
+    from .plots import draw_iqm, draw_plots  # workers import this package, and need no matplotlib
 
     unit = known_unit(unit)
     if jobs is not None and jobs < 1:
@@ -95,7 +97,7 @@ def run_sweep(
                     log.warning("Failed: %s: %s", by_key[trial.key], " ".join(result.reason.split()))
                 else:
                     store.save(trial, result)
-                    result = Finished(result.scores, result.timings_s)
+                    result = replace(result, files={})
                 results[trial.key] = result
                 shown.report(job, len(results))
     failures = [
@@ -110,6 +112,15 @@ def run_sweep(
     write_text(folder / "summary.tex", latex_table(means))
     if failures:
         write_text(folder / "failures.txt", "".join(failures))
+    seeds = list(dict.fromkeys(entry.trial.seed for entry in entries))
+    write_text(folder / "rliable.json", rliable_text(summaries, seeds))
+    if curves := marl_eval_text(summaries, seeds):
+        write_text(folder / "marl_eval.json", curves)
+    over_grid = grid_estimates(summaries)
+    if estimates := iqm_rows(summaries, over_grid):
+        write_text(folder / "iqm.csv", csv_text(estimates))
+    if over_grid:
+        draw_iqm(over_grid, summaries, folder)
     draw_plots(summaries, folder)
     return SweepResult(rows, markdown_table(means), len(trials), len(failures))
 
@@ -117,7 +128,10 @@ def run_sweep(
 def _is_table(path: Path) -> bool:
     with path.open("rb") as file:
         return (
-            re.match(rb"(\xef\xbb\xbf)?env,(.*,)?method,seed(,status|,decision_time_s|\s*$)", file.readline(10_000))
+            re.match(
+                rb"(\xef\xbb\xbf)?env,(.*,)?method,(measure,iqm|seed(,status|,decision_time_s|\s*$))",
+                file.readline(10_000),
+            )
             is not None
         )
 
@@ -132,6 +146,7 @@ def _clear(folder: Path) -> None:
         earlier = [path for path in folder.iterdir() if path.name in _TABLES or is_plot(path)]
         swept = (folder / "cells").is_dir() or (folder / "timings.csv").exists()
         tests = {".csv": _is_table, ".tex": starts_with(LATEX_OPENING.encode())}
+        tests[".json"] = starts_with(b'{"format_version": ', f'{{"{MARL_EVAL_ENVIRONMENT}": '.encode())
         for path in earlier:
             check_replaceable(path, "from a sweep", tests.get(path.suffix, lambda _: swept))
         for path in earlier:

@@ -28,7 +28,7 @@ class Store:
         for suffix, content in finished.files.items():
             with replacing(self.folder / agent_path(trial, suffix)) as temporary:
                 temporary.write_bytes(content)
-        record = {"scores": finished.scores, "timings_s": finished.timings_s}
+        record = {"scores": finished.scores, "timings_s": finished.timings_s, "curve": finished.curve}
         text = json.dumps(
             {"format_version": FORMAT_VERSION, **record, "checksum": _checksum(trial, finished)}, indent=2
         )
@@ -40,7 +40,7 @@ class Store:
             return None
         try:
             record = json.loads(self._path(trial).read_bytes())
-            finished = Finished(record["scores"], record["timings_s"])
+            finished = Finished(record["scores"], record["timings_s"], record["curve"])
             whole = record["format_version"] == FORMAT_VERSION and record["checksum"] == _checksum(trial, finished)
         except (OSError, ValueError, KeyError, TypeError):
             return None
@@ -48,4 +48,4 @@ class Store:
 
 
 def _checksum(trial: Trial, finished: Finished) -> str:
-    return digest({trial.key: json.dumps([finished.scores, finished.timings_s]).encode()})
+    return digest({trial.key: json.dumps([finished.scores, finished.timings_s, finished.curve]).encode()})

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from d2d_gym.evaluation.scores import Scores
 from d2d_gym.tasks.settings import TaskSettings
@@ -57,10 +57,19 @@ class NamedTrial:
         return ", ".join(filter(None, (self.label, describe(self.point), f"seed {self.trial.seed}")))
 
 
+class Curve(TypedDict):
+    """A learning curve: the means of one measure over the validation drops, after so many steps of training."""
+
+    measure: str
+    steps: list[int]
+    means: list[float]
+
+
 @dataclass(frozen=True)
 class Finished:
     scores: Scores
     timings_s: Scores
+    curve: Curve | None = None
     files: dict[str, bytes] = field(default_factory=dict, repr=False)
     """What training leaves, by suffix."""
 

@@ -18,10 +18,11 @@ from d2d_baselines import evaluate
 from d2d_baselines.policy_names import resolve
 from d2d_gym.errors import InputError
 from d2d_gym.support.users_code import ALIAS_PREFIX
+from d2d_gym.tasks.catalogue import settings_for
 
 from .fingerprint import fingerprint
 from .shipping import receive_task
-from .trial import Failed, Finished, Method, Trial
+from .trial import Curve, Failed, Finished, Method, Trial
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Every worker's environment. The rounding of a sum depends on how many threads share it."""
@@ -79,6 +80,7 @@ def _seed_global_generators(seed: int) -> None:
 
 def _score(trial: Trial) -> Finished:
     start, files = time.perf_counter(), dict[str, bytes]()
+    curve = None
     settings: dict[str, Any] = {"threads": 1} | trial.settings
     trial = replace(trial, env_id=receive_task(trial.env_id, trial.preset))
     if trial.method.hyperparams is None:
@@ -89,7 +91,7 @@ def _score(trial: Trial) -> Finished:
         from d2d_agents.outline import outline
 
         settings = recipe_class(trial.method.name).default_settings(outline(trial.env_id, settings)) | settings
-        policy, files = _train(trial, settings)
+        policy, curve, files = _train(trial, settings)
     _seed_global_generators(trial.seed)
     report = evaluate(
         {"trial": policy}, trial.env_id, drops=trial.drops, seed=trial.seed, blocks=trial.blocks, **settings
@@ -98,12 +100,14 @@ def _score(trial: Trial) -> Finished:
     if not np.isfinite([value for value in scores.values() if value is not None]).all():
         raise InputError("a score is not finite; use less extreme settings")
     timings_s = {"decision_time_s": scores.pop("decision_time_s"), "cell_time_s": time.perf_counter() - start}
-    return Finished(scores, timings_s, files)
+    return Finished(scores, timings_s, curve, files)
 
 
-def _train(trial: Trial, settings: dict[str, Any]) -> tuple[Any, dict[str, bytes]]:
+def _train(trial: Trial, settings: dict[str, Any]) -> tuple[Any, Curve, dict[str, bytes]]:
     from d2d_agents import load_agent, train
     from d2d_agents.loading import find_checkpoint
+    from d2d_agents.runs.curve import curve_measure
+    from d2d_agents.runs.plan import RunOptions
 
     run = train(
         trial.env_id,
@@ -118,6 +122,9 @@ def _train(trial: Trial, settings: dict[str, Any]) -> tuple[Any, dict[str, bytes
     )
     if run.report is None:
         raise InputError("training was interrupted; run the sweep again")
-    curves = {suffix: run.folder / f"learning_curve{suffix}" for suffix in (".png", ".pdf")}
-    kept = {".zip": find_checkpoint(run.folder), **curves}
-    return load_agent(run.folder), {suffix: path.read_bytes() for suffix, path in kept.items()}
+    measure = curve_measure(settings_for(trial.env_id, settings), RunOptions().eval_episodes).key
+    with np.load(run.folder / "evaluations.npz") as points:
+        curve = Curve(measure=measure, steps=points["timesteps"].tolist(), means=points["results"].mean(1).tolist())
+    pictures = {suffix: run.folder / f"learning_curve{suffix}" for suffix in (".png", ".pdf")}
+    kept = {".zip": find_checkpoint(run.folder), **pictures}
+    return load_agent(run.folder), curve, {suffix: path.read_bytes() for suffix, path in kept.items()}

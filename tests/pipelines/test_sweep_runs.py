@@ -26,6 +26,9 @@ from d2d_cli.sweeps.plots import draw_plots, page_figure
 from d2d_cli.sweeps.results import Summary, summary_rows
 from d2d_cli.sweeps.trial import Failed, Finished
 from d2d_cli.sweeps.worker import run_trial
+from d2d_gym import InputError
+from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.tasks.catalogue import settings_for
 
 pytestmark = pytest.mark.slow
@@ -123,7 +126,8 @@ def test_only_damaged_trials_run_again_and_baselines_need_no_torch(stored_run, t
     shutil.copy(source, misplaced)
     (folder / "qos_rate_2.png").write_text("of a larger sweep")
     (tmp_path / "torch.py").write_text("raise ImportError('torch was imported')")
-    again = command(STORED, "-o", folder, "-j", 1, PYTHONPATH=str(tmp_path))
+    search_path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    again = command(STORED, "-o", folder, "-j", 1, PYTHONPATH=search_path)
     assert again.returncode == 0 and "13 finished earlier, 3 to run" in again.stderr
     assert again.stdout == stored_run[1].table + "\n"
     assert (folder / "results.csv").read_bytes() == (stored_run[0] / "results.csv").read_bytes()
@@ -196,6 +200,28 @@ def test_a_trained_agent_is_kept_and_scores_the_same_as_a_policy(write, capsys):
     shutil.copy(Path("out", first["agent"]), file.with_name("saved.zip"))
     assert main(["sweep", str(write("policies: [saved.zip], grid: {groups: [6, 7]}"))]) == 2
     assert "groups=7: the agent's observation_space" in capsys.readouterr().err
+
+
+def test_five_seeds_give_statistics_that_survive_a_rerun_and_go_with_their_seeds(write):
+    file = write(f"policies: [greedy], algorithms: {TINY_PPO}, seeds: [4, 0, 1, 2, 3]")
+    result, names = run_sweep(file, "out", jobs=1), ("iqm.csv", "iqm.png", "rliable.json", "marl_eval.json")
+    first = [Path("out", name).read_bytes() for name in names]
+    rates = [row["qos_rate_bps"] for row in result.rows[5:]]
+    middle = sum(sorted(rates)[1:4]) / 3
+    assert f" {middle / 1e6:.1f} (" in result.table.splitlines()[-1]
+    assert float(list(csv.DictReader(first[0].decode().splitlines()))[1]["iqm"]) == pytest.approx(middle)
+    assert json.loads(first[2])["scores"]["qos_rate_bps"]["ppo"] == [[rate] for rate in rates]
+    last = json.loads(first[3])["d2d-gym"][f"env={SMALL}"]["ppo"]["seed_3"]
+    agent = load_agent(Path("out", result.rows[-1]["agent"]))
+    validated = run(agent, settings_for(SMALL, {}), validation_seeds(50)).qos_rate_bps.mean()
+    assert last["step_21"] == {"step_count": 32, "score": [pytest.approx(validated)]}
+    assert last["absolute_metrics"] == {"score": [rates[-1]]}
+    assert run_sweep(file, "out").ran == 0 and [Path("out", name).read_bytes() for name in names] == first
+    assert run_sweep(write("policies: [greedy]"), "out").ran == 0
+    assert [name for name in names if Path("out", name).exists()] == ["rliable.json"]
+    Path("out/marl_eval.json").write_text('{"my own": {}}')
+    with pytest.raises(InputError, match=r"marl_eval\.json exists and is not from a sweep"):
+        run_sweep(file, "out")
 
 
 def test_sac_on_the_sequential_id_is_trained_and_scored_in_the_continuous_mode(tmp_path):
