@@ -79,10 +79,10 @@ def measure_power_control(name: str, instance: Instance, channel: np.ndarray) ->
     best = Optimal(gap=POWER_GAP).best_powers(instance, channel)
     print(f"power control on the channels of {name}; gap closed on {best.gap_closed.sum()} of {len(instance)} drops")
     controls: dict[str, Callable[[Instance, np.ndarray], Allocation]] = {
-        "STIM": Stim(),
-        "SCA": Sca(),
-        "WMMSE": Wmmse(),
-        "WMMSE, plain steps": Wmmse(accelerate=False),
+        "STIM": Stim().set_powers,
+        "SCA": Sca().set_powers,
+        "WMMSE": Wmmse().set_powers,
+        "WMMSE, plain steps": Wmmse(accelerate=False).set_powers,
     }
     for label, control in controls.items():
         control(instance[0], channel[:1])

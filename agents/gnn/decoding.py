@@ -8,13 +8,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from d2d_baselines.power.fixed_point import HOPELESS, Workspace, iterate, workspace
-from d2d_baselines.power.links import can_earn
-from d2d_baselines.power.members import NOBODY, Members, append, copy_list, empty_lists
-from d2d_baselines.power.settling import scale_free_forms, settle
+from d2d_baselines.power.members import NOBODY, Members, copy_list
+from d2d_baselines.power.settling import as_lists, scale_free_forms, settle
 from d2d_gym.problem.allocation import OFF, Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised
-from d2d_gym.support.compiled import kernel, lean
+from d2d_gym.support.compiled import lean
 from d2d_gym.tasks.needs import Need
 
 from .features import Graph, graph_of
@@ -42,18 +41,6 @@ def exact_batch(instance: Instance, graph_from: Callable[[list[Normalised]], Gra
     """A batch whose gains are taken to be the true ones."""
     forms = list(scale_free_forms(instance))
     return Batch(instance, forms, graph_from(forms), lambda b: workspace(forms[b]))
-
-
-@kernel
-def as_lists(form: Normalised, channel: np.ndarray, share: np.ndarray) -> Members:
-    """The GNN's channels and powers, less the groups that can earn nothing there."""
-    lists = empty_lists(form)
-    for k in range(len(share)):
-        lists.share[k, 0] = share[k, 0]
-    for g, k in enumerate(channel):
-        if k != OFF and can_earn(form, k, 1 + g):
-            append(lists, k, 1 + g, share[k, 1 + g])
-    return lists
 
 
 def repaired(work: Workspace, channel: np.ndarray, share: np.ndarray, rounds: int) -> Members:

@@ -14,9 +14,8 @@ from d2d_gym.problem.feasible_powers import INFEASIBLE
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.outcome import cu_sinr, group_sinr, list_members
 from d2d_gym.support.compiled import kernel, lean
-from d2d_gym.support.validated import Validated
 
-from .single_group import single_group
+from .single_group import SingleGroup
 from .stim import interference_budget_w
 
 AIM = 1 + 1e-9
@@ -126,15 +125,11 @@ def _search(problem: Problem, wanted: np.ndarray, channel: np.ndarray, power_w: 
                             channel[b, g], power_w[b, g] = (k, group_w) if group_w > 0 else (OFF, 0.0)
 
 
-def corners(instance: Instance, channel: np.ndarray) -> Allocation:
-    out = single_group(instance, channel)
-    if instance.limits.max_groups_per_channel >= 2:
-        _search(problem_of(instance), channel, out.channel, out.group_power_w, out.cu_power_w)
-    return out
-
-
-class Corners(Validated):
+class Corners(SingleGroup):
     """The best corner of the best two groups on each channel. Where no two meet QoS together, the best one alone."""
 
-    def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
-        return corners(instance, channel)
+    def set_powers(self, instance: Instance, channel: np.ndarray) -> Allocation:
+        out = super().set_powers(instance, channel)
+        if instance.limits.max_groups_per_channel >= 2:
+            _search(problem_of(instance), channel, out.channel, out.group_power_w, out.cu_power_w)
+        return out

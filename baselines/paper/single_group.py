@@ -151,14 +151,10 @@ def _keep_best(
                 channel[b, kept], power_w[b, kept] = k, best.group_w
 
 
-def single_group(instance: Instance, channel: np.ndarray) -> Allocation:
-    out = Allocation.cellular_only(instance)
-    _keep_best(problem_of(instance), channel, out.channel, out.group_power_w, out.cu_power_w)
-    return out
-
-
 class SingleGroup(Validated):
     """The exact powers for one group per channel, without weights or caps. Of several groups only the best stays on."""
 
-    def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
-        return single_group(instance, channel)
+    def set_powers(self, instance: Instance, channel: np.ndarray) -> Allocation:
+        out = Allocation.cellular_only(instance)
+        _keep_best(problem_of(instance), channel, out.channel, out.group_power_w, out.cu_power_w)
+        return out

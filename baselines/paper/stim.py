@@ -133,10 +133,6 @@ def _allocate(problem: Problem, wanted: np.ndarray, literal: bool) -> tuple[np.n
     return channel, power_w, cu_w
 
 
-def stim(instance: Instance, channel: np.ndarray, literal: bool) -> Allocation:
-    return Allocation(*_allocate(problem_of(instance), channel, literal))
-
-
 class Stim(Validated):
     """Keep the caps of eq. (17) if all meet QoS there; else iterate eq. (18) and scale up until a power meets its cap.
 
@@ -146,5 +142,5 @@ class Stim(Validated):
     literal: bool = False
     """Only iterate eq. (18), which leaves every group at its threshold."""
 
-    def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
-        return stim(instance, channel, self.literal)
+    def set_powers(self, instance: Instance, channel: np.ndarray) -> Allocation:
+        return Allocation(*_allocate(problem_of(instance), channel, self.literal))

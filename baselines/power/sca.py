@@ -67,5 +67,5 @@ class Sca(Validated):
     tolerance: float = Field(1e-6, ge=0)
     """Stop when an iteration adds less than this share of the channel's rate."""
 
-    def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
+    def set_powers(self, instance: Instance, channel: np.ndarray) -> Allocation:
         return ascend(instance, channel, lambda links, power: climb(links, power, self.iterations, self.tolerance))

@@ -151,12 +151,14 @@ def admit_more(form: Normalised, lists: Members, rounds: int) -> None:
 
 
 @kernel
-def _control(form: Normalised, wanted: np.ndarray, rounds: int) -> Members:
-    work, lists = workspace(form), empty_lists(form)
-    for g, k in enumerate(wanted):
-        if k != OFF and can_earn(form, k, form.protected + g):
-            append(lists, k, form.protected + g, 1.0)
-    settle(work, lists, rounds, True)
+def as_lists(form: Normalised, channel: np.ndarray, share: np.ndarray) -> Members:
+    """One cell's channels [G] and powers [C, 1+G] as lists, less the groups that can earn nothing there."""
+    lists = empty_lists(form)
+    for k in range(len(share)):
+        lists.share[k, 0] = share[k, 0]
+    for g, k in enumerate(channel):
+        if k != OFF and can_earn(form, k, 1 + g):
+            append(lists, k, 1 + g, share[k, 1 + g])
     return lists
 
 
@@ -165,5 +167,10 @@ class FixedPoint(Validated):
 
     rounds: int = Field(60, ge=1, le=1_000_000)
 
-    def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
-        return allocate_each(instance, lambda b, form: _control(form, channel[b], self.rounds))
+    def set_powers(self, instance: Instance, channel: np.ndarray) -> Allocation:
+        def solve(b: int, form: Normalised) -> Members:
+            lists = as_lists(form, channel[b], np.ones(form.weight.shape))
+            settle(workspace(form), lists, self.rounds, True)
+            return lists
+
+        return allocate_each(instance, solve)

@@ -124,6 +124,6 @@ class Wmmse(Validated):
     accelerate: bool = True
     """False takes the plain steps."""
 
-    def __call__(self, instance: Instance, channel: np.ndarray) -> Allocation:
+    def set_powers(self, instance: Instance, channel: np.ndarray) -> Allocation:
         options = self.iterations, self.tolerance, self.accelerate
         return ascend(instance, channel, lambda links, power: _climb(links, power, *options))

@@ -22,8 +22,8 @@ def test_near_the_certified_powers(control, per_receiver):
     scenario = Scenario(channels=1, groups=7, receivers={"min": 1, "max": 3}, rate_per_receiver=per_receiver)
     instance = draw(scenario, validation_seeds(30))
     best = Optimal()(instance)
-    rate_bps = score(instance, control()(instance, best.channel)).qos_rate_bps
-    start_bps = score(instance, control(iterations=0)(instance, best.channel)).qos_rate_bps
+    rate_bps = score(instance, control().set_powers(instance, best.channel)).qos_rate_bps
+    start_bps = score(instance, control(iterations=0).set_powers(instance, best.channel)).qos_rate_bps
     assert (rate_bps <= best.upper_bound_bps).all()
     assert start_bps.sum() < 0.97 * best.upper_bound_bps.sum()
     assert rate_bps.sum() > 0.995 * best.upper_bound_bps.sum()
@@ -33,7 +33,9 @@ def test_near_the_certified_powers(control, per_receiver):
 def test_every_iteration_ascends(control, options):
     instance = draw(Scenario(), range(5))
     channel = random_channels(instance)
-    rates = [score(instance, control(iterations=n, **options)(instance, channel)).qos_rate_bps for n in range(10)]
+    rates = [
+        score(instance, control(iterations=n, **options).set_powers(instance, channel)).qos_rate_bps for n in range(10)
+    ]
     gains = np.diff(rates, axis=0)
     assert (gains >= -1e-6).all()
     assert (gains[:2] > 0).all()
@@ -46,7 +48,7 @@ def test_a_plain_wmmse_step_is_the_closed_form_on_unicast_links():
     receive = own / (0.5 + gain.sum(axis=0))
     weight = 1 / (1 - receive * own)
     amplitude = np.minimum(weight * receive * own / (gain @ (weight * receive**2)), 1)
-    result = Wmmse(iterations=1, accelerate=False)(instance, np.zeros((1, 2), np.int64))
+    result = Wmmse(iterations=1, accelerate=False).set_powers(instance, np.zeros((1, 2), np.int64))
     assert amplitude.min() < 0.9
     np.testing.assert_allclose(np.append(result.cu_power_w, result.group_power_w), amplitude**2, rtol=1e-6)
 
@@ -68,7 +70,7 @@ def test_never_a_violation(control, settings, zeros):
     instance = draw(Scenario(channels=2, groups=12, **settings), range(10))
     instance.gains[np.random.default_rng(0).random(instance.gains.shape) < zeros] = 0
     channel = random_channels(instance)
-    result = control()(instance, channel)
+    result = control().set_powers(instance, channel)
     assert result.on.any()
     assert (result.channel == channel)[result.on].all()
     assert [plain_score(instance, result, b)["violations"] for b in range(10)] == [0] * 10
@@ -79,7 +81,7 @@ def test_never_a_violation(control, settings, zeros):
 def test_a_feasible_set_stays_on(control):
     instance = draw(Scenario(), range(10))
     feasible = make_policy("marginal-greedy")(instance)
-    np.testing.assert_array_equal(control()(instance, feasible.channel).on, feasible.on)
+    np.testing.assert_array_equal(control().set_powers(instance, feasible.channel).on, feasible.on)
 
 
 @pytest.mark.parametrize("powers", ["sca", "wmmse"])
@@ -93,4 +95,4 @@ def test_beats_stim_after_the_same_channel_allocation(powers):
 @pytest.mark.parametrize("channel", [np.zeros((1, 3), np.int64), np.full((1, 20), 5)])
 def test_bad_channels(control, channel):
     with pytest.raises(InputError, match="channel"):
-        control()(draw(Scenario(), [0]), channel)
+        control().set_powers(draw(Scenario(), [0]), channel)

@@ -77,7 +77,7 @@ def best_of_rivals_bps(instance):
     channels, groups, _ = instance.size
     channel = np.array(list(itertools.product(range(-1, channels), repeat=groups)))
     every = instance[np.zeros(len(channel), int)]
-    best_bps = score(every, Sca()(every, channel)).qos_rate_bps.max()
+    best_bps = score(every, Sca().set_powers(every, channel)).qos_rate_bps.max()
     channel, rng = np.tile(channel, (50, 1)), np.random.default_rng(0)
     group_w = instance.limits.group_max_power_w * np.minimum(10 ** rng.uniform(-3, 1, channel.shape), 1)
     cu_w = instance.limits.cu_max_power_w * rng.uniform(-0.3, 2, (len(channel), channels)).clip(0, 1)

@@ -142,7 +142,7 @@ def test_matching_is_not_forced_to_use_a_losing_edge():
 def test_bipartite_is_the_best_assignment_of_one_group_per_channel():
     batch = draw(Scenario(channels=3, groups=4), range(100))
     rates = [
-        score(batch, SingleGroup()(batch, np.tile(channel, (100, 1)))).sum_rate_bps
+        score(batch, SingleGroup().set_powers(batch, np.tile(channel, (100, 1)))).sum_rate_bps
         for channel in itertools.product(range(-1, 3), repeat=4)
     ]
     assert score(batch, make_policy("bipartite")(batch)).sum_rate_bps == pytest.approx(np.max(rates, axis=0))

@@ -62,7 +62,7 @@ def best_rate_bps(instance, points):
 def test_no_point_of_a_fine_grid_beats_the_single_group_powers(settings, switch_cost):
     batch = draw(Scenario(channels=1, groups=1, **settings), range(60))
     batch = replace(batch, limits=batch.limits._replace(switch_cost=switch_cost), previous_channel=all_on(batch) + 1)
-    allocation = SingleGroup()(batch, all_on(batch))
+    allocation = SingleGroup().set_powers(batch, all_on(batch))
     outcome = score(batch, allocation)
     fine, coarse = np.r_[0, np.logspace(-9, 0, 16000)], np.logspace(-7, 0, 40)
     shares = np.vstack([np.c_[fine, fine**0], np.c_[fine**0, fine], list(itertools.product(coarse, coarse))])
@@ -77,7 +77,7 @@ def test_no_point_of_a_fine_grid_beats_the_single_group_powers(settings, switch_
 @pytest.mark.parametrize("settings", [{"receivers": 4}, {"receivers": 4, "rate_per_receiver": True}])
 def test_lemma_3_fails_with_several_receivers(settings):
     batch = draw(Scenario(channels=1, groups=1, **settings), range(500))
-    exact = SingleGroup()(batch, all_on(batch))
+    exact = SingleGroup().set_powers(batch, all_on(batch))
     ends = with_better_cu_powers(batch, exact.channel, exact.group_power_w)
     gain = score(batch, exact).sum_rate_bps / score(batch, ends).sum_rate_bps
     assert gain.min() > 1 - 1e-9
@@ -94,7 +94,7 @@ def test_lemma_3_fails_with_several_receivers(settings):
 def test_a_weighted_rate_can_peak_inside_an_edge(rows, limits):
     limits = Limits(1.0, 1.0, 1.0, 1.0, 0.0, 0.0, **limits)
     instance = Instance(np.array([[rows]], float), np.array([[2]]), limits, previous_channel=np.array([[1]]))
-    allocation = SingleGroup()(instance, all_on(instance))
+    allocation = SingleGroup().set_powers(instance, all_on(instance))
     grid = np.array(list(itertools.product(np.linspace(0, 1, 301), repeat=2)))
     assert 0.05 < min(allocation.cu_power_w[0, 0], allocation.group_power_w[0, 0]) < 0.2
     assert score(instance, allocation).sum_rate_bps[0] >= best_rate_bps(instance, grid)
@@ -103,7 +103,7 @@ def test_a_weighted_rate_can_peak_inside_an_edge(rows, limits):
 @pytest.mark.parametrize("allocate", [Stim(), SingleGroup(), Corners()], ids=repr)
 def test_an_overfull_channel_is_thinned(allocate):
     batch = draw(Scenario(max_groups_per_channel=1), range(20))
-    assert allocate(batch, all_on(batch)).on.sum(axis=1).max() == 1
+    assert allocate.set_powers(batch, all_on(batch)).on.sum(axis=1).max() == 1
 
 
 def vertices(instance):
@@ -130,7 +130,7 @@ def vertices(instance):
 )
 def test_corner_search_finds_the_best_vertex(settings):
     batch = draw(Scenario(channels=1, groups=2, **settings), range(80))
-    allocation = Corners()(batch, all_on(batch))
+    allocation = Corners().set_powers(batch, all_on(batch))
     outcome = score(batch, allocation)
     assert 20 < allocation.on.all(axis=1).sum() < 80
     for b in range(len(batch)):
@@ -180,7 +180,7 @@ def test_appendix_h(rows, printed):
 def stim_cases(literal):
     """Per instance with groups on: their powers, their caps from eq. (17), and the least powers that meet QoS."""
     batch = draw(Scenario(channels=1, groups=4, receivers=1), range(300))
-    allocation, limits = Stim(literal=literal)(batch, all_on(batch)), batch.limits
+    allocation, limits = Stim(literal=literal).set_powers(batch, all_on(batch)), batch.limits
     assert (allocation.cu_power_w == limits.cu_max_power_w).all()
     for b in np.flatnonzero(allocation.on.any(axis=1)):
         on = np.flatnonzero(allocation.on[b])
@@ -211,7 +211,7 @@ def test_stim_keeps_the_caps_or_scales_the_linear_solve_up_to_one():
 
 def test_stim_drops_the_group_with_the_lowest_sinr():
     instance = one_channel([[1e6, 0, 0], [1, 100, 90], [1, 90, 200]], threshold=3.0)
-    assert Stim()(instance, all_on(instance)).channel.tolist() == [[-1, 0]]
+    assert Stim().set_powers(instance, all_on(instance)).channel.tolist() == [[-1, 0]]
 
 
 def test_the_corrected_bound_holds_at_any_powers_and_is_tight_at_full_power():

@@ -129,7 +129,7 @@ def test_the_bound_lies_above_a_fine_grid_and_the_solvers_reach_it():
 def test_a_power_control_comes_near_the_proven_powers(name):
     instance = varied(1, 6, 40, cu_weight=1)
     best = make_policy("optimal")(instance)
-    reached = score(instance, CONTROLS[name]()(instance, best.channel)).qos_rate_bps
+    reached = score(instance, CONTROLS[name]().set_powers(instance, best.channel)).qos_rate_bps
     assert (reached <= best.upper_bound_bps).all()
     assert reached.sum() > 0.99 * best.upper_bound_bps.sum()
 

@@ -14,7 +14,7 @@ def rates(instance, name, **options):
 def test_search_and_its_power_control_come_within_one_per_cent_of_the_proven_optimum():
     instance = draw(Scenario(channels=2, groups=5), range(20))
     optimum = make_policy("optimal")(instance)
-    for found in (make_policy("search")(instance), FixedPoint()(instance, optimum.channel)):
+    for found in (make_policy("search")(instance), FixedPoint().set_powers(instance, optimum.channel)):
         rate_bps = score(instance, found).qos_rate_bps
         assert (rate_bps <= optimum.upper_bound_bps).all()
         assert rate_bps.sum() > 0.99 * optimum.upper_bound_bps.sum()

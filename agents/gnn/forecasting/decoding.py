@@ -8,14 +8,14 @@ import torch
 
 from d2d_baselines.power.fixed_point import Workspace, workspace_with
 from d2d_baselines.power.members import Members
-from d2d_baselines.power.settling import scale_free_forms
+from d2d_baselines.power.settling import as_lists, scale_free_forms
 from d2d_baselines.search.local_search import local_search, settle_on_draws
 from d2d_baselines.search.robust import draws_for
 from d2d_baselines.stale.posterior import Forecast
 from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance
 from d2d_gym.support.streams import first_state
 
-from ..decoding import Batch, Decoder, as_lists
+from ..decoding import Batch, Decoder
 from ..features import graph_of
 
 MORE_FEATURES = 2
