@@ -46,8 +46,8 @@ class Reference(Validated, Scheme):
 
     @classmethod
     def stand_in(cls, options: Mapping[str, Any]) -> tuple[type["Reference"], dict[str, Any]]:
-        """The policy that is played in its place while it is tuned, and that one's options."""
-        return cls, dict(options)
+        """The policy that is played in its place while it is tuned, and that one's options. A search is kept brief."""
+        return cls, dict(options) | ({"effort": TUNING_EFFORT} if "effort" in cls.model_fields else {})
 
     @classmethod
     def wrapped(cls, **options: Any) -> Scheme:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.atomic import check_replaceable, check_writable, write_text
+from d2d_gym.support.tables import csv_text
 
 from .corner_gap import CornerGap, corner_gap
 from .curves import measure
@@ -14,7 +15,7 @@ from .experiments import EXPERIMENTS
 from .plot import plot
 from .readings import OURS, readings_of
 from .statements import Verdict, judge
-from .tables import markdown, write_csv, write_curves
+from .tables import markdown, write_curves
 from .thresholds import Threshold, compare_thresholds
 
 STUDIES = (*dict.fromkeys(experiment.study for experiment in EXPERIMENTS), "corner-gap")
@@ -84,6 +85,6 @@ def _run(folder: Path, studies: set[str], seeds: range, progress: Callable[[str,
         advance()
     for name, rows in report._asdict().items():
         if rows:
-            write_csv(folder / f"{name}.csv", rows[0]._fields, rows)
+            write_text(folder / f"{name}.csv", csv_text([row._asdict() for row in rows]))
     write_text(folder / "report.md", report.markdown())
     return report

@@ -1,6 +1,6 @@
 """The numbers behind the figures as CSV, and the findings as Markdown."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,6 @@ from .experiments import Experiment
 from .readings import Reading
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    write_text(path, csv_text([dict(zip(header, row, strict=True)) for row in rows]))
-
-
 def write_curves(path: Path, experiment: Experiment, curves: Mapping[Reading, Curves]) -> None:
     """A row per reading, scheme and point: the mean of each measure, and half the sum rate's 95% interval."""
     rows = (
@@ -25,7 +21,8 @@ def write_curves(path: Path, experiment: Experiment, curves: Mapping[Reading, Cu
         for scheme in experiment.schemes
         for value, samples, rates in zip(experiment.values, measured.samples[scheme], measured.of(scheme), strict=True)
     )
-    write_csv(path, ["reading", "scheme", experiment.swept, "drops", *MEASURES, "sum_rate_ci95_bps"], rows)
+    header = "reading", "scheme", experiment.swept, "drops", *MEASURES, "sum_rate_ci95_bps"
+    write_text(path, csv_text([dict(zip(header, row, strict=True)) for row in rows]))
 
 
 def markdown(rows: Sequence[Any]) -> str:

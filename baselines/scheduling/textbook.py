@@ -1,9 +1,7 @@
 """The textbook schedulers. Each maximises a weighted sum of the groups' rates, and they differ in the weights."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -16,7 +14,7 @@ from d2d_gym.problem.queues import Queues
 from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import PACKETS_ON_TIME
 
-from ..reference import TUNING_EFFORT, Reference
+from ..reference import Reference
 from ..search.anytime import Search
 
 _LEAST_SHARE_OF_LOAD = 0.01
@@ -41,10 +39,6 @@ class Scheduler(Reference):
 
     needs = (Need.QUEUES,)
     optimises = (PACKETS_ON_TIME,)
-
-    @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
-        return cls, {**options, "effort": TUNING_EFFORT}
 
 
 class WeightedRates(Scheduler):
