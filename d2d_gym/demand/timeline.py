@@ -28,7 +28,8 @@ class Timeline(NamedTuple):
 
 
 @lean
-def _add(rows: np.ndarray, ring: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
+def keep_block(rows: np.ndarray, ring: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
+    """Keep in `ring` [B, blocks, 3, G] the flow of the block that `rows` have just ended, which `blocks` counts."""
     for b in rows:
         kept = ring[b, (blocks[b] - 1) % ring.shape[1]]
         for g in range(kept.shape[1]):
@@ -36,19 +37,9 @@ def _add(rows: np.ndarray, ring: np.ndarray, blocks: np.ndarray, flow: Flow) -> 
             kept[1, g], kept[2, g] = flow.packets_completed[b, g], flow.packets_lost[b, g]
 
 
-class History:
-    def __init__(self, count: int, groups: int, episode_blocks: int) -> None:
-        self._ring = np.zeros((count, min(episode_blocks, MOST_BLOCKS), 3, groups), np.float32)
-
-    def add(self, rows: np.ndarray, blocks: np.ndarray, flow: Flow) -> None:
-        """Keep the flow of the block that `rows` have just ended, which `blocks` already counts."""
-        _add(rows, self._ring, blocks, flow)
-
-    def timeline(self, cells: slice, tally: Tally, block_s: float) -> Timeline:
-        """The timeline of the cells of one drop, with their groups one after another."""
-        ended, kept = tally.blocks[cells][0], self._ring.shape[1]
-        blocks = np.arange(max(ended - kept, 0), ended)
-        queued, completed, lost = np.concatenate(list(self._ring[cells, blocks % kept]), axis=-1).swapaxes(0, 1)
-        return Timeline(
-            blocks + 1, queued, completed, lost, tally.on_time[cells].sum(), tally.due[cells].sum(), block_s
-        )
+def timeline_of(ring: np.ndarray, cells: slice, tally: Tally, block_s: float) -> Timeline:
+    """The timeline of the cells of one drop, with their groups one after another."""
+    ended, kept = tally.blocks[cells][0], ring.shape[1]
+    blocks = np.arange(max(ended - kept, 0), ended)
+    queued, completed, lost = np.concatenate(list(ring[cells, blocks % kept]), axis=-1).swapaxes(0, 1)
+    return Timeline(blocks + 1, queued, completed, lost, tally.on_time[cells].sum(), tally.due[cells].sum(), block_s)

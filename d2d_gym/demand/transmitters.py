@@ -8,9 +8,8 @@ from ..errors import InputError
 from ..problem.allocation import OFF
 from ..problem.queues import Queues, checked_queues
 from ..support.compiled import inlined, kernel, lean
-from ..support.streams import Streams
 from .arrivals import Arrivals
-from .tally import Tally, count_block, count_due, empty_tally
+from .tally import Tally, count_block, count_due
 
 MAX_PLACES = 50_000_000
 """For packets, in all the queues of a batch."""
@@ -95,7 +94,7 @@ def _expire(bits: np.ndarray, delay: np.ndarray, b: int, g: int, flow: Flow, tal
 
 
 @lean
-def _pass_block(
+def pass_block(
     rows: np.ndarray, state: _State, rate_bps: np.ndarray, power_w: np.ndarray, flow: Flow, tally: Tally
 ) -> None:
     bits, delay, deadlines, mean_bits, block_s = state
@@ -111,7 +110,7 @@ def _pass_block(
 
 
 @lean
-def _enqueue(bits: np.ndarray, deadlines: np.ndarray, rows: np.ndarray, new_bits: np.ndarray) -> None:
+def enqueue(bits: np.ndarray, deadlines: np.ndarray, rows: np.ndarray, new_bits: np.ndarray) -> None:
     for i, b in enumerate(rows):
         for g in range(bits.shape[1]):
             for k in range(bits.shape[3]):
@@ -122,42 +121,16 @@ def places_per_cell(arrivals: Arrivals, deadlines: np.ndarray) -> int:
     return len(deadlines) * int(deadlines.max()) * arrivals.most
 
 
-class Transmitters:
-    """`queues` and `tally` are overwritten in place."""
-
-    def __init__(self, count: int, arrivals: Arrivals, deadlines: np.ndarray, block_s: float) -> None:
-        if count * (places := places_per_cell(arrivals, deadlines)) > MAX_PLACES:
-            most = MAX_PLACES // places
-            raise InputError(
-                f"{count:,} cells with room for {places:,} packets each pass the limit of {MAX_PLACES:,}; "
-                + (f"use at most {most:,} at a time" if most else "use fewer groups, or a shorter deadline")
-            )
-        bits = np.zeros((count, len(deadlines), deadlines.max(), arrivals.most))
-        deadline, per_block, mean_bits = (
-            np.tile(values, (count, 1)) for values in (deadlines, arrivals.per_block, arrivals.mean_bits)
+def empty_queues(count: int, arrivals: Arrivals, deadlines: np.ndarray, block_s: float) -> Queues:
+    if count * (places := places_per_cell(arrivals, deadlines)) > MAX_PLACES:
+        most = MAX_PLACES // places
+        raise InputError(
+            f"{count:,} cells with room for {places:,} packets each pass the limit of {MAX_PLACES:,}; "
+            + (f"use at most {most:,} at a time" if most else "use fewer groups, or a shorter deadline")
         )
-        self.queues = Queues(bits, deadline, per_block, mean_bits, np.zeros(bits.shape[:2]), block_s)
-        self.queues = checked_queues(self.queues, *deadline.shape)
-        self.tally, self.streams = empty_tally(*bits.shape[:3]), Streams(count)
-        self._arrivals = arrivals
-        self._delay = np.zeros(bits.shape, np.int8)
-        """Of the packets that have been sent. They keep their places, since they are counted at their deadlines."""
-
-    def begin(self, rows: np.ndarray) -> None:
-        """Start an episode, once `streams` are seeded for it."""
-        for state in (self.queues.bits, self.queues.mean_sent_bits, self._delay, *self.tally):
-            state[rows] = 0
-        self._arrivals.begin(rows, self.streams)
-        self.receive(rows)
-
-    def receive(self, rows: np.ndarray) -> None:
-        new_bits = self._arrivals.draw(rows, self.streams, self.tally.blocks[rows])
-        _enqueue(self.queues.bits, self.queues.deadline_blocks, rows, new_bits)
-
-    def send(self, rows: np.ndarray, rate_bps: np.ndarray, power_w: np.ndarray) -> Flow:
-        """Pass one block in `rows` at these rates and powers, both [B, G]. The flow of the other rows is 0."""
-        queues, amounts, counts = self.queues, np.zeros((3, *rate_bps.shape)), np.zeros((2, *rate_bps.shape), np.int64)
-        flow = Flow(amounts[0], amounts[1], amounts[2], counts[0], counts[1])
-        state = queues.bits, self._delay, queues.deadline_blocks, queues.mean_sent_bits, queues.block_s
-        _pass_block(rows, state, rate_bps, power_w, flow, self.tally)
-        return flow
+    bits = np.zeros((count, len(deadlines), deadlines.max(), arrivals.most))
+    deadline, per_block, mean_bits = (
+        np.tile(values, (count, 1)) for values in (deadlines, arrivals.per_block, arrivals.mean_bits)
+    )
+    queues = Queues(bits, deadline, per_block, mean_bits, np.zeros(bits.shape[:2]), block_s)
+    return checked_queues(queues, *deadline.shape)
