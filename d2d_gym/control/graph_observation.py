@@ -12,7 +12,7 @@ from ..support.compiled import kernel, lean
 from ..support.float32 import log32
 from ..support.threads import in_parts
 from .observations import NEPERS_PER_UNIT, Observations, box, earlier_blocks
-from .shown_queues import row_width, shown_queues
+from .shown_queues import shown_queues
 from .shown_terms import BOUND
 
 LINK_FEATURES = ("is_cu", "open", "snr", "threshold", "weight", "group_limit", "previous")
@@ -77,13 +77,9 @@ def graph_observation(instance: Instance) -> dict[str, np.ndarray]:
     return _graph_of(instance.checked(), threads=1)
 
 
-def _shapes(instance: Instance) -> dict[str, tuple[int, ...]]:
-    nodes = instance.gains.shape[1:3]
-    return {"harm": (*nodes, nodes[-1]), "links": (*nodes, len(LINK_FEATURES) + instance.per_link)}
-
-
 def _graph_of(instance: Instance, threads: int | None) -> dict[str, np.ndarray]:
-    graph = {key: np.empty((len(instance), *shape), np.float32) for key, shape in _shapes(instance).items()}
+    nodes, features = instance.gains.shape[:3], len(LINK_FEATURES) + instance.per_link
+    graph = {"harm": np.empty((*nodes, nodes[-1]), np.float32), "links": np.empty((*nodes, features), np.float32)}
     given = problem_of(instance), graph["harm"], graph["links"]
     in_parts(lambda rows: _describe(rows.start, rows.stop, *given), len(instance), instance.size.gains, threads)
     if past := [_graph_of(block, threads) for block in earlier_blocks(instance)]:
@@ -96,12 +92,7 @@ def _graph_of(instance: Instance, threads: int | None) -> dict[str, np.ndarray]:
 class GraphObservations(Observations):
     def __init__(self, example: Instance, threads: int | None) -> None:
         self._threads = threads
-        shapes = _shapes(example)
-        if example.past_gains is not None:
-            shapes |= {f"past_{key}": (example.past_gains.shape[1], *shape) for key, shape in shapes.items()}
-        if example.queues is not None:
-            shapes["queues"] = example.size.groups, row_width(example.queues)
-        self.space = spaces.Dict({key: box(*shape) for key, shape in shapes.items()})
+        self.space = spaces.Dict({key: box(*value.shape[1:]) for key, value in self.encode(example[0]).items()})
 
     def encode(self, instance: Instance) -> Any:
         return _graph_of(instance, self._threads)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,23 +22,22 @@ from .shown_terms import BOUND
 _ALLOWED, _GAIN = FEATURES.index("allowed"), FEATURES.index("marginal_gain")
 
 
+@dataclass(eq=False)
 class Placing(ABC):
     """The allocations of a batch of instances while they are built. A subclass is one action mode."""
 
-    observation_space: spaces.Space[Any]
-    action_space: spaces.Space[Any]
+    instance: Instance
+    threads: int | None = 1
+    cu_powers: CuPowerRule = with_better_cu_powers
+    observation_space: spaces.Space[Any] = field(init=False)
+    action_space: spaces.Space[Any] = field(init=False)
 
-    def __init__(
-        self, instance: Instance, threads: int | None = 1, cu_powers: CuPowerRule = with_better_cu_powers
-    ) -> None:
-        self.instance = instance
-        self._threads = threads
-        self._cu_powers = cu_powers
-        self._rows = np.arange(len(instance))
-        self._channel = np.full(instance.receivers.shape, OFF)
-        self._power_w = np.zeros(instance.receivers.shape)
+    def __post_init__(self) -> None:
+        self._rows = np.arange(len(self.instance))
+        self._channel = np.full(self.instance.receivers.shape, OFF)
+        self._power_w = np.zeros(self._channel.shape)
         self._order = np.zeros_like(self._channel)
-        self._turn = np.zeros(len(instance), np.int64)
+        self._turn = np.zeros_like(self._rows)
 
     def begin(self, rows: np.ndarray) -> None:
         self._channel[rows], self._power_w[rows], self._turn[rows] = OFF, 0, 0
@@ -73,14 +73,14 @@ class Placing(ABC):
         """The actions that follow `plan` for the groups whose turn it is."""
 
     def allocation(self) -> Allocation:
-        return self._cu_powers(self.instance, self._channel.copy(), self._power_w.copy(), self._threads)
+        return self.cu_powers(self.instance, self._channel.copy(), self._power_w.copy(), self.threads)
 
     def _progress(self) -> Placed:
         return Placed(self._channel, self._power_w, self._order, self._turn)
 
     def _features(self, powers_w: np.ndarray) -> np.ndarray:
         """The features of off and of each channel at `powers_w`. A group that has no packet has only the first."""
-        features = describe_choices(problem_of(self.instance), self._progress(), powers_w, self._threads)
+        features = describe_choices(problem_of(self.instance), self._progress(), powers_w, self.threads)
         if self.instance.queues is not None:
             features[~self.instance.queues.waiting[self._rows, self.group], 1:] = 0
         return features
@@ -94,15 +94,13 @@ class Placing(ABC):
 class DiscretePlacing(Placing):
     """An action is off, or a channel and a power level."""
 
-    def __init__(
-        self, instance: Instance, threads: int | None = 1, cu_powers: CuPowerRule = with_better_cu_powers
-    ) -> None:
-        super().__init__(instance, threads, cu_powers)
-        channels = instance.size.channels
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count, channels = self.instance.gains.shape[:2]
         self._options = 1 + channels * LEVELS
         self.action_space, self.observation_space = spaces.Discrete(self._options), box(self._options * len(FEATURES))
-        self._levels = np.tile(POWER_LEVELS, (len(instance), channels, 1))
-        self._allowed = np.zeros((len(instance), self._options), bool)
+        self._levels = np.tile(POWER_LEVELS, (count, channels, 1))
+        self._allowed = np.zeros((count, self._options), bool)
 
     def describe(self) -> np.ndarray:
         levels_w = self._levels * np.reshape(self._max_power_w(), (-1, 1, 1))
@@ -152,11 +150,9 @@ def _scaled(features: np.ndarray, factors: dict[str, int]) -> np.ndarray:
 class ContinuousPlacing(Placing):
     """An action is a score per channel and a power. Channels are listed by the rate that the group would add there."""
 
-    def __init__(
-        self, instance: Instance, threads: int | None = 1, cu_powers: CuPowerRule = with_better_cu_powers
-    ) -> None:
-        super().__init__(instance, threads, cu_powers)
-        count, channels = instance.gains.shape[:2]
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count, channels = self.instance.gains.shape[:2]
         self.action_space = spaces.Box(-1, 1, (channels + 1,), np.float32)
         self.observation_space = box(channels * (len(_PER_CHANNEL) + 2) + len(_PER_CELL))
         self._ranked = np.tile(np.arange(channels), (count, 1))
@@ -164,7 +160,7 @@ class ContinuousPlacing(Placing):
         """In the order of `_ranked`: the least feasible power, the reference power and the most, or zeros."""
 
     def describe(self) -> np.ndarray:
-        ranges_w = power_ranges(problem_of(self.instance), self._progress(), self._threads)
+        ranges_w = power_ranges(problem_of(self.instance), self._progress(), self.threads)
         features = self._features(ranges_w[..., 1:2].copy())
         off, channels = features[:, 0], features[:, 1:]
         ranges_w *= channels[..., _ALLOWED, None]
