@@ -1,13 +1,13 @@
 """The layout of a task: where its nodes stand, and the gains between them before fading."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..problem.instance import Instance
 from ..problem.limits import PLAIN_RATES, checked_terms
+from ..problem.network import rows_of_cells
 from ..support.streams import Streams
 from ..support.units import NEPERS_PER_DB
 from .placement import Positions, link_distances_m, place, shapes
@@ -56,10 +56,6 @@ def empty_instance(scenario: Scenario, count: int) -> Instance:
     return Instance(np.zeros((count, *size.shape), np.float32), receivers, limits, None, utility)
 
 
-def receiver_counts(span: Mapping[Any, int], uniform: np.ndarray) -> np.ndarray:
-    return span["min"] + (uniform.astype(np.float64) * (span["max"] - span["min"] + 1)).astype(np.int64)
-
-
 class Layout(ABC):
     """The drops of a batch, with N cells each. Arrays have a row per cell, and are overwritten in place."""
 
@@ -98,6 +94,19 @@ class Layout(ABC):
             mean[..., 1:] *= used.reshape(len(cells), 1, 1, *mean.shape[3:-1], -1)
         self.mean[cells] = mean.reshape(*mean.shape[:3], -1)
 
+    def _draw_receiver_counts(self, rows: np.ndarray, streams: Streams) -> None:
+        if isinstance(span := self.scenario.receivers, dict):
+            uniform = streams.uniform(rows, (self.cells, self.scenario.groups)).astype(np.float64)
+            counts = span["min"] + (uniform * (span["max"] - span["min"] + 1)).astype(np.int64)
+            self.instance.receivers[rows_of_cells(rows, self.cells)] = counts.reshape(-1, self.scenario.groups)
+
+    def _place(self, cells: np.ndarray, senders_m: np.ndarray, receivers_m: np.ndarray) -> None:
+        """Store the positions of these cells' C+G senders and G*R receivers."""
+        assert self.positions is not None
+        channels, groups, slots = self.scenario.size
+        self.positions.cus_m[cells], self.positions.transmitters_m[cells] = np.split(senders_m, [channels], axis=1)
+        self.positions.receivers_m[cells] = receivers_m.reshape(-1, groups, slots, 2)
+
 
 class OneCell(Layout):
     """A round cell, whose users are uniform over it or stand where `placement` puts them."""
@@ -109,10 +118,6 @@ class OneCell(Layout):
             stored[rows] = new
         self._draw_receiver_counts(rows, streams)
         return self._propagate(rows, streams)
-
-    def _draw_receiver_counts(self, rows: np.ndarray, streams: Streams) -> None:
-        if isinstance(span := self.scenario.receivers, dict):
-            self.instance.receivers[rows] = receiver_counts(span, streams.uniform(rows, (self.scenario.groups,)))
 
     def _propagate(self, rows: np.ndarray, streams: Streams) -> Shadowing:
         distance_m = self.distances_m(rows)

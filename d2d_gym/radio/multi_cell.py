@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..problem.network import rows_of_cells
 from ..support.streams import Streams
 from .base_stations import BaseStations
-from .layout import Layout, Shadowing, draw_shadowing, mean_gain, receiver_counts
+from .layout import Layout, Shadowing, draw_shadowing, mean_gain
 from .on_site import draw_receivers, first_slots, layers_of, shadowed
 from .placement import Positions, in_ring
 from .settings import RadioSettings
@@ -52,9 +52,7 @@ class Cells(Layout):
 
     def _drop_one(self, row: np.ndarray, streams: Streams) -> list[np.ndarray]:
         own = rows_of_cells(row, self.cells)
-        if isinstance(span := self.scenario.receivers, dict):
-            uniform = streams.uniform(row, (self.cells, self.scenario.groups))[0]
-            self.instance.receivers[own] = receiver_counts(span, uniform)
+        self._draw_receiver_counts(row, streams)
         for attempt in range(_ATTEMPTS):
             users, to_stations = self._candidates(row, streams, attempt)
             serving = _strongest(to_stations.mean.mean(axis=0))
@@ -104,14 +102,6 @@ class Cells(Layout):
         mean, shadowing = self._propagated(row, streams, distance_m[..., None])
         return _Links(mean[..., 0], tuple(part[..., 0] for part in shadowing))
 
-    def _place(self, row: np.ndarray, senders_m: np.ndarray, receivers_m: np.ndarray) -> np.ndarray:
-        """Store the positions of a drop, and return the rows of its cells."""
-        assert self.positions is not None
-        own, (channels, groups, slots) = rows_of_cells(row, self.cells), self.scenario.size
-        self.positions.cus_m[own], self.positions.transmitters_m[own] = np.split(senders_m, [channels], axis=1)
-        self.positions.receivers_m[own] = receivers_m.reshape(-1, groups, slots, 2)
-        return own
-
 
 class UniformCells(Cells):
     """Hexagons, or discs around given base stations, with users that are uniform over them."""
@@ -135,7 +125,8 @@ class UniformCells(Cells):
     def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
         channels, groups, slots = self.scenario.size
         offsets_m = in_ring(streams.uniform(row, (2, self.cells, groups, slots)), 0.0, self.scenario.group_spread_m)[0]
-        own = self._place(row, senders, senders[:, channels:, None] + offsets_m)
+        own = rows_of_cells(row, self.cells)
+        self._place(own, senders, senders[:, channels:, None] + offsets_m)
         return self._propagated(row, streams, self._distances_m(own))
 
 
@@ -175,7 +166,7 @@ class CellsOnSite(Cells):
         used = np.insert(self.instance.used[own].reshape(self.cells, -1), 0, True, axis=1)
         self.first_slot[own] = first_slots(listeners.ravel(), used.ravel())
         if points_m is not None:
-            self._place(row, points_m[senders], points_m[receivers])
+            self._place(own, points_m[senders], points_m[receivers])
         if self.site.gains is None:
             return self._propagated(row, streams, self._distances_m(own))
         return _Links(self._between(row, streams, senders, listeners))

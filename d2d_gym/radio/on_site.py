@@ -90,8 +90,9 @@ class CellOnSite(OneCell):
             self.listeners[rows] = np.append(roles.base_station, roles.receivers[:, : scenario.size.slots].clip(0))
         used = np.insert(self.instance.used[rows].reshape(len(rows), -1), 0, True, axis=1)
         self.first_slot[rows] = list(map(first_slots, self.listeners[rows], used))
-        if site.positions_m is not None:
-            self._place(rows, site.positions_m)
+        if (points_m := site.positions_m) is not None:
+            origin_m = points_m[self.listeners[rows, :1]]
+            self._place(rows, points_m[self.senders[rows]] - origin_m, points_m[self.listeners[rows, 1:]] - origin_m)
         if site.gains is None:
             return self._propagate(rows, streams)
         mean = site.gains[: scenario.channels, self.senders[rows, :, None], self.listeners[rows, None]].swapaxes(0, 1)
@@ -106,10 +107,3 @@ class CellOnSite(OneCell):
         self.listeners[rows, 0], self.senders[rows] = drawn[:, 0], drawn[:, 1:]
         wanted = self.instance.receivers[rows]
         self.listeners[rows, 1:] = draw_receivers(self.site, self.scenario, streams, rows, drawn, wanted)
-
-    def _place(self, rows: np.ndarray, points_m: np.ndarray) -> None:
-        assert self.positions is not None
-        origin_m, (channels, groups, slots) = points_m[self.listeners[rows, :1]], self.scenario.size
-        senders_m, receivers_m = points_m[self.senders[rows]] - origin_m, points_m[self.listeners[rows, 1:]] - origin_m
-        self.positions.cus_m[rows], self.positions.transmitters_m[rows] = np.split(senders_m, [channels], axis=1)
-        self.positions.receivers_m[rows] = receivers_m.reshape(len(rows), groups, slots, 2)
