@@ -72,17 +72,10 @@ class FlatRecipe(Sb3Recipe):
         return network
 
     def advice(self, settings: TaskSettings) -> str | None:
-        joint = not settings.sequential and settings.agents != "groups" and settings.action_mode != "demand"
-        if joint and settings.traffic:
-            return "A flat network does not learn the joint action; use action_mode demand, or leave out --algo"
-        if joint and settings.cells:
-            return "A flat network does not learn the joint action; for the QoS rate, leave out --algo"
-        if joint and settings.mobility:
-            return "A flat network does not learn the joint action; use --algo graph-ppo, or leave out --algo"
-        if joint:
+        if not settings.sequential and settings.agents != "groups" and settings.action_mode != "demand":
             return (
-                "A flat network does not learn the joint action; use --algo graph-ppo, "
-                "or --env D2DMulticastSequential-v0 with ppo, sac, td3 or dqn"
+                "A flat network does not learn the joint action; leave out --algo, or give it a smaller action: "
+                "one group at a time, as in D2DMulticastSequential-v0, or with traffic action_mode demand"
             )
         if self.n_timesteps <= (starts := self._keywords.get("learning_starts", 0)):
             return f"This run ends before its first update; raise -n, or lower learning_starts, which is {starts:,}"
