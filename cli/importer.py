@@ -21,6 +21,7 @@ from d2d_gym.files.importing.links import LinkColumns, filled, read_links
 from d2d_gym.files.importing.matrix import axes_named, is_array_file, link_gains, read_array
 from d2d_gym.files.importing.names import name_of
 from d2d_gym.files.importing.nodes import PositionColumns, read_positions, read_roles
+from d2d_gym.files.importing.notation import OpenDecimalMark
 from d2d_gym.files.importing.table import Dialect, Table, listed
 from d2d_gym.files.importing.units import quantity_in
 from d2d_gym.problem.instance import Instance
@@ -89,7 +90,7 @@ class Importer:
             try:
                 yield (table := Table(Path(name), Dialect(decimal=self.dialect.decimal)))
             except NeedsFlag as error:
-                raise InputError(str(error) if "--decimal" in str(error) else error.cause) from None
+                raise InputError(str(error) if isinstance(error, OpenDecimalMark) else error.cause) from None
         self.notes += [f"{name}: {note}" for note in table.notes]
 
     def _expect(self, kind: str, usable: set[str], *needed: str) -> None:

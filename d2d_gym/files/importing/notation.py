@@ -20,6 +20,10 @@ _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
+class OpenDecimalMark(NeedsFlag):
+    """A table's numbers may be read with either mark, so that only `--decimal` can tell."""
+
+
 class Quantity(NamedTuple):
     """What the numbers of a column, or of a matrix, may be."""
 
@@ -138,7 +142,7 @@ def _check_point_is_likely(table: Table, split: Split, mark: str, holds: str) ->
     texts = [_plain(cell) for row in split.head for cell in row.cells if isinstance(cell, str) and is_number(cell)]
     elsewhere = {_mark_shown(text, may_pass_1000=True) for text in texts}
     if mark == "," or "," in elsewhere or (split.delimiter == ";" and "." not in elsewhere):
-        raise NeedsFlag(
+        raise OpenDecimalMark(
             f"{holds}, whose {_MARK_NAMES[mark]} may mark decimals or thousands; write the numbers with no mark for "
             "thousands, and one of them with four decimals",
             f"or add --decimal {_MARK_NAMES[mark]} for decimals, or --decimal {_MARK_NAMES[_OTHER_MARK[mark]]} for "
