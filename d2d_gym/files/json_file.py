@@ -1,7 +1,6 @@
 """JSON: an object, or a list of objects."""
 
 import json
-from collections import Counter
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..problem.instance import Instance
-from ..support.text import read_text
+from ..support.text import read_text, without_repeats
 from .keys import NoInstancesError
 from .values import instance_of_keys, keys_of
 
@@ -35,7 +34,7 @@ def read(path: Path) -> list[Instance]:
 def content_of(path: Path) -> Any:
     text = read_text(path, MAX_JSON_BYTES, errors="replace")  # no text that matters is beyond ASCII
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=without_repeats)
     except InputError:
         raise
     except json.JSONDecodeError as error:
@@ -46,13 +45,6 @@ def content_of(path: Path) -> Any:
         ) from None
     except (ValueError, RecursionError):
         raise InputError("it holds a number of thousands of digits, or lists nested too deep; correct it") from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    keys = dict(pairs)
-    if len(keys) < len(pairs):
-        raise InputError(f"key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} is given twice; remove one")
-    return keys
 
 
 def _line(instance: Instance) -> bytes:

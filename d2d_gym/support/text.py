@@ -6,6 +6,7 @@ import math
 import re
 import textwrap
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -178,9 +179,9 @@ def parse_literal(text: str, source: str) -> Any:
 def _plain(node: ast.expr | None) -> Any:
     match node:
         case ast.Call(func=ast.Name(id="dict"), args=[], keywords=keywords) if all(word.arg for word in keywords):
-            return _without_repeats([(word.arg, _plain(word.value)) for word in keywords])
+            return without_repeats([(word.arg, _plain(word.value)) for word in keywords])
         case ast.Dict(keys=keys, values=values):
-            return _without_repeats([(_plain(key), _plain(value)) for key, value in zip(keys, values, strict=True)])
+            return without_repeats([(_plain(key), _plain(value)) for key, value in zip(keys, values, strict=True)])
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return [_plain(item) for item in items]
         case ast.Name(id=name):
@@ -192,10 +193,11 @@ def _plain(node: ast.expr | None) -> Any:
     raise ValueError
 
 
-def _without_repeats(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-    if len(mapping := dict(pairs)) < len(pairs):
-        raise ValueError
-    return mapping
+def without_repeats(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    keys = dict(pairs)
+    if len(keys) < len(pairs):
+        raise InputError(f"key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} is given twice; remove one")
+    return keys
 
 
 def read_yaml(path: str | Path, newest_version: int = 1) -> dict[str, Any]:
