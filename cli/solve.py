@@ -7,7 +7,7 @@ from typing import Any
 
 from .flags import POLICY_HELP, add_allow_pickle, add_latex, add_unit
 
-_MODES = ("agents", "sequential", "action_mode", "observation_mode", "solver_cu_margin_db", "solver_group_margin_db")
+_MODES = ("agents", "sequential", "action_mode", "observation_mode", "message_neighbours", "message_rounds")
 """The settings that say how an agent observes and acts."""
 _SIZE = ("channels", "groups", "receivers")
 

@@ -319,6 +319,15 @@ def test_solve_plays_an_agent_of_a_users_task_in_its_modes(settings, algo, comma
     assert f"are not used: episode_blocks{', demand' * ('demand' in settings)}\n" in printed.err
 
 
+def test_solve_plays_an_agent_per_group(command):
+    register_task("Mine-v0", agents="groups", message_neighbours=2, message_rounds=1)
+    command("sample --env D2DMulticastSmall-v0 -n 1 -o cell.npz")
+    printed = command("solve cell.npz --policy best-response --env Mine-v0 --json", 0)
+    expected = evaluate("best-response", "Mine-v0", instances="cell.npz", blocks=1)["best-response"]["qos_rate_bps"]
+    assert json.loads(printed.out)[0]["qos_rate_bps"] == pytest.approx(expected)
+    assert "not used" not in printed.err
+
+
 def test_solve_refuses_an_agent_per_cell(command):
     command("sample -n 1 -o cell.npz")
     assert "an instance is one cell" in command("solve cell.npz --env D2DMulticastMultiCellMultiAgent-v0", 2).err
