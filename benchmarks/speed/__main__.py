@@ -2,10 +2,11 @@
 
 import argparse
 
-from . import compiling, first_run, policies, scaling, steps
+from . import compiling, first_run, many_agents, policies, scaling, steps
 
 PARTS = {
     "steps": steps.report,
+    "many-agents": many_agents.report,
     "scaling": scaling.report,
     "policies": policies.report,
     "first-run": first_run.report,
