@@ -49,6 +49,6 @@ nav:
   - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, traffic.md, multi-agent.md, multi-cell.md, own-task.md]
   - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
   - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
-  - Learning: [training.md, pipelines.md, recipes.md, graph-ppo.md, graph-agent.md]
+  - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, graph-agent.md]
   - Your data: [files.md, unicast.md, sites.md]
   - Reference: [reference.md, speed.md, upgrading.md, extending.md]

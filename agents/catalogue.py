@@ -13,6 +13,7 @@ from .gnn.forecasting.recipe import ForecastingRecipe
 from .gnn.generalist.recipe import GeneralistRecipe
 from .graph_ppo.recipe import GraphPpo
 from .lookahead.learner import LookaheadRecipe
+from .marl.recipes import Ippo, Mappo, Qmix
 from .recipe import Recipe
 from .released.recipe import GraphRecipe
 from .sb3.flat import A2c, Dqn, Ppo, Sac, Td3
@@ -28,6 +29,9 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "cell-graph": CellGraphRecipe,
     "graph-ppo": GraphPpo,
     "shared-ppo": SharedPpo,
+    "ippo": Ippo,
+    "mappo": Mappo,
+    "qmix": Qmix,
     "ppo": Ppo,
     "a2c": A2c,
     "sac": Sac,

@@ -21,6 +21,7 @@ ALGORITHMS = {
     "an agent per group": "shared-ppo",
     "traffic": "lookahead",
     "several cells": "cell-graph",
+    "TorchRL": "ippo mappo qmix",
     "Stable-Baselines3": "ppo a2c sac td3 dqn",
 }
 EXAMPLES = {

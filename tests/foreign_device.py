@@ -14,6 +14,7 @@ from torch.utils.backend_registration import _setup_privateuseone_for_python_bac
 
 _setup_privateuseone_for_python_backend("standin")
 torch.utils._foreach_utils._get_foreach_kernels_supported_devices = list  # nor has mps any of these
+torch.standin.synchronize = lambda *_: None
 DEVICE = torch.device("standin", 0)
 aten = torch.ops.aten
 MAY_MIX = (aten.copy_.default, aten.index.Tensor, aten.index_put_.default, aten._index_put_impl_.default)

@@ -8,7 +8,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
-from torch import Tensor
+from torch import Tensor, nn
 
 from d2d_gym.control.measurements import MEASUREMENTS, measurements_in
 from d2d_gym.control.power_levels import LEVELS
@@ -25,13 +25,12 @@ _WIDTH = 64
 _VIEW = len(MEASUREMENTS) + 2
 
 
-class ChannelScorer(Body):
+class ChannelScorer(nn.Module):
     """One network scores the power levels of every channel, from that channel's measurements and the mean of all."""
 
     def __init__(self) -> None:
         super().__init__()
         self.levels = mlp(2 * _VIEW, _WIDTH, LEVELS + 1, start_at_zero=True)
-        self.value = mlp(2 * _VIEW, _WIDTH, 1)
 
     @staticmethod
     def _view(observations: Tensor) -> Tensor:
@@ -46,12 +45,18 @@ class ChannelScorer(Body):
         on = scores[..., 1:] + scores[..., :1]
         return torch.nn.functional.pad(on.flatten(1), (1, 0), value=1.0)
 
+
+class _WithCritic(ChannelScorer, Body):
+    def __init__(self) -> None:
+        super().__init__()
+        self.value = mlp(2 * _VIEW, _WIDTH, 1)
+
     def forward_critic(self, observations: Tensor) -> Tensor:
         return 0.05 * self.value(self._view(observations)).mean(dim=1)
 
 
 class _Policy(OwnHeads, ActorCriticPolicy):
-    body = ChannelScorer
+    body = _WithCritic
 
 
 @dataclass(frozen=True)

@@ -23,18 +23,25 @@ RUNS = [
     ("a2c", "", {}),
     *((algo, "Sequential", REPLAY) for algo in ("sac", "td3", "dqn")),
 ]
+ON_TORCHRL = [
+    ("ippo", "TrafficMultiAgent", ROLLOUT),
+    ("mappo", "MultiAgent", ROLLOUT),
+    ("qmix", "MultiAgent", {"n_envs": 2, "batch_size": 2}),
+]
 
 
-@pytest.mark.slow
-def test_every_algorithm_trains_on_a_device_without_float64(tmp_path):
-    assert {algo for algo, _, _ in RUNS} == set(ALGORITHMS)
+@pytest.mark.parametrize(
+    "runs", [pytest.param(RUNS, marks=pytest.mark.slow), pytest.param(ON_TORCHRL, marks=pytest.mark.pipelines)]
+)
+def test_every_algorithm_trains_on_a_device_without_float64(runs, tmp_path):
+    assert {algo for algo, _, _ in RUNS + ON_TORCHRL} == set(ALGORITHMS)
     brief = {"eval_freq": -1, "eval_episodes": 1, "drops": 1, "baselines": False}
     brief["env_kwargs"] = {"channels": 2, "groups": 3, "episode_blocks": 5}
     options = [
         brief | {"env_id": f"D2DMulticast{task}-v0", "algo": algo, "hyperparams": {"n_timesteps": 16} | hyperparams}
-        for algo, task, hyperparams in RUNS
+        for algo, task, hyperparams in runs
     ]
     words = [sys.executable, Path(__file__).parents[1] / "foreign_device.py"]
     lines = "\n".join(map(json.dumps, options))
     ended = subprocess.run(words, input=lines, cwd=tmp_path, capture_output=True, text=True)
-    assert ended.stdout.splitlines() == [f"{algo} 1" for algo, _, _ in RUNS], ended.stderr
+    assert ended.stdout.splitlines() == [f"{algo} 1" for algo, _, _ in runs], ended.stderr

@@ -11,14 +11,16 @@ import yaml
 from ids import ALL_IDS, PARALLEL_IDS
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
 from benchmarks.leaderboard import results
 from d2d_agents import GraphPolicy, make_vec_env
+from d2d_agents.catalogue import recipe_for
 from d2d_baselines import evaluate
 from d2d_cli.sweeps import local_ray
-from d2d_gym import parallel_env
 from d2d_gym.control.actions import ACTION_MODES
+from d2d_gym.tasks.catalogue import settings_for
 
 PAGE = (Path(__file__).parents[2] / "docs" / "pipelines.md").read_text(encoding="utf-8")
 SECTION = PAGE.split("## Algorithm by environment")[1].split("\n#")[0]
@@ -139,18 +141,24 @@ def test_rllib(row, example, ray_on_loopback, updates):
 @pytest.mark.pipelines
 @each_row
 def test_torchrl(row, example, updates):
-    from torchrl.envs import GymWrapper, PettingZooWrapper, check_env_specs
+    from torchrl.envs import GymWrapper, check_env_specs
 
     env_id, settings = task_in(row)
-    if env_id in PARALLEL_IDS:
-        env = PettingZooWrapper(inner := parallel_env(env_id=env_id, **settings))
+    if env_id in PARALLEL_IDS:  # test_torchrl_env.py checks their specs
+        task = settings_for(env_id, settings)
+        recipe = recipe_for("mappo", env_id, task, {"n_timesteps": 4, "n_envs": 2, "n_steps": 2})
+        learner = recipe.learner(task, 0, "cpu", Logger(None, []))
+        learner.learn(4, lambda: True)
+        agent = recipe.agent(learner.network, task)
     else:
         env = GymWrapper(inner := gymnasium.make(env_id, **settings).unwrapped)
-    check_env_specs(env, seed=0)
-    episode = env.rollout(1000)
-    assert len(episode) == inner.task.settings.episode_blocks * inner.task.control.steps_per_block
-    assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
-    if row["TorchRL"] != "steps":
-        assert trains(row["TorchRL"])
-        assert_scored(example("torchrl_ppo").train(env_id, 12, 0, **settings).allocate, env_id, settings)
-        assert updates and all(updates)
+        check_env_specs(env, seed=0)
+        episode = env.rollout(1000)
+        assert len(episode) == inner.task.settings.episode_blocks * inner.task.control.steps_per_block
+        assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
+        if row["TorchRL"] == "steps":
+            return
+        agent = example("torchrl_ppo").train(env_id, 12, 0, **settings).allocate
+    assert trains(row["TorchRL"])
+    assert_scored(agent, env_id, settings)
+    assert updates and all(updates)

@@ -1,7 +1,6 @@
 """Every script in examples/ runs, briefly and for real."""
 
 import ast
-import importlib
 import json
 import runpy
 import sys
@@ -37,6 +36,7 @@ RUNS = [
     heavy("rllib_single_agent", "--steps 64 --runners 1", "rllib-ppo"),
     heavy("rllib_multi_agent", "--steps 32 --runners 0", "rllib-shared-ppo"),
     heavy("torchrl_ppo", "--steps 64", "torchrl-ppo"),
+    pytest.param("benchmarl_mappo", "--steps 640", "benchmarl-mappo", marks=pytest.mark.benchmarl),
 ]
 
 
@@ -54,9 +54,10 @@ def test_script_prints_its_score_beside_ia_stim(script, flags, label, monkeypatc
 def test_script_is_run_here_listed_in_the_docs_and_uses_public_names(script):
     assert script.stem in {run.values[0] for run in RUNS}
     assert f"(../examples/{script.name})" in (ROOT / "docs" / "pipelines.md").read_text(encoding="utf-8")
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     for node in ast.walk(ast.parse(script.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("d2d_"):
-            assert {alias.name for alias in node.names} <= set(importlib.import_module(node.module).__all__)
+            assert all(f"::: {node.module}.{alias.name}\n" in reference for alias in node.names)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +66,7 @@ def test_script_is_run_here_listed_in_the_docs_and_uses_public_names(script):
         ("rllib_single_agent", "ray", "rllib"),
         ("rllib_multi_agent", "ray", "rllib"),
         ("torchrl_ppo", "torchrl", "torchrl"),
+        ("benchmarl_mappo", "benchmarl", "benchmarl"),
     ],
 )
 def test_a_missing_extra_gets_one_line_with_the_install_command(script, package, extra, monkeypatch):

@@ -18,8 +18,12 @@ from d2d_gym.tasks.settings import TaskSettings
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-WITH_OTHER_LIBRARIES = [ROOT / "docs" / "recipes.md", *(ROOT / "docs" / "tutorials").glob("*.md")]
-"""tests/pipelines/test_manual.py runs these."""
+WITH_OTHER_LIBRARIES = [
+    ROOT / "docs" / "recipes.md",
+    ROOT / "docs" / "marl.md",
+    *(ROOT / "docs" / "tutorials").glob("*.md"),
+]
+"""tests/pipelines runs these."""
 BRIEFLY = {
     "train": "-n 32 --drops 2 --eval-freq -1 --eval-episodes 2 --no-baselines",
     "evaluate": "--drops 2",
@@ -80,9 +84,10 @@ def test_links_lead_somewhere(path):
 
 def test_the_reference_has_every_public_name():
     packages = "d2d_gym", "d2d_baselines", "d2d_agents", "d2d_cli", "d2d_cli.sweeps"
+    with_extras = {"d2d_agents.marl.torchrl_env.TorchRLEnv", "d2d_agents.marl.benchmarl_task.BenchMARLTask"}
     public = {f"{package}.{name}" for package in packages for name in import_module(package).__all__}
     listed = set(re.findall(r"(?m)^::: (.*)", text_of(ROOT / "docs" / "reference.md")))
-    assert listed == public | {"d2d_gym.evaluation.report.Report"}
+    assert listed == public | with_extras | {"d2d_gym.evaluation.report.Report"}
 
 
 def test_the_readmes_five_lines_are_those_that_must_beat_ia_stim():
@@ -116,7 +121,7 @@ def test_the_leaderboard_is_complete_and_is_what_the_stored_results_give():
     for env_id, board in protocol.BOARDS.items():
         stored = results.read_task(env_id)
         for entry in board.entries:
-            runs = 3 if isinstance(entry, entries.Agent) else 1
+            runs = len(entry.seeds) if isinstance(entry, entries.Agent) else 1
             assert results.rates_bps(stored[entry.label]).shape == (runs, board.drops)
             assert re.fullmatch(r"\d+\.\d+\.\d+", stored[entry.label]["version"])
 
