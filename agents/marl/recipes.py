@@ -78,7 +78,7 @@ class MarlRecipe(Recipe):
 
 
 class Ippo(MarlRecipe):
-    """PPO in which each agent's critic sees that agent's observation only (de Witt et al., 2020)."""
+    """PPO in which each agent's critic sees that agent's observation only."""
 
     learner_module = ".ppo"
     central_critic: ClassVar[bool] = False
@@ -94,18 +94,18 @@ class Ippo(MarlRecipe):
 
 
 class Mappo(Ippo):
-    """PPO with a critic that also sees every other agent's observation (Yu et al., 2022)."""
+    """PPO with a critic that also sees every other agent's observation."""
 
     central_critic = True
 
 
 class Qmix(MarlRecipe):
-    """Q-learning of the shared reward, as a monotonic mix of the agents' own values (Rashid et al., 2018)."""
+    """Q-learning of the shared reward, as a monotonic mix of the agents' own values."""
 
     learner_module = ".qmix"
 
     mixer: Literal["qmix", "vdn"] = "qmix"
-    """`vdn` is the plain sum (Sunehag et al., 2018)."""
+    """`vdn` is the plain sum."""
     mixer_width: int = Field(4, ge=1, le=1024)
     buffer_size: int = Field(2_000, ge=1)
     """In blocks."""

@@ -6,6 +6,7 @@ from . import multi_cell, other_settings, traffic
 from .entries import (
     DEFAULT,
     DYNAMIC,
+    FIVE_SEEDS,
     JAKES,
     LARGE,
     MULTI_AGENT,
@@ -49,6 +50,14 @@ _STATIC: list[Baseline | Agent] = [
         Agent("graph, network alone", "graph", DEFAULT, polish="repair"),
         Agent("graph, network alone, untrained", "graph", DEFAULT, untrained=True, polish="repair"),
     ),
+]
+
+
+_ON_TORCHRL = [
+    *_with_untrained("ippo", MULTI_AGENT, seeds=FIVE_SEEDS),
+    *_with_untrained("mappo", MULTI_AGENT, seeds=FIVE_SEEDS),
+    *_with_untrained("qmix", MULTI_AGENT, seeds=FIVE_SEEDS),
+    *_with_untrained("qmix", MULTI_AGENT, "qmix with VDN", seeds=FIVE_SEEDS, hyperparams={"mixer": "vdn"}),
 ]
 
 
@@ -147,9 +156,10 @@ TABLES = {
     MULTI_AGENT: Board(
         100,
         (MULTI_AGENT, "search"),
-        [*named("best-response", "pretrained"), *_COMMON, *_with_untrained("shared-ppo", MULTI_AGENT)],
-        "Only `best-response`, `shared-ppo` and `pretrained`, which is a run of it, are distributed. The other "
-        "policies see every gain.",
+        [*named("best-response", "pretrained"), *_COMMON, *_with_untrained("shared-ppo", MULTI_AGENT), *_ON_TORCHRL],
+        "Only `best-response` and the agents are distributed. The other policies see every gain. `pretrained` is a run "
+        "of `shared-ppo`. [`ippo`, `mappo` and `qmix`](marl.md) have five training seeds, and their step is a block, "
+        "where that of `shared-ppo` is one group's action.",
     ),
     **multi_cell.TABLES,
     **traffic.TABLES,

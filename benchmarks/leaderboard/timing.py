@@ -33,7 +33,20 @@ _SHIPPED_RUNS = {
     ("forecasting", DYNAMIC): shipped.DYNAMIC,
     ("forecasting", JAKES): shipped.JAKES,
 }
-_SAME_WORK_UNTRAINED = ("graph", "graph-ppo", "shared-ppo", "lookahead", "cell-graph", "ppo", "sac", "td3", "dqn")
+_SAME_WORK_UNTRAINED = (
+    "graph",
+    "graph-ppo",
+    "shared-ppo",
+    "lookahead",
+    "cell-graph",
+    "ppo",
+    "sac",
+    "td3",
+    "dqn",
+    "ippo",
+    "mappo",
+    "qmix",
+)
 """Where no run of them is shipped, these take as long whatever their weights."""
 
 
