@@ -11,6 +11,7 @@ from d2d_gym.tasks.settings import TaskSettings
 from .gnn.cell_graph.recipe import CellGraphRecipe
 from .gnn.forecasting.recipe import ForecastingRecipe
 from .gnn.generalist.recipe import GeneralistRecipe
+from .gnn.messages.recipe import MessageRecipe
 from .graph_ppo.recipe import GraphPpo
 from .lookahead.learner import LookaheadRecipe
 from .marl.recipes import Ippo, Mappo, Qmix
@@ -27,6 +28,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "forecasting": ForecastingRecipe,
     "lookahead": LookaheadRecipe,
     "cell-graph": CellGraphRecipe,
+    "message-gnn": MessageRecipe,
     "graph-ppo": GraphPpo,
     "shared-ppo": SharedPpo,
     "ippo": Ippo,
@@ -38,7 +40,16 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "td3": Td3,
     "dqn": Dqn,
 }
-_BY_PREFERENCE = ("shared-ppo", "lookahead", "cell-graph", "forecasting", "masked-ppo", "graph-ppo", "ppo")
+_BY_PREFERENCE = (
+    "message-gnn",
+    "shared-ppo",
+    "lookahead",
+    "cell-graph",
+    "forecasting",
+    "masked-ppo",
+    "graph-ppo",
+    "ppo",
+)
 """The default algorithm of a task is the first of these that can learn it. The last learns any."""
 
 

@@ -75,6 +75,22 @@ cell-graph:
     learning_rate: 5e-4
     first_temperature: 0.1
 
+message-gnn:
+  default:
+    n_timesteps: 40_000
+    layers: 1
+    batch_size: 16
+    violation_cost: 3
+    first_temperature: 0.5
+    last_temperature: 0.05
+  cells per agent:
+    n_timesteps: 8_000
+    width: 24
+    layers: 2
+    batch_size: 2
+    n_batches: 32
+    violation_cost: 7
+
 graph-ppo:
   default:
     n_timesteps: 420_000

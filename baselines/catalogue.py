@@ -43,6 +43,7 @@ _CLASSES |= {
     "proportional-fair": "scheduling.textbook:ProportionalFair",
     "demand-aware": "scheduling.demand_aware:DemandAware",
     "pricing": "multicell.pricing:Pricing",
+    "iterated-pricing": "iterated_pricing:IteratedPricing",
     "central-search": "search.central:CentralSearch",
     "central-optimal": "search.central:CentralOptimal",
     "search-true-gains": "search.anytime:SearchTrueGains",
@@ -67,7 +68,8 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
 
     Args:
         name: One of `POLICY_NAMES`. With traffic there are also `max-weight`, `edf`, `m-lwdf`, `proportional-fair` and
-            `demand-aware`, and with several cells `pricing`, `central-search` and `central-optimal`.
+            `demand-aware`, and with several cells `pricing`, `central-search` and `central-optimal`. Where agents
+            exchange messages there is `iterated-pricing`.
         env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
             mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
         **options: The policy's own options. All but `robust-search`, `best-response` and the two central policies

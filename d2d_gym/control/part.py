@@ -16,6 +16,7 @@ from .candidates import FEATURES
 from .demand_mode import DEMAND_FEATURES, DemandActions, DemandObservations
 from .graph_observation import GraphObservations
 from .measurements import LocalObservations
+from .neighbourhoods import NeighbourhoodObservations
 from .observations import (
     CompactObservations,
     DictObservations,
@@ -174,6 +175,8 @@ def _observations(settings: ControlSettings, source: Source, example: Callable[[
     if callable(mode):
         kind = UsersGroupObservations if settings.agents == "groups" else UsersObservations
         return kind(example(), mode, is_central)
+    if mode == "neighbourhood":
+        return NeighbourhoodObservations(example(), settings)
     if is_central and mode == "full":
         return NetworkObservations(source)
     if source.network is not None and mode in ("full", "compact"):

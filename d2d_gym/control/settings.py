@@ -25,8 +25,8 @@ MODES = {
         ("continuous", "hybrid", "demand"), ("full", "compact", "demand", FUNCTION)
     ),
     "one group at a time": Modes(("discrete", "continuous"), ("choices",)),
-    "an agent per group": Modes(("discrete", "demand"), ("local", "demand", FUNCTION)),
-    "an agent per cell": Modes(("continuous", "demand"), ("full", "compact", "demand", FUNCTION)),
+    "an agent per group": Modes(("discrete", "demand"), ("local", "demand", "neighbourhood", FUNCTION)),
+    "an agent per cell": Modes(("continuous", "demand"), ("full", "compact", "demand", "neighbourhood", FUNCTION)),
 }
 """Several cells have no joint discrete action: its steps are too coarse for thresholds 3 dB below the reference."""
 
@@ -47,9 +47,9 @@ class ControlSettings(Scenario):
     sequential: bool = False
     """Whether the controller places one group a step."""
     action_mode: Literal["continuous", "discrete", "hybrid", "demand"] = "continuous"
-    observation_mode: Literal["full", "dict", "compact", "graph", "demand", "choices", "local"] | Callable[..., Any] = (
-        "full"
-    )
+    observation_mode: (
+        Literal["full", "dict", "compact", "graph", "demand", "choices", "local", "neighbourhood"] | Callable[..., Any]
+    ) = "full"
     """Or `observation_mode(instance)`, which returns an array with one row per instance, or network, of the batch."""
     reward_mode: Literal["shared", "own", "difference"] = "shared"
     message_neighbours: int = Field(0, ge=0)

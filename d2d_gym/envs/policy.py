@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..control.neighbourhoods import Neighbourhoods
 from ..demand.waiting import on_waiting_groups
 from ..errors import InputError
 from ..problem.allocation import Allocation
@@ -20,8 +21,9 @@ from .acting import Actor, act_alone, act_from_observation, tasks_of
 class Scheme:
     """The base of the package's own maps from a problem to an allocation, which declare what they need and optimise.
 
-    What it is called with follows from its needs: an `Instance`, a `Network`, or one observation per agent, for which
-    it returns their actions. One that does not optimise packets is shown only the groups that have a packet.
+    What it is called with follows from its needs: an `Instance`, a `Network`, the agents' `Neighbourhoods`, or one
+    observation per agent, for which it returns their actions.
+    One that does not optimise packets is shown only the groups that have a packet.
     """
 
     needs: ClassVar[tuple[Need, ...]] = ()
@@ -107,6 +109,8 @@ class Policy:
 
         Given observations, as imitation libraries call an expert, it returns what `predict` does.
         """
+        if isinstance(instance, Neighbourhoods):
+            return self._allocation(instance)
         if not isinstance(instance, Instance | Network):
             return self.predict(instance, state, episode_start)
         if Need.LOCAL_OBSERVATION in self.needs:
@@ -117,6 +121,10 @@ class Policy:
 
     def _allocation(self, problem: Any, allocate: Any = None) -> Allocation:
         allocate = allocate or self.allocate
+        if isinstance(problem, Neighbourhoods):
+            return allocate(problem)
+        if Need.MESSAGES in self.needs:
+            raise InputError("this policy exchanges messages; give it to evaluate, or give it its environment")
         if Need.WHOLE_NETWORK in self.needs and not isinstance(problem, Network):
             raise InputError(f"this policy needs {Need.WHOLE_NETWORK.value}")
         if isinstance(allocate, Scheme) and PACKETS_ON_TIME not in allocate.optimises:

@@ -23,6 +23,9 @@ class Need(Enum):
     TRUE_GAINS = "one cell, whose true gains it is shown; among several, central-search sees every gain"
     GAINS_OF_A_CELL = "the gains of a whole cell, which an agent per group does not see"
     LOCAL_OBSERVATION = "an agent per group with local measurements and no traffic, as in D2DMulticastMultiAgent-v0"
+    MESSAGES = "agents that may exchange messages; set agents, message_neighbours and message_rounds"
+    AGENT_PER_GROUP = "an agent per group, as in D2DMulticastMultiAgent-v0"
+    AGENT_PER_CELL = "an agent per cell, as in D2DMulticastMultiCellMultiAgent-v0"
 
 
 _IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
@@ -37,7 +40,10 @@ _IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
     Need.EXACT_CSI: lambda task: task.exact_csi,
     Need.TRUE_GAINS: lambda task: not task.cells,
     Need.GAINS_OF_A_CELL: lambda task: task.agents != "groups",
-    Need.LOCAL_OBSERVATION: lambda task: task.agents == "groups" and not task.traffic,
+    Need.LOCAL_OBSERVATION: lambda task: task.observation_mode == "local" and not task.traffic,
+    Need.MESSAGES: lambda task: task.message_rounds,
+    Need.AGENT_PER_GROUP: lambda task: task.agents == "groups",
+    Need.AGENT_PER_CELL: lambda task: task.agents == "cells",
 }
 
 

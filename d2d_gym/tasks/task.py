@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..control.agents import OneController, Regrouping
+from ..control.neighbourhoods import neighbourhoods
 from ..control.neighbours import strongest_neighbours
 from ..control.observations import FullObservations
 from ..control.part import control_for
@@ -128,6 +129,8 @@ class Task:
     def problem_for(self, needs: Collection[Need]) -> Any:
         """A copy of what a policy of whole allocations with these needs is shown."""
         source = self.source
+        if Need.MESSAGES in needs:
+            return neighbourhoods(source, self.settings)
         if Need.WHOLE_NETWORK in needs and source.known_network is not None:
             return source.known_network.copy()
         if Need.TRUE_GAINS in needs:

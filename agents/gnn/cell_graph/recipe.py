@@ -16,6 +16,7 @@ from d2d_gym.tasks.task import Task
 
 from ..agent import GnnAgent
 from ..feedback import Feedback
+from ..network import Output
 from ..training import GnnLearner, GnnRecipe
 from .decoding import CellDecoder, allocation_of
 from .mixture import drawn_settings
@@ -31,6 +32,27 @@ def _by_link(per_node: np.ndarray) -> np.ndarray:
 
 def _by_node(per_link: np.ndarray, cells: int) -> np.ndarray:
     return np.dstack([per_link[:, :cells], per_link[:, cells:].reshape(len(per_link), cells, -1)]).swapaxes(0, 1)
+
+
+def feedback_among_cells(output: Output, task: Task, goal: Goal) -> Feedback:
+    """Judge one sample of `output` on the true gains of the task's networks, and play it."""
+    seen, cells, network = task.source.known, task.source.cells, task.source.network
+    assert network is not None
+    choices, channel = output.sample()
+    share = output.shares()
+    results = []
+    for b, form in enumerate(network_forms(network)):
+        own = np.s_[b * cells : (b + 1) * cells]
+        rescale_weights(form)
+        results.append(smooth_objective(form, channel[own].ravel(), _by_link(share[own]), goal))
+    *per_link, values = zip(*results, strict=True)
+    added, gradient = (
+        torch.from_numpy(np.concatenate([_by_node(part, cells) for part in parts])).to(output.log_share)
+        for parts in per_link
+    )
+    task.play(allocation_of(seen, channel, share))
+    gains, loss = nn.functional.pad(added[..., 1:].mT, (1, 0)), -(gradient * output.log_share).sum() / len(seen)
+    return Feedback(choices, gains, loss, float(np.mean(values)))
 
 
 class CellGraphRecipe(GnnRecipe):
@@ -59,21 +81,6 @@ class CellGraphRecipe(GnnRecipe):
     def sample(self, learner: GnnLearner, task: Task) -> Feedback:
         """A difference reward has the gradient of the shared one, so only the reward `own` trains another agent."""
         goal = Goal(float(learner.settings.reward_mode != "own"), float(self.cu_violation_cost))
-        seen, cells, network = task.source.known, task.source.cells, task.source.network
-        assert network is not None
-        output = learner.network(CellDecoder().read(seen, learner.device).graph)
-        choices, channel = output.sample()
-        share = output.shares()
-        results = []
-        for b, form in enumerate(network_forms(network)):
-            own = np.s_[b * cells : (b + 1) * cells]
-            rescale_weights(form)
-            results.append(smooth_objective(form, channel[own].ravel(), _by_link(share[own]), goal))
-        *per_link, values = zip(*results, strict=True)
-        added, gradient = (
-            torch.from_numpy(np.concatenate([_by_node(part, cells) for part in parts])).to(output.log_share)
-            for parts in per_link
+        return feedback_among_cells(
+            learner.network(CellDecoder().read(task.source.known, learner.device).graph), task, goal
         )
-        task.play(allocation_of(seen, channel, share))
-        gains, loss = nn.functional.pad(added[..., 1:].mT, (1, 0)), -(gradient * output.log_share).sum() / len(seen)
-        return Feedback(choices, gains, loss, float(np.mean(values)))
