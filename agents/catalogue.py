@@ -55,11 +55,11 @@ _BY_PREFERENCE = (
 
 def default_algorithm(settings: TaskSettings, env_id: str | None = None) -> str:
     """The algorithm of a run that names none. The dynamic id keeps `graph`, whose folder and options scripts name."""
-    algo = next(algo for algo in _BY_PREFERENCE if _can_learn(algo, settings))
+    algo = next(algo for algo in _BY_PREFERENCE if can_learn(algo, settings))
     return "graph" if (algo, env_id, settings.history) == ("forecasting", "D2DMulticastDynamic-v0", 1) else algo
 
 
-def _can_learn(algo: str, settings: TaskSettings) -> bool:
+def can_learn(algo: str, settings: TaskSettings) -> bool:
     try:
         ALGORITHMS[algo].check_task(algo, settings)
     except InputError:

@@ -16,8 +16,8 @@ from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, TaskSettings
 
-from .catalogue import recipe_class
-from .released.shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, file_of
+from .catalogue import can_learn, recipe_class
+from .released.shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, WITH_MESSAGES, file_of
 from .restoring import agent_of
 from .runs.checkpoint import Checkpoint
 
@@ -38,6 +38,12 @@ def _checkpoint(name: str) -> Checkpoint:
 
 def _allocator(name: str, options: Mapping[str, Any]) -> Any:
     return agent_of(_checkpoint(name), **options).allocate
+
+
+def _with_messages(settings: TaskSettings) -> str | None:
+    """The shipped agent that exchanges messages, if the task is of the kind that it was trained on."""
+    fits = settings.agents and can_learn("message-gnn", settings)
+    return WITH_MESSAGES[str(settings.agents)] if fits else None
 
 
 def _fades_as_trained(name: str, settings: TaskSettings) -> bool:
@@ -92,6 +98,8 @@ class Pretrained(Scheme):
 
     def for_task(self, settings: TaskSettings) -> Any:
         """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
+        if not self._options and (name := _with_messages(settings)):
+            return self._agent(name)
         if settings.traffic:
             return self._for_traffic(settings)
         if settings.agents == "groups" and not self._options:  # options ask for local search, which takes every gain
@@ -116,6 +124,8 @@ def to_train_on(settings: TaskSettings, algo: str | None, hyperparams: Mapping[s
     """The shipped agent that `train -i pretrained` goes on from: the task's own, unless only the first agent has the
     algorithm or the hyperparameters that are asked for."""
     history = settings.history
+    if name := _with_messages(settings):
+        return name
     if settings.traffic or settings.cells:
         return TRAFFIC if settings.traffic else MULTI_CELL
     name = MULTI_AGENT if settings.agents else STATIC if not settings.mobility else DYNAMIC if history == 1 else JAKES

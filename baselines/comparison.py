@@ -48,7 +48,7 @@ def usual_baselines(settings: TaskSettings) -> list[str]:
         if settings.cells
         else _BESIDE_A_RUN
     )
-    return [name for name in names if unmet_need(reference_class(name).needs, settings) is None]
+    return [name for name in ("iterated-pricing", *names) if unmet_need(reference_class(name).needs, settings) is None]
 
 
 def untuned(text: str, settings: TaskSettings | None = None) -> Policy:

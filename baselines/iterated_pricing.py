@@ -12,6 +12,7 @@ from pydantic import Field
 
 from d2d_gym.control.neighbourhoods import NODE_FEATURES, Neighbourhoods
 from d2d_gym.control.observations import NEPERS_PER_UNIT
+from d2d_gym.control.power_levels import LEVELS, POWER_LEVELS
 from d2d_gym.problem.allocation import MIN_SHARE, OFF, Allocation
 from d2d_gym.support.compiled import kernel, lean
 from d2d_gym.support.units import db_to_ratio
@@ -36,6 +37,8 @@ class _Links(NamedTuple):
     weight: np.ndarray
     is_cu: np.ndarray
     is_open: np.ndarray
+    has_levels: bool
+    """Whether a group's power must be one of the levels."""
 
 
 class _Offers(NamedTuple):
@@ -54,6 +57,15 @@ def _sum(edges: np.ndarray, values: np.ndarray, first: int, last: int) -> float:
 
 
 @lean
+def _on_a_level(share: float, least: float) -> float:
+    """The power level that is nearest to `share` in dB, among those from `least` on."""
+    for level in range(LEVELS - 1):
+        if POWER_LEVELS[level] >= least and share * share <= POWER_LEVELS[level] * POWER_LEVELS[level + 1]:
+            return POWER_LEVELS[level]
+    return 1.0
+
+
+@lean
 def _respond(links: _Links, outside: _Offers, now: _Offers, i: int, first: int, last: int, stickiness: float) -> None:
     """Give link i its best channel and power. `outside` has what it hears from, and owes to, the other owners."""
     best_channel, best_surplus = OFF, 0.0
@@ -62,6 +74,8 @@ def _respond(links: _Links, outside: _Offers, now: _Offers, i: int, first: int, 
         cost = outside.price[k, i] + _sum(links.outgoing[k, i], now.price[k], first, last)
         wanted = min(links.weight[k, i] / max(cost, 1e-30) - heard, links.cap[k, i] * heard)
         share = min(max(wanted, links.aim[k, i] * heard, MIN_SHARE), 1.0)
+        if links.has_levels and not links.is_cu[k, i]:
+            share = _on_a_level(share, links.aim[k, i] * heard)
         surplus = links.weight[k, i] * math.log1p(share / heard) - cost * share + stickiness * (now.share[k, i] > 0)
         now.share[k, i] = share
         now.price[k, i] = links.weight[k, i] * share / (share + heard) / heard
@@ -90,10 +104,10 @@ def _negotiate(
                     outside.share[k, i] += _sum(incoming, heard.share[k], last, nodes)
                     owed = _sum(outgoing, heard.price[k], 0, first) + _sum(outgoing, heard.price[k], last, nodes)
                     outside.price[k, i] = price_factor * owed
-            for _ in range(_SWEEPS if size > 1 else 1):
+            for _ in range(_SWEEPS if size > 1 else 0):
                 for i in range(first, last):
                     _respond(links, outside, now, i, first, last, stickiness)
-            _respond(links, outside, now, first, first, last, stickiness * (size == 1))
+            _respond(links, outside, now, first, first, last, stickiness)  # a cell's CUs have the last word
         for k in range(channels):
             for i in range(nodes):
                 heard.share[k, i] += trust * (now.share[k, i] - heard.share[k, i])
@@ -102,6 +116,8 @@ def _negotiate(
 
 
 class IteratedPricing(Reference):
+    """Each agent answers the latest announcements of those that it hears."""
+
     needs = (Need.MESSAGES, Need.NO_GROUP_LIMIT, Need.NO_QUEUES)
     wrappers = ()
 
@@ -146,7 +162,7 @@ class IteratedPricing(Reference):
         options = graphs.nodes_per_owner, graphs.rounds, db_to_ratio(self.price_db), self.trust, self.stickiness
         shares = np.empty(is_cu.shape)
         for b in range(len(shares)):
-            links = _Links(graphs.incoming[b], graphs.outgoing[b], *(term[b] for term in terms))
+            links = _Links(graphs.incoming[b], graphs.outgoing[b], *(term[b] for term in terms), graphs.nodes_per_owner == 1)
             shares[b] = _negotiate(links, _Offers(first_share[b], first_price[b]), *options)
         share = graphs.by_cell(shares)
         return graphs.allocation(np.where(share[..., 1:].any(axis=1), share[..., 1:].argmax(axis=1), OFF), share)

@@ -10,15 +10,18 @@ POLICIES = {
     "unicast": "wmmse fp itlinq full-power",
     "stale CSI": "robust-search search-true-gains",
     "an agent per group": "best-response",
+    "messages": "iterated-pricing",
     "traffic": "demand-aware max-weight edf m-lwdf proportional-fair",
     "several cells": "pricing central-search central-optimal",
     "trained agents": "pretrained pretrained-v1 pretrained-v2 pretrained-dynamic-v1 pretrained-jakes-v1 "
-    "pretrained-multi-agent-v1 pretrained-traffic-v1 pretrained-multi-cell-v1",
+    "pretrained-multi-agent-v1 pretrained-traffic-v1 pretrained-multi-cell-v1 "
+    "pretrained-group-messages-v1 pretrained-cell-messages-v1",
 }
 ALGORITHMS = {
     "one cell": "masked-ppo graph-ppo graph generalist",
     "stale CSI": "forecasting",
     "an agent per group": "shared-ppo",
+    "messages": "message-gnn",
     "traffic": "lookahead",
     "several cells": "cell-graph",
     "TorchRL": "ippo mappo qmix",

@@ -5,6 +5,8 @@ from pathlib import Path
 FIRST, STATIC = "pretrained-v1", "pretrained-v2"
 DYNAMIC, JAKES, MULTI_AGENT = "pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1"
 TRAFFIC, MULTI_CELL = "pretrained-traffic-v1", "pretrained-multi-cell-v1"
+WITH_MESSAGES = {"groups": "pretrained-group-messages-v1", "cells": "pretrained-cell-messages-v1"}
+"""For each kind of agents."""
 FOLDER = Path(__file__).parent
 
 
