@@ -143,6 +143,7 @@ class MessageGnn(nn.Module):
     def __init__(self, width: int, layers: int, rounds: int) -> None:
         super().__init__()
         self.embed = nn.Linear(len(NODE_FEATURES), width)
+        nn.init.zeros_(self.embed.weight)  # so that a feature that was always 0 in training has no effect later
         self.stages = nn.ModuleList(nn.ModuleList(_Step(width) for _ in range(layers)) for _ in range(1 + rounds))
 
     def first_state(self, nodes: Tensor) -> State:
