@@ -123,7 +123,7 @@ class IteratedPricing(Reference):
 
     price_db: float = Field(0.0, ge=-100, le=100)
     """The announced prices are raised by this much."""
-    cu_price_db: float = Field(20.0, ge=-100, le=200)
+    cu_price_db: float = Field(28.0, ge=-100, le=200)
     group_price_db: float = Field(20.0, ge=-100, le=200)
     group_power_db: float = Field(-30.0, ge=-100, le=0)
     """What it assumes of the others before the first round."""
@@ -162,7 +162,9 @@ class IteratedPricing(Reference):
         options = graphs.nodes_per_owner, graphs.rounds, db_to_ratio(self.price_db), self.trust, self.stickiness
         shares = np.empty(is_cu.shape)
         for b in range(len(shares)):
-            links = _Links(graphs.incoming[b], graphs.outgoing[b], *(term[b] for term in terms), graphs.nodes_per_owner == 1)
+            links = _Links(
+                graphs.incoming[b], graphs.outgoing[b], *(term[b] for term in terms), graphs.nodes_per_owner == 1
+            )
             shares[b] = _negotiate(links, _Offers(first_share[b], first_price[b]), *options)
         share = graphs.by_cell(shares)
         return graphs.allocation(np.where(share[..., 1:].any(axis=1), share[..., 1:].argmax(axis=1), OFF), share)

@@ -64,7 +64,13 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
 
     def with_controller(self, **modes: Any) -> Self:
         """The same drops and demand under one controller, in the default modes of a joint action or in `modes`."""
-        plain = {"agents": None, "sequential": False, "reward_mode": "shared", "message_neighbours": 0, "message_rounds": 0}
+        plain = {
+            "agents": None,
+            "sequential": False,
+            "reward_mode": "shared",
+            "message_neighbours": 0,
+            "message_rounds": 0,
+        }
         return self.model_copy(update=plain | {"action_mode": "continuous", "observation_mode": "full"} | modes)
 
     def source(self, count: int) -> Source:

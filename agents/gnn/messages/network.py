@@ -18,6 +18,8 @@ from ..network import LOWEST_LOG_SHARE
 _SUMS = 8
 _INPUTS = 2 * _SUMS + 9
 _FIRST_GROUP_POWER = -4.0
+ASSUMED = 0.5, _FIRST_GROUP_POWER, -_FIRST_GROUP_POWER
+"""The presence, power and price that a node takes the others to have before it has heard them."""
 _LOWEST_LOG_PRESENCE = -12.0
 """Keeps sums clear of subnormal numbers, which are slow on many processors."""
 _TINY = 1e-12
@@ -181,8 +183,7 @@ class MessageGnn(nn.Module):
         is_cu = nodes[..., NODE_FEATURES.index("is_cu")] > 0
 
         state = self.first_state(nodes)
-        ones = torch.ones_like(state.score)
-        message = Message(ones / 2, _FIRST_GROUP_POWER * ones, -_FIRST_GROUP_POWER * ones)  # assumed, and not sent
+        message = Message(*(torch.full_like(state.score, value) for value in ASSUMED))
         for stage in self.stages_for(graphs.rounds):
             state = self.think(stage, nodes, state, aggregate(between, message), within)
             message = state.message(is_cu)

@@ -1,0 +1,94 @@
+"""`iterated-pricing` and `message-gnn`: what they decide, learn and refuse."""
+
+from copy import deepcopy
+
+import numpy as np
+import pytest
+
+from d2d_agents import load_agent, train
+from d2d_agents.gnn.messages.objective import choice_gains
+from d2d_baselines import evaluate, make_policy
+from d2d_gym import InputError, Scenario, draw, parallel_env, parallel_vector_env
+from d2d_gym.control.actions import split_choice
+from d2d_gym.problem.channel import problem_of
+
+GROUPS_ID, CELLS_ID = "D2DMulticastMultiAgent-v0", "D2DMulticastMultiCellMultiAgent-v0"
+BUDGET = {"message_neighbours": 8, "message_rounds": 3}
+BRIEFLY = {"eval_freq": -1, "save_freq": -1, "eval_episodes": 2, "drops": 8, "baselines": False}
+
+
+def test_a_choices_gain_is_what_the_environment_pays_for_it():
+    env = parallel_env(channels=2, groups=4, cu_min_sinr_db=25)
+    env.reset(seed=1)
+    choices, cost, verdicts = np.array([9, 0, 17, 5]), 3.0, set()
+
+    def value(actions):
+        info = deepcopy(env).step(dict(zip(env.agents, actions, strict=True)))[4]["group_0"]
+        verdicts.add((info["cu_violation"].any(), info["violations"] > 0))
+        return info["qos_rate_bps"] / 1e6 * 2 - cost * info["violations"]
+
+    cell = env.task.source.actual
+    assert cell.limits.bandwidth_hz == 0.5e6
+    gains, total = choice_gains(problem_of(cell), *split_choice(choices[None], 1.0), cost)
+    assert total == pytest.approx(value(choices))
+    for g in range(4):
+        values = np.array([value(np.where(np.arange(4) == g, choice, choices)) for choice in range(23)])
+        np.testing.assert_allclose(gains[0, g], values - values[0], atol=1e-4)
+    assert len(verdicts) == 3
+
+
+def pricing_actions(instance, **budget):
+    env = parallel_vector_env(instances=instance, **budget)
+    observations, _ = env.reset(seed=0)
+    return make_policy("iterated-pricing", env).predict(observations)[0][0]
+
+
+def test_in_one_round_of_pricing_a_group_is_moved_only_by_those_that_it_hears():
+    cell = draw(Scenario(), [0])
+    budget = {"message_neighbours": 3, "message_rounds": 1}
+    env = parallel_vector_env(instances=cell, **budget)
+    env.reset(seed=0)
+    before, moved = pricing_actions(cell, **budget), set()
+    for g in range(20):
+        changed = cell.copy()
+        changed.gains[0, :, 1 + g, 1 + 3 * g : 4 + 3 * g] *= np.logspace(-3, 0, 5)[:, None]  # its own links alone
+        others = set(np.flatnonzero(pricing_actions(changed, **budget) != before)) - {g}
+        moved |= others
+        assert all(g in env.neighbours()[0, other] for other in others)
+    assert moved
+
+
+def test_messages_pay_and_the_shipped_agent_beats_pricing():
+    pricing = make_policy("iterated-pricing")
+    report = evaluate({"agent": "pretrained", "pricing": pricing}, GROUPS_ID, drops=10, **BUDGET)
+    silent = evaluate("pretrained", GROUPS_ID, drops=10)["pretrained"]
+    assert report["agent"]["qos_rate_bps"] > report["pricing"]["qos_rate_bps"] > silent["qos_rate_bps"]
+    assert report["agent"]["violations"] < silent["violations"] / 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env_id", "settings", "steps"),
+    [(GROUPS_ID, {"groups": 6}, 2400), (CELLS_ID, {"base_stations": [(0, 0), (600, 0), (0, 700)], "groups": 4}, 300)],
+)
+def test_the_default_algorithm_learns_and_is_saved(env_id, settings, steps, tmp_path, monkeypatch):
+    monkeypatch.setattr("d2d_baselines.comparison.tuned_options", lambda *_: {})
+    settings = settings | {"channels": 2, "message_neighbours": 2, "message_rounds": 1}
+    run = train(env_id, env_kwargs=settings, n_timesteps=steps, log_folder=tmp_path, **BRIEFLY)
+    assert run.folder.parent.name == "message-gnn"
+    assert run.report["agent"]["qos_rate_bps"] > 1.1 * run.report["untrained"]["qos_rate_bps"]
+    again = evaluate({"agent": str(run.folder)}, env_id, drops=8, **settings)
+    assert again["agent"]["qos_rate_bps"] == run.report["agent"]["qos_rate_bps"]
+
+
+def test_a_task_without_what_they_need_is_refused(tmp_path):
+    with pytest.raises(InputError, match="iterated-pricing needs agents that may exchange messages"):
+        evaluate("iterated-pricing", GROUPS_ID)
+    with pytest.raises(InputError, match="needs an agent per cell"):
+        evaluate("pretrained-cell-messages-v1", GROUPS_ID, **BUDGET)
+    with pytest.raises(InputError, match="this policy exchanges messages"):
+        load_agent("pretrained-group-messages-v1")(draw(Scenario(), [0]))
+    with pytest.raises(InputError, match=r"message-gnn needs exact CSI.*use --algo shared-ppo"):
+        train(
+            "D2DMulticastDynamic-v0", algo="message-gnn", env_kwargs={"agents": "groups", **BUDGET}, log_folder=tmp_path
+        )
