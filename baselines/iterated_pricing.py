@@ -156,15 +156,13 @@ class IteratedPricing(Reference):
         )
         is_cu = feature["is_cu"] > 0
         aim = threshold * np.where(is_cu, db_to_ratio(self.cu_margin_db), db_to_ratio(self.group_margin_db))
-        terms = 1 / snr, aim, cap, 10 ** feature["weight"], is_cu, feature["open"] > 0
+        terms = graphs.incoming, graphs.outgoing, 1 / snr, aim, cap, 10 ** feature["weight"], is_cu, feature["open"] > 0
         first_share = np.where(is_cu, reference, db_to_ratio(self.group_power_db))
         first_price = np.where(is_cu, db_to_ratio(self.cu_price_db) / reference, db_to_ratio(self.group_price_db))
         options = graphs.nodes_per_owner, graphs.rounds, db_to_ratio(self.price_db), self.trust, self.stickiness
         shares = np.empty(is_cu.shape)
         for b in range(len(shares)):
-            links = _Links(
-                graphs.incoming[b], graphs.outgoing[b], *(term[b] for term in terms), graphs.nodes_per_owner == 1
-            )
+            links = _Links._make([*(term[b] for term in terms), graphs.nodes_per_owner == 1])
             shares[b] = _negotiate(links, _Offers(first_share[b], first_price[b]), *options)
         share = graphs.by_cell(shares)
         return graphs.allocation(np.where(share[..., 1:].any(axis=1), share[..., 1:].argmax(axis=1), OFF), share)

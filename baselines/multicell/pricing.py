@@ -1,7 +1,5 @@
 """Interference pricing, after Huang, Berry and Honig (IEEE JSAC 24(5), 2006), with one announcement per block."""
 
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -21,7 +19,7 @@ from d2d_gym.tasks.settings import TaskSettings
 from ..power.fixed_point import workspace
 from ..power.members import Members
 from ..power.settling import allocate_each
-from ..reference import TUNING_EFFORT, OptionRange, Reference
+from ..reference import OptionRange, Reference
 from ..search.anytime import MOVES_PER_PAIR
 from ..search.local_search import search_among_cells
 from .inter_cell import neighbours_of
@@ -72,10 +70,6 @@ class Pricing(Reference):
     @classmethod
     def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
         return {"price_db": OptionRange(-3, -20, 20, 0.5), "flat_price_dbm": OptionRange(12, -20, 40, 0.5)}
-
-    @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
-        return cls, {**options, "effort": TUNING_EFFORT}
 
     def __call__(self, instance: Instance) -> Allocation:
         prices = db_to_ratio(self.price_db) * announced_prices(instance) * _importance(instance)

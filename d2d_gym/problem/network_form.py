@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.compiled import inlined, kernel
-from .channel import Problem, problem_of, row_of
+from .channel import Problem, channel_of, problem_of, rate_factor, row_of
 from .instance import Size
 from .limits import Limits
 from .network import Network
@@ -47,7 +47,7 @@ def _normalise(gains: np.ndarray, cells: Problem, b: int) -> Normalised:
         for i in range(links):
             n, j = sender_of(i, count, groups)
             own = row_of(cells.links, start + n)[channels + j - 1 if j else k]
-            factor = first[i + 1] - first[i] if cells.rate_per_receiver else 1
+            factor = rate_factor(channel_of(cells, start + n, k), j - 1) if j else 1.0
             terms[0, k, i], terms[1, k, i] = own.weight * factor, own.min_sinr
             terms[2, k, i], terms[3, k, i] = own.max_sinr, own.max_power_w
             for row in range(first[i], first[i + 1]):

@@ -25,10 +25,9 @@ def test_a_choices_gain_is_what_the_environment_pays_for_it():
     def value(actions):
         info = deepcopy(env).step(dict(zip(env.agents, actions, strict=True)))[4]["group_0"]
         verdicts.add((info["cu_violation"].any(), info["violations"] > 0))
-        return info["qos_rate_bps"] / 1e6 * 2 - cost * info["violations"]
+        return info["qos_rate_bps"] / 1e6 - cost * info["violations"]
 
     cell = env.task.source.actual
-    assert cell.limits.bandwidth_hz == 0.5e6
     gains, total = choice_gains(problem_of(cell), *split_choice(choices[None], 1.0), cost)
     assert total == pytest.approx(value(choices))
     for g in range(4):
@@ -40,7 +39,8 @@ def test_a_choices_gain_is_what_the_environment_pays_for_it():
 def pricing_actions(instance, **budget):
     env = parallel_vector_env(instances=instance, **budget)
     observations, _ = env.reset(seed=0)
-    return make_policy("iterated-pricing", env).predict(observations)[0][0]
+    # With no assumed price, the base station's first announcement does not depend on any group's own gains.
+    return make_policy("iterated-pricing", env, group_price_db=-100).predict(observations)[0][0]
 
 
 def test_in_one_round_of_pricing_a_group_is_moved_only_by_those_that_it_hears():

@@ -55,6 +55,15 @@ def test_central_search_is_near_the_proven_optimum():
     assert 0.98 * proven.upper_bound_bps.sum() < found.qos_rate_bps.sum() <= proven.upper_bound_bps.sum()
 
 
+def test_the_central_optimum_counts_the_cost_of_a_switch():
+    task = task_of(2, base_stations=TWO, channels=2, groups=2, mobility=True, switch_cost=0.9)
+    network = task.source.network.copy()
+    network.previous_channel[:] = 1 - make_policy("central-optimal")(network).channel.clip(0)
+    proven = make_policy("central-optimal")(network)
+    rates_bps = score(network, proven).qos_rate_bps.reshape(2, 2).mean(axis=1)
+    np.testing.assert_allclose(rates_bps, proven.upper_bound_bps, rtol=2e-3)
+
+
 @pytest.mark.parametrize("terms", [{}, {"cu_min_sinr_db": None}])
 def test_no_point_of_a_grid_of_powers_passes_the_proven_bound_and_the_best_comes_near(terms):
     levels = np.array(list(itertools.product(np.append(0, np.logspace(-6, 0, 15)), repeat=4)))
