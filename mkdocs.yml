@@ -46,7 +46,7 @@ nav:
       - My RL algorithm: tutorials/leaderboard.md
       - My measured channels: tutorials/matlab.md
   - The problem: [model.md, per-link.md, paper.md, glossary.md]
-  - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, traffic.md, multi-agent.md, multi-cell.md, own-task.md]
+  - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, traffic.md, multi-agent.md, multi-cell.md, messages.md, own-task.md]
   - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
   - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
   - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, graph-agent.md]

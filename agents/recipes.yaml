@@ -84,12 +84,16 @@ message-gnn:
     first_temperature: 0.5
     last_temperature: 0.05
   cells per agent:
-    n_timesteps: 8_000
+    n_timesteps: 4_000
     width: 24
     layers: 2
     batch_size: 2
     n_batches: 32
-    violation_cost: 7
+    violation_cost: 2
+  from a shipped agent:
+    mixture: 0
+    learning_rate: 5e-4
+    first_temperature: 0.1
 
 graph-ppo:
   default:

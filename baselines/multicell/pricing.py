@@ -1,6 +1,5 @@
 """Interference pricing, after Huang, Berry and Honig (IEEE JSAC 24(5), 2006), with one announcement per block."""
 
-
 import numpy as np
 from pydantic import Field
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import multi_cell, other_settings, traffic
+from . import messages, multi_cell, other_settings, traffic
 from .entries import (
     DEFAULT,
     DYNAMIC,
@@ -162,6 +162,7 @@ TABLES = {
         "where that of `shared-ppo` is one group's action.",
     ),
     **multi_cell.TABLES,
+    **messages.TABLES,
     **traffic.TABLES,
 }
 BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS

@@ -22,6 +22,8 @@ _UTILITY = {
     "rate_model": "rate_model",
 }
 """These settings and the rules replace what given instances bring."""
+_OF_DRAWS = Scenario.model_fields.keys() - {"episode_blocks", *_RULES, *_UTILITY}
+"""The settings that only drawn cells have. Given instances take the place of a preset's."""
 
 
 def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
@@ -29,7 +31,8 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     changes = merged(given)
     values = overlaid(env_id, changes)
     if values.get("instances") is not None:
-        return _on_instances({key: value for key, value in values.items() if key in changes or key not in _SIZE})
+        replaced = _OF_DRAWS if "instances" in changes else _SIZE
+        return _on_instances({key: value for key, value in values.items() if key in changes or key not in replaced})
     settings = TaskSettings(**values)
     warn_about_settings(settings)
     if settings.placement and settings.mobility is True and settings.speed_mps:
@@ -43,7 +46,7 @@ def _on_instances(values: dict[str, Any]) -> TaskSettings:
     utility = {key: values.pop(key) for key in _UTILITY if key in values}
     settings = TaskSettings(**values)
     for key in values:
-        if key in Scenario.model_fields and key not in ("episode_blocks", *_RULES):
+        if key in _OF_DRAWS:
             raise InputError(f"setting {key} has no effect on given instances, which bring their own; remove it")
     instances = settings.instances
     if isinstance(instances, Instance):

@@ -16,6 +16,8 @@ RUNS = [
     ("forecasting", "Dynamic", {}),
     ("lookahead", "Traffic", {"n_envs": 128, "n_timesteps": 128 * 20, "training_moves_per_group": 0}),
     ("cell-graph", "MultiCell", {}),
+    ("message-gnn", "MultiAgent", {}),
+    ("message-gnn", "MultiCellMultiAgent", {}),
     ("graph-ppo", "", ROLLOUT),
     ("masked-ppo", "", ROLLOUT),
     ("shared-ppo", "MultiAgent", ROLLOUT),
@@ -41,6 +43,9 @@ def test_every_algorithm_trains_on_a_device_without_float64(runs, tmp_path):
         brief | {"env_id": f"D2DMulticast{task}-v0", "algo": algo, "hyperparams": {"n_timesteps": 16} | hyperparams}
         for algo, task, hyperparams in runs
     ]
+    for each in options:
+        if each["algo"] == "message-gnn":
+            each["env_kwargs"] = each["env_kwargs"] | {"message_neighbours": 1, "message_rounds": 1}
     words = [sys.executable, Path(__file__).parents[1] / "foreign_device.py"]
     lines = "\n".join(map(json.dumps, options))
     ended = subprocess.run(words, input=lines, cwd=tmp_path, capture_output=True, text=True)

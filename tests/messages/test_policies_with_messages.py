@@ -18,9 +18,9 @@ BRIEFLY = {"eval_freq": -1, "save_freq": -1, "eval_episodes": 2, "drops": 8, "ba
 
 
 def test_a_choices_gain_is_what_the_environment_pays_for_it():
-    env = parallel_env(channels=2, groups=4, cu_min_sinr_db=25)
+    env = parallel_env(channels=2, groups=4, cu_min_sinr_db=15)
     env.reset(seed=1)
-    choices, cost, verdicts = np.array([9, 0, 17, 5]), 3.0, set()
+    choices, cost, verdicts = np.array([4, 0, 16, 0]), 3.0, set()
 
     def value(actions):
         info = deepcopy(env).step(dict(zip(env.agents, actions, strict=True)))[4]["group_0"]

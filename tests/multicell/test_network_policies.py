@@ -61,7 +61,7 @@ def test_the_central_optimum_counts_the_cost_of_a_switch():
     network.previous_channel[:] = 1 - make_policy("central-optimal")(network).channel.clip(0)
     proven = make_policy("central-optimal")(network)
     rates_bps = score(network, proven).qos_rate_bps.reshape(2, 2).mean(axis=1)
-    np.testing.assert_allclose(rates_bps, proven.upper_bound_bps, rtol=2e-3)
+    np.testing.assert_allclose(rates_bps, proven.upper_bound_bps[::2], rtol=2e-3)
 
 
 @pytest.mark.parametrize("terms", [{}, {"cu_min_sinr_db": None}])

@@ -18,7 +18,7 @@ from d2d_baselines import evaluate, make_policy
 from d2d_cli.sweeps import run_sweep
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.worker import run_trial
-from d2d_gym import Allocation, Demand, InputError, make_instance, parallel_env, register_task
+from d2d_gym import Allocation, Demand, InputError, Scenario, draw, make_instance, parallel_env, register_task
 from d2d_gym.radio.sites.site import Site
 from d2d_gym.radio.sites.site_file import write_site
 from d2d_gym.tasks.presets import PRESETS
@@ -492,3 +492,11 @@ def test_a_demand_sees_the_powers_that_were_played():
 def test_an_id_in_the_place_of_the_render_mode_is_told_where_it_goes():
     with pytest.raises(InputError, match=r"write parallel_env\(env_id='D2DMulticast-v0'\)"):
         parallel_env("D2DMulticast-v0", agents="groups")
+
+
+def test_given_instances_take_the_place_of_a_tasks_own_cell():
+    register_task("Narrow-v0", cell_radius_m=100, groups=3)
+    cells = draw(Scenario(groups=4), [0, 1])
+    assert evaluate("ia-stim", "Narrow-v0", instances=cells)["ia-stim"]["drops"] == 2
+    with pytest.raises(InputError, match="cell_radius_m has no effect on given instances"):
+        evaluate("ia-stim", "Narrow-v0", instances=cells, cell_radius_m=200)
