@@ -14,6 +14,7 @@ from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.needs import Need, check_needs
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, TaskSettings
 
 from .catalogue import can_learn, recipe_class
@@ -103,6 +104,7 @@ class Pretrained(Scheme):
         if settings.traffic:
             return self._for_traffic(settings)
         if settings.agents == "groups" and not self._options:  # options ask for local search, which takes every gain
+            check_needs("pretrained", [Need.LOCAL_OBSERVATION], settings)
             return _allocator(MULTI_AGENT, {})
         if settings.cells_per_drop > 1:
             return self._agent(MULTI_CELL)

@@ -84,6 +84,8 @@ def test_the_default_algorithm_learns_and_is_saved(env_id, settings, steps, tmp_
 def test_a_task_without_what_they_need_is_refused(tmp_path):
     with pytest.raises(InputError, match="iterated-pricing needs agents that may exchange messages"):
         evaluate("iterated-pricing", GROUPS_ID)
+    with pytest.raises(InputError, match="pretrained needs an agent per group with local measurements"):
+        evaluate("pretrained", GROUPS_ID, observation_mode="neighbourhood")
     with pytest.raises(InputError, match="needs an agent per cell"):
         evaluate("pretrained-cell-messages-v1", GROUPS_ID, **BUDGET)
     with pytest.raises(InputError, match="this policy exchanges messages"):
