@@ -79,6 +79,8 @@ def _respond(links: _Links, outside: _Offers, now: _Offers, i: int, first: int, 
         surplus = links.weight[k, i] * math.log1p(share / heard) - cost * share + stickiness * (now.share[k, i] > 0)
         now.share[k, i] = share
         now.price[k, i] = links.weight[k, i] * share / (share + heard) / heard
+        if wanted < links.aim[k, i] * heard:  # held at its threshold, it answers interference with power, and pays
+            now.price[k, i] = max(now.price[k, i], cost * share / heard)
         if links.is_open[k, i] and links.aim[k, i] * heard <= 1 and surplus > best_surplus:
             best_channel, best_surplus = k, surplus
     for k in range(len(links.noise)):
@@ -116,22 +118,25 @@ def _negotiate(
 
 
 class IteratedPricing(Reference):
-    """Each agent answers the latest announcements of those that it hears."""
+    """Each agent answers the latest announcements of those that it hears.
+
+    The defaults suit the groups of the default cell, with 8 neighbours and 3 rounds.
+    """
 
     needs = (Need.MESSAGES, Need.NO_GROUP_LIMIT, Need.NO_QUEUES)
     wrappers = ()
 
-    price_db: float = Field(0.0, ge=-100, le=100)
+    price_db: float = Field(-1.0, ge=-100, le=100)
     """The announced prices are raised by this much."""
     cu_price_db: float = Field(28.0, ge=-100, le=200)
-    group_price_db: float = Field(20.0, ge=-100, le=200)
+    group_price_db: float = Field(2.0, ge=-100, le=200)
     group_power_db: float = Field(-30.0, ge=-100, le=0)
     """What it assumes of the others before the first round."""
     trust: float = Field(0.7, gt=0, le=1)
     """What it believes of the others moves this far toward each announcement, which damps links that move at once."""
     stickiness: float = Field(0.5, ge=0, le=100)
     """A link leaves its channel only for one that earns this many nats more."""
-    cu_margin_db: float = Field(0.0, ge=0, le=100)
+    cu_margin_db: float = Field(4.0, ge=0, le=100)
     group_margin_db: float = Field(0.0, ge=0, le=100)
 
     @classmethod
