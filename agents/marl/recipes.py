@@ -20,7 +20,7 @@ from .actors import FlatActor, LocalActor
 
 
 def _measures_channels(settings: TaskSettings) -> bool:
-    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None and settings.observation_mode == "local"
+    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None
 
 
 class MarlRecipe(Recipe):
