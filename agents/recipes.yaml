@@ -89,7 +89,7 @@ message-gnn:
     layers: 2
     batch_size: 2
     n_batches: 32
-    violation_cost: 7
+    mixture: 0.25
   from a shipped agent:
     mixture: 0
     learning_rate: 5e-4
