@@ -89,6 +89,8 @@ message-gnn:
     layers: 2
     batch_size: 2
     n_batches: 32
+    violation_cost: 2
+    steepness: 12
     mixture: 0.25
   from a shipped agent:
     mixture: 0

@@ -18,7 +18,7 @@ TABLES = {
         (MULTI_AGENT, "search"),
         _entries(GROUPS),
         "This is `D2DMulticastMultiAgent-v0` with `message_neighbours=8` and `message_rounds=3`. IA-STIM sees every "
-        "gain, and the others [exchange messages](messages.md).",
+        "gain, and the others [exchange messages](messages.md). `pretrained` is one longer run, for any budget.",
         MULTI_AGENT,
         {"message_neighbours": 8, "message_rounds": 3},
     ),
@@ -27,7 +27,8 @@ TABLES = {
         (MULTI_CELL, "central-search"),
         _entries(CELLS),
         "This is `D2DMulticastMultiCellMultiAgent-v0` with `message_neighbours=6` and `message_rounds=3`. IA-STIM "
-        "plays each cell alone, and the others [exchange messages](messages.md).",
+        "plays each cell alone, and the others [exchange messages](messages.md). `pretrained` is "
+        "seed 0 of `message-gnn`.",
         SELFISH,
         {"message_neighbours": 6, "message_rounds": 3},
     ),

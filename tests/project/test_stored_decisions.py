@@ -10,6 +10,8 @@ from pins import assert_as_stored
 import d2d_agents
 
 SHA256 = {
+    "pretrained-cell-messages-v1": "03f17653b0da381f998f105b5cfce8b9936957485a03df063e0dd7a00b7f42d2",
+    "pretrained-group-messages-v1": "345fce0a6e5606aa3d57eb90b71663cf6e91d9248a9aa4bc0d88771952e21938",
     "pretrained-dynamic-v1": "1dd6a45ed66df80fe147ef8c50c86196d25098abfc304cf5e86246c36ad88f3f",
     "pretrained-jakes-v1": "c2f6900a1456b0719ae0346669a8896c0489d53ce2b050020b1e37bb30148523",
     "pretrained-multi-agent-v1": "b5401af152dc8ae5ea15bff906a997d90b9d9ba622e9b65d713249f507486bf7",

@@ -14,8 +14,6 @@ from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.compiled import inlined, kernel, lean
 from d2d_gym.support.float32 import log32
 
-_STEEPNESS = 5
-"""P = 1 / (1 + (threshold / SINR) to this power)."""
 _SHORTFALL_COST = 0.5
 """The cost of each neper that a CU lacks. Far below the threshold the step is flat, and would teach nothing."""
 _GROUP_VIOLATION_COST = 0.5
@@ -29,6 +27,8 @@ class Goal(NamedTuple):
     neighbour_weight: float
     """What another cell's earnings count for, beside a cell's own."""
     cu_violation_cost: float
+    steepness: int = 5
+    """P = 1 / (1 + (threshold / SINR) to this power)."""
 
 
 class _State(NamedTuple):
@@ -43,6 +43,7 @@ class _State(NamedTuple):
     """The slope of its cell's value in the link's log SINR."""
     earned: np.ndarray
     value: np.ndarray
+    steepness: int
 
 
 @inlined
@@ -63,23 +64,23 @@ def _evaluate(
         _hear(form, k, i, heard, j, more, at)
         sinr = share[i] / at.heard[i]
         rate = form.weight[k, i] * _BITS * log32(np.float32(1 + min(sinr, form.cap[k, i], 1e30)))
-        at.met[i] = met = 1 / (1 + min(form.threshold[k, i] / sinr, 1e6) ** _STEEPNESS)
+        at.met[i] = met = 1 / (1 + min(form.threshold[k, i] / sinr, 1e6) ** at.steepness)
         at.slope[i] = form.weight[k, i] * _BITS * sinr / (1 + sinr) * (sinr < form.cap[k, i])
         if i < form.protected:
             at.earned[i], at.value[i] = rate, 0.0
         else:
             at.earned[at.cell[i]] += met * rate
             at.value[at.cell[i]] -= _GROUP_VIOLATION_COST * (1 - met)
-            at.slope[i] = at.met[at.cell[i]] * met * (at.slope[i] + _STEEPNESS * (1 - met) * rate)
-            at.slope[i] += _GROUP_VIOLATION_COST * _STEEPNESS * met * (1 - met)
+            at.slope[i] = at.met[at.cell[i]] * met * (at.slope[i] + at.steepness * (1 - met) * rate)
+            at.slope[i] += _GROUP_VIOLATION_COST * at.steepness * met * (1 - met)
 
 
 @lean
 def _protect_cus(at: _State, cost: float) -> None:
     for n in range(at.value.size):
         met = at.met[n]
-        at.value[n] += met * at.earned[n] - cost * (1 - met) + _SHORTFALL_COST / _STEEPNESS * math.log(met)
-        at.slope[n] = met * at.slope[n] + (1 - met) * (_STEEPNESS * met * (at.earned[n] + cost) + _SHORTFALL_COST)
+        at.value[n] += met * at.earned[n] - cost * (1 - met) + _SHORTFALL_COST / at.steepness * math.log(met)
+        at.slope[n] = met * at.slope[n] + (1 - met) * (at.steepness * met * (at.earned[n] + cost) + _SHORTFALL_COST)
 
 
 @lean
@@ -98,12 +99,14 @@ def _gradient(form: Normalised, k: int, on: np.ndarray, share: np.ndarray, j: in
 
 
 @kernel
-def _empty_state(form: Normalised) -> _State:
+def _empty_state(form: Normalised, steepness: int) -> _State:
     cells, links = form.protected, form.weight.shape[1]
     cell, per_link, per_cell = np.empty(links, np.int64), np.empty((3, links)), np.empty((2, cells))
     for i in range(links):
         cell[i] = sender_of(i, cells, links // cells - 1)[0]
-    return _State(cell, np.empty(links, np.int64), per_link[0], per_link[1], per_link[2], per_cell[0], per_cell[1])
+    return _State(
+        cell, np.empty(links, np.int64), per_link[0], per_link[1], per_link[2], per_cell[0], per_cell[1], steepness
+    )
 
 
 @kernel
@@ -115,7 +118,8 @@ def smooth_objective(
     `channel` has the groups' channels, and `share` [C, link] has all links' powers.
     """
     added, gradient, total = np.zeros(share.shape), np.zeros(share.shape), 0.0
-    now, trial, cells = _empty_state(form), _empty_state(form), form.protected
+    now, trial = _empty_state(form, goal.steepness), _empty_state(form, goal.steepness)
+    cells = form.protected
     for k in range(len(share)):
         on = np.append(np.arange(cells), cells + np.flatnonzero(channel == k))
         heard, with_one_more = form.noise[k].copy(), np.append(on, 0)

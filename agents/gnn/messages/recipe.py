@@ -33,6 +33,8 @@ class MessageRecipe(GnnRecipe):
     """A node sends one message a round."""
     violation_cost: float = Field(0.0, ge=0)
     """What a violation costs in bit/s/Hz, on top of the lost rate: any link's for groups, and a CU's for cells."""
+    steepness: int = Field(5, ge=1, le=40)
+    """Of the smooth thresholds with which cells learn. A steeper one leaves a smaller margin above them."""
     mixture: float = Field(0.0, ge=0, le=1)
     """The share of the updates with fewer neighbours and rounds, drawn at random, than the task allows."""
 
@@ -62,7 +64,7 @@ class MessageRecipe(GnnRecipe):
         graphs, cost = self._graphs(learner, task), float(self.violation_cost)
         score, log_share = learner.network(graphs)
         if learner.settings.agents == "cells":
-            goal = Goal(float(learner.settings.reward_mode != "own"), cost)
+            goal = Goal(float(learner.settings.reward_mode != "own"), cost, self.steepness)
             return feedback_among_cells(output_of(score, log_share), task, goal)
         choices = Categorical(logits=level_logits(score, log_share))
         drawn = allocation_of_choices(graphs, choices.sample().cpu().numpy())
