@@ -53,7 +53,10 @@ class GradientLearner(Learner):
         return {"optimizer": self.optimizer.state_dict()}
 
     def restore(self, training_state: dict[str, Any]) -> None:
-        self.optimizer.load_state_dict(training_state["optimizer"])
+        try:
+            self.optimizer.load_state_dict(training_state["optimizer"])
+        except ValueError:
+            raise InputError("the stored optimizer is for another network; keep the settings of its training") from None
 
 
 class Recipe(Validated, ABC):

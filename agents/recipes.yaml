@@ -93,6 +93,7 @@ message-gnn:
     steepness: 12
     mixture: 0.25
   from a shipped agent:
+    n_timesteps: 4_000
     mixture: 0
     learning_rate: 5e-4
     first_temperature: 0.1

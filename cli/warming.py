@@ -62,6 +62,8 @@ def _steps(env_id: str) -> None:
 def _baselines(env_id: str) -> None:
     for name in NAMES:
         _play(env_id, name)
+    if settings_for(env_id, {}).agents:
+        _play(env_id, "iterated-pricing", message_rounds=1)
     if not settings_for(env_id, {}).cells:
         _play(env_id, "search", groups=SCREENED_FROM_GROUPS)
 

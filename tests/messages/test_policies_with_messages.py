@@ -1,6 +1,7 @@
 """`iterated-pricing` and `message-gnn`: what they decide, learn and refuse."""
 
 from copy import deepcopy
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from d2d_agents import load_agent, train
 from d2d_agents.gnn.messages.objective import choice_gains
 from d2d_baselines import evaluate, make_policy
-from d2d_gym import InputError, Scenario, draw, parallel_env, parallel_vector_env
+from d2d_gym import InputError, Scenario, draw, parallel_env, parallel_vector_env, score
 from d2d_gym.control.actions import split_choice
 from d2d_gym.problem.channel import problem_of
 
@@ -56,6 +57,33 @@ def test_in_one_round_of_pricing_a_group_is_moved_only_by_those_that_it_hears():
         moved |= others
         assert all(g in env.neighbours()[0, other] for other in others)
     assert moved
+
+
+def test_after_many_rounds_of_pricing_no_small_change_of_a_power_adds_to_the_sum_rate():
+    network = {"base_stations": [(0, 0), (300, 0)], "channels": 1, "groups": 2, "receivers": 1}
+    terms = {"cu_min_sinr_db": None, "group_min_sinr_db": None, "message_neighbours": 1, "message_rounds": 100}
+    env = parallel_vector_env(CELLS_ID, **network, **terms)
+    observations, _ = env.reset(seed=0)
+    gains = env.task.source.network.copy()
+    env.step(make_policy("iterated-pricing", env, price_db=0, stickiness=0).predict(observations)[0])
+    played = env.task.last.allocation
+    reached, inside = score(gains, played).sum_rate_bps.sum(), 0
+    for name, factor in product(("cu_power_w", "group_power_w"), (0.8, 1.25)):
+        for place in np.ndindex(getattr(played, name).shape):
+            changed = deepcopy(played)
+            getattr(changed, name)[place] = min(getattr(played, name)[place] * factor, 1)
+            assert score(gains, changed).sum_rate_bps.sum() <= reached * (1 + 1e-6)
+            inside += 1e-6 < getattr(played, name)[place] < 0.5
+    assert inside
+
+
+def test_training_goes_on_from_the_shipped_agent_with_fewer_rounds(tmp_path):
+    brief = BRIEFLY | {"n_timesteps": 16, "log_folder": tmp_path, "env_kwargs": BUDGET}
+    run = train(GROUPS_ID, trained_agent="pretrained", hyperparams={"learning_rate": 1e-12}, **brief)
+    shipped = evaluate("pretrained", GROUPS_ID, drops=8, **BUDGET)["pretrained"]
+    assert run.report["agent"]["qos_rate_bps"] == pytest.approx(shipped["qos_rate_bps"])
+    with pytest.raises(InputError, match="keep the settings of its training"):
+        train(trained_agent=run.folder, **brief | {"env_kwargs": {"message_rounds": 1}})
 
 
 def test_messages_pay_and_the_shipped_agent_beats_pricing():

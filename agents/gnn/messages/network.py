@@ -4,7 +4,7 @@ Arrays are [B, C, M], with a place for each node on each channel. Powers and the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -147,6 +147,7 @@ class MessageGnn(nn.Module):
         self.embed = nn.Linear(len(NODE_FEATURES), width)
         nn.init.zeros_(self.embed.weight)  # so that a feature that was always 0 in training has no effect later
         self.stages = nn.ModuleList(nn.ModuleList(_Step(width) for _ in range(layers)) for _ in range(1 + rounds))
+        self.register_load_state_dict_pre_hook(_drop_unused_stages)
 
     def first_state(self, nodes: Tensor) -> State:
         feature = dict(zip(NODE_FEATURES, nodes.unbind(dim=-1), strict=True))
@@ -189,6 +190,16 @@ class MessageGnn(nn.Module):
             message = state.message(is_cu)
         links = graphs.max_power_w.shape[-1]
         return _by_cell(state.score, links), _by_cell(message.power, links)
+
+
+def _drop_unused_stages(network: MessageGnn, weights: dict[str, Tensor], *_: Any) -> None:
+    """Keep those of the stored stages that `stages_for` would use, so that training may go on with fewer rounds."""
+    stored = {key: weights.pop(key) for key in list(weights) if key.startswith("stages.")}
+    extra = max(len({key.split(".")[1] for key in stored}) - len(network.stages), 0)
+    for key, value in stored.items():
+        _prefix, number, name = key.split(".", 2)
+        if not 0 < (stage := int(number)) <= extra:
+            weights[f"stages.{stage and stage - extra}.{name}"] = value
 
 
 def _own_blocks(edges: Tensor, size: int) -> Tensor:
