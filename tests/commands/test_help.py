@@ -18,6 +18,6 @@ def test_each_command_shows_an_example_that_parses_and_the_names_that_it_takes(n
         main([name, "--help"])
     shown = capsys.readouterr().out
     assert _parser().parse_args(shown.splitlines()[-1].split()[1:]).command == name
-    assert (set(ALL_IDS) <= set(shown.split())) == (name in ("train", "evaluate", "sample", "render", "warm"))
+    assert (set(ALL_IDS) <= set(shown.split())) == (name in ("train", "evaluate", "solve", "sample", "render", "warm"))
     assert ("oa-stim" in shown) == (name in ("evaluate", "solve", "render"))
     assert ("cell-graph" in shown) == (name == "train")
