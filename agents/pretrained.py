@@ -90,6 +90,10 @@ class Pretrained(Scheme):
         seen._after_a_block = DYNAMIC
         return seen
 
+    def ignores_weights(self, settings: TaskSettings) -> bool:
+        """The shipped agents of the groups, and those with messages, were trained on equal weights."""
+        return not self._options and bool(settings.agents == "groups" or _with_messages(settings))
+
     def _for_traffic(self, settings: TaskSettings) -> Any:
         if settings.knows_interference or self._options.keys() & FADE_MARGINS:
             return self._agent(TRAFFIC)

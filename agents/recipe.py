@@ -1,5 +1,6 @@
 """What a way of learning must provide: its hyperparameters, its network, its agent and its learner."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,8 @@ from d2d_gym.errors import InputError
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.needs import Need, check_needs
 from d2d_gym.tasks.settings import TaskSettings
+
+log = logging.getLogger(__name__)
 
 
 class Learner(ABC):
@@ -56,7 +59,7 @@ class GradientLearner(Learner):
         try:
             self.optimizer.load_state_dict(training_state["optimizer"])
         except ValueError:
-            raise InputError("the stored optimizer is for another network; keep the settings of its training") from None
+            log.warning("Warning: the stored optimizer is for another network, so a new one starts")
 
 
 class Recipe(Validated, ABC):

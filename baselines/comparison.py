@@ -6,7 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from d2d_gym.envs.policy import Policy
+from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.errors import InputError, blaming
 from d2d_gym.evaluation.player import Player, WrappedAgent
 from d2d_gym.evaluation.report import Report
@@ -15,7 +15,7 @@ from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.progress import progress_of
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.needs import check_needs, unmet_need
-from d2d_gym.tasks.settings import TaskSettings
+from d2d_gym.tasks.settings import WEIGHTED_RATE, TaskSettings
 from d2d_gym.tasks.task import Task
 
 from .catalogue import make_policy, reference_class
@@ -154,6 +154,9 @@ def evaluate(
 
 def _ignores_objective(policy: Any, settings: TaskSettings) -> bool:
     """Whether the policy is known to be made for another objective than the task's."""
+    scheme = getattr(policy, "allocate", None)
+    if settings.objective_name == WEIGHTED_RATE and isinstance(scheme, Scheme) and scheme.ignores_weights(settings):
+        return True
     made_for = getattr(untuned(policy) if isinstance(policy, str) else policy, "_optimises", None)
     return made_for is not None and settings.objective_name not in made_for
 

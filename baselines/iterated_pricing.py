@@ -130,6 +130,7 @@ class IteratedPricing(Reference):
     """The announced prices are raised by this much."""
     cu_price_db: float = Field(28.0, ge=-100, le=200)
     group_price_db: float = Field(2.0, ge=-100, le=200)
+    cu_power_db: float = Field(0.0, ge=-100, le=0)
     group_power_db: float = Field(-30.0, ge=-100, le=0)
     """What it assumes of the others before the first round."""
     trust: float = Field(0.7, gt=0, le=1)
@@ -147,6 +148,7 @@ class IteratedPricing(Reference):
             "price_db": OptionRange(0, -20, 20),
             "cu_price_db": OptionRange(10, -10, 40, 0.5),
             "group_price_db": OptionRange(10, -10, 40, 0.5),
+            "cu_power_db": OptionRange(-2, -40, 0, 0.5),
             "group_power_db": OptionRange(-15, -40, 0, 0.5),
             "trust": OptionRange(14, 1, 20, 20),
             "stickiness": OptionRange(2, 0, 80, 4),
@@ -156,14 +158,14 @@ class IteratedPricing(Reference):
 
     def __call__(self, graphs: Neighbourhoods) -> Allocation:
         feature = dict(zip(NODE_FEATURES, np.moveaxis(graphs.nodes.astype(np.float64, order="C"), -1, 0), strict=True))
-        snr, threshold, cap, reference = (
-            np.exp(NEPERS_PER_UNIT * feature[key]) for key in ("snr", "threshold", "cap", "reference_power")
-        )
+        snr, threshold, cap = (np.exp(NEPERS_PER_UNIT * feature[key]) for key in ("snr", "threshold", "cap"))
+        weight = 10 ** feature["weight"]
+        weight /= weight.mean(axis=(1, 2), keepdims=True)  # the options are for weights of about 1
         is_cu = feature["is_cu"] > 0
         aim = threshold * np.where(is_cu, db_to_ratio(self.cu_margin_db), db_to_ratio(self.group_margin_db))
-        terms = graphs.incoming, graphs.outgoing, 1 / snr, aim, cap, 10 ** feature["weight"], is_cu, feature["open"] > 0
-        first_share = np.where(is_cu, reference, db_to_ratio(self.group_power_db))
-        first_price = np.where(is_cu, db_to_ratio(self.cu_price_db) / reference, db_to_ratio(self.group_price_db))
+        terms = graphs.incoming, graphs.outgoing, 1 / snr, aim, cap, weight, is_cu, feature["open"] > 0
+        first_share = np.where(is_cu, db_to_ratio(self.cu_power_db), db_to_ratio(self.group_power_db))
+        first_price = np.where(is_cu, db_to_ratio(self.cu_price_db), db_to_ratio(self.group_price_db))
         options = graphs.nodes_per_owner, graphs.rounds, db_to_ratio(self.price_db), self.trust, self.stickiness
         shares = np.empty(is_cu.shape)
         for b in range(len(shares)):

@@ -36,6 +36,10 @@ class Scheme:
         """The scheme as it plays this task, to which it may be fitted or tuned."""
         return self
 
+    def ignores_weights(self, settings: TaskSettings) -> bool:
+        """Whether, whatever it optimises elsewhere, it plays this task as if all links weighed the same."""
+        return False
+
     def for_observations(self) -> "Scheme":
         """The scheme as it plays problems that were read from observations, where no task is known."""
         return self

@@ -71,7 +71,7 @@ def _briefly(space: Any) -> str:
 def as_allocator(policy: Any, **modes: Any) -> Allocator:
     """Any policy of the default task, or of that task in other `modes`, as a map from Instance to Allocation."""
     policy = for_task(policy, TaskSettings(**modes))
-    if callable(policy) and not _predicts(policy):
+    if callable(policy) and not _predicts(policy) and Need.MESSAGES not in needs_of(policy):
         return policy
 
     def allocate(instance: Instance) -> Allocation:

@@ -1,6 +1,7 @@
 """`iterated-pricing` and `message-gnn`: what they decide, learn and refuse."""
 
 from copy import deepcopy
+from dataclasses import astuple
 from itertools import product
 
 import numpy as np
@@ -11,10 +12,13 @@ from d2d_agents.gnn.messages.objective import choice_gains
 from d2d_baselines import evaluate, make_policy
 from d2d_gym import InputError, Scenario, draw, parallel_env, parallel_vector_env, score
 from d2d_gym.control.actions import split_choice
+from d2d_gym.evaluation.player import as_allocator
 from d2d_gym.problem.channel import problem_of
+from d2d_gym.tasks.needs import Need
 
 GROUPS_ID, CELLS_ID = "D2DMulticastMultiAgent-v0", "D2DMulticastMultiCellMultiAgent-v0"
 BUDGET = {"message_neighbours": 8, "message_rounds": 3}
+FEW_CELLS = {"base_stations": [(0, 0), (600, 0)], "groups": 2, "message_neighbours": 1, "message_rounds": 1}
 BRIEFLY = {"eval_freq": -1, "save_freq": -1, "eval_episodes": 2, "drops": 8, "baselines": False}
 
 
@@ -82,8 +86,42 @@ def test_training_goes_on_from_the_shipped_agent_with_fewer_rounds(tmp_path):
     run = train(GROUPS_ID, trained_agent="pretrained", hyperparams={"learning_rate": 1e-12}, **brief)
     shipped = evaluate("pretrained", GROUPS_ID, drops=8, **BUDGET)["pretrained"]
     assert run.report["agent"]["qos_rate_bps"] == pytest.approx(shipped["qos_rate_bps"])
-    with pytest.raises(InputError, match="keep the settings of its training"):
-        train(trained_agent=run.folder, **brief | {"env_kwargs": {"message_rounds": 1}})
+    with pytest.raises(InputError, match="trained with 3 message_rounds"):
+        train(trained_agent=run.folder, **brief | {"env_kwargs": {"message_rounds": 4}})
+    assert (
+        train(trained_agent=run.folder, **brief | {"env_kwargs": {"message_rounds": 1}}).report["agent"]["drops"] == 8
+    )
+
+
+def test_before_any_message_a_cell_that_prices_knows_nothing_of_the_others_links():
+    env = parallel_vector_env(CELLS_ID, message_neighbours=6, message_rounds=1, groups=3)
+    env.reset(seed=0)
+    graphs, pricing = env.task.problem_for([Need.MESSAGES])._replace(rounds=0), make_policy("iterated-pricing")
+    before = pricing(graphs)
+    graphs.nodes[:, :, 4:, [2, 3, 8, 9]] -= 0.2
+    after = pricing(graphs)
+    np.testing.assert_equal(astuple(after[0]), astuple(before[0]))
+    assert not np.array_equal(after.cu_power_w, before.cu_power_w)
+
+
+def test_a_common_factor_in_the_weights_changes_nothing_and_agents_that_ignore_them_are_marked():
+    policies = {"pricing": make_policy("iterated-pricing"), "agent": "pretrained"}
+    plain, scaled = (evaluate(policies, GROUPS_ID, drops=2, cu_weight=w, group_weight=w, **BUDGET) for w in (1, 100))
+    assert scaled["pricing"]["qos_rate_bps"] == pytest.approx(100 * plain["pricing"]["qos_rate_bps"])
+    assert [str(report).count("does not optimise") for report in (plain, scaled)] == [0, 1]
+    assert "does not optimise" in str(evaluate("pretrained", GROUPS_ID, drops=2, cu_weight=2))
+    assert "does not optimise" in str(
+        evaluate("pretrained-cell-messages-v1", CELLS_ID, drops=1, blocks=1, cu_weight=2, **FEW_CELLS)
+    )
+
+
+def test_a_file_is_solved_with_messages():
+    cell = draw(Scenario(), [0])
+    env = parallel_vector_env(instances=cell, **BUDGET)
+    observations, _ = env.reset(seed=0)
+    info = env.step(load_agent("pretrained", env).predict(observations)[0])[4]
+    solved = as_allocator(load_agent("pretrained"), agents="groups", **BUDGET)(cell)
+    assert score(cell, solved).qos_rate_bps == pytest.approx(info["qos_rate_bps"])
 
 
 def test_messages_pay_and_the_shipped_agent_beats_pricing():

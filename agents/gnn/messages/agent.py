@@ -7,11 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from d2d_gym.control.actions import split_choice
-from d2d_gym.control.neighbourhoods import Neighbourhoods
+from d2d_gym.control.neighbourhoods import NODE_FEATURES, Neighbourhoods
 from d2d_gym.control.power_levels import POWER_LEVELS
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..network import Output, choice_logits
 from .network import MessageGnn
@@ -47,6 +48,10 @@ class MessageAgent(Scheme):
     def needs(self) -> tuple[Need, ...]:  # type: ignore[override]
         agents = Need.AGENT_PER_CELL if self.per_cell else Need.AGENT_PER_GROUP
         return Need.MESSAGES, agents, Need.NO_GROUP_LIMIT, Need.NO_QUEUES
+
+    def ignores_weights(self, settings: TaskSettings) -> bool:
+        """The network reads a feature only if it has met other values than 0 in training."""
+        return not self.network.embed.weight[:, NODE_FEATURES.index("weight")].any()
 
     def __call__(self, graphs: Neighbourhoods) -> Allocation:
         with torch.inference_mode():

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from d2d_gym.control.neighbourhoods import NODE_FEATURES, Neighbourhoods
 from d2d_gym.control.observations import NEPERS_PER_UNIT
+from d2d_gym.errors import InputError
 
 from ..features import LOG_SCALE
 from ..network import LOWEST_LOG_SHARE
@@ -195,7 +196,9 @@ class MessageGnn(nn.Module):
 def _drop_unused_stages(network: MessageGnn, weights: dict[str, Tensor], *_: Any) -> None:
     """Keep those of the stored stages that `stages_for` would use, so that training may go on with fewer rounds."""
     stored = {key: weights.pop(key) for key in list(weights) if key.startswith("stages.")}
-    extra = max(len({key.split(".")[1] for key in stored}) - len(network.stages), 0)
+    rounds = len({key.split(".")[1] for key in stored}) - 1
+    if (extra := 1 + rounds - len(network.stages)) < 0:
+        raise InputError(f"this agent was trained with {rounds} message_rounds; to train on more, leave out -i")
     for key, value in stored.items():
         _prefix, number, name = key.split(".", 2)
         if not 0 < (stage := int(number)) <= extra:
