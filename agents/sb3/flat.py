@@ -74,7 +74,8 @@ class FlatRecipe(Sb3Recipe):
     def advice(self, settings: TaskSettings) -> str | None:
         if not settings.sequential and settings.agents != "groups" and settings.action_mode != "demand":
             return (
-                "A flat network does not learn the joint action; leave out --algo, or give it a smaller action: "
+                "A flat network does not learn the joint action; leave out --algo, or in one cell without traffic use "
+                "--algo graph-ppo; or give it a smaller action: "
                 "one group at a time, as in D2DMulticastSequential-v0, or with traffic action_mode demand"
             )
         if self.n_timesteps <= (starts := self._keywords.get("learning_starts", 0)):

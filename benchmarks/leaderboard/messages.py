@@ -18,7 +18,8 @@ TABLES = {
         (MULTI_AGENT, "search"),
         _entries(GROUPS),
         "This is `D2DMulticastMultiAgent-v0` with `message_neighbours=8` and `message_rounds=3`. IA-STIM sees every "
-        "gain, and the others [exchange messages](messages.md). `pretrained` is one longer run, for any budget.",
+        "gain, and the others [exchange messages](messages.md). `message-gnn` has five training seeds. "
+        "`pretrained` is one longer run, for any budget.",
         MULTI_AGENT,
         {"message_neighbours": 8, "message_rounds": 3},
     ),
@@ -28,7 +29,7 @@ TABLES = {
         _entries(CELLS),
         "This is `D2DMulticastMultiCellMultiAgent-v0` with `message_neighbours=6` and `message_rounds=3`. IA-STIM "
         "plays each cell alone, and the others [exchange messages](messages.md). `pretrained` is "
-        "seed 0 of `message-gnn`.",
+        "seed 0 of `message-gnn`, which has five training seeds.",
         SELFISH,
         {"message_neighbours": 6, "message_rounds": 3},
     ),

@@ -53,6 +53,7 @@ def section() -> str:
     notes = (
         "Only `optimal` is a proven bound. The other bounds are searches that know more than a policy of that task "
         "may. On the multi-agent tasks the agents and `best-response` decide group by group, and all others "
-        "centrally. A task's own table below has the intervals, violations and times."
+        "centrally. With messages, the agents and `iterated-pricing` are distributed. "
+        "A task's own table below has the intervals, violations and times."
     )
     return f"## All tasks\n\n{opening}\n\n{markdown_table([_row(*item) for item in TABLES.items()])}\n\n{notes}"

@@ -39,6 +39,7 @@ _SAME_WORK_UNTRAINED = (
     "shared-ppo",
     "lookahead",
     "cell-graph",
+    "message-gnn",
     "ppo",
     "sac",
     "td3",
