@@ -253,6 +253,7 @@ CacheImpl.__init__ = choose_alone
 @pytest.mark.parametrize("package", ["d2d_gym", "d2d_baselines", "d2d_agents"])
 def test_every_kernel_of_ours_can_be_stored(package):
     found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
+    found = [each for each in found if ".marl." not in each.name]  # they need extras, and have no kernels
     kernels = {value for each in found for value in vars(import_module(each.name)).values() if is_jitted(value)}
     assert kernels
     assert [kernel for kernel in kernels if kernel.source.fingerprint(()) is None] == []
