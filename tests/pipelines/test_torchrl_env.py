@@ -16,7 +16,7 @@ TASKS = [
     {"env_id": "D2DMulticastTraffic-v0", "agents": "cells", "cells": 7},
     {"observation_mode": lambda instance: instance.receivers[..., None] * np.ones(2)},
 ]
-each_task = pytest.mark.parametrize("task", TASKS, ids=lambda task: " ".join(map(str, task.values()))[:48])
+each_task = pytest.mark.parametrize("task", TASKS, ids=range(len(TASKS)))
 
 
 def native(count, task=(), **keywords):
