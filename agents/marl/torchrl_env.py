@@ -11,8 +11,8 @@ from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
 from torchrl.envs import EnvBase
 
 from d2d_gym.envs.parallel_vector import D2DParallelVectorEnv
+from d2d_gym.envs.uniform_info import info_of_a_step
 from d2d_gym.errors import InputError
-from d2d_gym.tasks.task import Task
 
 __all__ = ["TorchRLEnv"]
 
@@ -123,9 +123,6 @@ def _spec_like(example: torch.Tensor) -> TensorSpec:
 
 
 def _blank_info(env: D2DParallelVectorEnv) -> dict[str, np.ndarray]:
-    """Zeros for each entry of a step's `info`. A copy of the task takes that step, which leaves the draws alone."""
-    trial = D2DParallelVectorEnv(Task(env.task.settings, 1))
-    trial.reset(seed=0)
-    info = trial.step(trial.action_space.sample())[-1]
-    entries = {key: value for key, value in info.items() if not key.startswith("_")}
-    return {key: np.zeros((env.num_envs, *value.shape[1:]), value.dtype) for key, value in entries.items()}
+    """Zeros for each entry of a step's `info`."""
+    example = info_of_a_step(env.task)
+    return {key: np.zeros((env.num_envs, *value.shape[1:]), value.dtype) for key, value in example.items()}

@@ -32,7 +32,7 @@ class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
         task = _inner(env, D2DEnv).task
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._example = single_info(_info_of_a_step(task))
+        self._example = single_info(info_of_a_step(task))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the environment, and add a zero to `info` for each key that only a step gives."""
@@ -51,7 +51,7 @@ class _UniformInfoPerAgent(BaseParallelWrapper):
     def __init__(self, env: ParallelEnv) -> None:
         inner = _inner(env, D2DParallelEnv)
         super().__init__(env)
-        self._example = inner.info_per_agent(single_info(_info_of_a_step(inner.task)))[0]
+        self._example = inner.info_per_agent(single_info(info_of_a_step(inner.task)))[0]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[PerAgent, PerAgent]:
         observations, infos = self.env.reset(seed=seed, options=options)
@@ -70,7 +70,7 @@ def _inner(env: Any, kind: type) -> Any:
     return inner
 
 
-def _info_of_a_step(task: Task) -> Info:
+def info_of_a_step(task: Task) -> Info:
     """The `info` of a step in a copy of the task, which leaves the task's own draws alone."""
     trial = Task(task.settings, 1)
     trial.reset(trial.rows, [0])
