@@ -1,7 +1,7 @@
 """What agents that exchange messages know: their own links, and the gains to and from the links that they hear."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,13 +36,15 @@ class Neighbourhoods(NamedTuple):
     """[B, C, M, M]: the same from the first node to the second."""
     max_power_w: np.ndarray
     """[B*N, C, 1+G]"""
+    neighbours: np.ndarray
+    """[B, A, K]: the agents that each one hears."""
     nodes_per_owner: int
     """1+G where each cell is an agent, and 1 where each group is."""
     rounds: int
     """How many rounds of messages the task allows."""
 
-    def by_cell(self, per_node: np.ndarray) -> np.ndarray:
-        """[B*N, C, 1+G] from [B, C, M]."""
+    def by_cell(self, per_node: Any) -> Any:
+        """[B*N, C, 1+G] from an array or a tensor [B, C, M]."""
         _, channels, links = self.max_power_w.shape
         return per_node.reshape(len(per_node), channels, -1, links).swapaxes(1, 2).reshape(-1, channels, links)
 
@@ -122,12 +124,13 @@ def neighbourhoods(source: Source, settings: ControlSettings) -> Neighbourhoods:
     harm = _harm(source, most_w)
 
     own, always = _nodes_of_agents(source, settings.agents)
-    heard = _heard_nodes(own, always, strongest_neighbours(source, settings.agents, settings.message_neighbours))
+    neighbours = strongest_neighbours(source, settings.agents, settings.message_neighbours)
+    heard = _heard_nodes(own, always, neighbours)
     hears = np.zeros((source.count, *harm.shape[2:]), bool)
     hears[np.arange(source.count)[:, None, None, None], own[:, :, None], heard[:, :, None]] = True
     hears[:, always[:, :1], own] = True  # a base station hears all its groups
     known = np.multiply(harm.swapaxes(2, 3), hears[:, None], order="C"), harm * hears[:, None]
-    return Neighbourhoods(_nodes(source, most_w), *known, most_w, own.shape[1], settings.message_rounds)
+    return Neighbourhoods(_nodes(source, most_w), *known, most_w, neighbours, own.shape[1], settings.message_rounds)
 
 
 class NeighbourhoodObservations(Observations):
@@ -139,16 +142,15 @@ class NeighbourhoodObservations(Observations):
         self.space = box(self.of(example).shape[1])
 
     def of(self, source: Source) -> np.ndarray:
-        settings, graphs = self._settings, neighbourhoods(source, self._settings)
-        neighbours = strongest_neighbours(source, settings.agents, settings.message_neighbours)
-        own, always = _nodes_of_agents(source, settings.agents)
+        graphs = neighbourhoods(source, self._settings)
+        own, always = _nodes_of_agents(source, self._settings.agents)
         drop = np.arange(source.count)[:, None, None, None]
-        edges = drop, slice(None), own[:, :, None], _heard_nodes(own, always, neighbours)[:, :, None]
+        edges = drop, slice(None), own[:, :, None], _heard_nodes(own, always, graphs.neighbours)[:, :, None]
         parts = [
             np.moveaxis(graphs.nodes[:, :, own], 1, 2),
             np.moveaxis(in_units(graphs.incoming[edges].astype(np.float64)), -1, 2),
             np.moveaxis(in_units(graphs.outgoing[edges].astype(np.float64)), -1, 2),
-            neighbours / len(own),
+            graphs.neighbours / len(own),
         ]
         if self._queues is not None:
             parts.append(self._queues.of(source))

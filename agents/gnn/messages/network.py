@@ -189,8 +189,7 @@ class MessageGnn(nn.Module):
         for stage in self.stages_for(graphs.rounds):
             state = self.think(stage, nodes, state, aggregate(between, message), within)
             message = state.message(is_cu)
-        links = graphs.max_power_w.shape[-1]
-        return _by_cell(state.score, links), _by_cell(message.power, links)
+        return graphs.by_cell(state.score), graphs.by_cell(message.power)
 
 
 def _drop_unused_stages(network: MessageGnn, weights: dict[str, Tensor], *_: Any) -> None:
@@ -208,7 +207,3 @@ def _drop_unused_stages(network: MessageGnn, weights: dict[str, Tensor], *_: Any
 def _own_blocks(edges: Tensor, size: int) -> Tensor:
     blocks = edges.unflatten(-1, (-1, size)).unflatten(2, (-1, size))
     return blocks.diagonal(dim1=2, dim2=4).movedim(-1, 2).contiguous()
-
-
-def _by_cell(per_node: Tensor, links: int) -> Tensor:
-    return per_node.unflatten(-1, (-1, links)).transpose(1, 2).flatten(0, 1)
