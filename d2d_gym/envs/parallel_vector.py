@@ -1,8 +1,10 @@
 """Many environments of a task that has several agents, in arrays with no dict per agent."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
@@ -27,7 +29,11 @@ class D2DParallelVectorEnv(TaskVectorEnv):
         self.single_action_space = batch_space(task.action_space, len(self.possible_agents))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.state_space = box(task.state().shape[1])
+
+    @cached_property
+    def state_space(self) -> Box:
+        """The space of one sub-environment's state. Finding its width takes the state of the whole batch."""
+        return box(self.state().shape[1])
 
     def state(self) -> np.ndarray:
         """`[B, S]`: every agent's observation, and then one controller's full observation of the true gains."""
