@@ -49,6 +49,11 @@ def named(*policies: str) -> list[Baseline]:
     return [Baseline(policy, policy) for policy in policies]
 
 
+def with_untrained(algo: str, env_id: str, label: str = "", **fields: Any) -> list[Agent]:
+    agent = Agent(label or algo, algo, env_id, **fields)
+    return [agent, agent._replace(label=f"{agent.label}, untrained", untrained=True, ablation=True)]
+
+
 def ablations(*entries: Baseline | Agent) -> list[Baseline | Agent]:
     return [entry._replace(ablation=True) for entry in entries]
 

@@ -1,15 +1,16 @@
 """The leaderboard's entries for agents that exchange messages."""
 
-from .entries import FIVE_SEEDS, MULTI_AGENT, MULTI_CELL, Agent, Baseline, Board, named
+from .entries import FIVE_SEEDS, MULTI_AGENT, MULTI_CELL, Agent, Baseline, Board, named, with_untrained
 from .multi_cell import SELFISH
 
 GROUPS, CELLS = "Groups with messages", "Cells with messages"
 
 
 def _entries(table: str) -> list[Baseline | Agent]:
-    trained = Agent("message-gnn", "message-gnn", table, seeds=FIVE_SEEDS)
-    untrained = trained._replace(label="message-gnn, untrained", untrained=True, ablation=True)
-    return [*named("pretrained", "iterated-pricing", "ia-stim"), trained, untrained]
+    return [
+        *named("pretrained", "iterated-pricing", "ia-stim"),
+        *with_untrained("message-gnn", table, seeds=FIVE_SEEDS),
+    ]
 
 
 TABLES = {

@@ -1,7 +1,5 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from typing import Any
-
 from . import messages, multi_cell, other_settings, traffic
 from .entries import (
     DEFAULT,
@@ -20,16 +18,12 @@ from .entries import (
     Board,
     ablations,
     named,
+    with_untrained,
 )
 
 
 def _stock(env_id: str, *algos: str) -> list[Agent]:
     return [Agent(f"stock {algo.upper()}", algo, env_id) for algo in algos]
-
-
-def _with_untrained(algo: str, env_id: str, label: str = "", **fields: Any) -> list[Agent]:
-    agent = Agent(label or algo, algo, env_id, **fields)
-    return [agent, agent._replace(label=f"{agent.label}, untrained", untrained=True, ablation=True)]
 
 
 _COMMON = named(
@@ -42,8 +36,8 @@ _STATIC: list[Baseline | Agent] = [
     *_BRIEF_SEARCHES,
     Baseline("Algorithm 1, SCA", "two-step:powers=sca"),
     Baseline("Algorithm 1, WMMSE", "two-step:powers=wmmse"),
-    *_with_untrained("graph-ppo", DEFAULT),
-    *_with_untrained("graph", DEFAULT),
+    *with_untrained("graph-ppo", DEFAULT),
+    *with_untrained("graph", DEFAULT),
     *ablations(
         Agent("graph, no search", "graph", DEFAULT, polish="powers"),
         Agent("graph, no search, untrained", "graph", DEFAULT, untrained=True, polish="powers"),
@@ -54,15 +48,15 @@ _STATIC: list[Baseline | Agent] = [
 
 
 _ON_TORCHRL = [
-    *_with_untrained("ippo", MULTI_AGENT, seeds=FIVE_SEEDS),
-    *_with_untrained("mappo", MULTI_AGENT, seeds=FIVE_SEEDS),
-    *_with_untrained("qmix", MULTI_AGENT, seeds=FIVE_SEEDS),
-    *_with_untrained("qmix", MULTI_AGENT, "qmix with VDN", seeds=FIVE_SEEDS, hyperparams={"mixer": "vdn"}),
+    *with_untrained("ippo", MULTI_AGENT, seeds=FIVE_SEEDS),
+    *with_untrained("mappo", MULTI_AGENT, seeds=FIVE_SEEDS),
+    *with_untrained("qmix", MULTI_AGENT, seeds=FIVE_SEEDS),
+    *with_untrained("qmix", MULTI_AGENT, "qmix with VDN", seeds=FIVE_SEEDS, hyperparams={"mixer": "vdn"}),
 ]
 
 
 def _joint(env_id: str) -> list[Baseline | Agent]:
-    return [*_STATIC, *_with_untrained("masked-ppo", env_id)]
+    return [*_STATIC, *with_untrained("masked-ppo", env_id)]
 
 
 TABLES = {
@@ -113,7 +107,7 @@ TABLES = {
         [
             *_COMMON,
             *named("pretrained"),
-            *_with_untrained("masked-ppo", DEFAULT),
+            *with_untrained("masked-ppo", DEFAULT),
             *_stock(SEQUENTIAL, "ppo", "dqn", "sac", "td3"),
             Agent("stock SAC, untrained", "sac", SEQUENTIAL, untrained=True, ablation=True),
         ],
@@ -126,7 +120,7 @@ TABLES = {
         (DYNAMIC, "search-true-gains"),
         [
             *named("search-true-gains", "robust-search", "pretrained"),
-            *_with_untrained("forecasting", DYNAMIC),
+            *with_untrained("forecasting", DYNAMIC),
             Agent("forecasting, no search", "forecasting", DYNAMIC, polish="powers", ablation=True),
             Baseline("search, margins only", "search:smoothing=0", ablation=True),
             *_COMMON,
@@ -143,7 +137,7 @@ TABLES = {
         (JAKES, "search-true-gains"),
         [
             *named("search-true-gains", "robust-search", "pretrained", "pretrained-dynamic-v1"),
-            *_with_untrained("forecasting", JAKES),
+            *with_untrained("forecasting", JAKES),
             Baseline("search, no predictor", "search:predictor=none", ablation=True),
             *named("search", "marginal-greedy", "ia-stim", "oa-stim", "bipartite", "cellular-only"),
         ],
@@ -156,7 +150,7 @@ TABLES = {
     MULTI_AGENT: Board(
         100,
         (MULTI_AGENT, "search"),
-        [*named("best-response", "pretrained"), *_COMMON, *_with_untrained("shared-ppo", MULTI_AGENT), *_ON_TORCHRL],
+        [*named("best-response", "pretrained"), *_COMMON, *with_untrained("shared-ppo", MULTI_AGENT), *_ON_TORCHRL],
         "Only `best-response` and the agents are distributed. The other policies see every gain. `pretrained` is a run "
         "of `shared-ppo`. [`ippo`, `mappo` and `qmix`](marl.md) have five training seeds, and their step is a block, "
         "where that of `shared-ppo` is one group's action.",
