@@ -46,9 +46,7 @@ class FreshChannel:
             gains[cells] = _by_channel(mean[cells], scenario.channels) * fading_power(amplitude, scenario.rician_k)
         else:
             gains[cells] = _by_channel(mean[cells], scenario.channels)
-        if (first_slot := self.layout.first_slot) is not None:  # a node in several groups has one channel per sender
-            row, slot = np.nonzero(first_slot[cells] != np.arange(first_slot.shape[1]))
-            gains[cells[row], :, :, slot] = gains[cells[row], :, :, first_slot[cells[row], slot]]
+        self.layout.share_fading(cells, gains)
 
 
 class CorrelatedChannel(FreshChannel):
@@ -81,6 +79,7 @@ class CorrelatedChannel(FreshChannel):
         gains, mean = self.gains.reshape(len(self.gains), -1), by_link(self.layout.mean)
         states, room = self.streams.states, self.room(cells)
         _fade(states, cells, room, mean, self.fading, renew, self._correlation, self.amplitude, gains)
+        self.layout.share_fading(cells, self.gains)
 
     def room(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Memory for the random words, bits and floats of one amplitude per gain."""

@@ -47,6 +47,8 @@ class EstimatedCsi(ExactCsi):
         truth = by_link(channel.layout.mean), channel.fading, channel.amplitude, channel.clock
         estimates = self._ring, self.gains.reshape(rows, gains), self._past.reshape(rows, self.history - 1, gains)
         _estimate(channel.streams.states, cells, channel.room(cells), *truth, self._accuracy, estimates)
+        for shown in self.gains, *self._past.swapaxes(0, 1):
+            channel.layout.share_fading(cells, shown)
 
 
 @lean

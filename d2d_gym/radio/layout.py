@@ -1,7 +1,6 @@
 """The layout of a task: where its nodes stand, and the gains between them before fading."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +10,12 @@ from ..problem.network import rows_of_cells
 from ..support.streams import Streams
 from ..support.units import NEPERS_PER_DB
 from .placement import Positions, link_distances_m, place, shapes
-from .propagation import Propagation
+from .propagation import Paths, Propagation, Shadowing
 from .scenario import Scenario
+from .settings import RadioSettings
 
 MEAN_GAIN_RANGE_DB = (-300.0, 80.0)
 """Mean gains are clipped to this range, so that extreme settings stay finite in float32."""
-
-
-class Shadowing(NamedTuple):
-    """What stands between the two ends of each link."""
-
-    los: np.ndarray
-    """Whether it has line of sight."""
-    deviation: np.ndarray
-    """Its shadowing, in standard deviations."""
 
 
 def draw_shadowing(
@@ -35,12 +26,14 @@ def draw_shadowing(
         los = streams.uniform(rows, distance_m.shape[1:]) < propagation.los_probability(distance_m)
     else:
         los = np.zeros(distance_m.shape, bool)
-    return Shadowing(los, streams.normal(rows, (layers, *distance_m.shape[2:])))
+    deviation = streams.normal(rows, (layers, *distance_m.shape[2:]))
+    if propagation.between_devices.blocked_by_vehicles:
+        return Shadowing(los, deviation, streams.normal(rows, distance_m.shape[1:]))
+    return Shadowing(los, deviation, np.zeros(distance_m.shape, np.float32))
 
 
-def mean_gain(propagation: Propagation, distance_m: np.ndarray, shadowing: Shadowing) -> np.ndarray:
-    gain_db = shadowing.deviation * propagation.constant("shadowing_db", shadowing.los)
-    gain_db -= propagation.loss_db(distance_m, shadowing.los)
+def mean_gain(propagation: Propagation, paths: Paths, shadowing: Shadowing) -> np.ndarray:
+    gain_db = propagation.gain_db(paths, shadowing)
     gain_db.clip(*MEAN_GAIN_RANGE_DB, out=gain_db)
     gain_db *= NEPERS_PER_DB
     return np.exp(gain_db, out=gain_db)
@@ -63,8 +56,12 @@ class Layout(ABC):
     """Whether a reset may be given the positions."""
     stations_m = np.zeros((1, 2), np.float32)
     """[N, 2]: where the base stations stand."""
+    has_routes = False
+    """Whether under `mobility` its nodes follow routes of its own, and do not walk."""
+    route_state: tuple[np.ndarray, ...] = ()
+    """The arrays beside `positions` that `follow_routes` changes."""
 
-    def __init__(self, scenario: Scenario, count: int, cells: int = 1, layers: int = 1) -> None:
+    def __init__(self, scenario: RadioSettings, count: int, cells: int = 1, layers: int = 1) -> None:
         size, rows = scenario.size, count * cells
         self.scenario = scenario
         self.cells = cells
@@ -86,6 +83,32 @@ class Layout(ABC):
         """[cells, 1, C+G, ..., 1+G*R]: from the senders of these cells to the listeners of their drops."""
         assert self.positions is not None
         return link_distances_m(cells, *self.positions)
+
+    def paths(self, cells: np.ndarray) -> Paths:
+        if self.propagation.between_devices.other_street is None:
+            return Paths(self.distances_m(cells))
+        cus_m, transmitters_m, receivers_m = (points_m[cells] for points_m in self.positions or ())
+        listeners_m = np.insert(receivers_m.reshape(len(cells), -1, 2), 0, 0, axis=1)
+        apart_m = np.abs(np.hstack([cus_m, transmitters_m])[:, None, :, None] - listeners_m[:, None, None])
+        return Paths(self.distances_m(cells), np.ascontiguousarray(np.moveaxis(apart_m, -1, 0)))
+
+    def follow_routes(self, cells: np.ndarray, step_s: float, streams: Streams) -> None:
+        """Move the `positions` in these cells ahead, or with a negative step back. `streams` has a row per cell."""
+        raise NotImplementedError
+
+    def travel_m(self, cells: np.ndarray, step_s: float) -> np.ndarray | float:
+        """The distance over which each link's shadowing changes in a step: one number, or one as in `distances_m`."""
+        return self.scenario.speed_mps * abs(step_s)
+
+    def share_shadowing(self, cells: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """Draws [cells, layers, C+G, ...] for each link, made equal for links that have the same shadowing."""
+        return draws
+
+    def share_fading(self, cells: np.ndarray, gains: np.ndarray) -> None:
+        """Make the gains [B*N, C, 1+G, listener] of these cells equal where they join the same two nodes."""
+        if (first_slot := self.first_slot) is not None:
+            row, slot = np.nonzero(first_slot[cells] != np.arange(first_slot.shape[1]))
+            gains[cells[row], :, :, slot] = gains[cells[row], :, :, first_slot[cells[row], slot]]
 
     def set_mean(self, cells: np.ndarray, mean: np.ndarray) -> None:
         """Store mean gains whose last axis is 1+G*R, with those to unused receiver slots set to 0."""
@@ -114,13 +137,17 @@ class OneCell(Layout):
     takes_positions = True
 
     def drop(self, rows: np.ndarray, streams: Streams, given: Positions | None) -> Shadowing | None:
-        for stored, new in zip(self.positions or (), given or place(self.scenario, streams, rows), strict=True):
+        for stored, new in zip(self.positions or (), given or self._drawn_positions(rows, streams), strict=True):
             stored[rows] = new
         self._draw_receiver_counts(rows, streams)
         return self._propagate(rows, streams)
 
+    def _drawn_positions(self, rows: np.ndarray, streams: Streams) -> Positions:
+        return place(self.scenario, streams, rows)
+
     def _propagate(self, rows: np.ndarray, streams: Streams) -> Shadowing:
-        distance_m = self.distances_m(rows)
-        shadowing = draw_shadowing(self.propagation, streams, rows, distance_m, self.layers)
-        self.set_mean(rows, mean_gain(self.propagation, distance_m, shadowing))
+        paths = self.paths(rows)
+        drawn = draw_shadowing(self.propagation, streams, rows, paths.distance_m, self.layers)
+        shadowing = Shadowing(*(self.share_shadowing(rows, draws) for draws in drawn))
+        self.set_mean(rows, mean_gain(self.propagation, paths, shadowing))
         return shadowing

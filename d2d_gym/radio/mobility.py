@@ -5,8 +5,9 @@ import numpy as np
 from ..errors import blaming
 from ..support.compiled import inlined, lean
 from ..support.streams import Streams
-from .layout import Layout, Shadowing, mean_gain
+from .layout import Layout, mean_gain
 from .placement import Positions, checked_positions, headings
+from .propagation import Shadowing
 from .settings import RadioSettings
 
 
@@ -24,7 +25,7 @@ class Standing:
 
 
 class Moving(Standing):
-    """Each CU, and each group as a whole, walks in a straight line, unless the user's function moves them.
+    """Each CU, and each group as a whole, walks in a straight line, unless a route or a function moves them.
 
     Shadowing follows a Gauss-Markov process in dB, and each link keeps its line of sight.
     """
@@ -39,28 +40,34 @@ class Moving(Standing):
         rows, senders = len(layout.mean), links[0]
         self._los = np.zeros((rows, 1, *links), bool)
         self._deviation = np.zeros((rows, layout.layers, *links), np.float32)
+        self._blockage = np.zeros((rows, 1, *links), np.float32)
         self._step_m = np.zeros((rows, senders, 2), np.float32)
         self._moved_m = settings.speed_mps * settings.block_s
-        self.state = self._step_m, self._deviation, layout.mean, *self._positions
+        self.state = self._step_m, self._deviation, layout.mean, *self._positions, *layout.route_state
 
     def begin(self, cells: np.ndarray, shadowing: Shadowing | None) -> None:
         assert shadowing is not None
-        self._los[cells], self._deviation[cells] = shadowing
+        self._los[cells], self._deviation[cells], self._blockage[cells] = shadowing
         self._step_m[cells] = headings(self._streams.uniform(cells, self._step_m.shape[1:2])) * self._moved_m
 
     def move(self, cells: np.ndarray, tick: int) -> None:
         settings, layout = self._settings, self._layout
         if callable(settings.mobility):
             self._move_by_function(cells, tick * settings.block_s)
+        elif layout.has_routes:
+            layout.follow_routes(cells, tick * settings.block_s, self._streams)
         else:
             ring_m = settings.min_distance_m, settings.cell_radius_m
             _walk(cells, self._positions, self._step_m, tick, layout.stations_m, *ring_m)
         los = self._los[cells]
-        keep = np.exp(-self._moved_m / layout.propagation.constant("decorrelation_m", los)).astype(np.float32)
-        deviation = self._streams.normal(cells, self._deviation.shape[1:]) * np.sqrt(1 - keep * keep)
+        travel_m = layout.travel_m(cells, settings.block_s)
+        keep = np.exp(-travel_m / layout.propagation.constant("decorrelation_m", los)).astype(np.float32)
+        fresh = layout.share_shadowing(cells, self._streams.normal(cells, self._deviation.shape[1:]))
+        deviation = fresh * np.sqrt(1 - keep * keep)
         deviation += keep * self._deviation[cells]
         self._deviation[cells] = deviation
-        layout.set_mean(cells, mean_gain(layout.propagation, layout.distances_m(cells), Shadowing(los, deviation)))
+        shadowing = Shadowing(los, deviation, self._blockage[cells])
+        layout.set_mean(cells, mean_gain(layout.propagation, layout.paths(cells), shadowing))
 
     def _move_by_function(self, cells: np.ndarray, step_s: float) -> None:
         move = self._settings.mobility

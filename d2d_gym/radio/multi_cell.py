@@ -9,9 +9,10 @@ from ..errors import InputError
 from ..problem.network import rows_of_cells
 from ..support.streams import Streams
 from .base_stations import BaseStations
-from .layout import Layout, Shadowing, draw_shadowing, mean_gain
+from .layout import Layout, draw_shadowing, mean_gain
 from .on_site import draw_receivers, first_slots, layers_of, shadowed
 from .placement import Positions, in_ring
+from .propagation import Paths, Shadowing
 from .settings import RadioSettings
 from .sites.site import Site
 
@@ -94,9 +95,9 @@ class Cells(Layout):
 
     def _propagated(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> _Links:
         """The links over distances whose last axis is a base station and then receivers."""
-        los, deviation = draw_shadowing(self.propagation, streams, row, distance_m[None, None], self.layers)
-        shadowing = Shadowing(los[0], deviation[0])
-        return _Links(mean_gain(self.propagation, distance_m[None], shadowing), shadowing)
+        drawn = draw_shadowing(self.propagation, streams, row, distance_m[None, None], self.layers)
+        shadowing = Shadowing(*(draws[0] for draws in drawn))
+        return _Links(mean_gain(self.propagation, Paths(distance_m[None]), shadowing), shadowing)
 
     def _to_stations(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> _Links:
         mean, shadowing = self._propagated(row, streams, distance_m[..., None])

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..support.streams import Streams
 from ..support.units import NEPERS_PER_DB
-from .layout import OneCell, Shadowing
+from .layout import OneCell
 from .placement import Positions
+from .propagation import Shadowing
 from .scenario import Scenario
+from .settings import RadioSettings
 from .sites.site import NOBODY, Site
 
 CANDIDATES_PER_RECEIVER = 2
@@ -69,7 +71,7 @@ class CellOnSite(OneCell):
 
     takes_positions = False
 
-    def __init__(self, scenario: Scenario, count: int, site: Site) -> None:
+    def __init__(self, scenario: RadioSettings, count: int, site: Site) -> None:
         super().__init__(scenario, count, layers=layers_of(site, scenario))
         self.site = site
         self.senders = np.zeros((count, scenario.channels + scenario.groups), np.int64)

@@ -43,6 +43,10 @@ USERS_FUNCTIONS = {
 """The settings that take a function, or its name as `module:name`; each with the function's parameters."""
 DEFAULT_RICIAN_K_DB = 9.0
 """The mean that TR 38.901 gives urban links with line of sight."""
+TR_37885_PRESETS = ("v2v-highway", "v2v-highway-los", "v2v-urban")
+STREET_PRESETS = ("v2v-urban", "v2v-manhattan")
+"""The presets of `path_loss` in which it matters whether two vehicles share a street."""
+_OF_A_ROUND_CELL = ("cell_radius_m", "min_distance_m", "group_spread_m", "placement")
 
 
 class Scenario(Validated):
@@ -77,18 +81,38 @@ class Scenario(Validated):
     """A shipped site (`"munich"`) or a site file. Its nodes take the place of drawn positions, and any gains that it
     has take the place of path loss."""
 
-    path_loss: Literal["paper", "macro-d2d", "uma", "umi"] | Callable[..., Any] = "paper"
+    road: Literal["highway", "urban-grid"] | None = None
+    """Vehicles in place of a round cell: platoons on a highway, or V2V links on a grid of streets."""
+    vehicles: Count | None = None
+    """The number of `channels` and of `groups` at once. On the urban grid it is a multiple of 4."""
+    grid_base_station: Literal["corner", "centre"] = "corner"
+    """Where the base station of the urban grid stands."""
+
+    path_loss: (
+        Literal["paper", "macro-d2d", "uma", "umi", "v2v-highway", "v2v-highway-los", "v2v-urban", "v2v-manhattan"]
+        | Callable[..., Any]
+    ) = "paper"
     """A preset, a function, or its name as `module:name`. `"uma"` and `"umi"` are the 3GPP urban macro and micro
-    models. `path_loss(distance_m, to_base_station)` maps an array of distances, from 1 m, to losses in dB."""
+    models, and those that open with `v2v` are for vehicles. `path_loss(distance_m, to_base_station)` maps an array of
+    distances, from 1 m, to losses in dB."""
     path_loss_constant_db: Decibels = 15.3
     """The loss in dB at 1 m, in the `"paper"` preset."""
     path_loss_exponent: float = Field(3.6, gt=0, le=10)
     """In the `"paper"` preset, the loss grows by 10 times this many dB per decade of distance."""
     carrier_ghz: float = Field(2.0, ge=0.1, le=100)
-    """The carrier frequency in GHz, for the Doppler shift and for `"uma"` and `"umi"`, which take 2 to 6 GHz."""
+    """The carrier frequency in GHz, for the Doppler shift, for the `v2v` presets, and for `"uma"` and `"umi"`, which
+    take 2 to 6 GHz. With a preset of TR 37.885 the default is 5.9."""
+    street_width_m: float = Field(7.0, ge=3, le=1e6)
+    """In `"v2v-urban"` and `"v2v-manhattan"`, two nodes share a street if they are less far apart in x or in y."""
+    effective_height_m: float = Field(1.5, gt=0, le=100)
+    """The antenna height in `"v2v-manhattan"`. WINNER+ has 0.5; the default is that of the field's usual simulator."""
+    antenna_gain_dbi: float = Field(0.0, ge=-50, le=50)
+    """The gain of a device's antenna, which counts at each end of a link."""
+    bs_antenna_gain_dbi: float = Field(0.0, ge=-50, le=50)
+    """The gain of the base station's antenna."""
     shadowing_db: Annotated[float, Field(ge=0, le=30)] | None = None
     """The standard deviation in dB of log-normal shadowing, which is drawn once per drop for each gain. `None` takes 8
-    dB, except that `"uma"` and `"umi"` have their own values and a site's gains have 0."""
+    dB, except that `"uma"`, `"umi"` and the `v2v` presets have their own, and a site's gains have 0."""
     shadowing_per_channel: bool = False
     """Whether each channel has its own draw of shadowing."""
     fading: Literal["rayleigh", "rician", "none"] = "rayleigh"
@@ -147,6 +171,10 @@ class Scenario(Validated):
             if isinstance(values.get(key), str):
                 with blaming(f"setting {key}"):
                     values = {**values, key: named_function(values[key], *parameters)}
+        if values.get("path_loss") in TR_37885_PRESETS:
+            values = {"carrier_ghz": 5.9, **values}
+        if (vehicles := values.get("vehicles")) is not None:
+            values = {"channels": vehicles, "groups": vehicles, **values}
         if isinstance(values.get("site"), str | Path):
             values = {**_size_of_roles(values["site"]), **values, "site": settled_name(values["site"])}
         return values
@@ -172,16 +200,31 @@ class Scenario(Validated):
             self.refuse_changed(("path_loss_constant_db", "path_loss_exponent"), "applies to path_loss 'paper' only")
         if self.fading != "rician":
             self.refuse_changed(["rician_k_db"], "applies to fading 'rician' only")
+        if self.path_loss not in STREET_PRESETS:
+            self.refuse_changed(["street_width_m"], f"applies to path_loss {' and '.join(STREET_PRESETS)} only")
+        if self.path_loss != "v2v-manhattan":
+            self.refuse_changed(["effective_height_m"], "applies to path_loss 'v2v-manhattan' only")
+        self._check_road()
         self.size.check_fits()
         if self.site is not None:
             self._check_site(self.site)
         return self
 
+    def _check_road(self) -> None:
+        if self.vehicles is not None and (self.channels, self.groups) != (self.vehicles, self.vehicles):
+            raise InputError(f"vehicles is {self.vehicles}, which is the number of channels and of groups; set only it")
+        if self.road is not None:
+            self.refuse_changed([*_OF_A_ROUND_CELL, "site"], "has no effect on a road")
+        if self.road != "urban-grid":
+            self.refuse_changed(["grid_base_station"], "applies to road 'urban-grid' only")
+        elif self.channels != self.groups or self.groups % 4 or self.receivers != 1:
+            raise InputError("on the urban grid, vehicles must be a multiple of 4, and receivers must be 1")
+
     def _check_site(self, name: str | Path) -> None:
         site = load_site(name)
         self.refuse_changed(("cell_radius_m", "min_distance_m", "placement"), "has no effect on the nodes of a site")
         if site.gains is not None:
-            keys = "path_loss", "path_loss_constant_db", "path_loss_exponent"
+            keys = "path_loss", "path_loss_constant_db", "path_loss_exponent", "antenna_gain_dbi", "bs_antenna_gain_dbi"
             self.refuse_changed(keys, "has no effect on a site that has gains")
         if site.roles is not None or site.positions_m is None:
             self.refuse_changed(["group_spread_m"], "has no effect on a site with fixed roles, or without positions")

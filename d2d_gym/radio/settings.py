@@ -18,6 +18,7 @@ from .sites.site import Site
 from .sites.site_file import load_site
 
 MOST_HISTORY = 32
+_ROAD_SPEEDS_MPS = {"highway": 30.0, "urban-grid": 12.0}
 Coordinate = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
@@ -64,6 +65,12 @@ class RadioSettings(Scenario):
             raise InputError("a position in base_stations must be x and y, with no height")
         names = [str(each) if isinstance(each, float) else each for each in given]
         return {"cells": len(given), **values, "base_stations": names}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_speed(cls, values: dict[str, Any]) -> dict[str, Any]:
+        speed_mps = _ROAD_SPEEDS_MPS.get(str(values.get("road")))
+        return {"speed_mps": speed_mps} | values if speed_mps and values.get("mobility") else values
 
     @model_validator(mode="after")
     def _radio_agrees(self) -> Self:

@@ -10,13 +10,13 @@ import numpy as np
 from ..problem.allocation import OFF, Allocation
 from ..problem.network import Network
 from ..problem.outcome import Outcome, score_trusted
-from ..problem.outside import outside_w
 from ..support.compiled import lean
 from ..support.streams import Streams
 from ..support.threads import in_parts
 from ..support.units import db_to_ratio
 from .channels import CorrelatedChannel, FreshChannel
 from .csi import EstimatedCsi, ExactCsi
+from .highway import Highway
 from .inter_cell import InterCell
 from .layout import Layout, OneCell
 from .mobility import Moving, Standing
@@ -27,15 +27,18 @@ from .scenario import USERS_FUNCTIONS, Scenario
 from .settings import RadioSettings
 from .sites.site_file import load_site
 from .source import Source
+from .urban_grid import UrbanGrid
 
 GAINS_PER_PASS = 400_000
 """Blocks are drawn this many gains at a time, which keeps NumPy's temporary arrays in the cache."""
 
 
-def _layout_of(scenario: Scenario, settings: RadioSettings, count: int) -> Layout:
-    site = None if scenario.site is None else load_site(scenario.site)
+def _layout_of(settings: RadioSettings, count: int) -> Layout:
+    if settings.road is not None:
+        return Highway(settings, count) if settings.road == "highway" else UrbanGrid(settings, count)
+    site = None if settings.site is None else load_site(settings.site)
     if settings.cells is None:
-        return OneCell(scenario, count) if site is None else CellOnSite(scenario, count, site)
+        return OneCell(settings, count) if site is None else CellOnSite(settings, count, site)
     return UniformCells(settings, count) if site is None else CellsOnSite(settings, count, site)
 
 
@@ -55,7 +58,7 @@ class Simulator(Source):
         settings = scenario if isinstance(scenario, RadioSettings) else RadioSettings.model_construct(**dict(scenario))
         settings.check_drops_fit(count)
         self.settings = settings
-        self.layout = layout = _layout_of(scenario, settings, count)
+        self.layout = layout = _layout_of(settings, count)
         super().__init__(layout.instance, layout.cells, threads)
         self.positions = layout.positions
         self.reset_options = ("positions",) if layout.takes_positions else ()
@@ -196,5 +199,4 @@ class Simulator(Source):
         if settings.mobility and settings.rate_model == "cqi" and not knows_truth:
             expected_sinr = score_trusted(self.known, allocation, self.threads).sinr
             expected_sinr /= db_to_ratio(settings.cqi_backoff_db)
-        heard_w = None if self.network is None else outside_w(self.network, allocation, self.threads)
-        return score_trusted(self.actual, allocation, self.threads, expected_sinr, heard_w)
+        return score_trusted(self.actual, allocation, self.threads, expected_sinr, self._outside_w(allocation))

@@ -13,6 +13,8 @@ from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.network import Network, rows_of_cells
 from ..problem.outcome import Outcome, score_trusted
+from ..problem.outside import outside_w
+from ..problem.receivers import receiver_sinr
 from ..support.streams import Streams
 from .placement import Positions
 
@@ -94,6 +96,13 @@ class Source(ABC):
     def score(self, allocation: Allocation, knows_truth: bool = False) -> Outcome:
         """The outcome on the true gains. With `knows_truth`, links choose their CQI steps from those too."""
         return score_trusted(self.actual, allocation, self.threads)
+
+    def receiver_sinr(self, allocation: Allocation) -> np.ndarray:
+        """[B*N, G, R]: each receiver's linear SINR on the true gains."""
+        return receiver_sinr(self.actual, allocation, self._outside_w(allocation))
+
+    def _outside_w(self, allocation: Allocation) -> np.ndarray | None:
+        return None if self.network is None else outside_w(self.network, allocation, self.threads)
 
     @abstractmethod
     def mean_gains(self) -> np.ndarray:
