@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .problem.neighbours import Neighbours
     from .problem.network import Network
     from .problem.outcome import Outcome, score
+    from .problem.payloads import Payloads
     from .problem.queues import Queues
     from .radio.drawing import draw
     from .radio.placement import Positions
@@ -40,6 +41,7 @@ __all__ = [
     "Neighbours",
     "Network",
     "Outcome",
+    "Payloads",
     "Policy",
     "Positions",
     "Queues",
@@ -67,6 +69,7 @@ _MODULE_OF = {
     "Neighbours": "problem.neighbours",
     "Network": "problem.network",
     "Outcome": "problem.outcome",
+    "Payloads": "problem.payloads",
     "Policy": "envs.policy",
     "Positions": "radio.placement",
     "Queues": "problem.queues",

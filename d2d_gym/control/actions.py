@@ -244,8 +244,8 @@ class GroupChoices(Actions):
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
         chosen = choices(actions, instance.receivers.shape, self._options)
-        if instance.queues is not None:
-            chosen *= instance.queues.waiting
+        if (backlog := instance.queues or instance.payloads) is not None:
+            chosen *= backlog.waiting
         return self._cu_powers(instance, *split_choice(chosen, instance.limits.group_max_power_w), self._threads)
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:

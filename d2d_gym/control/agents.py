@@ -146,7 +146,7 @@ class Regrouping(OneController):
         infos = [info.copy() for _ in self.names]
         for key, value in info.items():
             if self._kind == "groups" and key.startswith("group_"):
-                parts = value.ravel()
+                parts = value.reshape(len(infos), *value.shape[1 + self._has_network :])
             elif self._has_network and isinstance(value, np.ndarray):
                 parts = value.repeat(len(infos) // self._cells, axis=0)
             else:

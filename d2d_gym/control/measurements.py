@@ -45,6 +45,12 @@ def _own_and_interference(h: Channel, on: np.ndarray, power_w: np.ndarray, cu_w:
     return own, own / per_watt if per_watt > 0 else h.noise_w[receivers_of(h, g).start]
 
 
+@inlined
+def observed_power(share: float) -> float:
+    """A share of the largest power as observed: 1 at full power, and 0 from 50 dB below it."""
+    return math.log10(min(max(share, 1e-5), 1.0)) / 5 + 1
+
+
 @kernel
 def _measure(
     first: int, last: int, problem: Problem, channel: np.ndarray, power_w: np.ndarray, cu_w: np.ndarray, out: np.ndarray
@@ -62,7 +68,7 @@ def _measure(
                 row[0], row[1] = as_observed(own), as_observed(h.from_group[g, BS])
                 row[2], row[3] = as_observed(interference_w / most_w), as_observed(budget_w / most_w)
                 row[4] = here = channel[b, g] == k
-                row[5] = math.log10(min(max(power_w[b, g] / most_w, 1e-5), 1.0)) / 5 + 1 if here else 0.0
+                row[5] = observed_power(power_w[b, g] / most_w) if here else 0.0
 
 
 def _terms(problem: Problem, shape: tuple[int, ...]) -> list[np.ndarray]:
@@ -75,19 +81,26 @@ def _terms(problem: Problem, shape: tuple[int, ...]) -> list[np.ndarray]:
     ]
 
 
-class LocalObservations(Observations):
-    """Each group's measurements in turn. With traffic, those of its queue follow them."""
+class WhileOthersRepeat(Observations):
+    """The base of the observations that are measured with the last block's allocation on the air."""
 
-    def __init__(self, example: Instance, threads: int | None) -> None:
-        self._threads = threads
+    def __init__(self, example: Instance) -> None:
         self._on_air = Allocation.cellular_only(example)
-        self._queues = None if example.queues is None else DemandObservations(example, threads)
-        self.space = box(self.encode(example).shape[1])
 
     def begin(self, cells: np.ndarray, source: Source, last: Allocation | None) -> None:
         new = source.idle() if last is None else last
         rows = slice(None) if len(cells) == len(new) else cells  # a slice is much the quicker
         copy_rows(new, self._on_air, rows)
+
+
+class LocalObservations(WhileOthersRepeat):
+    """Each group's measurements in turn. With traffic, those of its queue follow them."""
+
+    def __init__(self, example: Instance, threads: int | None) -> None:
+        super().__init__(example)
+        self._threads = threads
+        self._queues = None if example.queues is None else DemandObservations(example, threads)
+        self.space = box(self.encode(example).shape[1])
 
     def encode(self, instance: Instance) -> np.ndarray:
         problem, shape, on_air = problem_of(instance), instance.receivers.shape, self._on_air

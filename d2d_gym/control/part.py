@@ -15,6 +15,7 @@ from .actions import ACTION_MODES, Actions, GroupChoices
 from .candidates import FEATURES
 from .demand_mode import DEMAND_FEATURES, DemandActions, DemandObservations
 from .graph_observation import GraphObservations
+from .level_actions import LevelActions
 from .measurements import LocalObservations
 from .neighbourhoods import NeighbourhoodObservations
 from .observations import (
@@ -28,6 +29,7 @@ from .observations import (
 )
 from .placing import PLACING_MODES
 from .power_levels import LEVELS
+from .sensing import SensingObservations, WithPayloads
 from .settings import ControlSettings
 from .shown_network import CellObservations, NetworkObservations
 
@@ -51,10 +53,13 @@ class Control:
 
     steps_per_block = 1
     shows_network = shows_instance = False
+    sensing: SensingObservations | None = None
+    """With payloads, what the groups sense, whether or not that is the observation."""
 
-    def __init__(self, observations: Observations, actions: Actions) -> None:
+    def __init__(self, observations: Observations, actions: Actions, sensing: SensingObservations | None) -> None:
         self.observations = observations
         self.actions = actions
+        self.sensing = sensing
         self.shows_network = observations.shows_network
         self.shows_instance = observations.shows_instance
         self.observation_space: spaces.Space[Any] = observations.space
@@ -65,6 +70,8 @@ class Control:
     def begin(self, cells: np.ndarray, source: Source, reward_of: RewardOf, last: Allocation | None) -> None:
         """Open a block in `cells`. `last` is the allocation of the block before, or None at an episode's start."""
         self.observations.begin(cells, source, last)
+        if self.sensing is not None and self.sensing is not self.observations:
+            self.sensing.begin(cells, source, last)
 
     def observe(self, source: Source) -> Any:
         return self.observations.of(source)
@@ -167,7 +174,18 @@ def control_for(settings: ControlSettings, source: Source, exact: bool, example:
     cu_powers: CuPowerRule = with_better_cu_powers if exact else with_middle_cu_powers
     if settings.sequential:
         return InTurns(settings.action_mode, source, cu_powers)
-    return Control(_observations(settings, source, example), _actions(settings, source, cu_powers))
+    actions = _actions(settings, source, cu_powers)
+    if source.known.payloads is None:
+        return Control(_observations(settings, source, example), actions, None)
+    sensing = SensingObservations(source.known, settings)
+    if settings.observation_mode == "sensing":
+        return Control(sensing, actions, sensing)
+    observations = _observations(settings, source, example)
+    if not callable(settings.observation_mode):
+        observations = WithPayloads(
+            observations, source, source.known.size.groups if settings.agents == "groups" else 1
+        )
+    return Control(observations, actions, sensing)
 
 
 def _observations(settings: ControlSettings, source: Source, example: Callable[[], Source]) -> Observations:
@@ -188,6 +206,8 @@ def _actions(settings: ControlSettings, source: Source, cu_powers: CuPowerRule) 
     size = source.known.size
     if settings.action_mode == "demand":
         return DemandActions(size, (settings.solver_cu_margin_db, settings.solver_group_margin_db), source.threads)
+    if settings.action_mode == "levels":
+        return LevelActions(source.known, settings)
     if settings.agents == "groups":
         return GroupChoices(size, cu_powers, source.threads)
     return ACTION_MODES[settings.action_mode](size, source.threads)

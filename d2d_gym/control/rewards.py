@@ -79,7 +79,7 @@ class Reward:
         if self._users is not None:
             return self._of_user(instance, allocation, outcome)
         penalties = self._penalties(instance, outcome)[0][:, outcome.channels :]
-        return self._demand.value_per_group(instance, outcome) / self._scale + penalties
+        return self._demand.value_per_group(instance, allocation, outcome) / self._scale + penalties
 
     def _penalties(self, instance: Instance, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
         """Each link's penalty, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""

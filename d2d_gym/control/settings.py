@@ -1,11 +1,12 @@
 """The settings of who acts, and of what each agent sees, chooses and is paid."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ..radio.scenario import Scenario
+from ..errors import InputError
+from ..radio.scenario import Decibels, Scenario
 
 
 class Modes(NamedTuple):
@@ -19,14 +20,19 @@ MAX_ROUNDS = 100
 FUNCTION = "a function"
 MODES = {
     "one controller of one cell": Modes(
-        ("continuous", "discrete", "hybrid", "demand"), ("full", "dict", "compact", "graph", "demand", FUNCTION)
+        ("continuous", "discrete", "hybrid", "demand", "levels"),
+        ("full", "dict", "compact", "graph", "demand", "sensing", FUNCTION),
     ),
     "one controller of several cells": Modes(
-        ("continuous", "hybrid", "demand"), ("full", "compact", "demand", FUNCTION)
+        ("continuous", "hybrid", "demand", "levels"), ("full", "compact", "demand", "sensing", FUNCTION)
     ),
     "one group at a time": Modes(("discrete", "continuous"), ("choices",)),
-    "an agent per group": Modes(("discrete", "demand"), ("local", "demand", "neighbourhood", FUNCTION)),
-    "an agent per cell": Modes(("continuous", "demand"), ("full", "compact", "demand", "neighbourhood", FUNCTION)),
+    "an agent per group": Modes(
+        ("discrete", "demand", "levels"), ("local", "demand", "neighbourhood", "sensing", FUNCTION)
+    ),
+    "an agent per cell": Modes(
+        ("continuous", "demand", "levels"), ("full", "compact", "demand", "neighbourhood", "sensing", FUNCTION)
+    ),
 }
 """Several cells have no joint discrete action: its steps are too coarse for thresholds 3 dB below the reference."""
 
@@ -46,11 +52,18 @@ class ControlSettings(Scenario):
     """Whether each group or each cell is an agent. None is one controller for all."""
     sequential: bool = False
     """Whether the controller places one group a step."""
-    action_mode: Literal["continuous", "discrete", "hybrid", "demand"] = "continuous"
+    action_mode: Literal["continuous", "discrete", "hybrid", "demand", "levels"] = "continuous"
+    power_levels_dbm: tuple[Decibels, ...] = Field((5.0, 15.0, 23.0), min_length=1, max_length=100)
+    """The powers that a group chooses from in the action mode `levels`."""
     observation_mode: (
-        Literal["full", "dict", "compact", "graph", "demand", "choices", "local", "neighbourhood"] | Callable[..., Any]
+        Literal["full", "dict", "compact", "graph", "demand", "choices", "local", "neighbourhood", "sensing"]
+        | Callable[..., Any]
     ) = "full"
     """Or `observation_mode(instance)`, which returns an array with one row per instance, or network, of the batch."""
+    side_information: Literal["v2i", "cross-gains"] = "v2i"
+    """What a group with a payload is told: each CU's signal and interference, or the gains from all transmitters."""
+    receiver_sinr: bool = False
+    """Whether `info` and the results per link give each receiver's SINR. With payloads they always do."""
     reward_mode: Literal["shared", "own", "difference"] = "shared"
     message_neighbours: int = Field(0, ge=0)
     """How many other agents each one hears, beside a group's base station."""
@@ -74,4 +87,12 @@ class ControlSettings(Scenario):
         control = control_of(values)
         asks_for_rates = control == "an agent per group" and (values.get("traffic") or values.get("trace"))
         modes = {key: "demand" if asks_for_rates else taken[0] for key, taken in MODES[control]._asdict().items()}
+        if values.get("payload_bytes") and not values.get("sequential"):
+            modes = {"action_mode": "levels", "observation_mode": "sensing"}
         return modes | values
+
+    @model_validator(mode="after")
+    def _levels_rise(self) -> Self:
+        if sorted(set(self.power_levels_dbm)) != list(self.power_levels_dbm):
+            raise InputError("power_levels_dbm must rise, as in [5, 15, 23]; off needs no level")
+        return self

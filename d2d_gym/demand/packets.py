@@ -65,9 +65,9 @@ class Packets(DemandPart):
         return Allocation(*groups, allocation.cu_power_w)
 
     def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
-        return self.value_per_group(instance, outcome).sum(axis=1)
+        return self.value_per_group(instance, allocation, outcome).sum(axis=1)
 
-    def value_per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+    def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         packets = completed(self.queues.in_order, group_rates_bps(outcome), self.queues.block_s)
         return packets * instance.utility.group_weight
 

@@ -27,6 +27,8 @@ class Played(NamedTuple):
     reward: np.ndarray
     cu_min_sinr: np.ndarray | None
     """Among several cells, the CUs' thresholds in that block, since those change from block to block."""
+    receiver_sinr: np.ndarray | None = None
+    """[B, G, R], where the demand or the setting `receiver_sinr` asks for it."""
 
 
 class DemandPart:
@@ -34,6 +36,8 @@ class DemandPart:
 
     scale = 1.0
     """The value that makes a reward of 1."""
+    reads_receivers = False
+    """Whether `advance` needs each receiver's SINR."""
 
     def reset(self, rows: np.ndarray, source: Source) -> None:
         """Start an episode in the drops `rows`, which `source` has just drawn."""
@@ -46,13 +50,16 @@ class DemandPart:
         """What the outcome is worth in each cell. Asking changes nothing."""
         raise NotImplementedError
 
-    def value_per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+    def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """Each group's own part of that, [B, G]."""
         raise NotImplementedError
 
     def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
-        """End the block in `cells`, which `source` has just moved on, and return the entries for `info`."""
+        """End the block in `cells`, before `source` moves on, and return the entries for `info`."""
         return {}
+
+    def begin(self, source: Source) -> None:
+        """Take in the blocks that `source` has just moved on to."""
 
     def measures(self) -> Info:
         """The measures of each cell's episode so far that are no mean over its blocks. NaN stands for none."""
@@ -90,5 +97,5 @@ class FullBuffers(DemandPart):
         spent_w = groups_w + ((allocation.cu_power_w + self._circuit_w) * instance.has_cu).sum(axis=1)
         return np.divide(outcome.qos_rate_bps, spent_w, out=np.zeros(len(spent_w)), where=spent_w > 0)
 
-    def value_per_group(self, instance: Instance, outcome: Outcome) -> np.ndarray:
+    def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         return instance.utility.group_weight * outcome.served_rate_bps[:, outcome.channels :]

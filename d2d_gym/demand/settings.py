@@ -1,4 +1,4 @@
-"""The settings of what a rate is worth: an objective, or packets. docs/traffic.md gives the source of each default."""
+"""The settings of what a rate is worth: an objective, packets or payloads. The manual sources each default."""
 
 import math
 from collections.abc import Callable
@@ -42,6 +42,11 @@ class DemandSettings(Scenario):
     """A table with the columns time_s, group and bytes, whose packets take the place of drawn ones."""
     deadline_blocks: Blocks | tuple[Blocks, ...] | None = None
     """How many blocks a packet has, counting that of its arrival. None is 5, or what fits in a preset's limit."""
+
+    payload_bytes: Bytes | None = None
+    """What each receiver of each group must have by the episode's end. The CUs then want rate."""
+    miss_cost: float = Field(2.0, ge=0, le=1e6)
+    """The score loses this times the share of the groups that have not delivered their payload."""
 
     @model_validator(mode="before")
     @classmethod

@@ -100,7 +100,7 @@ class UsersDemand(DemandPart):
         source.seed_beside(rows, self._streams)
         for cell in source.cells_of(rows).tolist():
             self.demand.reset(cell, self._streams.generator(cell))
-        self._show_weights(source)
+        self.begin(source)
 
     def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         return _checked("value", self.demand.value(*deepcopy((allocation, outcome))), self._shape[:1])
@@ -108,7 +108,6 @@ class UsersDemand(DemandPart):
     def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
         if cells.size:
             self.demand.advance(*deepcopy((cells, played.allocation, played.outcome)))
-            self._show_weights(source)
         return self.measures()
 
     def measures(self) -> Info:
@@ -119,7 +118,8 @@ class UsersDemand(DemandPart):
             raise InputError(f"the demand's measure {key} has the name of one of ours, or its first word; rename it")
         return {key: _checked(f"measure {key}", values, self._shape[:1]) for key, values in given.items()}
 
-    def _show_weights(self, source: Source) -> None:
+    def begin(self, source: Source) -> None:
+        """Show the policies the groups' present weights."""
         if self._weights is None:
             return
         given = self.demand.group_weights()

@@ -1,4 +1,4 @@
-"""Playing a policy that knows nothing of queues on the groups that have a packet."""
+"""Playing a policy that knows nothing of queues or payloads on the groups that have something to send."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +19,7 @@ def _terms_of(terms: Terms, groups: np.ndarray, receivers: np.ndarray) -> Terms:
 
 
 def with_groups(instance: Instance, groups: np.ndarray) -> Instance:
-    """The problem that is left with only these groups, and no queues."""
+    """The problem that is left with only these groups, and no queues or payloads."""
     slots = instance.size.slots
     senders, receivers = np.append(0, 1 + groups), np.append(0, 1 + slots * groups[:, None] + np.arange(slots))
 
@@ -37,10 +37,10 @@ def with_groups(instance: Instance, groups: np.ndarray) -> Instance:
 
 
 def on_waiting_groups(allocate: Callable[[Any], Allocation], problem: Instance | Network) -> Allocation:
-    """The allocation that `allocate` gives where only the groups that have a packet can send."""
-    if problem.queues is None:
+    """The allocation that `allocate` gives where only the groups that have a packet or a payload can send."""
+    if (backlog := problem.queues or problem.payloads) is None:
         return allocate(problem)
-    waiting = problem.queues.waiting
+    waiting = backlog.waiting
     if isinstance(problem, Network) or problem.neighbours is not None:
         return _on_all_cells(allocate, problem, waiting)
     out = Allocation.cellular_only(problem)
@@ -55,7 +55,7 @@ def on_waiting_groups(allocate: Callable[[Any], Allocation], problem: Instance |
 
 def _on_all_cells(allocate: Callable[[Any], Allocation], problem: Any, waiting: np.ndarray) -> Allocation:
     """The cells of a network are decided together, so their idle groups keep their places, and reach no receiver."""
-    problem = replace(problem.copy(), queues=None)
+    problem = replace(problem.copy(), queues=None, payloads=None)
     cell, group = np.nonzero(~waiting)
     if isinstance(problem, Network):
         problem.gains[cell // problem.cells, cell % problem.cells, :, 1 + group, :, 1:] = 0

@@ -13,7 +13,7 @@ from ..control.observations import box
 from ..errors import InputError
 from ..radio.placement import Positions
 from ..tasks.catalogue import settings_for
-from ..tasks.presets import MULTI_AGENT_ID, PRESETS, known_id
+from ..tasks.presets import MULTI_AGENT_ID, PRESETS, known_id, merged, overlaid
 from ..tasks.task import Task
 from .batches import positions_of, single_info
 from .viewer import RENDER_METADATA, Viewer
@@ -27,7 +27,9 @@ def task_of_agents(env_id: str, given: dict[str, Any], count: int) -> Task:
         if "episode_blocks" in given:
             raise InputError("max_cycles is PettingZoo's name for episode_blocks; give one of the two")
         given["episode_blocks"] = given.pop("max_cycles")
-    settings = settings_for(env_id, given)
+    values = overlaid(env_id, merged(given))
+    is_per_group = values.get("payload_bytes") and "agents" not in values
+    settings = settings_for(env_id, given | {"agents": "groups"} if is_per_group else given)
     if not settings.agents:
         raise InputError(
             f"{known_id(env_id)} has one controller; give agents='groups' or 'cells', or use gymnasium.make"
@@ -112,7 +114,8 @@ def parallel_env(render_mode: str | None = None, *, env_id: str = MULTI_AGENT_ID
 
     Args:
         render_mode: `"human"`, `"rgb_array"` or `None`.
-        env_id: Any id. One that has a single controller needs the setting `agents`, which is `"groups"` or `"cells"`.
+        env_id: Any id. One that has a single controller needs the setting `agents`, which is `"groups"` or `"cells"`;
+            with payloads, as on the vehicle ids, it is `"groups"` unless it is given.
             The agents are `group_0`, `group_1` and so on; or `cell_0` and on; or, for the groups of several cells,
             `cell_0_group_0` and on.
         **settings: The fields of `Scenario` and the task's own settings. `settings_file` names a YAML file of them,

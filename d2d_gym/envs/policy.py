@@ -8,22 +8,23 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..control.neighbourhoods import Neighbourhoods
+from ..control.sensing import Sensed
 from ..demand.waiting import on_waiting_groups
 from ..errors import InputError
 from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.network import Network
 from ..tasks.needs import Need, check_needs, needs_of
-from ..tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
+from ..tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, QOS_RATE, WEIGHTED_RATE, TaskSettings
 from .acting import Actor, act_alone, act_from_observation, tasks_of
 
 
 class Scheme:
     """The base of the package's own maps from a problem to an allocation, which declare what they need and optimise.
 
-    What it is called with follows from its needs: an `Instance`, a `Network`, the agents' `Neighbourhoods`, or one
-    observation per agent, for which it returns their actions.
-    One that does not optimise packets is shown only the groups that have a packet.
+    What it is called with follows from its needs: an `Instance`, a `Network`, the agents' `Neighbourhoods`, what the
+    groups have `Sensed`, or one observation per agent, for which it returns their actions.
+    One that optimises neither packets nor payloads is shown only the groups that have something to send.
     """
 
     needs: ClassVar[tuple[Need, ...]] = ()
@@ -113,7 +114,7 @@ class Policy:
 
         Given observations, as imitation libraries call an expert, it returns what `predict` does.
         """
-        if isinstance(instance, Neighbourhoods):
+        if isinstance(instance, Neighbourhoods | Sensed):
             return self._allocation(instance)
         if not isinstance(instance, Instance | Network):
             return self.predict(instance, state, episode_start)
@@ -125,13 +126,17 @@ class Policy:
 
     def _allocation(self, problem: Any, allocate: Any = None) -> Allocation:
         allocate = allocate or self.allocate
-        if isinstance(problem, Neighbourhoods):
+        if isinstance(problem, Neighbourhoods | Sensed):
             return allocate(problem)
         if Need.MESSAGES in self.needs:
             raise InputError("this policy exchanges messages; give it to evaluate, or give it its environment")
+        if Need.SENSING in self.needs:
+            raise InputError(
+                "this policy senses what the groups last sent; give it to evaluate, or give it its environment"
+            )
         if Need.WHOLE_NETWORK in self.needs and not isinstance(problem, Network):
             raise InputError(f"this policy needs {Need.WHOLE_NETWORK.value}")
-        if isinstance(allocate, Scheme) and PACKETS_ON_TIME not in allocate.optimises:
+        if isinstance(allocate, Scheme) and not {PACKETS_ON_TIME, PAYLOADS_DELIVERED} & {*allocate.optimises}:
             return on_waiting_groups(allocate, problem)
         return allocate(problem)
 

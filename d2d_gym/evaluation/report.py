@@ -14,7 +14,7 @@ from ..tasks.settings import TaskSettings
 from .per_link import MAX_LINK_ROWS, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
 from .running import Record
-from .scores import Scores, number, percent, summarise, with_interval, with_objective_notes
+from .scores import Scores, number, percent, summarise, to_thousandths, with_interval, with_objective_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,6 +78,8 @@ class Report(Mapping[str, Scores]):
             return
         if scored < drops:
             yield f"the score is from {scored} of {drops} drops, since no packet fell due in the others; {remedy}"
+        if self._settings.payload_bytes and (blocks := self._ia_stim.blocks) < self._settings.episode_blocks:
+            yield f"only {blocks} blocks were played, so payloads that were not yet due count as missed"
         first = next(iter(self.values()))
         for key, reference in ("ratio_to_ia_stim", "ia-stim"), ("share", self._best):
             if key in first and first[key] is None:
@@ -89,6 +91,8 @@ class Report(Mapping[str, Scores]):
     def _row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
         if self._settings.demand:
             return self._demand_row(row, rate)
+        if self._settings.payload_bytes:
+            return self._payload_row(row, rate)
         if self._settings.traffic:
             return self._packet_row(row, rate)
         return self._network_row(row, rate) if self._settings.cells else self._rate_row(row, rate)
@@ -128,6 +132,15 @@ class Report(Mapping[str, Scores]):
             **{key: cell for key, cell in others if key != "Jain"},
             "CU violations": number(row["cu_violations"], ".3g"),
             "5%: CU; group": f"{rate.text(row['cu_rate_p5_bps'])}; {rate.text(row['group_rate_p5_bps'])}",
+        }
+
+    def _payload_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        return {
+            "Score": to_thousandths(row["score"], row["score_ci95"]),
+            "vs IA-STIM": to_thousandths(row["score_difference_to_ia_stim"], row["score_difference_ci95"], "+"),
+            **self._standing(row),
+            f"V2I {rate.label}": rate.text(row["v2i_rate_bps"], row["v2i_rate_ci95_bps"]),
+            "Delivered %": percent(row["delivered_share"], row["delivered_share_ci95"], digits=2),
         }
 
     def _packet_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:

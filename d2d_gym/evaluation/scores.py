@@ -60,6 +60,9 @@ def summarise(record: Record, ia_stim: Record, best: Record | None, settings: Ta
             f"{stem}_difference_to_ia_stim": float(lead.mean()) if lead.size else None,
             f"{stem}_difference_ci95": half_interval(lead),
         }
+    if settings.payload_bytes:
+        scores["v2i_rate_ci95_bps"] = half_interval(record.measures["v2i_rate_bps"])
+        scores["delivered_share_ci95"] = half_interval(record.measures["delivered_share"])
     return scores
 
 
@@ -72,9 +75,14 @@ def with_interval(value: float | None, half: float | None, sign: str = "") -> st
     return number(value, f"{sign}.4g") + ("" if value is None or half is None else f" ± {half:.2g}")
 
 
-def percent(share: float | None, half: float | None = None, sign: str = "") -> str:
+def to_thousandths(value: float | None, half: float | None = None, sign: str = "") -> str:
+    """A score of about 1, with half of any interval."""
+    return number(value, f"{sign}.3f") + ("" if half is None else f" ± {half:.3f}")
+
+
+def percent(share: float | None, half: float | None = None, sign: str = "", digits: int = 1) -> str:
     """In points, with any interval."""
-    return number(share, f"{sign}.1f", 100) + ("" if half is None else f" ± {100 * half:.1f}")
+    return number(share, f"{sign}.{digits}f", 100) + ("" if half is None else f" ± {100 * half:.{digits}f}")
 
 
 def with_objective_notes(rows: list[dict[str, str]], ignored: Sequence[str]) -> list[dict[str, str]]:

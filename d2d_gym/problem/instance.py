@@ -23,6 +23,7 @@ from .limits import (
     shape_of,
 )
 from .neighbours import Neighbours, checked_neighbours, joined_neighbours
+from .payloads import Payloads, checked_payloads, joined_payloads
 from .queues import Queues, checked_queues, joined_queues
 
 MAX_GAINS = 10_000_000
@@ -108,6 +109,8 @@ class Instance:
     neighbours: Neighbours | None = None
     """What each cell knows of the others. Only a task with `cells` has them. The `gains` to each receiver are then
     divided by (noise + outside interference) / noise, so that every SINR counts what the receiver has measured."""
+    payloads: Payloads | None = None
+    """What each receiver lacks of its group's payload. Only a task with `payload_bytes` has them."""
 
     def __setstate__(self, state: list[Any]) -> None:
         """An instance that was pickled without its last fields has their defaults."""
@@ -122,16 +125,15 @@ class Instance:
         previous = None if self.previous_channel is None else self.previous_channel[index].copy()
         gains, receivers = for_kernels(self.gains[index]), for_kernels(self.receivers[index])
         past = None if self.past_gains is None else for_kernels(self.past_gains[index])
-        queues = None if self.queues is None else self.queues[index]
-        neighbours = None if self.neighbours is None else self.neighbours[index]
+        parts: Any = [None if part is None else part[index] for part in (self.queues, self.neighbours, self.payloads)]
         if not self.per_link:
-            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, queues, neighbours)
+            return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, *parts)
 
         def taken(values: np.ndarray) -> np.ndarray:
             return (values if len(values) == 1 < len(self) else values[index]).copy()
 
         limits, utility = map_arrays(self.limits, taken), map_arrays(self.utility, taken)
-        return Instance(gains, receivers, limits, previous, utility, past, queues, neighbours)
+        return Instance(gains, receivers, limits, previous, utility, past, *parts)
 
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
@@ -139,7 +141,7 @@ class Instance:
 
         Raises:
             InputError: If they differ in size, in `rate_model`, in a limit that both give as one number, or in the
-                shape of their history, queues or neighbours.
+                shape of their history, queues, neighbours or payloads.
         """
         instances = [part.checked() if part.per_link else part for part in instances]
         first, counts = instances[0], [len(part) for part in instances]
@@ -167,6 +169,7 @@ class Instance:
             np.concatenate(past) if past else None,
             joined_queues([part.queues for part in instances]),
             joined_neighbours([part.neighbours for part in instances]),
+            joined_payloads([part.payloads for part in instances]),
         )
 
     def checked(self) -> Instance:
@@ -201,7 +204,8 @@ class Instance:
         previous = None if previous is None else for_kernels(previous, np.int64)
         queues = None if self.queues is None else checked_queues(self.queues, len(gains), groups)
         neighbours = self.neighbours and checked_neighbours(self.neighbours, gains.shape)
-        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours)
+        payloads = self.payloads and checked_payloads(self.payloads, (len(gains), groups, slots))
+        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours, payloads)
 
     def _checked_past(self) -> np.ndarray | None:
         if self.past_gains is None:
@@ -218,9 +222,8 @@ class Instance:
         if self.per_link:
             limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
         past = None if self.past_gains is None else self.past_gains.astype(np.float64)
-        queues = None if self.queues is None else self.queues[:]
-        gains, neighbours = self.gains.astype(np.float64), self.neighbours and self.neighbours[:]
-        return Instance(gains, self.receivers.copy(), limits, previous, utility, past, queues, neighbours)
+        parts: Any = [None if part is None else part[:] for part in (self.queues, self.neighbours, self.payloads)]
+        return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past, *parts)
 
     @property
     def per_link(self) -> bool:

@@ -11,6 +11,7 @@ from ..support.read_only import for_kernels
 from .allocation import OFF, Allocation
 from .instance import Instance, Size, are_gains
 from .limits import PLAIN_RATES, Limits, Utility
+from .payloads import Payloads
 from .queues import Queues
 
 
@@ -37,6 +38,8 @@ class Network:
     """`[B*N, G]` int64, with mobility: the channel each group last transmitted on, or -1."""
     queues: Queues | None = None
     """With traffic, the packets that wait in each cell."""
+    payloads: Payloads | None = None
+    """With `payload_bytes`, what each cell's receivers lack."""
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -62,7 +65,8 @@ class Network:
         return self._cells(np.array(_own_gains(self.gains), order="C"))
 
     def _cells(self, own_gains: np.ndarray) -> Instance:
-        return Instance(own_gains, self.receivers, self.limits, self.previous_channel, self.utility, queues=self.queues)
+        terms = self.receivers, self.limits, self.previous_channel, self.utility
+        return Instance(own_gains, *terms, queues=self.queues, payloads=self.payloads)
 
     def reference_state(self) -> Allocation:
         """Every group off and every CU at its reference power, in new arrays that a policy may fill in."""
@@ -92,7 +96,7 @@ class Network:
 def _network(gains: np.ndarray, reference_w: np.ndarray, cells: Instance) -> Network:
     """A network with these gains and reference powers, and the rest of its fields from `cells`."""
     terms = cells.receivers, cells.limits, reference_w, cells.utility
-    return Network(gains, *terms, cells.previous_channel, cells.queues)
+    return Network(gains, *terms, cells.previous_channel, cells.queues, cells.payloads)
 
 
 def _own_gains(gains: np.ndarray) -> np.ndarray:

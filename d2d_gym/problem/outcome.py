@@ -176,6 +176,11 @@ def _score(
         _add_up(row_of(problem.links, b), outcome, b)
 
 
+def noise_floor_w(instance: Instance, from_outside_w: np.ndarray | None) -> np.ndarray | None:
+    """[B, C, 1+G*R]: the noise and the interference from other cells together, or None without the second."""
+    return None if from_outside_w is None else from_outside_w + np.atleast_2d(instance.limits.noise_w)[:, None]
+
+
 def score_trusted(
     instance: Instance,
     allocation: Allocation,
@@ -203,7 +208,7 @@ def score_trusted(
     )
     played = allocation.channel, allocation.group_power_w, allocation.cu_power_w
     expected = outcome.sinr if expected_sinr is None else expected_sinr
-    floor_w = None if from_outside_w is None else from_outside_w + np.atleast_2d(instance.limits.noise_w)[:, None]
+    floor_w = noise_floor_w(instance, from_outside_w)
     given = problem_of(instance), float(instance.limits.bandwidth_hz), *played, expected, floor_w, outcome
     in_parts(lambda rows: _score(rows.start, rows.stop, *given), count, gains.size // count, threads)
     return outcome

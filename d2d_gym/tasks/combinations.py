@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..control.settings import FUNCTION, MODES, control_of
 from ..errors import InputError
+from ..radio.scenario import STREET_PRESETS
 from .presets import SETTINGS_OF_PARTS
 
 if TYPE_CHECKING:
@@ -13,10 +14,12 @@ if TYPE_CHECKING:
 CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
     "cells": lambda task: task.cells,
     "site": lambda task: task.site is not None,
+    "road": lambda task: task.road,
     "placement": lambda task: task.placement,
     "mobility": lambda task: task.mobility,
     "instances": lambda task: task.instances is not None,
     "traffic": lambda task: task.traffic,
+    "payload_bytes": lambda task: task.payload_bytes,
     "demand": lambda task: task.demand,
     "objective": lambda task: task.objective != "qos-rate",
     "rate_per_receiver": lambda task: task.rate_per_receiver,
@@ -27,6 +30,11 @@ CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
     "reward_mode: own, for groups": lambda task: task.reward_mode == "own" and task.agents == "groups",
     "action_mode: demand": lambda task: task.action_mode == "demand",
     "observation_mode: demand": lambda task: task.observation_mode == "demand",
+    "observation_mode: sensing": lambda task: task.observation_mode == "sensing",
+    "observation_mode: dict, or graph": lambda task: task.observation_mode in ("dict", "graph"),
+    "rate_model: cqi": lambda task: task.rate_model == "cqi",
+    "cu_weight, or group_weight": lambda task: task.cu_weight != 1 or task.group_weight != 1,
+    "path_loss: v2v-urban, or v2v-manhattan": lambda task: task.path_loss in STREET_PRESETS,
 }
 """Each choice under its name, with the test of whether a task has it."""
 
@@ -40,6 +48,16 @@ EXCLUSIONS = {
     ("site", "mobility"): "a site's nodes stand still, and its gains hold only where they stand",
     ("site", "placement"): "a site has its own nodes",
     ("placement", "cells"): "each user joins the cell that hears it best; give a site and its base_stations",
+    ("road", "cells"): "a road has one base station; for several, import positions as a site",
+    ("path_loss: v2v-urban, or v2v-manhattan", "cells"): "it needs streets, which only one cell's x and y stand for",
+    ("payload_bytes", "traffic"): "each says what a rate is worth",
+    ("payload_bytes", "demand"): "each says what a rate is worth",
+    ("payload_bytes", "objective"): "each says what a rate is worth",
+    ("payload_bytes", "rate_per_receiver"): "each receiver adds up its own bits",
+    ("payload_bytes", "rate_model: cqi"): "a sender has one CQI step, while each receiver adds up its own rate",
+    ("payload_bytes", "cu_weight, or group_weight"): "the score counts all links alike; set miss_cost instead",
+    ("payload_bytes", "sequential"): "its choices are described by a group's worst receiver and its threshold",
+    ("payload_bytes", "observation_mode: dict, or graph"): "those have no place for payloads; use sensing or full",
     ("traffic", "demand"): "each says what a rate is worth",
     ("traffic", "objective"): "with traffic a block is worth its packets",
     ("traffic", "rate_per_receiver"): "a packet counts once; give larger groups a group_weight instead",
@@ -56,6 +74,7 @@ REQUIREMENTS = {
     ("agents: cells", "cells"): "one round cell has no neighbours",
     ("action_mode: demand", "traffic"): "it asks for a share of the oldest packet",
     ("observation_mode: demand", "traffic"): "it describes the queues",
+    ("observation_mode: sensing", "payload_bytes"): "it describes the payloads",
 }
 """The choices that have a meaning only with another, each with its reason."""
 
@@ -84,7 +103,10 @@ def check_combination(settings: "TaskSettings") -> None:
 def _parts_that_use(key: str, settings: "TaskSettings") -> list[str]:
     """What a setting would need to have an effect; empty if it has one."""
     if key == "carrier_ghz":
-        return [] if settings.mobility or settings.path_loss in ("uma", "umi") else ["mobility", "path_loss uma or umi"]
+        has_carrier = settings.mobility or str(settings.path_loss).startswith(("uma", "umi", "v2v"))
+        return [] if has_carrier else ["mobility", "path_loss uma or umi"]
+    if key == "power_levels_dbm":
+        return [] if settings.action_mode == "levels" else ["action_mode 'levels'"]
     if key.startswith("solver_"):
         return [] if settings.action_mode == "demand" else ["action_mode 'demand'"]
     if key == "circuit_power_dbm":

@@ -12,8 +12,10 @@ class Need(Enum):
     """Something that a task may offer. The value says so to a user whose task does not, with what to change."""
 
     QUEUES = "packets to schedule; set traffic, as D2DMulticastTraffic-v0 does"
-    NO_QUEUES = "a task without traffic, since it does not read queues"
-    FULL_BUFFERS = "full buffers, since it plans for one block alone; remove traffic and demand"
+    NO_QUEUES = "a task without traffic or payload_bytes, since it does not read what waits"
+    FULL_BUFFERS = "full buffers, since it plans for one block alone; remove traffic, payload_bytes and demand"
+    PAYLOADS = "payloads to deliver; set payload_bytes, as D2DPlatoon-v0 does"
+    SENSING = "groups that sense the channels for a payload; set payload_bytes, as D2DPlatoon-v0 does"
     CELLS = "several cells; set cells, as D2DMulticastMultiCell-v0 does"
     ONE_CELL = "one cell without neighbours"
     WHOLE_NETWORK = "every gain of several cells; set cells, as D2DMulticastMultiCell-v0 does"
@@ -30,8 +32,10 @@ class Need(Enum):
 
 _IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
     Need.QUEUES: lambda task: task.traffic,
-    Need.NO_QUEUES: lambda task: not task.traffic,
-    Need.FULL_BUFFERS: lambda task: not (task.traffic or task.demand),
+    Need.NO_QUEUES: lambda task: not (task.traffic or task.payload_bytes),
+    Need.FULL_BUFFERS: lambda task: not (task.traffic or task.payload_bytes or task.demand),
+    Need.PAYLOADS: lambda task: task.payload_bytes,
+    Need.SENSING: lambda task: task.payload_bytes,
     Need.CELLS: lambda task: task.cells,
     Need.ONE_CELL: lambda task: not task.cells,
     Need.WHOLE_NETWORK: lambda task: task.cells,
@@ -40,7 +44,9 @@ _IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
     Need.EXACT_CSI: lambda task: task.exact_csi,
     Need.TRUE_GAINS: lambda task: not task.cells,
     Need.GAINS_OF_A_CELL: lambda task: task.agents != "groups",
-    Need.LOCAL_OBSERVATION: lambda task: task.observation_mode == "local" and not task.traffic,
+    Need.LOCAL_OBSERVATION: lambda task: (
+        task.observation_mode == "local" and task.action_mode == "discrete" and _IS_MET[Need.NO_QUEUES](task)
+    ),
     Need.MESSAGES: lambda task: task.message_rounds,
     Need.AGENT_PER_GROUP: lambda task: task.agents == "groups",
     Need.AGENT_PER_CELL: lambda task: task.agents == "cells",

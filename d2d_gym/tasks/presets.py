@@ -11,6 +11,7 @@ from ..support.users_code import import_users_module
 
 DEFAULT_ID = "D2DMulticast-v0"
 MULTI_AGENT_ID = "D2DMulticastMultiAgent-v0"
+PLATOON_ID, URBAN_ID = "D2DPlatoon-v0", "D2DUrbanV2X-v0"
 SETTINGS_OF_PARTS = {
     "cells": ("wrap_around", "base_stations", "reference_target_dbm", "reference_compensation", "reference_backoff_db"),
     "mobility": (
@@ -18,11 +19,27 @@ SETTINGS_OF_PARTS = {
         *("delay_blocks", "history", "estimation_error", "cqi_backoff_db"),
     ),
     "traffic": ("block_s", "arrival_probability", "min_packet_bytes", "max_packet_bytes", "trace", "deadline_blocks"),
+    "payload_bytes": ("block_s", "miss_cost", "side_information"),
     "agents": ("reward_mode", "message_neighbours", "message_rounds"),
 }
 """The settings that switch a part on, each with those that have an effect only then."""
-_REPLACES = {"agents": "sequential", "sequential": "agents", "base_stations": "cells", "demand": "traffic"}
+_REPLACES = (
+    *(("agents", "sequential"), ("sequential", "agents"), ("base_stations", "cells")),
+    *(("site", "road"), ("placement", "road"), ("vehicles", "channels"), ("vehicles", "groups")),
+    *(("demand", "traffic"), ("demand", "payload_bytes"), ("traffic", "payload_bytes"), ("payload_bytes", "traffic")),
+)
 """Choices for one part, of which the first takes the place of a preset's second."""
+_OF_VEHICLES: dict[str, Any] = {
+    "antenna_gain_dbi": 3,
+    "bs_antenna_gain_dbi": 8,
+    "noise_dbm": -109,
+    "rx_noise_dbm": -105,
+    "cu_max_power_dbm": 23,
+    "group_max_power_dbm": 23,
+    "cu_min_sinr_db": None,
+    "group_min_sinr_db": None,
+}
+"""The radios of both vehicle ids. The noise is -114 dBm plus a noise figure."""
 
 PRESETS: dict[str, dict[str, Any]] = {}
 """The settings of every id, the users' own included."""
@@ -86,7 +103,7 @@ def overlaid(env_id: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """An id's settings under `changes`. A part that those switch off or replace takes its own settings along."""
     preset = PRESETS[known_id(env_id)]
     off = {part for part in SETTINGS_OF_PARTS if part in changes and _is_off(changes[part])}
-    off |= {old for new, old in _REPLACES.items() if not _is_off(changes.get(new))}
+    off |= {old for new, old in _REPLACES if not _is_off(changes.get(new))}
     on = {part for part in SETTINGS_OF_PARTS if part not in off and not _is_off((preset | dict(changes)).get(part))}
     if not _is_off(changes.get("base_stations")):
         on.add("cells")
@@ -110,4 +127,23 @@ def register_shipped_ids() -> None:
     register_task(MULTI_AGENT_ID, agents="groups")
     register_task("D2DMulticastTrafficMultiAgent-v0", traffic="bernoulli", agents="groups")
     register_task("D2DMulticastMultiCellMultiAgent-v0", cells=7, agents="cells")
+    register_task(
+        PLATOON_ID,
+        road="highway",
+        channels=4,
+        groups=16,
+        path_loss="v2v-highway-los",
+        payload_bytes=8 * 1060,
+        **_OF_VEHICLES,
+    )
+    register_task(
+        URBAN_ID,
+        road="urban-grid",
+        vehicles=4,
+        receivers=1,
+        path_loss="v2v-manhattan",
+        payload_bytes=2 * 1060,
+        side_information="cross-gains",
+        **_OF_VEHICLES,
+    )
     SHIPPED_IDS.extend(PRESETS)

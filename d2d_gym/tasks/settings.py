@@ -18,6 +18,7 @@ from ..radio.source import Source
 from .combinations import check_combination, check_pairs
 
 QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME = "qos-rate", "the weighted rate", "packets on time"
+PAYLOADS_DELIVERED = "the V2I rate with payloads delivered"
 """Names of objectives, beside the other choices of the setting `objective`."""
 
 
@@ -32,6 +33,7 @@ class Measure(NamedTuple):
 
 RATE = Measure("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
 ON_TIME = Measure("on_time_share", 1.0, "eval/on_time_share", "Share on time")
+SCORE = Measure("score", 1.0, "eval/score", "Score")
 REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
 
 
@@ -44,6 +46,8 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @model_validator(mode="before")
     @classmethod
     def _default_length(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("payload_bytes"):
+            return {"episode_blocks": 100, "block_s": 0.001} | values
         if values.get("traffic") or values.get("trace"):
             return {"episode_blocks": 50} | values
         return {"episode_blocks": 20} | values if values.get("mobility") else values
@@ -106,7 +110,7 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @property
     def blocks_interact(self) -> bool:
         """Whether one block affects the next, so that whole episodes are scored."""
-        return bool(self.cells or self.mobility or self.traffic or self.demand or self.agents)
+        return bool(self.cells or self.mobility or self.traffic or self.payload_bytes or self.demand or self.agents)
 
     @property
     def default_drops(self) -> int:
@@ -116,7 +120,7 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @property
     def score(self) -> Measure:
         """What a report ranks by, and what the baselines are tuned for."""
-        return REWARD if self.demand else ON_TIME if self.traffic else RATE
+        return REWARD if self.demand else SCORE if self.payload_bytes else ON_TIME if self.traffic else RATE
 
     @property
     def weighted(self) -> bool:
@@ -128,8 +132,8 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         """What the reward is for, in the words in which a policy states what it optimises."""
         if self.reward or self.demand:
             return "your reward" if self.reward else "your demand"
-        if self.traffic:
-            return PACKETS_ON_TIME
+        if self.traffic or self.payload_bytes:
+            return PACKETS_ON_TIME if self.traffic else PAYLOADS_DELIVERED
         return WEIGHTED_RATE if self.objective == QOS_RATE and self.weighted else self.objective
 
     @property
@@ -137,7 +141,7 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         """Whether the reward, apart from its penalties, is for the score."""
         if self.objective_name == PACKETS_ON_TIME:
             return not np.any(np.asarray(self.blocks_from.utility.group_weight) != 1)
-        return bool(self.demand) or self.objective_name in (QOS_RATE, WEIGHTED_RATE)
+        return bool(self.demand) or self.objective_name in (QOS_RATE, WEIGHTED_RATE, PAYLOADS_DELIVERED)
 
     def why_no_score(self, blocks: int) -> str | None:
         """Why episodes of so many blocks can have no score, with what to change; or None if they can."""

@@ -14,13 +14,13 @@ from ..control.observations import FullObservations
 from ..control.part import control_for
 from ..control.rewards import Reward
 from ..control.shown_network import NetworkObservations
+from ..demand.delivery import Delivery
 from ..demand.packets import Packets
 from ..demand.part import DemandPart, FullBuffers, Info, Played
 from ..demand.users import UsersDemand
 from ..errors import InputError
 from ..problem.allocation import Allocation, checked
 from ..problem.instance import MAX_BATCH_SIZE, check_batch_size
-from ..problem.outcome import Outcome
 from ..radio.source import Source
 from .needs import Need
 from .settings import TaskSettings
@@ -32,6 +32,8 @@ MIN_SINR = 1e-20
 def _demand_for(settings: TaskSettings, source: Source) -> DemandPart:
     if settings.demand is not None:
         return UsersDemand(settings.demand, source)
+    if settings.payload_bytes:
+        return Delivery(settings, source)
     return Packets(settings, source) if settings.traffic else FullBuffers(settings, source)
 
 
@@ -62,6 +64,7 @@ class Task:
         self.observation_space = self.agents.observation_space
         self.action_space = self.agents.action_space
         self.has_action_masks = settings.sequential and settings.action_mode == "discrete"
+        self.reports_receivers = settings.receiver_sinr or self.demand.reads_receivers
         self.blocks = np.zeros(count, np.int64)
         """How many blocks of its episode each drop has finished."""
         self.last: Played | None = None
@@ -106,17 +109,18 @@ class Task:
         outcome = source.score(allocation, self.knows_truth)
         reward, terms = self.reward(source.actual, allocation, outcome)
         thresholds = None if source.network is None else np.array(source.network.limits.cu_min_sinr)
-        self.last = played = Played(allocation, outcome, reward, thresholds)
+        per_receiver = source.receiver_sinr(allocation) if self.reports_receivers else None
+        self.last = played = Played(allocation, outcome, reward, thresholds, per_receiver)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
         cells = source.cells_of(finished)
+        left = self.demand.advance(cells, played, source)
         if len(finished):
             self.blocks[slice(None) if finished is self.rows else finished] += 1
             source.advance(finished, allocation)
-        left = self.demand.advance(cells, played, source)
-        if len(finished):
+            self.demand.begin(source)
             self.control.begin(cells, source, self.reward_of, allocation)
-        return rewards, self.agents.info({**_report(outcome), **terms, **left, **turn})
+        return rewards, self.agents.info({**_report(played), **terms, **left, **turn})
 
     def reward_of(self, allocation: Allocation) -> np.ndarray:
         """Each cell's reward for an allocation of the present block, which is not played."""
@@ -131,6 +135,8 @@ class Task:
         source = self.source
         if Need.MESSAGES in needs:
             return neighbourhoods(source, self.settings)
+        if Need.SENSING in needs and self.control.sensing is not None:
+            return self.control.sensing.sensed(source)
         if Need.WHOLE_NETWORK in needs and source.known_network is not None:
             return source.known_network.copy()
         if Need.TRUE_GAINS in needs:
@@ -171,11 +177,16 @@ class Task:
         return strongest_neighbours(self.source, self.settings.agents, self.settings.message_neighbours)
 
 
-def _report(outcome: Outcome) -> Info:
+def _in_db(sinr: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(sinr, MIN_SINR))
+
+
+def _report(played: Played) -> Info:
+    outcome = played.outcome
     channels = outcome.channels
     cus, groups = (slice(None), slice(channels)), (slice(None), slice(channels, None))
     rate_bps, violation, violations = outcome.rate_bps, outcome.violation, outcome.violations
-    sinr_db = 10 * np.log10(np.maximum(outcome.sinr, MIN_SINR))
+    sinr_db = _in_db(outcome.sinr)
     return {
         "qos_rate_bps": outcome.qos_rate_bps,
         "sum_rate_bps": outcome.sum_rate_bps,
@@ -189,4 +200,4 @@ def _report(outcome: Outcome) -> Info:
         "group_rate_bps": rate_bps[groups],
         "group_violation": violation[groups],
         "group_served": outcome.served[groups],
-    }
+    } | ({} if played.receiver_sinr is None else {"group_receiver_sinr_db": _in_db(played.receiver_sinr)})

@@ -1,0 +1,119 @@
+"""A payload for each group, due at the episode's end. The CUs, which are the V2I links, want rate."""
+
+import numpy as np
+
+from ..problem.allocation import OFF, Allocation
+from ..problem.instance import Instance
+from ..problem.limits import over_channels
+from ..problem.outcome import Outcome
+from ..problem.payloads import Payloads
+from ..radio.source import Source
+from .part import DemandPart, Info, Played
+from .settings import DemandSettings
+
+_LEAST_BPS = 1e-300
+"""Stands in for a V2I rate of 0 with every group off, of which no allocation keeps any share."""
+
+
+def _v2i_rate_bps(outcome: Outcome) -> np.ndarray:
+    return np.einsum("bk,bk->b", outcome.rate_bps[:, : outcome.channels], outcome.served[:, : outcome.channels])
+
+
+class Delivery(DemandPart):
+    """The values of an episode's blocks add up to its score. `payloads` is overwritten in place.
+
+    The score is the V2I rate over that with every group off, less `miss_cost` times the share of the groups that have
+    not delivered. A group is paid for its progress as it makes it, and if it misses, it pays that back at the end.
+    """
+
+    reads_receivers = True
+
+    def __init__(self, settings: DemandSettings, source: Source) -> None:
+        assert settings.payload_bytes is not None
+        cells, (_, groups, slots) = len(source.actual), source.actual.size
+        terms = 8 * settings.payload_bytes, settings.episode_blocks, settings.block_s
+        self.payloads = Payloads(np.zeros((cells, groups, slots)), np.zeros(cells, np.int64), *terms)
+        self._miss_cost = settings.miss_cost
+        self._source = source
+        self._played = np.zeros(cells, np.int64)
+        self._progress = np.zeros((cells, groups))
+        self._v2i_bps = np.zeros(cells)
+        """The sum over the blocks played."""
+        self._alone_bps = np.zeros(cells)
+        """That sum with every group off."""
+        self._alone_now_bps = np.zeros(cells)
+        source.carry(payloads=self.payloads)
+
+    def reset(self, rows: np.ndarray, source: Source) -> None:
+        cells = source.cells_of(rows)
+        self.payloads.bits_left[cells] = self.payloads.bits * source.actual.used[cells]
+        self.payloads.blocks_left[cells] = self.payloads.blocks
+        for state in self._played, self._progress, self._v2i_bps, self._alone_bps:
+            state[cells] = 0
+        self.begin(source)
+
+    def begin(self, source: Source) -> None:
+        self._alone_now_bps = np.maximum(_v2i_rate_bps(source.score(source.idle())), _LEAST_BPS)
+
+    def admitted(self, allocation: Allocation) -> Allocation:
+        waiting = self.payloads.waiting
+        channel = np.where(waiting, allocation.channel, OFF)
+        return Allocation(channel, allocation.group_power_w * waiting, allocation.cu_power_w)
+
+    def _after(
+        self, instance: Instance, allocation: Allocation, outcome: Outcome, sinr: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The bits that each receiver would lack after this block, and each group's progress, from 0 to 1."""
+        payloads, limits = self.payloads, instance.limits
+        symbols = outcome.served[:, outcome.channels :] * (limits.bandwidth_hz * payloads.block_s)
+        if (previous := instance.previous_channel) is not None:
+            symbols *= 1 - limits.switch_cost * ((previous != OFF) & (previous != allocation.channel))
+        capped = np.minimum(sinr, over_channels(instance.utility.group_max_sinr).swapaxes(1, 2))
+        bits_left = np.maximum(payloads.bits_left - symbols[..., None] * np.log2(1 + capped), 0)
+        lacking = np.einsum("bgr->bg", bits_left) / (payloads.bits * instance.receivers)
+        return bits_left, np.where(payloads.blocks_left[:, None] > 1, 1 - lacking, lacking == 0)
+
+    def _gain_of_progress(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        progress = self._after(instance, allocation, outcome, self._source.receiver_sinr(allocation))[1]
+        return (progress - self._progress) * (self._miss_cost / progress.shape[1])
+
+    def _kept_share(self) -> np.ndarray:
+        return self._v2i_bps / np.maximum(self._alone_bps, _LEAST_BPS)
+
+    def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        kept_share = (self._v2i_bps + _v2i_rate_bps(outcome)) / (self._alone_bps + self._alone_now_bps)
+        kept = (self._played + 1) * kept_share - self._played * self._kept_share()
+        owed = self._miss_cost * (self.payloads.blocks_left > 0)
+        return (kept - owed) / self.payloads.blocks + self._gain_of_progress(instance, allocation, outcome).sum(axis=1)
+
+    def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        """A group's own progress, less the share of the V2I rate that would come back if it alone were off."""
+        row, channel = np.arange(len(instance))[:, None], allocation.channel
+        sinr = outcome.sinr[row, channel * allocation.on]
+        signal_w = (allocation.cu_power_w * instance.cu_to_bs)[row, channel]
+        own_w = allocation.group_power_w * allocation.on * instance.group_to_bs[row, channel, np.arange(sinr.shape[1])]
+        heard_w = np.divide(signal_w, sinr, out=np.zeros_like(sinr), where=sinr > 0)
+        sinr_without = signal_w / np.maximum(heard_w - own_w, instance.bs_noise_w)
+        harm_bps = instance.limits.bandwidth_hz * np.log2((1 + sinr_without) / (1 + sinr)) * allocation.on
+        harm = harm_bps / (self._alone_now_bps[:, None] * self.payloads.blocks)
+        return self._gain_of_progress(instance, allocation, outcome) - harm
+
+    def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
+        """Every cell ends its block in each step, since payloads do not go with `sequential`."""
+        assert played.receiver_sinr is not None
+        payloads = self.payloads
+        after = self._after(source.actual, played.allocation, played.outcome, played.receiver_sinr)
+        payloads.bits_left[:], self._progress[:] = after
+        payloads.blocks_left[:] -= payloads.blocks_left > 0
+        self._played += 1
+        self._v2i_bps += _v2i_rate_bps(played.outcome)
+        self._alone_bps += self._alone_now_bps
+        return self.measures() | {"group_bits_left": after[0], "group_delivered": payloads.delivered}
+
+    def measures(self) -> Info:
+        delivered_share = self.payloads.delivered.mean(axis=1)
+        return {
+            "v2i_rate_bps": self._v2i_bps / np.maximum(self._played, 1),
+            "delivered_share": delivered_share,
+            "score": self._kept_share() - self._miss_cost * (1 - delivered_share),
+        }
