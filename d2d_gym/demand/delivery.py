@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..errors import InputError
 from ..problem.allocation import OFF, Allocation
 from ..problem.instance import Instance
 from ..problem.limits import over_channels
@@ -30,6 +31,9 @@ class Delivery(DemandPart):
 
     def __init__(self, settings: DemandSettings, source: Source) -> None:
         assert settings.payload_bytes is not None
+        utility = source.actual.utility
+        if source.actual.limits.rate_per_receiver or utility.weighted or utility.rate_model != "shannon":
+            raise InputError("payload_bytes needs instances with Shannon rates, no weights and no rate_per_receiver")
         cells, (_, groups, slots) = len(source.actual), source.actual.size
         terms = 8 * settings.payload_bytes, settings.episode_blocks, settings.block_s
         self.payloads = Payloads(np.zeros((cells, groups, slots)), np.zeros(cells, np.int64), *terms)

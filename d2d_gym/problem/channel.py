@@ -72,11 +72,17 @@ class Channel(NamedTuple):
 
 
 def problem_of(instance: Instance) -> Problem:
-    gains, previous = instance.gains, instance.previous_channel
+    gains, previous, limits = instance.gains, instance.previous_channel, instance.limits
+    has_own_noise = isinstance(limits.noise_w, np.ndarray | list | tuple)
+    if has_own_noise:
+        limits = Limits(0.0, *limits[1:])
     try:
-        no_previous, tables = _shared_tables(instance.limits, instance.utility, gains.shape)
+        no_previous, tables = _shared_tables(limits, instance.utility, gains.shape)
     except TypeError:  # arrays have no hash, and may have changed since the last call
-        no_previous, tables = _tables_per_link(instance.limits, instance.utility, gains.shape)
+        no_previous, tables = _tables_per_link(limits, instance.utility, gains.shape)
+    if has_own_noise:
+        given_w = instance.limits.noise_w
+        tables = tables[0], np.full((_rows(given_w), gains.shape[-1]), given_w, np.float64), *tables[2:]
     return Problem._make((gains, instance.receivers, no_previous if previous is None else previous, *tables))
 
 
@@ -112,8 +118,6 @@ def _tables_per_link(limits: Limits, utility: Utility, shape: tuple[int, ...]) -
         zeros: dict[str, Any] = dict.fromkeys(own, 0)
         plain.append(terms._replace(**zeros) if own else terms)
     no_previous, (links, noise_w, *rules) = _shared_tables(*plain, shape)
-    if (given_w := arrays.pop("noise_w", None)) is not None:
-        noise_w = np.full((_rows(given_w), shape[-1]), given_w, np.float64)
     links = links.repeat(max(map(_rows, arrays.values()), default=1), axis=0)
     for name, values in arrays.items():
         _write(links, shape[1], name, values, rules[-1])
