@@ -96,6 +96,8 @@ def case_of(settings: TaskSettings) -> str:
     """The key under which recipes.yaml has the hyperparameters that differ for such a task."""
     if settings.sequential:
         return "sequential"
+    if settings.payload_bytes:
+        return "payloads"
     if settings.traffic:
         return "traffic per group" if settings.agents == "groups" else "traffic"
     if settings.cells:
