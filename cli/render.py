@@ -1,4 +1,4 @@
-"""Draw the cell under a policy: one block as a PNG or PDF, or an episode as a GIF."""
+"""Draw the cell or the road under a policy: one block as a PNG or PDF, or an episode as a GIF."""
 
 import argparse
 from pathlib import Path
@@ -12,6 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env(parser)
     parser.add_argument("--policy", default="ia-stim", metavar="NAME", help=f"{POLICY_HELP} (default: ia-stim)")
     parser.add_argument("--seed", type=int, default=0, help="which drop (default: 0)")
+    purpose = "stop after N blocks (default: the episode, or 1 for a still of one cell with full buffers)"
+    parser.add_argument("--blocks", type=int, metavar="N", help=purpose)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .pdf or .gif file")
     add_allow_pickle(parser)
 
@@ -39,10 +41,13 @@ def run(args: argparse.Namespace) -> None:
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
     check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
-    whole_episode = kind == "gif" or settings.traffic or settings.cells or settings.demand
-    blocks = blocks_per_drop(settings, settings.episode_blocks if whole_episode else 1)
+    whole_episode = kind == "gif" or settings.traffic or settings.payload_bytes or settings.cells or settings.demand
+    usual = settings.episode_blocks if whole_episode else 1
+    blocks = blocks_per_drop(settings, usual if args.blocks is None else args.blocks)
+    if blocks > settings.episode_blocks:
+        raise InputError(f"--blocks is {blocks}, but the episode has {settings.episode_blocks}; raise episode_blocks")
     if kind == "gif" and blocks > MAX_FRAMES:
-        raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower episode_blocks")
+        raise InputError(f"a GIF holds at most {MAX_FRAMES} blocks; lower --blocks or episode_blocks")
     task = Task(settings, 1)
     task.reset(task.rows, held_out_seeds(args.seed, 1))
     policy, images = ready(resolve(args.policy, args.allow_pickle), settings), []

@@ -11,6 +11,7 @@ from ..problem.payloads import Payloads
 from ..radio.source import Source
 from .part import DemandPart, Info, Played
 from .settings import DemandSettings
+from .timeline import MOST_BLOCKS, PayloadTimeline, keep_payloads
 
 _LEAST_BPS = 1e-300
 """Stands in for a V2I rate of 0 with every group off, of which no allocation keeps any share."""
@@ -46,6 +47,9 @@ class Delivery(DemandPart):
         self._alone_bps = np.zeros(cells)
         """That sum with every group off."""
         self._alone_now_bps = np.zeros(cells)
+        self._every = -(-settings.episode_blocks // MOST_BLOCKS)
+        """The timeline keeps one block in so many."""
+        self._kept = np.zeros((cells, -(-settings.episode_blocks // self._every), groups, 1 + slots), np.float32)
         source.carry(payloads=self.payloads)
 
     def reset(self, rows: np.ndarray, source: Source) -> None:
@@ -109,10 +113,24 @@ class Delivery(DemandPart):
         after = self._after(source.actual, played.allocation, played.outcome, played.receiver_sinr)
         payloads.bits_left[:], self._progress[:] = after
         payloads.blocks_left[:] -= payloads.blocks_left > 0
+        keep_payloads((payloads.bits_left, payloads.blocks_left), played.allocation.channel, self._every, self._kept)
         self._played += 1
         self._v2i_bps += _v2i_rate_bps(played.outcome)
         self._alone_bps += self._alone_now_bps
         return self.measures() | {"group_bits_left": after[0], "group_delivered": payloads.delivered}
+
+    def timeline(self, cells: slice) -> PayloadTimeline:
+        """The groups of the cells come one after another."""
+        payloads = self.payloads
+        blocks_left = payloads.blocks_left[cells][0]
+        times = np.arange(self._kept.shape[1])[::-1]
+        times = times[(times >= blocks_left // self._every) & (blocks_left < payloads.blocks)]
+        kept = np.concatenate(list(self._kept[cells, times]), axis=1)
+        blocks = np.append(0, payloads.blocks - np.maximum(times * self._every, blocks_left))
+        share_left = np.vstack([np.concatenate(self._source.actual.used[cells])[None], kept[..., 1:] / payloads.bits])
+        v2i_rate_bps = self.measures()["v2i_rate_bps"][cells].mean()
+        channel = kept[..., 0].astype(int)
+        return PayloadTimeline(blocks, share_left, channel, v2i_rate_bps, payloads.blocks, payloads.block_s)
 
     def measures(self) -> Info:
         delivered_share = self.payloads.delivered.mean(axis=1)

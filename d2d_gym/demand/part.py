@@ -11,7 +11,7 @@ from ..problem.outcome import Outcome
 from ..radio.source import Source
 from ..support.units import dbm_to_w
 from .settings import DemandSettings
-from .timeline import Timeline
+from .timeline import PayloadTimeline, Timeline
 
 TYPICAL_BITS_PER_CHANNEL = 24
 """The QoS rate, in bit/s/Hz on every channel, that makes a reward of 1."""
@@ -69,7 +69,7 @@ class DemandPart:
         """How many packets of all those episodes took 1 block, 2 blocks and so on."""
         return np.zeros(0, np.int64)
 
-    def timeline(self, cells: slice) -> Timeline | None:
+    def timeline(self, cells: slice) -> Timeline | PayloadTimeline | None:
         """What a picture shows of these cells' earlier blocks, if anything."""
         return None
 

@@ -1,4 +1,4 @@
-"""The queues of the latest blocks, which the picture shows."""
+"""The queues or the payloads of earlier blocks, which the picture shows."""
 
 from typing import NamedTuple
 
@@ -25,6 +25,37 @@ class Timeline(NamedTuple):
     due: int
     """Packets of the whole episode so far."""
     block_s: float
+
+
+class PayloadTimeline(NamedTuple):
+    """One drop's payloads at N times, from the start of its episode to now."""
+
+    blocks: np.ndarray
+    """[N]: how many had been played."""
+    share_left: np.ndarray
+    """[N, G, R]: the share of the payload that each receiver lacked."""
+    channel: np.ndarray
+    """[N-1, G]: each group's channel in the block before each later time, or -1."""
+    v2i_rate_bps: float
+    """The mean over the blocks so far, per cell."""
+    deadline: int
+    block_s: float
+
+    @property
+    def delivered(self) -> np.ndarray:
+        return ~self.share_left[-1].any(axis=1)
+
+
+@lean
+def keep_payloads(payloads: tuple[np.ndarray, np.ndarray], channel: np.ndarray, every: int, kept: np.ndarray) -> None:
+    """Keep each group's channel and then its receivers' bits left in `kept` [B, times, G, 1+R], by the time left."""
+    bits_left, blocks_left = payloads
+    for b in range(len(kept)):
+        now = kept[b, blocks_left[b] // every]
+        for g in range(len(now)):
+            now[g, 0] = channel[b, g]
+            for r in range(bits_left.shape[2]):
+                now[g, 1 + r] = bits_left[b, g, r]
 
 
 @lean

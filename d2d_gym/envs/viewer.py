@@ -25,6 +25,7 @@ def figure_of(task: Task, row: int, title: str = "") -> "Figure":
     """The latest allocation of one drop, or that with every group off before the first step."""
     from ..pictures.cell import cell_figure
     from ..pictures.network import Ground, network_figure
+    from ..pictures.roads import Road
 
     source, idle = task.source, task.source.idle()
     actual, own = source.actual, slice(row * source.cells, (row + 1) * source.cells)
@@ -32,8 +33,10 @@ def figure_of(task: Task, row: int, title: str = "") -> "Figure":
     timeline = task.demand.timeline(own)
     if not (isinstance(source, Simulator) and isinstance(source.layout, Cells)):
         positions = source.positions and Positions(*(points[row] for points in source.positions))
-        radius_m = task.settings.cell_radius_m if task.settings.site is None else 0.0
-        cell = positions, radius_m, actual.receivers[row], allocation, outcome, row
+        settings = task.settings
+        radius_m = settings.cell_radius_m if settings.site is None else 0.0
+        road = None if settings.road is None else Road(settings.road, settings.grid_base_station)
+        cell = positions, road or radius_m, actual.receivers[row], allocation, outcome, row
         return cell_figure(*cell, title, actual.has_cu[row], timeline)
     thresholds = np.asarray(task.last.cu_min_sinr if task.last else actual.limits.cu_min_sinr)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -33,14 +33,16 @@ class DrawnLinks(NamedTuple):
     unservable: np.ndarray
 
 
+def channel_colours(channels: int) -> np.ndarray:
+    return to_rgba_array(PALETTE) if channels <= len(PALETTE) else colormaps["turbo"](np.linspace(0.03, 0.72, channels))
+
+
 def links_of(allocation: Allocation, outcome: Outcome, row: int, has_cu: np.ndarray | bool) -> DrawnLinks:
     channels = outcome.channels
     channel = np.concatenate([np.arange(channels), allocation.channel[row]])
     is_cu = np.arange(len(channel)) < channels
     on = np.concatenate([np.broadcast_to(has_cu, channels), allocation.on[row]])
-    few = channels <= len(PALETTE)
-    palette = to_rgba_array(PALETTE) if few else colormaps["turbo"](np.linspace(0.03, 0.72, channels))
-    colour = np.where((on | is_cu)[:, None], palette[channel], to_rgba_array(GREY))
+    colour = np.where((on | is_cu)[:, None], channel_colours(channels)[channel], to_rgba_array(GREY))
     power_dbm = _decibels(1e3 * np.concatenate([allocation.cu_power_w[row], allocation.group_power_w[row]]), on)
     area = marker_areas(power_dbm, on)
     unservable = np.zeros(len(channel), bool)

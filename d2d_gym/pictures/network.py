@@ -9,14 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, RegularPolygon
 
-from ..demand.timeline import Timeline
+from ..demand.timeline import PayloadTimeline, Timeline
 from ..problem.allocation import Allocation
 from ..problem.outcome import Outcome
 from ..radio.base_stations import BaseStations
 from ..radio.placement import Positions
-from .cell import blank_page, draw_heading, draw_legend, legend_entry
+from .cell import blank_page, draw_heading, draw_legend, legend_entry, missed_entry
 from .journal import journal_style
 from .links import DrawnLinks, links_of, mark_links, marker_areas
+from .payloads import delivery_so_far, draw_payloads
 from .queues import draw_packets, packets_on_time
 from .rates import readable_unit
 from .style import GREY, GROUND, INK, MUTED, PALETTE, STYLE, VIOLATION
@@ -37,11 +38,11 @@ def network_figure(
     outcome: Outcome,
     cu_margin_db: np.ndarray,
     title: str = "",
-    timeline: Timeline | None = None,
+    timeline: Timeline | PayloadTimeline | None = None,
 ) -> Figure:
     """One network, from a row per cell. `cu_margin_db` is each CU's SINR over its threshold, NaN if it has none.
 
-    The packets of a `timeline` take the place of the rates.
+    The packets or the payloads of a `timeline` take the place of the rates.
     """
     cells, earned = len(allocation), outcome.served_rate_bps
     links = _side_by_side(allocation, outcome)
@@ -52,7 +53,9 @@ def network_figure(
         f"groups served: {links.served[~links.is_cu].sum()} of {(~links.is_cu).sum()}",
         f"violations: {outcome.violations.sum()}, of which CUs: {links.violation[links.is_cu].sum()}",
     ]
-    if timeline is not None:
+    if isinstance(timeline, PayloadTimeline):
+        facts[:2] = delivery_so_far(timeline, " per cell")
+    elif timeline is not None:
         facts[0] = packets_on_time(timeline)
     with journal_style(STYLE):
         figure = blank_page()
@@ -63,10 +66,12 @@ def network_figure(
         upper = figure.add_axes((left, 0.57, width, 0.29))
         if timeline is None:
             _draw_rates(upper, earned, outcome.channels)
+        elif isinstance(timeline, PayloadTimeline):
+            draw_payloads(upper, timeline, outcome.channels)
         else:
             draw_packets(upper, timeline)
         _draw_margins(figure.add_axes((left, 0.135, width, 0.29)), links, cu_margin_db)
-        _draw_legend(figure, ground is not None, timeline is None)
+        _draw_legend(figure, ground is not None, timeline)
     return figure
 
 
@@ -124,11 +129,12 @@ def _draw_margins(axes: Axes, links: DrawnLinks, margin_db: np.ndarray) -> None:
     _cell_columns(axes, cells, "Each CU's SINR over its threshold", "dB")
 
 
-def _draw_legend(figure: Figure, with_map: bool, with_rates: bool) -> None:
+def _draw_legend(figure: Figure, with_map: bool, timeline: Timeline | PayloadTimeline | None) -> None:
     entries: list[Line2D | Patch] = [
         legend_entry("cellular user (CU)", "s", MUTED),
         legend_entry("QoS violation", "o", "none", VIOLATION, 12),
-        *[Patch(fc=MUTED, label="CUs' rate"), Patch(fc=_LIGHT, label="groups' rate")] * with_rates,
+        *[Patch(fc=MUTED, label="CUs' rate"), Patch(fc=_LIGHT, label="groups' rate")] * (timeline is None),
+        *[missed_entry()] * isinstance(timeline, PayloadTimeline),
         legend_entry("colour: channel", "o", PALETTE[0]),
     ]
     if with_map:
