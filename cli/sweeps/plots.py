@@ -21,8 +21,17 @@ _MEASURES = {
     "violations": "violations",
     "on_time_share": "on_time_share",
     "reward": "reward",
+    "score": "score",
+    "v2i_rate": "v2i_rate_bps",
+    "delivered_share": "delivered_share",
 }
-_LABELS = {"violations": "Violations per block", "on_time_share": "Share on time", "reward": "Reward per block"}
+_LABELS = {
+    "violations": "Violations per block",
+    "on_time_share": "Share on time",
+    "reward": "Reward per block",
+    "score": "Score",
+    "delivered_share": "Share of payloads delivered",
+}
 
 
 def is_plot(path: Path) -> bool:
@@ -54,14 +63,20 @@ def draw_iqm(estimates: dict[str, Estimate], summaries: Sequence[Summary], folde
     save_as_png_and_pdf(figure, folder / "iqm")
 
 
+def _plots_of(summary: Summary) -> list[str]:
+    task = summary.task
+    rates = ["on_time_share"] if task.traffic else ["qos_rate"]
+    own = ["score", "v2i_rate", "delivered_share"] if task.payload_bytes else rates
+    return ["violations", *own, *["reward"] * needs_reward([summary])]
+
+
 def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
     """A line per method along the grid's first key, and a panel per combination of the other keys."""
     panels: dict[str, list[Summary]] = {}
     for summary in summaries:
         panels.setdefault(describe(dict(list(summary.point.items())[1:])), []).append(summary)
-    titles, has_queues = list(panels), [summary.task.traffic for summary in summaries]
-    names = ["violations", *["qos_rate"] * (not all(has_queues)), *["on_time_share"] * any(has_queues)]
-    names += ["reward"] * needs_reward(summaries)
+    titles = list(panels)
+    names = dict.fromkeys(name for summary in summaries for name in _plots_of(summary))
     for number, start in enumerate(range(0, len(titles), PANELS_PER_PAGE), 1):
         page = {title: panels[title] for title in titles[start : start + PANELS_PER_PAGE]}
         for name in names:
@@ -72,7 +87,7 @@ def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
 
 def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     everything, measure = [summary for summaries in panels.values() for summary in summaries], _MEASURES[name]
-    rate_label = f"{score_name(everything)} rate ({everything[0].unit.label})"
+    rate_label = f"{'V2I' if name == 'v2i_rate' else score_name(everything)} rate ({everything[0].unit.label})"
     axis_label = _LABELS.get(name, rate_label)
     labels = [textwrap.fill(as_label(label), 32) for label in dict.fromkeys(summary.label for summary in everything)]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)

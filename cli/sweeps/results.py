@@ -10,15 +10,30 @@ import numpy as np
 from d2d_gym.demand.users import demands_measures
 from d2d_gym.evaluation.iqm import MIN_RUNS, Estimate, interquartile_mean
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
-from d2d_gym.evaluation.scores import Scores, half_interval, number, percent, with_interval, with_objective_notes
-from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
+from d2d_gym.evaluation.scores import (
+    Scores,
+    half_interval,
+    number,
+    percent,
+    to_thousandths,
+    with_interval,
+    with_objective_notes,
+)
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, QOS_RATE, RATE, WEIGHTED_RATE, TaskSettings
 
 from .store import agent_path
 from .trial import Curve, Failed, Finished, NamedTrial, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
-INTERVALS = {"qos_rate_bps": "qos_rate_ci95_bps", "on_time_share": "on_time_share_ci95", "reward": "reward_ci95"}
+INTERVALS = {
+    "qos_rate_bps": "qos_rate_ci95_bps",
+    "on_time_share": "on_time_share_ci95",
+    "reward": "reward_ci95",
+    "score": "score_ci95",
+    "v2i_rate_bps": "v2i_rate_ci95_bps",
+    "delivered_share": "delivered_share_ci95",
+}
 """The measures that have an interval over the drops of one trial."""
 
 
@@ -106,7 +121,8 @@ def score_name(summaries: Sequence[Summary]) -> str:
 
 def needs_reward(summaries: Sequence[Summary]) -> bool:
     """Whether any task has an objective that only its reward shows."""
-    return any(summary.task.objective_name not in (QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME) for summary in summaries)
+    scored = QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME, PAYLOADS_DELIVERED
+    return any(summary.task.objective_name not in scored for summary in summaries)
 
 
 def main_measures(summaries: Sequence[Summary]) -> list[str]:
@@ -120,6 +136,7 @@ def _iqm_cells(summary: Summary, measures: Sequence[str]) -> dict[str, str]:
     forms: dict[str, tuple[str, Callable[[float], str]]] = {
         "qos_rate_bps": (summary.unit.label, summary.unit.text),
         "on_time_share": ("on time %", percent),
+        "score": ("score", to_thousandths),
         "reward": ("reward", "{:.4g}".format),
     }
     cells = {}
@@ -146,6 +163,16 @@ def _packet_cells(summary: Summary) -> dict[str, str]:
     }
 
 
+def _payload_cells(summary: Summary) -> dict[str, str]:
+    failed = len(summary.per_seed) < summary.seeds
+    return {
+        "Score": "failed" if failed else to_thousandths(*summary.mean("score")),
+        "Score vs IA-STIM": to_thousandths(summary.mean("score_difference_to_ia_stim")[0], sign="+"),
+        f"V2I {summary.unit.label}": summary.unit.text(*summary.mean("v2i_rate_bps")),
+        "Delivered %": percent(*summary.mean("delivered_share"), digits=2),
+    }
+
+
 def _demand_cells(summary: Summary, own_measures: Sequence[str]) -> dict[str, str]:
     return {
         "Reward": with_interval(*summary.mean("reward")) or "failed",
@@ -160,7 +187,8 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     shows_reward = needs_reward(summaries) and not with_demand  # a demand's cells have it already
     measures = dict.fromkeys(key for summary in with_demand for scores in summary.per_seed for key in scores)
     own_measures = demands_measures(measures)
-    by_rate = any(not (summary.task.traffic or summary.task.demand) for summary in summaries)
+    by_rate = any(summary.task.score is RATE for summary in summaries)
+    has_payloads = any(summary.task.payload_bytes for summary in summaries)
     with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
         {
@@ -169,6 +197,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **(_demand_cells(summary, own_measures) if with_demand else {}),
             **(_rate_cells(summary, name) if by_rate else {}),
             **(_packet_cells(summary) if any(has_queues) else {}),
+            **(_payload_cells(summary) if has_payloads else {}),
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
