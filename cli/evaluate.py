@@ -71,13 +71,12 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_link_count(args: argparse.Namespace, given: dict[str, Any]) -> None:
     """Before the work. A file is read only once, so its count is left to the report."""
-    from d2d_gym.evaluation.per_link import MAX_LINK_ROWS
     from d2d_gym.evaluation.report import too_many_links
-    from d2d_gym.evaluation.running import blocks_per_drop, link_rows
+    from d2d_gym.evaluation.running import blocks_per_drop, links_fit
     from d2d_gym.tasks.catalogue import settings_for
 
     if given.get("instances") is None:
         settings = settings_for(args.env, given)
         drops = args.drops or settings.default_drops
-        if link_rows(settings, drops, blocks_per_drop(settings, args.blocks)) > MAX_LINK_ROWS:
+        if not links_fit(settings, drops, blocks_per_drop(settings, args.blocks)):
             raise too_many_links()

@@ -1,9 +1,12 @@
 """Write held-out drops to an instance file."""
 
 import argparse
+import logging
 import os
 
 from .flags import add_env, check_output, inputs_of, settings_of
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +35,11 @@ def run(args: argparse.Namespace) -> None:
     if settings.instances is not None or settings.cells or settings.mobility:
         raise InputError("sample draws independent blocks; use a task without instances, cells or mobility")
     check_output(output, "an instance file", holds_instances, inputs_of(args, given))
+    if settings.payload_bytes:
+        log.warning(
+            "Warning: the file has the first block of each drop, and no payloads. Played as the blocks of an episode, "
+            "its instances give each link new gains in every block, so their scores are not those of this task"
+        )
     example = draw(settings, seeds[: max(1, 100_000 // settings.size.gains)])
     check_room(output, example, len(seeds))
     warn_about("the drops", [example], drawn=True)

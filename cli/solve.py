@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, with every power, instead of the table")
     purpose = "write each link's channel, power, SINR and rate as .csv, .json or .mat"
     parser.add_argument("-o", "--output", metavar="FILE", help=purpose)
+    parser.add_argument("--receiver-sinr", action="store_true", help="give each receiver's SINR a column in that file")
     add_latex(parser)
     add_unit(parser)
     add_allow_pickle(parser)
@@ -45,6 +46,8 @@ def run(args: argparse.Namespace) -> None:
 
     from .outputs import PRINTED, check_outputs, deliver
 
+    if args.receiver_sinr and not args.output:
+        raise InputError("--receiver-sinr adds columns to the results per link; name their file with -o")
     text = args.policy
     if args.time_limit is not None:
         if parse(text)[:2] != ("reference", "optimal"):
@@ -62,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
         instances = [batch[b] for batch in batches for b in range(len(batch))]
         job, results = progress.add(text, len(instances)), []
         for instance in instances:
-            results.append(_solved(instance, allocate(instance)))
+            results.append(_solved(instance, allocate(instance), args.receiver_sinr))
             progress.report(job, len(results))
     solutions, links = zip(*results, strict=True)
     heading = f"{'Weighted' if any(batch.utility.weighted for batch in batches) else 'QoS'} {unit}"
@@ -109,11 +112,12 @@ def _write_links(path: str, batches: Any, links: Any) -> None:
     write_table(path, pd.concat(tables, ignore_index=True))
 
 
-def _solved(instance: Any, given: Any) -> tuple[dict[str, Any], Any]:
+def _solved(instance: Any, given: Any, with_receivers: bool) -> tuple[dict[str, Any], Any]:
     """What --json prints, and the results per link."""
     from d2d_gym.evaluation.per_link import link_results
     from d2d_gym.problem.allocation import checked
     from d2d_gym.problem.outcome import score
+    from d2d_gym.problem.receivers import receiver_sinr
 
     allocation = checked(given, instance)
     outcome, on = score(instance, allocation), allocation.on
@@ -124,9 +128,9 @@ def _solved(instance: Any, given: Any) -> tuple[dict[str, Any], Any]:
         **{key: getattr(outcome, key) for key in ("sum_rate_bps", "qos_rate_bps", "violations")},
         **{key: getattr(given, key) for key in ("upper_bound_bps", "gap_closed") if hasattr(given, key)},
     }
-    return {key: values[0].tolist() for key, values in batch.items()}, link_results(
-        instance.has_cu, allocation, outcome
-    )
+    per_receiver = receiver_sinr(instance, allocation) if with_receivers else None
+    links = link_results(instance.has_cu, allocation, outcome, per_receiver)
+    return {key: values[0].tolist() for key, values in batch.items()}, links
 
 
 def _row(index: int, solution: dict[str, Any], heading: str, unit_bps: float) -> dict[str, str]:

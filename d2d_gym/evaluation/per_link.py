@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 MAX_LINK_ROWS = 5_000_000
 """The most links, over all its drops and blocks, whose results a policy's record keeps."""
+MAX_RECEIVER_VALUES = 20_000_000
+"""The most links times receiver slots, where each receiver's SINR is kept too."""
 
 
 class LinkResults(NamedTuple):
@@ -28,10 +30,15 @@ class LinkResults(NamedTuple):
     rate_bps: np.ndarray
     served: np.ndarray
     violation: np.ndarray
+    receiver_sinr: np.ndarray
+    """One more axis holds the R receiver slots, or none if they were not asked for. It is 0 for a CU."""
 
 
-def link_results(has_cu: np.ndarray, allocation: Allocation, outcome: Outcome) -> LinkResults:
+def link_results(
+    has_cu: np.ndarray, allocation: Allocation, outcome: Outcome, receiver_sinr: np.ndarray | None
+) -> LinkResults:
     on, shape = allocation.on, outcome.sinr.shape
+    of_groups = np.zeros((*on.shape, 0)) if receiver_sinr is None else receiver_sinr
     return LinkResults(
         np.hstack([has_cu, np.ones_like(on)]),
         np.broadcast_to(np.arange(shape[1]) < outcome.channels, shape),
@@ -41,13 +48,15 @@ def link_results(has_cu: np.ndarray, allocation: Allocation, outcome: Outcome) -
         outcome.rate_bps,
         outcome.served,
         outcome.violation,
+        np.hstack([np.zeros((*has_cu.shape, of_groups.shape[2])), of_groups]),
     )
 
 
-def empty_link_results(instance: Instance, blocks: int) -> LinkResults:
+def empty_link_results(instance: Instance, blocks: int, with_receivers: bool) -> LinkResults:
     """Room for the results of so many blocks, [B, blocks, C+G]."""
     shape = len(instance), blocks, instance.size.channels + instance.size.groups
-    return LinkResults(*(np.empty(shape, kind) for kind in (bool, bool, np.int64, float, float, float, bool, bool)))
+    arrays = [np.empty(shape, kind) for kind in (bool, bool, np.int64, float, float, float, bool, bool)]
+    return LinkResults._make([*arrays, np.empty((*shape, instance.size.slots * with_receivers))])
 
 
 def joined(parts: Sequence[LinkResults], join: Any) -> LinkResults:
@@ -75,6 +84,7 @@ def link_table(links: LinkResults, bandwidth_hz: float, axes: Sequence[str], **l
         "rate_bps_per_hz": row.rate_bps / bandwidth_hz,
         "served": row.served,
         "violation": row.violation,
+        **{f"receiver_{slot}_sinr_db": _decibels(sinr) for slot, sinr in enumerate(row.receiver_sinr.T)},
     }
     return pd.DataFrame(columns)
 

@@ -11,7 +11,7 @@ from ..demand.users import demands_measures
 from ..errors import InputError, known_name
 from ..support.tables import csv_text, latex_table, markdown_table
 from ..tasks.settings import TaskSettings
-from .per_link import MAX_LINK_ROWS, LinkResults, link_table
+from .per_link import MAX_LINK_ROWS, MAX_RECEIVER_VALUES, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
 from .running import Record
 from .scores import Scores, number, percent, summarise, to_thousandths, with_interval, with_objective_notes
@@ -207,7 +207,10 @@ class Report(Mapping[str, Scores]):
         return pd.concat(tables, ignore_index=True)
 
     def per_link(self) -> "DataFrame":
-        """A row per policy, drop, any cell, block and link, with its channel, power, SINR and rate."""
+        """A row per policy, drop, any cell, block and link, with its channel, power, SINR and rate.
+
+        With the setting `receiver_sinr`, or with payloads, each receiver's SINR has a column too.
+        """
         import pandas as pd
 
         tables = [link_table(links, self._bandwidth_hz, self._axes, policy=name) for name, links in self._links()]
@@ -243,4 +246,7 @@ class Report(Mapping[str, Scores]):
 
 
 def too_many_links() -> InputError:
-    return InputError(f"results per link are kept for up to {MAX_LINK_ROWS:,} links in all blocks; use fewer drops")
+    return InputError(
+        f"results per link are kept for up to {MAX_LINK_ROWS:,} links in all blocks, and "
+        f"{MAX_RECEIVER_VALUES:,} values in any columns per receiver; use fewer drops"
+    )

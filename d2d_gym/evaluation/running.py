@@ -14,7 +14,7 @@ from ..problem.instance import Instance
 from ..radio.plausibility import warn_about
 from ..tasks.settings import TaskSettings
 from ..tasks.task import Task
-from .per_link import MAX_LINK_ROWS, LinkResults, empty_link_results, joined, link_results
+from .per_link import MAX_LINK_ROWS, MAX_RECEIVER_VALUES, LinkResults, empty_link_results, joined, link_results
 from .player import Player
 from .seeds import validation_seeds
 
@@ -64,6 +64,8 @@ def blocks_per_drop(settings: TaskSettings, blocks: int | None = None) -> int:
         raise InputError(f"blocks must be a whole number from 1, not {blocks!r}")
     if blocks > MAX_BLOCKS:
         raise InputError(f"{blocks:,} blocks a drop pass the limit of {MAX_BLOCKS:,}; lower --blocks or episode_blocks")
+    if settings.payload_bytes and blocks > (due := settings.episode_blocks):
+        raise InputError(f"payloads are due after {due} blocks, so {blocks} cannot be played; raise episode_blocks")
     return blocks
 
 
@@ -77,9 +79,12 @@ def drops_in_file(settings: TaskSettings, blocks: int | None = None) -> int | No
     return total // blocks
 
 
-def link_rows(settings: TaskSettings, drops: int, blocks: int) -> int:
-    channels, groups, _ = settings.blocks_from.size
-    return drops * settings.cells_per_drop * blocks * (channels + groups)
+def links_fit(settings: TaskSettings, drops: int, blocks: int) -> bool:
+    """Whether a record can keep the results per link."""
+    channels, groups, slots = settings.blocks_from.size
+    rows = drops * settings.cells_per_drop * blocks * (channels + groups)
+    with_receivers = settings.receiver_sinr or settings.payload_bytes
+    return rows <= MAX_LINK_ROWS and not (with_receivers and rows * slots > MAX_RECEIVER_VALUES)
 
 
 def _batch_size(settings: TaskSettings, wanted: int) -> int:
@@ -107,7 +112,7 @@ class Scoring:
             settings = settings.model_copy(update={"episode_blocks": self._blocks})
         self._settings = settings
         self.total, self.done = min(len(seeds), self._available or len(seeds)), 0
-        self._keep_links = keep_links and link_rows(settings, self.total, self._blocks) <= MAX_LINK_ROWS
+        self._keep_links = keep_links and links_fit(settings, self.total, self._blocks)
         self._batch = 1 if getattr(policy, "one_cell_at_a_time", False) else _batch_size(settings, MAX_BATCH)
         self._parts: list[Record] = []
 
@@ -124,13 +129,16 @@ class Scoring:
         task.reset(task.rows, self._seeds[start:stop], options)
         player, earned_bps = Player(self._policy, task), 0.0
         sums: dict[str, np.ndarray] = {}
-        links = empty_link_results(task.source.actual, self._blocks) if self._keep_links else None
+        links = (
+            empty_link_results(task.source.actual, self._blocks, task.reports_receivers) if self._keep_links else None
+        )
         for block in range(self._blocks):
             has_cu, played = task.source.actual.has_cu, player.play_block()
             sums = {key: sums.get(key, 0) + values for key, values in _measure(played, has_cu).items()}
             earned_bps += played.outcome.served_rate_bps / self._blocks
             if links is not None:
-                for kept, values in zip(links, link_results(has_cu, played.allocation, played.outcome), strict=True):
+                results = link_results(has_cu, played.allocation, played.outcome, played.receiver_sinr)
+                for kept, values in zip(links, results, strict=True):
                     kept[:, block] = values
             if report:
                 report(start + (stop - start) * (block + 1) / self._blocks)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.instance import Instance
-from ..radio.plausibility import warn_about, warn_about_instances
+from ..radio.plausibility import warn_about, warn_about_instances, warn_once
 from ..support.atomic import replacing
 from ..support.damage import reading
 from .keys import NoInstancesError
@@ -131,7 +131,9 @@ def check_room(path: str | Path, example: Instance, count: int) -> None:
 
 
 def write_instances(path: str | Path, instance: Instance) -> None:
-    """Write a batch that `read_instances` gives back exactly, but for any `past_gains`, `queues` and `neighbours`.
+    """Write a batch that `read_instances` gives back exactly, but for what a file has no place for.
+
+    That is any `past_gains`, `queues`, `payloads` and `neighbours`. Leaving out queues or payloads gives a warning.
 
     Args:
         path: A file whose suffix sets the format: `.json`, `.npz` or `.mat`. An older file there is replaced, or kept
@@ -145,6 +147,9 @@ def write_instances(path: str | Path, instance: Instance) -> None:
     file_format = _format(path)
     if not isinstance(instance, Instance):
         raise InputError(f"write_instances takes one Instance, not a {type(instance).__name__}; see Instance.join")
+    for part in ("queues", "payloads"):
+        if getattr(instance, part) is not None:
+            warn_once(f"an instance file has no place for {part}, so they are left out")
     try:
         checked = instance_of_keys(keys_of(instance))
         check_room(path, checked, len(checked))

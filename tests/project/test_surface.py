@@ -71,8 +71,8 @@ FLAGS = {
     "--latitude --base-station --roles --as-site --noise-dbm --noise-w --max-power-dbm --max-power-w --bandwidth-hz "
     "--channels --min-sinr-db --keys --where",
     "sample": f"{ENV} -n --seed -o --output",
-    "solve": "--env --policy --time-limit --json --allow-pickle -o --output --latex --unit",
-    "render": f"{ENV} --policy --seed -o --output --allow-pickle",
+    "solve": "--env --policy --time-limit --json --allow-pickle -o --output --receiver-sinr --latex --unit",
+    "render": f"{ENV} --policy --seed --blocks -o --output --allow-pickle",
     "reproduce": "-o --output --figure --drops",
     "warm": "--env -j --jobs",
     "sweep": "-o --output -j --jobs --ray --dry-run --unit",
