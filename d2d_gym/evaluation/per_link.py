@@ -30,12 +30,18 @@ class LinkResults(NamedTuple):
     rate_bps: np.ndarray
     served: np.ndarray
     violation: np.ndarray
+    delivered: np.ndarray
+    """Whether a group had delivered its payload before the block."""
     receiver_sinr: np.ndarray
     """One more axis holds the R receiver slots, or none if they were not asked for. It is 0 for a CU."""
 
 
 def link_results(
-    has_cu: np.ndarray, allocation: Allocation, outcome: Outcome, receiver_sinr: np.ndarray | None
+    has_cu: np.ndarray,
+    allocation: Allocation,
+    outcome: Outcome,
+    receiver_sinr: np.ndarray | None,
+    delivered: np.ndarray | bool = False,
 ) -> LinkResults:
     on, shape = allocation.on, outcome.sinr.shape
     of_groups = np.zeros((*on.shape, 0)) if receiver_sinr is None else receiver_sinr
@@ -48,6 +54,7 @@ def link_results(
         outcome.rate_bps,
         outcome.served,
         outcome.violation,
+        np.hstack([np.zeros_like(has_cu), np.broadcast_to(delivered, on.shape)]),
         np.hstack([np.zeros((*has_cu.shape, of_groups.shape[2])), of_groups]),
     )
 
@@ -55,7 +62,7 @@ def link_results(
 def empty_link_results(instance: Instance, blocks: int, with_receivers: bool) -> LinkResults:
     """Room for the results of so many blocks, [B, blocks, C+G]."""
     shape = len(instance), blocks, instance.size.channels + instance.size.groups
-    arrays = [np.empty(shape, kind) for kind in (bool, bool, np.int64, float, float, float, bool, bool)]
+    arrays = [np.empty(shape, kind) for kind in (bool, bool, np.int64, float, float, float, bool, bool, bool)]
     return LinkResults._make([*arrays, np.empty((*shape, instance.size.slots * with_receivers))])
 
 

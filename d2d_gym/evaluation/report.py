@@ -81,7 +81,8 @@ class Report(Mapping[str, Scores]):
         if self._settings.payload_bytes and (blocks := self._ia_stim.blocks) < self._settings.episode_blocks:
             yield f"only {blocks} blocks were played, so payloads that were not yet due count as missed"
         first = next(iter(self.values()))
-        for key, reference in ("ratio_to_ia_stim", "ia-stim"), ("share", self._best):
+        ratios = {} if self._settings.payload_bytes else {"ratio_to_ia_stim": "ia-stim"}  # that score is often below 0
+        for key, reference in (ratios | {"share": self._best}).items():
             if key in first and first[key] is None:
                 yield f"{reference} scored 0 or less, so no ratio to it is given"
         for name, row in self.items():
@@ -221,7 +222,8 @@ class Report(Mapping[str, Scores]):
     ) -> "Figure":
         """Each policy's distribution of "sinr" or "rate" over links and blocks; also saved, if `path` is given.
 
-        Every link counts: one that is off has an SINR of -∞, and one that is not served a rate of 0.
+        Every link counts: one that is off has an SINR of -∞, and one that is not served a rate of 0. A group with a
+        payload counts until it has delivered.
         """
         from ..pictures.cdf import cdf_figure
         from ..pictures.journal import save_figure
@@ -231,7 +233,8 @@ class Report(Mapping[str, Scores]):
         for name, links in self._links():
             with np.errstate(divide="ignore"):
                 values = 10 * np.log10(links.sinr) if of_sinr else links.rate_bps * links.served / rate.bps
-            panels["Groups"][name], panels["CUs"][name] = values[~links.is_cu], values[links.is_cu & links.exists]
+            panels["Groups"][name] = values[~links.is_cu & ~links.delivered]
+            panels["CUs"][name] = values[links.is_cu & links.exists]
         shown = {kind: samples for kind, samples in panels.items() if any(map(len, samples.values()))}
         figure = cdf_figure(shown, "SINR (dB)" if of_sinr else f"Rate per link ({rate.label})")
         if path is not None:

@@ -132,12 +132,14 @@ class Scoring:
         links = (
             empty_link_results(task.source.actual, self._blocks, task.reports_receivers) if self._keep_links else None
         )
+        payloads = task.source.actual.payloads
         for block in range(self._blocks):
+            delivered = False if payloads is None else payloads.delivered
             has_cu, played = task.source.actual.has_cu, player.play_block()
             sums = {key: sums.get(key, 0) + values for key, values in _measure(played, has_cu).items()}
             earned_bps += played.outcome.served_rate_bps / self._blocks
             if links is not None:
-                results = link_results(has_cu, played.allocation, played.outcome, played.receiver_sinr)
+                results = link_results(has_cu, played.allocation, played.outcome, played.receiver_sinr, delivered)
                 for kept, values in zip(links, results, strict=True):
                     kept[:, block] = values
             if report:

@@ -12,7 +12,7 @@ from d2d_cli.sweeps import plots
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.results import summarise, summary_rows
 from d2d_cli.sweeps.worker import run_trial
-from d2d_gym import InputError, Scenario, draw
+from d2d_gym import Allocation, InputError, Scenario, draw
 from d2d_gym.evaluation import running
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.files import read_instances, write_instances
@@ -93,6 +93,16 @@ def test_receivers_count_toward_what_a_report_keeps(monkeypatch):
     assert len(evaluate("greedy", drops=1, **UNEQUAL).per_link()) == 6
     with pytest.raises(InputError, match="columns per receiver"):
         evaluate("greedy", drops=1, receiver_sinr=True, **UNEQUAL).per_link()
+
+
+def test_a_group_leaves_the_distributions_once_it_has_delivered():
+    def all_on(instance):
+        return Allocation(np.zeros((len(instance), 1), int), *(np.full((len(instance), 1), 0.19) for _ in range(2)))
+
+    report = evaluate(all_on, PLATOON, drops=2, channels=1, groups=1, episode_blocks=20, payload_bytes=1000)
+    assert report["all_on"]["delivered_share"] == 1
+    assert (report.per_link().channel == -1).sum() > 10
+    assert report.plot_cdf("sinr").axes[0].lines[0].get_ydata()[0] == 0, "no block with the group off may count"
 
 
 def test_more_blocks_do_not_move_the_deadline(command):
