@@ -1,4 +1,4 @@
-"""Make an instance file from a gain matrix, or a site from a table of links or positions."""
+"""Make an instance file from a gain matrix, or a site from a table of links or positions or from SUMO's output."""
 
 import argparse
 
@@ -9,7 +9,11 @@ UNITS = ("linear", "db", "loss-db", "amplitude", "received-dbm")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="an array in .npy, .npz, .mat, .h5 or .json; or a CSV, gzipped CSV or Excel table")
+    add(
+        "file",
+        metavar="FILE",
+        help="an array in .npy, .npz, .mat, .h5 or .json; a CSV or Excel table; or SUMO's FCD XML. Text may be gzipped",
+    )
     add("-o", "--output", required=True, metavar="FILE", help="instances as .json, .npz or .mat; a site as .npz")
     add("--unit", type=str.lower, choices=UNITS, help="of the values; an amplitude may be complex, and is squared")
     add("--tx-power-dbm", metavar="DBM", help="with received-dbm: the power that was sent, or the column that has it")
@@ -39,6 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--y", metavar="COLUMN")
     add("--longitude", metavar="COLUMN", help="in degrees, in place of --x and --y")
     add("--latitude", metavar="COLUMN")
+
+    add = parser.add_argument_group("Positions over time: SUMO's FCD XML, or such a table with --time").add_argument
+    add("--time", metavar="COLUMN", help="in seconds; the table has a row for each node and time")
+    add("--begin-s", type=float, metavar="S", help="leave out earlier times")
+    add("--end-s", type=float, metavar="S", help="leave out later times")
+    add("--step-s", type=float, metavar="S", help="keep one position of a node in each step of this length")
+    add("--area", type=float, nargs=4, metavar=("X0", "Y0", "X1", "Y1"), help="keep positions from X0, Y0 to X1, Y1")
+    add("--max-gap-s", type=float, metavar="S", help="a node unseen for longer is away (default: if a row is missing)")
+    add("--base-station-at", type=float, nargs=2, metavar=("X", "Y"), help="default: the middle of the positions")
 
     add = parser.add_argument_group("Roles, which each drop draws unless they are given").add_argument
     add("--base-station", metavar="NODE")

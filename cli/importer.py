@@ -15,20 +15,23 @@ from d2d_gym.errors import InputError, NeedsFlag, unknown
 from d2d_gym.files import write_instances
 from d2d_gym.files.formats import check_format, holds_instances
 from d2d_gym.files.importing.cells import FEWER_CUS, instance_with_roles, unicast_instances
+from d2d_gym.files.importing.fcd import is_xml, read_fcd
 from d2d_gym.files.importing.grid import read_grid
 from d2d_gym.files.importing.hint import import_line
 from d2d_gym.files.importing.links import LinkColumns, filled, read_links
 from d2d_gym.files.importing.matrix import axes_named, is_array_file, link_gains, read_array
 from d2d_gym.files.importing.names import name_of
-from d2d_gym.files.importing.nodes import PositionColumns, read_positions, read_roles
+from d2d_gym.files.importing.nodes import PositionColumns, flattened_m, read_positions, read_roles, read_samples
 from d2d_gym.files.importing.notation import OpenDecimalMark
+from d2d_gym.files.importing.samples import Part, part_of, site_of
 from d2d_gym.files.importing.table import Dialect, Table, listed
 from d2d_gym.files.importing.units import quantity_in
 from d2d_gym.problem.instance import Instance
 from d2d_gym.radio.plausibility import warn_about
 from d2d_gym.radio.scenario import MAX_DB, MIN_NOISE_DBM
-from d2d_gym.radio.sites.site import MAX_NAME, NOBODY, Roles, Site
+from d2d_gym.radio.sites.site import MAX_COORDINATE_M, MAX_NAME, NOBODY, Roles, Site
 from d2d_gym.radio.sites.site_file import holds_site, write_site
+from d2d_gym.radio.sites.tracks import MAX_TIME_S
 from d2d_gym.support.damage import reading
 from d2d_gym.support.shell import command_line, path_word
 from d2d_gym.support.units import db_to_ratio, dbm_to_w, w_to_dbm
@@ -40,11 +43,14 @@ _VALUES = {"unit", "tx_power_dbm"}
 _COLUMNS = {"no_header", "where"}
 _LINKS = {"sender", "receiver", "value", "channel", *_COLUMNS, "repeats", "no_fill", "missing_gain_db", *_VALUES}
 _POSITIONS = {"node", "x", "y", "longitude", "latitude"}
+_OVER_TIME = {*Part._fields, "max_gap_s", "base_station_at"}
 _TERMS = {"noise_dbm", "noise_w", "max_power_dbm", "max_power_w", "bandwidth_hz", "channels", "min_sinr_db", "keys"}
 _LEAST_NODES = 4
 """A base station, a CU, a transmitter and a receiver."""
 _LEAST_SPAN_M = 2.0
 """Path loss is flat up to 1 m, so a smaller site is in another unit."""
+_WIDE_M = 3_000
+_METRES_OR_DEGREES = "give metres, or degrees with --longitude and --latitude"
 
 
 def _flag(key: str) -> str:
@@ -63,6 +69,12 @@ class Importer:
         """Write the output, and return the lines that say what was read and assumed."""
         if self.given & {"sender", "receiver", "value"}:
             self._from_links()
+        elif "axes" not in self.given and self._is_xml():
+            self._expect("SUMO's XML", _OVER_TIME)
+            self._from_samples()
+        elif "time" in self.given:
+            self._expect("positions over time", {"time", *_POSITIONS, *_COLUMNS, *_OVER_TIME}, "node")
+            self._from_samples()
         elif self.given & _POSITIONS:
             self._expect("positions", {*_POSITIONS, *_COLUMNS, "base_station", "roles", "as_site"})
             self._check_output(site=True)
@@ -71,10 +83,12 @@ class Importer:
         elif self.given & {"axes", "variable"}:
             self._from_matrix()
         else:
-            with reading(self.path):
-                self.path.open("rb").close()
             raise InputError(f"say what {self.path} holds, with --axes, --sender or --node. {import_line(self.path)}")
         return self.notes
+
+    def _is_xml(self) -> bool:
+        with reading(self.path):
+            return is_xml(self.path)
 
     @contextmanager
     def _table(self) -> Iterator[Table]:
@@ -193,22 +207,72 @@ class Importer:
             terms = self._terms(with_cus=roles.cus.size > 0)
             self._write_instances(instance_with_roles(gains, roles, args.channels, terms), len(gains))
 
-    def _positions(self, opened: AbstractContextManager[Table]) -> dict[str, np.ndarray]:
+    def _part(self) -> Part:
+        for key in sorted(self.given & _OVER_TIME):
+            value = getattr(self.args, key)
+            least = 1e-6 if key in ("step_s", "max_gap_s") else -MAX_TIME_S
+            most = MAX_COORDINATE_M if key == "base_station_at" else MAX_TIME_S
+            if not (np.min(value) >= least and np.abs(value).max() <= most):
+                raise InputError(f"{_flag(key)} cannot be {value}; check its sign and unit")
+        return Part(**{key: getattr(self.args, key) for key in self.given & set(Part._fields)})
+
+    def _from_samples(self) -> None:
+        args, part = self.args, self._part()
+        self._check_output(site=True)
+        if args.time is None:
+            in_degrees, remedy = False, "if they are degrees, run SUMO without --fcd-output.geo"
+            with reading(self.path):
+                samples = read_fcd(self.path, part, self.notes)
+        else:
+            columns = self._position_columns()
+            in_degrees, remedy = columns.in_degrees, _METRES_OR_DEGREES
+            with self._table() as table:
+                samples = read_samples(table, columns, args.time)
+        with reading(self.path):
+            samples = part_of(samples, part, self.notes)
+            points, station = samples.points, args.base_station_at
+            if in_degrees:
+                points = flattened_m(np.vstack([station or points[0], points]))[1:]
+                station = station and (0, 0)
+            if self._note_span(points, in_degrees, remedy) > _WIDE_M:
+                self.notes.append("That is wide for one cell: keep an --area, or give the setting base_stations.")
+            station_m = np.array(station or (points.min(axis=0) + points.max(axis=0)) / 2, float)
+            site = site_of(samples._replace(points=points), station_m, part.step_s, args.max_gap_s, self.notes)
+            assert site.tracks is not None
+            times_s, counts = site.tracks.census(0.0)
+            if (most := counts.max()) < _LEAST_NODES - 1:
+                remedy = "; if they stand still, leave out --time" * (args.time is not None)
+                raise InputError(f"a CU, a transmitter and a receiver are 3 nodes at once, but it has {most}{remedy}")
+        self.notes += [
+            f"{len(site.nodes):,} tracks run from {times_s[0]:.13g} to {times_s[-1]:.13g} s, up to {most:,} at once.",
+            "The base station is at x = {:.10g} m, y = {:.10g} m, which --base-station-at sets.".format(*station_m),
+        ]
+        self._save_site(site, " Each drop draws a time and the roles.", 1 + most)
+
+    def _position_columns(self) -> PositionColumns:
         args, in_degrees = self.args, bool(self.given & {"longitude", "latitude"})
         keys = ("longitude", "latitude") if in_degrees else ("x", "y")
         if self.given & _POSITIONS - {"node"} != set(keys):
             raise InputError("positions need --x and --y, or --longitude and --latitude")
         east, north = (getattr(args, key) for key in keys)
+        return PositionColumns(args.node, east, north, in_degrees)
+
+    def _positions(self, opened: AbstractContextManager[Table]) -> dict[str, np.ndarray]:
+        columns = self._position_columns()
         with opened as table:
-            points_m = read_positions(table, PositionColumns(args.node, east, north, in_degrees))
-        width_m, height_m = np.ptp(list(points_m.values()), axis=0)
-        if not in_degrees and len(points_m) > 1 and max(width_m, height_m) < _LEAST_SPAN_M:
-            raise InputError(
-                f"{table.path}: its positions span {max(width_m, height_m):.2g} m; give metres, or degrees with "
-                "--longitude and --latitude"
-            )
-        self.notes.append(f"{len(points_m):,} positions span {width_m:,.4g} m by {height_m:,.4g} m.")
+            points_m = read_positions(table, columns)
+        with reading(table.path):
+            self._note_span(np.array(list(points_m.values())), columns.in_degrees, _METRES_OR_DEGREES)
         return points_m
+
+    def _note_span(self, points_m: np.ndarray, in_degrees: bool, remedy: str) -> float:
+        """Note the width and the height of the positions, and return the greater."""
+        width_m, height_m = np.ptp(points_m, axis=0)
+        span_m = max(width_m, height_m)
+        if not in_degrees and len(points_m) > 1 and span_m < _LEAST_SPAN_M:
+            raise InputError(f"its positions span {span_m:.2g} m; {remedy}")
+        self.notes.append(f"{len(points_m):,} positions span {width_m:,.4g} m by {height_m:,.4g} m.")
+        return span_m
 
     def _roles(self, nodes: list[str]) -> Roles:
         with self._second_table(self.args.roles) as table:
@@ -225,10 +289,6 @@ class Importer:
     def _write_site(self, nodes: list[str], gains: np.ndarray | None, points_m: dict[str, np.ndarray] | None) -> None:
         args, station, roles = self.args, NOBODY, None
         for node in nodes:
-            if len(node) > MAX_NAME:
-                raise InputError(
-                    f"the node {node!r:.40} has a name of over {MAX_NAME} characters; is its column right?"
-                )
             if points_m is not None and node not in points_m:
                 raise InputError(f"{args.positions} has no position for the node {node!r}; add one")
         if unlinked := sorted(set(points_m or ()) - set(nodes)):
@@ -255,9 +315,13 @@ class Importer:
                 raise InputError(str(unknown("node", args.base_station, nodes))[:300])
             station = nodes.index(name_of(args.base_station))
         positions_m = None if points_m is None else np.array([points_m[node] for node in nodes])
-        site = Site(tuple(nodes), gains, positions_m, station, roles)
-        write_site(self.output, site)
         drawn = "" if roles else f" Each drop draws the roles{', the base station too' * (station == NOBODY)}."
+        self._save_site(Site(tuple(nodes), gains, positions_m, station, roles), drawn, len(nodes))
+
+    def _save_site(self, site: Site, drawn: str, nodes_at_once: int) -> None:
+        if len(longest := max(site.nodes, key=len)) > MAX_NAME:
+            raise InputError(f"the node {longest!r:.40} has a name of over {MAX_NAME} characters; is its column right?")
+        write_site(self.output, site)
         words = [
             "d2d-gym",
             "evaluate",
@@ -267,7 +331,7 @@ class Importer:
             "--env-kwargs",
             f"site:{_as_text(self.output)}",
         ]
-        words += _size_that_fits(site)
+        words += _size_that_fits(site, nodes_at_once)
         self.notes += [f"Wrote the site {self.output}.{drawn} Try it with:", f"  {command_line(words)}"]
 
     def _note_unused_channels(self, measured: int, used: int) -> None:
@@ -312,11 +376,11 @@ def _decibels(key: str, value: float) -> float:
     return value
 
 
-def _size_that_fits(site: Site) -> list[str]:
+def _size_that_fits(site: Site, nodes: int) -> list[str]:
     """Settings for a site that is too small for the default cell."""
     if site.roles is not None:
         return []
-    nodes, measured = len(site.nodes), 1 if site.gains is None else len(site.gains)
+    measured = 1 if site.gains is None else len(site.gains)
     size = {"channels": min(5, max(1, nodes // 10), measured if measured > 1 else 5)}
     size |= {"groups": min(20, max(1, nodes // 4)), "receivers": min(3, max(1, nodes // 4))}
     return [f"{key}:{value}" for (key, value), usual in zip(size.items(), (5, 20, 3), strict=True) if value != usual]

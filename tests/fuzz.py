@@ -4,6 +4,7 @@
 """
 
 import faulthandler
+import gzip
 import io
 import json
 import logging
@@ -40,6 +41,7 @@ WORDS = [
     *(b"null", b"true", b"NaN", b".inf", b"-1", b"0", b"1e999", b"9" * 400, b"9" * 5000, b"2001-02-30", b"\\ud800"),
     *(b"<<: ", b"&a ", b"*a", b"!!set ", b"!!binary ", b"!!float ", b"!!omap ", b"!!python/tuple ", b"? ", b"---\n"),
     *(b"[" * 2000, b"[]", b"{}", b"dict(", b"\xef\xbb\xbf", b"self", b"name"),
+    *(b"<", b"/>", b"<!--", b"&amp;", b"<!DOCTYPE a>", b"<timestep time='1'>", b"<vehicle id='a' x='1' y='2'/>"),
 ]
 NUMBERS = [0, 1, 2, 4, 5, 8, 14, 15, 16, 17, 255, 0x800, 0x10001, 0x40001, 2**24, 2**31 - 1, 2**31, 2**32 - 1]
 
@@ -84,6 +86,9 @@ def targets(folder):
     def stored(name):
         return (FIXTURES / name).read_bytes()
 
+    def draw_small(path):
+        return draw(Scenario(site=path, channels=1, groups=1, receivers=2), [0])
+
     def importing(suffix, flags, before=""):
         args = _parser().parse_args(f"import {before} {folder}/input{suffix} {flags} -o {folder}/out.npz".split())
 
@@ -126,6 +131,14 @@ def targets(folder):
             b"id,x,y\na,0,0\nb,1.5,2\nc,-30,4\nd,5,6e2\na,0,0\n",
             False,
             importing(".csv", "--node id --x x --y y"),
+        ),
+        "site, version 2": (stored("site-v2.npz"), True, from_file(".npz", draw_small)),
+        "fcd": (stored("fcd.xml"), False, importing(".xml", "--step-s 1 --end-s 9")),
+        "fcd, gzipped": (gzip.compress(stored("fcd.xml"), mtime=0), True, importing(".xml.gz", "")),
+        "times": (
+            b"t,id,x,y\n0,a,0,0\n0,b,1.5,2\n0,c,-30,4\n1.5,a,5,6e1\n1.5,c,-20,4\n3,a,7,70\n0,a,0,0\n",
+            False,
+            importing(".csv", "--time t --node id --x x --y y --step-s 0.5"),
         ),
         "roles": (
             b"node,role,group\n1,bs,\nb,cu,\nc,tx,g\nd,rx,g\n",

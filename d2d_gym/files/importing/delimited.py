@@ -23,11 +23,14 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(
 log = logging.getLogger(__name__)
 
 
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_GZIP)) == _GZIP
+
+
 def clean_text(path: Path) -> bytes:
     """The file's text in UTF-8, with one kind of line end."""
-    with path.open("rb") as file:
-        is_packed = file.read(len(_GZIP)) == _GZIP
-    text = _decoded(_unzipped(path) if is_packed else path.read_bytes(), path).rstrip("\0\x1a")
+    text = _decoded(_unzipped(path) if is_gzipped(path) else path.read_bytes(), path).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("it is no table of text; save it as CSV or Excel, or give an array's file its usual suffix")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").encode(errors="replace")

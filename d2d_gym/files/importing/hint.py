@@ -21,7 +21,9 @@ _LIKELY_NAMES = {
     "--value": r"gain|loss|rss|rsrp|power|db",
 }
 _COORDINATES = {"--x": r"x(\b|_)|east", "--y": r"y(\b|_)|north", "--longitude": "lon|lng", "--latitude": "lat"}
+_OWNER = r"(vehicle_|pos_|position_)?"
 _LIKELY_ID = r"id$|node|name|^#"
+_LIKELY_TIME = r"time|^t(\b|_)|^sec"
 _MOST_NUMBERED = 6
 _TERMS = ["--noise-dbm", "-114", "--max-power-dbm", "30"]
 _CHECK_MATRIX = (
@@ -75,11 +77,16 @@ def _for_table(path: Path) -> tuple[list[str], str]:
 def _for_positions(names: list[str]) -> list[str]:
     """The flags, or none if these are not the columns of positions."""
     for axes in ("--x", "--y"), ("--longitude", "--latitude"):
-        east, north = ([name for name in names if re.match(_COORDINATES[flag], name.lower())] for flag in axes)
+        east, north = (
+            [name for name in names if re.match(f"{_OWNER}({_COORDINATES[flag]})", name, re.I)] for flag in axes
+        )
         rest = [name for name in names if name not in (*east, *north)]
         if east and north and not any(re.search(_LIKELY_NAMES["--value"], name.lower()) for name in rest):
-            ids = [name for name in rest if re.search(_LIKELY_ID, name.lower()) or name == names[0]]
-            return [*(flag_words("--node", ids[0]) if ids else ()), axes[0], east[0], axes[1], north[0]]
+            times = [name for name in rest if re.search(_LIKELY_TIME, name.lower())]
+            others = [name for name in names if name not in times]
+            ids = [name for name in others if name in rest and (re.search(_LIKELY_ID, name, re.I) or name == others[0])]
+            found = {"--time": times if ids else [], "--node": ids, axes[0]: east, axes[1]: north}
+            return [word for flag, columns in found.items() if columns for word in flag_words(flag, columns[0])]
     return []
 
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, NeedsFlag, known_name, unknown
-from ...radio.sites.site import NOBODY, Roles, check_site_size
+from ...radio.sites.site import MAX_COORDINATE_M, NOBODY, Roles, check_site_size
+from ...radio.sites.tracks import MAX_TIME_S
 from .columns import read_columns
 from .names import in_natural_order
 from .notation import Quantity
+from .samples import Samples
 from .table import Table, listed
 
 EARTH_RADIUS_M = 6_371_000.0
@@ -24,44 +26,59 @@ class PositionColumns(NamedTuple):
     in_degrees: bool = False
 
 
-def read_positions(table: Table, names: PositionColumns) -> dict[str, np.ndarray]:
-    """x and y in metres, by node, in natural order. A node may have several rows, if they agree."""
-    columns = read_columns(table, [name for name in names[:3] if name is not None])
-    axes = names.east, names.north
-    points = np.column_stack(columns.numbers(dict.fromkeys(axes, Quantity(may_pass_1000=not names.in_degrees))))
+def _read_rows(
+    table: Table, names: PositionColumns, *time: str
+) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes; and of each row that names one, its place among them, its line, and its coordinates and any time."""
+    axes = names.east, names.north, *time
+    columns = read_columns(table, [name for name in (names.node, *axes) if name is not None])
+    quantities = dict.fromkeys(axes[:2], Quantity(may_pass_1000=not names.in_degrees))
+    numbers = np.column_stack(columns.numbers(quantities | dict.fromkeys(time, Quantity(may_pass_1000=True))))
     if names.node is None:
-        check_site_size(len(points))
-        codes, nodes = np.arange(len(points)), [str(number) for number in range(len(points))]
+        check_site_size(len(numbers))
+        codes, nodes = np.arange(len(numbers)), [str(number) for number in range(len(numbers))]
         table.notes.append(f"With no --node, the nodes are numbered in the order of the rows, from 0 to {nodes[-1]}.")
     else:
         (codes,), nodes = columns.names(names.node)
-        check_site_size(len(nodes))
     if not nodes:
-        raise NeedsFlag(f"its column {names.node!r} has no values; fill it in", "or leave out --node")
+        raise NeedsFlag(f"its column {names.node!r} has no values; fill it in", "" if time else "or leave out --node")
     named = codes >= 0
-    most = (360, 90) if names.in_degrees else (1e8, 1e8)
-    if (bad := ~(np.abs(points) <= most) & named[:, None]).any():
+    most = *((360, 90) if names.in_degrees else (MAX_COORDINATE_M,) * 2), MAX_TIME_S
+    if (bad := ~(np.abs(numbers) <= most[: len(axes)]) & named[:, None]).any():
         row, axis = np.argwhere(bad)[0]
-        wanted = f"{'degrees' if names.in_degrees else 'metres'} within ±{most[axis]:g}"
+        wanted = f"{'seconds' if axis == 2 else 'degrees' if names.in_degrees else 'metres'} within ±{most[axis]:g}"
         raise InputError(
             f"{columns.place(axes[int(axis)], row)} is empty or too large; give {wanted}, or delete the row"
         )
     table.leave_out(columns.lines[~named].tolist(), f"for an empty cell or NA in {names.node!r}")
-    lines, points, codes = columns.lines[named], points[named], codes[named]
+    return nodes, codes[named], columns.lines[named], numbers[named]
+
+
+def read_samples(table: Table, names: PositionColumns, time: str) -> Samples:
+    """A table with a row for each node and time. Its coordinates stay as they are written."""
+    nodes, codes, _, numbers = _read_rows(table, names, time)
+    return Samples(nodes, codes, numbers[:, 2], numbers[:, :2])
+
+
+def read_positions(table: Table, names: PositionColumns) -> dict[str, np.ndarray]:
+    """x and y in metres, by node, in natural order. A node may have several rows, if they agree."""
+    nodes, codes, lines, points = _read_rows(table, names)
+    check_site_size(len(nodes))
     first = np.unique(codes, return_index=True)[1]
     if (moved := (points != points[first][codes]).any(axis=1)).any():
         row = moved.argmax()
-        raise InputError(
+        raise NeedsFlag(
             f"node {nodes[codes[row]]!r} has two positions, in lines {lines[first[codes[row]]]} and {lines[row]}; "
-            "keep one"
+            "keep one",
+            "or name the column of their times with --time",
         )
     table.leave_out(np.delete(lines, first).tolist(), "as repeats of a node's position")
-    by_node = dict(zip(nodes, _flattened_m(points[first]) if names.in_degrees else points[first], strict=True))
+    by_node = dict(zip(nodes, flattened_m(points[first]) if names.in_degrees else points[first], strict=True))
     return {node: by_node[node] for node in in_natural_order(nodes)}
 
 
-def _flattened_m(degrees: np.ndarray) -> np.ndarray:
-    """Longitudes and latitudes on a plane that touches the earth among them."""
+def flattened_m(degrees: np.ndarray) -> np.ndarray:
+    """Longitudes and latitudes on a plane that touches the earth among them. The first is its origin."""
     east, north = np.radians((degrees - degrees[0] + 180) % 360 - 180).T
     return EARTH_RADIUS_M * np.column_stack([east * np.cos(np.radians(degrees[:, 1].mean())), north])
 

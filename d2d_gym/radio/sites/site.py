@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from .tracks import Tracks
 
 NOBODY = -1
 MAX_NODES = 5_000
 MAX_SITE_GAINS = 25_000_000
 MAX_NAME = 200
+MAX_COORDINATE_M = 1e8
 
 
 class Roles(NamedTuple):
@@ -41,6 +43,8 @@ class Site:
     """With NOBODY, each drop draws one."""
     roles: Roles | None = None
     """Without them, each drop draws them."""
+    tracks: Tracks | None = None
+    """Positions over time, with a track for each of `nodes`. A site that has them has none of the four above."""
 
     def check_holds(self, channels: int, groups: int, slots: int) -> None:
         """Refuse a cell for which the site has too few nodes or channels."""

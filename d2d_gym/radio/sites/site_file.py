@@ -13,12 +13,22 @@ from ...errors import InputError, blaming, spelt
 from ...support.atomic import replacing
 from ...support.npy import Stored, stored_arrays
 from ...support.text import check_version
-from .site import MAX_NAME, MAX_SITE_GAINS, NOBODY, Roles, Site, check_site_size
+from .site import MAX_COORDINATE_M, MAX_NAME, MAX_SITE_GAINS, NOBODY, Roles, Site, check_site_size
+from .tracks import MAX_POSITIONS, MAX_TIME_S, Tracks, check_tracks_size
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A site without tracks is written as version 1, which earlier releases read."""
 SHIPPED = ("munich",)
 _ROLES = ("cus", "transmitters", "receivers")
 _KEYS = {"format_version", "nodes", "gains", "positions_m", "base_station", *_ROLES}
+_TRACKS = {
+    "track_lengths": "lengths",
+    "track_times_s": "times_s",
+    "track_points_m": "points_m",
+    "station_m": "station_m",
+}
+"""The keys of a site with tracks, each with its attribute of `Tracks`."""
+_METRES = -MAX_COORDINATE_M, MAX_COORDINATE_M
 
 
 def settled_name(site: str | Path) -> str:
@@ -59,20 +69,34 @@ def _site_from(stored: Mapping[str, Stored]) -> Site:
     if not {"nodes", "format_version"} <= stored.keys():
         raise InputError("it is no site; make one with `d2d-gym import`, or give an instance file as instances")
     check_version(_values(stored, "format_version", "iu", ()).item(), FORMAT_VERSION, "the site")
-    for key in sorted(stored.keys() - _KEYS):
+    has_tracks = "track_lengths" in stored
+    for key in sorted(stored.keys() - ({"format_version", "nodes", *_TRACKS} if has_tracks else _KEYS)):
         raise InputError(f"a site has no key {key!r:.60}; remove it")
     count = math.prod(stored["nodes"].shape)
+    if has_tracks:
+        tracks = _tracks_from(stored, count)
+        return Site(tuple(_values(stored, "nodes", "U", (count,)).tolist()), tracks=tracks)
     check_site_size(count)
     nodes, gains, positions_m = tuple(_values(stored, "nodes", "U", (count,)).tolist()), None, None
     if "gains" in stored:
         gains = _values(stored, "gains", "iuf", (None, count, count), 0, 1e10).astype(np.float64)
     if "positions_m" in stored or gains is None:
-        positions_m = _values(stored, "positions_m", "iuf", (count, 2), -1e8, 1e8).astype(np.float64)
+        positions_m = _values(stored, "positions_m", "iuf", (count, 2), *_METRES).astype(np.float64)
     base_station = (
         _values(stored, "base_station", "iu", (), 0, count - 1).item() if "base_station" in stored else NOBODY
     )
     roles = _roles_from(stored, count) if stored.keys() & _ROLES else None
     return Site(nodes, gains, positions_m, base_station, roles)
+
+
+def _tracks_from(stored: Mapping[str, Stored], count: int) -> Tracks:
+    check_tracks_size(count, 0)
+    lengths = _values(stored, "track_lengths", "i", (count,), 1, MAX_POSITIONS)
+    check_tracks_size(count, total := int(lengths.sum()))
+    times_s = _values(stored, "track_times_s", "iuf", (total,), -MAX_TIME_S, MAX_TIME_S)
+    points_m = _values(stored, "track_points_m", "iuf", (total, 2), *_METRES)
+    station_m = _values(stored, "station_m", "iuf", (2,), *_METRES)
+    return Tracks(lengths, *(np.ascontiguousarray(each, float) for each in (times_s, points_m, station_m)))
 
 
 def _roles_from(stored: Mapping[str, Stored], count: int) -> Roles:
@@ -101,7 +125,9 @@ def _values(
 
 
 def write_site(path: str | Path, site: Site) -> None:
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "nodes": site.nodes}
+    arrays: dict[str, Any] = {"format_version": 1, "nodes": site.nodes}
+    if site.tracks is not None:
+        arrays |= {"format_version": 2} | {key: getattr(site.tracks, name) for key, name in _TRACKS.items()}
     arrays |= {key: getattr(site, key) for key in ("gains", "positions_m") if getattr(site, key) is not None}
     if site.base_station != NOBODY:
         arrays["base_station"] = site.base_station
