@@ -50,5 +50,5 @@ nav:
   - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
   - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
   - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, graph-agent.md]
-  - Your data: [files.md, unicast.md, sites.md]
+  - Your data: [files.md, unicast.md, sites.md, tracks.md]
   - Reference: [reference.md, speed.md, upgrading.md, extending.md]

@@ -10,16 +10,14 @@ from ..problem.network import rows_of_cells
 from ..support.streams import Streams
 from .base_stations import BaseStations
 from .layout import Layout, draw_shadowing, mean_gain
-from .on_site import draw_receivers, first_slots, layers_of, shadowed
+from .on_site import OnSite, first_slots, layers_of, shadowed
 from .placement import Positions, in_ring
 from .propagation import Paths, Shadowing
 from .settings import RadioSettings
 from .sites.site import Site
 
-_ATTEMPTS = 8
 
-
-class _Links(NamedTuple):
+class Links(NamedTuple):
     """Links on any axes, behind one axis of 1 or C layers."""
 
     mean: np.ndarray
@@ -35,6 +33,9 @@ def _strongest(gains: np.ndarray) -> np.ndarray:
 
 class Cells(Layout):
     """What the layouts of several cells share. In their methods, `row` holds the number of one drop."""
+
+    attempts = 8
+    """How often a drop draws its users, until each cell has enough."""
 
     def __init__(self, settings: RadioSettings, count: int, stations: BaseStations | None, layers: int = 1) -> None:
         super().__init__(settings, count, settings.cells_per_drop, layers)
@@ -54,7 +55,7 @@ class Cells(Layout):
     def _drop_one(self, row: np.ndarray, streams: Streams) -> list[np.ndarray]:
         own = rows_of_cells(row, self.cells)
         self._draw_receiver_counts(row, streams)
-        for attempt in range(_ATTEMPTS):
+        for attempt in range(self.attempts):
             users, to_stations = self._candidates(row, streams, attempt)
             serving = _strongest(to_stations.mean.mean(axis=0))
             if (counts := np.bincount(serving, minlength=self.cells)).min() >= self._senders:
@@ -75,11 +76,11 @@ class Cells(Layout):
         return shadowing
 
     @abstractmethod
-    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, _Links]:
+    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, Links]:
         """M users in a random order, and their links to the base stations, [M, N]."""
 
     @abstractmethod
-    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
+    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> Links:
         """Give receivers to the groups among `senders` [N, C+G], and return all their links, [N, C+G, N, 1+G*R]."""
 
     def distances_m(self, cells: np.ndarray) -> np.ndarray:
@@ -93,15 +94,15 @@ class Cells(Layout):
         listeners_m = np.hstack([self.stations_m[:, None], receivers_m.reshape(self.cells, -1, 2)])
         return self.stations.distances_m(senders_m, listeners_m).reshape(self.cells, self._senders, self.cells, -1)
 
-    def _propagated(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> _Links:
+    def _propagated(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> Links:
         """The links over distances whose last axis is a base station and then receivers."""
         drawn = draw_shadowing(self.propagation, streams, row, distance_m[None, None], self.layers)
         shadowing = Shadowing(*(draws[0] for draws in drawn))
-        return _Links(mean_gain(self.propagation, Paths(distance_m[None]), shadowing), shadowing)
+        return Links(mean_gain(self.propagation, Paths(distance_m[None]), shadowing), shadowing)
 
-    def _to_stations(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> _Links:
+    def _to_stations(self, row: np.ndarray, streams: Streams, distance_m: np.ndarray) -> Links:
         mean, shadowing = self._propagated(row, streams, distance_m[..., None])
-        return _Links(mean[..., 0], tuple(part[..., 0] for part in shadowing))
+        return Links(mean[..., 0], tuple(part[..., 0] for part in shadowing))
 
 
 class UniformCells(Cells):
@@ -116,14 +117,14 @@ class UniformCells(Cells):
             stations = BaseStations.discs(np.array(settings.base_stations), settings.cell_radius_m)
         super().__init__(settings, count, stations)
 
-    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, _Links]:
+    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, Links]:
         count = 2 ** (attempt + 1) * self.cells * (self._senders + 4)
         points_m = self.stations.uniform_points_m(streams.uniform(row, (4, count))[0])
         distance_m = self.stations.distances_m(points_m, self.stations_m)
         clear = distance_m.min(axis=1) >= self.scenario.min_distance_m
         return points_m[clear], self._to_stations(row, streams, distance_m[clear])
 
-    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
+    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> Links:
         channels, groups, slots = self.scenario.size
         offsets_m = in_ring(streams.uniform(row, (2, self.cells, groups, slots)), 0.0, self.scenario.group_spread_m)[0]
         own = rows_of_cells(row, self.cells)
@@ -131,7 +132,7 @@ class UniformCells(Cells):
         return self._propagated(row, streams, self._distances_m(own))
 
 
-class CellsOnSite(Cells):
+class CellsOnSite(OnSite, Cells):
     """Cells among a site's nodes. A node sends or listens, never both. It may be a receiver in any groups."""
 
     def __init__(self, settings: RadioSettings, count: int, site: Site) -> None:
@@ -139,6 +140,8 @@ class CellsOnSite(Cells):
         self._station_nodes = nodes = settings.base_station_nodes(site)
         stations = None if site.positions_m is None else BaseStations.discs(site.positions_m[nodes], 0.0)
         super().__init__(settings, count, stations, layers_of(site, settings))
+        self.listeners = np.zeros((len(self.mean), settings.size.shape[2]), np.int64)
+        """[B*N, 1+G*R]: the nodes that are the base station, and then the receivers."""
         self.first_slot: np.ndarray = np.zeros((len(self.mean), self.mean.shape[-1]), np.int64)
 
     def _between(self, row: np.ndarray, streams: Streams, senders: np.ndarray, listeners: np.ndarray) -> np.ndarray:
@@ -147,27 +150,29 @@ class CellsOnSite(Cells):
         mean = self.site.gains[: self.scenario.channels, senders.reshape(-1, 1), listeners.ravel()]
         return shadowed(mean[None], self.scenario, streams, row).reshape(-1, *senders.shape, *listeners.shape)
 
-    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, _Links]:
+    def _candidates(self, row: np.ndarray, streams: Streams, attempt: int) -> tuple[np.ndarray, Links]:
         nodes = streams.uniform(row, (len(self.site.nodes),))[0].argsort(kind="stable")
         nodes = nodes[~np.isin(nodes, self._station_nodes)]
         if self.site.gains is not None:
             to_stations = self._between(row, streams, nodes, self._station_nodes)
             heard = to_stations.any(axis=(0, 2))
-            return nodes[heard], _Links(to_stations[:, heard])
-        assert self.stations is not None and self.site.positions_m is not None
-        distance_m = self.stations.distances_m(self.site.positions_m[nodes], self.stations_m)
+            return nodes[heard], Links(to_stations[:, heard])
+        points_m = self._points_m(row)
+        assert self.stations is not None and points_m is not None
+        nodes = nodes[np.isfinite(points_m[0, nodes, 0])]
+        distance_m = self.stations.distances_m(points_m[0, nodes], self.stations_m)
         return nodes, self._to_stations(row, streams, distance_m)
 
-    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> _Links:
-        own, channels, points_m = rows_of_cells(row, self.cells), self.scenario.channels, self.site.positions_m
+    def _complete(self, row: np.ndarray, streams: Streams, senders: np.ndarray) -> Links:
+        own, channels, points_m = rows_of_cells(row, self.cells), self.scenario.channels, self._points_m(row)
         busy = np.concatenate([self._station_nodes, senders[:, :channels].ravel(), senders[:, channels:].ravel()])
         wanted = self.instance.receivers[own].reshape(1, -1)
-        receivers = draw_receivers(self.site, self.scenario, streams, row, busy[None], wanted).reshape(self.cells, -1)
-        listeners = np.column_stack([self._station_nodes, receivers])
+        receivers = self._draw_receivers(points_m, streams, row, busy[None], wanted).reshape(self.cells, -1)
+        self.listeners[own] = listeners = np.column_stack([self._station_nodes, receivers])
         used = np.insert(self.instance.used[own].reshape(self.cells, -1), 0, True, axis=1)
         self.first_slot[own] = first_slots(listeners.ravel(), used.ravel())
         if points_m is not None:
-            self._place(own, points_m[senders], points_m[receivers])
+            self._place(own, points_m[0, senders], points_m[0, receivers])
         if self.site.gains is None:
             return self._propagated(row, streams, self._distances_m(own))
-        return _Links(self._between(row, streams, senders, listeners))
+        return Links(self._between(row, streams, senders, listeners))

@@ -79,7 +79,7 @@ class Scenario(Validated):
     NumPy generator and returns the `Positions` of one drop."""
     site: str | Path | None = None
     """A shipped site (`"munich"`) or a site file. Its nodes take the place of drawn positions, and any gains that it
-    has take the place of path loss."""
+    has take the place of path loss. If it has positions over time, each drop draws a time."""
 
     road: Literal["highway", "urban-grid"] | None = None
     """Vehicles in place of a round cell: platoons on a highway, or V2V links on a grid of streets."""
@@ -226,7 +226,7 @@ class Scenario(Validated):
         if site.gains is not None:
             keys = "path_loss", "path_loss_constant_db", "path_loss_exponent", "antenna_gain_dbi", "bs_antenna_gain_dbi"
             self.refuse_changed(keys, "has no effect on a site that has gains")
-        if site.roles is not None or site.positions_m is None:
+        if site.roles is not None or (site.positions_m is None and site.tracks is None):
             self.refuse_changed(["group_spread_m"], "has no effect on a site with fixed roles, or without positions")
         for key, fixed in _size_of_roles(name).items():
             if getattr(self, key) != fixed:

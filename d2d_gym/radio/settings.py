@@ -29,7 +29,7 @@ class RadioSettings(Scenario):
     """1, 7 or 19 hexagons of the radius `cell_radius_m`, or the number of `base_stations`. None is one round cell."""
     wrap_around: bool = True
     base_stations: tuple[tuple[Coordinate, Coordinate], ...] | tuple[str | int, ...] | None = None
-    """Base stations in place of the hexagons: x and y in metres, or the names of nodes of the `site`."""
+    """Base stations in place of the hexagons: x and y in metres, or the names of nodes of a `site` without times."""
     reference_target_dbm: Decibels = -70.0
     reference_compensation: float = Field(0.8, ge=0, le=1)
     """In the reference state a CU sends `reference_target_dbm`, plus this share of its mean loss in dB."""
@@ -70,7 +70,9 @@ class RadioSettings(Scenario):
     @classmethod
     def _default_speed(cls, values: dict[str, Any]) -> dict[str, Any]:
         speed_mps = _ROAD_SPEEDS_MPS.get(str(values.get("road")))
-        return {"speed_mps": speed_mps} | values if speed_mps and values.get("mobility") else values
+        if isinstance(site := values.get("site"), str | Path) and (tracks := load_site(site).tracks) is not None:
+            speed_mps = tracks.mean_speed_mps
+        return {"speed_mps": speed_mps} | values if speed_mps is not None and values.get("mobility") else values
 
     @model_validator(mode="after")
     def _radio_agrees(self) -> Self:
@@ -119,13 +121,17 @@ class RadioSettings(Scenario):
             raise InputError("the site has fixed roles, which make one cell; import it without them")
         super()._check_site(name)
         needed = len(self.base_station_nodes(site)) * (1 + self.channels + self.groups) + self.size.slots
-        if len(site.nodes) < needed:
+        if site.tracks is None and len(site.nodes) < needed:
             raise InputError(
                 f"{self.cells} cells need {needed} nodes, but the site has {len(site.nodes)}; lower groups"
             )
         return None
 
     def base_station_nodes(self, site: Site) -> np.ndarray:
+        if site.tracks is not None:
+            if self.base_stations is None or not isinstance(self.base_stations[0], tuple):
+                raise InputError("on a site with times, base_stations must list pairs of x and y in metres")
+            return np.arange(self.cells_per_drop)
         if self.base_stations is None or isinstance(self.base_stations[0], tuple):
             raise InputError(f"on a site, base_stations must list the names of nodes, such as {list(site.nodes[:2])}")
         names = [str(name) for name in self.base_stations]

@@ -22,6 +22,7 @@ from .layout import Layout, OneCell
 from .mobility import Moving, Standing
 from .multi_cell import Cells, CellsOnSite, UniformCells
 from .on_site import CellOnSite
+from .on_tracks import CellOnTracks, CellsOnTracks
 from .placement import Positions, checked_positions
 from .scenario import USERS_FUNCTIONS, Scenario
 from .settings import RadioSettings
@@ -37,6 +38,8 @@ def _layout_of(settings: RadioSettings, count: int) -> Layout:
     if settings.road is not None:
         return Highway(settings, count) if settings.road == "highway" else UrbanGrid(settings, count)
     site = None if settings.site is None else load_site(settings.site)
+    if site is not None and site.tracks is not None:
+        return CellOnTracks(settings, count, site) if settings.cells is None else CellsOnTracks(settings, count, site)
     if settings.cells is None:
         return OneCell(settings, count) if site is None else CellOnSite(settings, count, site)
     return UniformCells(settings, count) if site is None else CellsOnSite(settings, count, site)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ..control.settings import FUNCTION, MODES, control_of
 from ..errors import InputError
 from ..radio.scenario import STREET_PRESETS
+from ..radio.sites.site_file import load_site
 from .presets import SETTINGS_OF_PARTS
 
 if TYPE_CHECKING:
@@ -14,9 +15,11 @@ if TYPE_CHECKING:
 CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
     "cells": lambda task: task.cells,
     "site": lambda task: task.site is not None,
+    "site, without times": lambda task: task.site is not None and load_site(task.site).tracks is None,
     "road": lambda task: task.road,
     "placement": lambda task: task.placement,
     "mobility": lambda task: task.mobility,
+    "mobility, as a function": lambda task: callable(task.mobility),
     "instances": lambda task: task.instances is not None,
     "traffic": lambda task: task.traffic,
     "payload_bytes": lambda task: task.payload_bytes,
@@ -45,7 +48,8 @@ EXCLUSIONS = {
     ("instances", "mobility"): "they have no positions to move, and no amplitudes to correlate",
     ("instances", "site"): "both give the gains",
     ("instances", "placement"): "they have no positions",
-    ("site", "mobility"): "a site's nodes stand still, and its gains hold only where they stand",
+    ("site", "mobility, as a function"): "a site's nodes stand, or with mobility=True follow their own tracks",
+    ("site, without times", "mobility"): "its nodes stand still, and its gains hold only where they stand",
     ("site", "placement"): "a site has its own nodes",
     ("placement", "cells"): "each user joins the cell that hears it best; give a site and its base_stations",
     ("road", "cells"): "a road has one base station; for several, import positions as a site",

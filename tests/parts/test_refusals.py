@@ -16,6 +16,8 @@ class Nothing(Demand):
 SETTINGS_OF_CHOICE = {
     "cells": {"cells": 7},
     "site": {"site": "munich"},
+    "site, without times": {"site": "munich"},
+    "mobility, as a function": {"mobility": lambda positions, step_s: positions},
     "placement": {"placement": lambda rng, scenario: None},
     "mobility": {"mobility": True},
     "instances": {"instances": "never-read.npz"},

@@ -36,7 +36,9 @@ def test_the_task_takes_each_pair_that_the_table_allows_and_no_other():
         "agents: groups": {"agents": "groups"},
         "agents: cells": {"agents": "cells", "cells": 7},
         "sequential": {"sequential": True},
-        "site": {"site": "munich", "groups": 5},
+        "site": {"site": Path(__file__).parents[1] / "fixtures" / "site-v2.npz"},
+        "site, without times": {"site": "munich", "groups": 5},
+        "mobility, as a function": {"mobility": lambda positions, step_s: positions},
         "placement": {"placement": lambda rng, scenario: None},
         "instances": {"instances": draw(Scenario(), seeds=[0])},
         "demand": {"demand": Demand},
@@ -47,7 +49,7 @@ def test_the_task_takes_each_pair_that_the_table_allows_and_no_other():
     for row, column in product(TOOL["ROWS"], TOOL["COLUMNS"]):
         given = examples[row] | examples[column]
         if {"site", "cells"} <= given.keys():
-            given |= {"cells": 2, "base_stations": ["mast", "street 40"]}
+            given |= {"cells": 2, "base_stations": ["mast", "street 40"] if "without" in row else [[0, 0], [9, 9]]}
         if (verdict := TOOL["verdict"](row, column)) == "yes":
             settings_for(DEFAULT_ID, given)
         elif verdict == "no":

@@ -36,7 +36,7 @@ def _opened(path: Path) -> BufferedIOBase:
 def is_xml(path: Path) -> bool:
     with _opened(path) as file, decoding("a gzip file"):
         start = file.read(200).translate(None, b"\0\xef\xbb\xbf\xff\xfe").lstrip()
-    return start.startswith((b"<?xml", b"<!", b"<fcd-export"))
+    return path.name.lower().endswith((".xml", ".xml.gz")) or start.startswith((b"<?xml", b"<!", b"<fcd-export"))
 
 
 def read_fcd(path: Path, part: Part, notes: list[str]) -> Samples:

@@ -50,7 +50,8 @@ class Site:
         """Refuse a cell for which the site has too few nodes or channels."""
         if self.gains is not None and 1 < len(self.gains) < channels:
             raise InputError(f"the site has gains for {len(self.gains)} channels, not {channels}; lower channels")
-        if self.roles is None and len(self.nodes) < (needed := 1 + channels + groups + slots):
+        needed = 1 + channels + groups + slots
+        if self.roles is None and self.tracks is None and len(self.nodes) < needed:
             raise InputError(
                 f"a base station, {channels} CUs, {groups} transmitters and {slots} receivers need {needed} nodes, "
                 f"but the site has {len(self.nodes)}; lower groups, channels or receivers"

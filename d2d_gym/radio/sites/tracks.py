@@ -1,5 +1,7 @@
 """Positions over time. A track is one stay of one node, which goes straight from each position to the next."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...errors import InputError
@@ -31,6 +33,16 @@ class Tracks:
         if (np.diff(self._axis_s) <= 0).any():
             raise InputError("the times of a track must rise, by more than rounding; import it with a --step-s")
 
+    @cached_property
+    def mean_speed_mps(self) -> float:
+        """All the way that the nodes go, over all the time that they take."""
+        moves_m = np.delete(np.hypot(*np.diff(self.points_m, axis=0).T), np.cumsum(self.lengths)[:-1] - 1)
+        return round(float(moves_m.sum() / (self.last_s - self.first_s).sum()), 2) if moves_m.size else 0.0
+
+    @cached_property
+    def _distinct_times_s(self) -> np.ndarray:
+        return np.unique(self.times_s)
+
     def at_m(self, tracks: np.ndarray, time_s: np.ndarray) -> np.ndarray:
         """[..., 2] from the base station. Before and after its track, a node stands at that end of it."""
         last_s = self.last_s[tracks]
@@ -44,7 +56,7 @@ class Tracks:
 
     def census(self, stay_s: float) -> tuple[np.ndarray, np.ndarray]:
         """The distinct times, and how many tracks are `present` at each."""
-        times_s, latest_s = np.unique(self.times_s), self.last_s - stay_s
+        times_s, latest_s = self._distinct_times_s, self.last_s - stay_s
         lasts = self.first_s <= latest_s
         begun = np.searchsorted(np.sort(self.first_s[lasts]), times_s, "right")
         return times_s, begun - np.searchsorted(np.sort(latest_s[lasts]), times_s)
