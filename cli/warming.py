@@ -1,6 +1,7 @@
 """Filling the cache of compiled kernels, by playing a few blocks of every task with every policy that it takes."""
 
 import logging
+import math
 import os
 import tempfile
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
 import numba
+from gymnasium.spaces import Box
 
 from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_baselines.comparison import untuned
@@ -30,17 +32,22 @@ _MOST_JOBS = 4
 _FIRST_STEPS, _FIRST_POLICIES = 4, 20
 """The first id compiles what all share, so its jobs take about this many times as long as later ones."""
 _SHORT = {"episode_blocks": 2}
-_SMALL = _SHORT | {"channels": 2, "groups": 4}
-"""A kernel is compiled for types, so a small cell will do."""
 _BRIEFLY = {
     **dict.fromkeys(("search", "robust-search", "central-search", "search-true-gains"), "effort=0.05"),
     **dict.fromkeys(("optimal", "central-optimal"), "time_limit_s=1"),
 }
 
 
+def _small(env_id: str, groups: int = 4) -> dict[str, int]:
+    """A kernel is compiled for types, so a small cell will do. `vehicles` are both channels and groups, in fours."""
+    if settings_for(env_id, {}).vehicles:
+        return _SHORT | {"vehicles": 4 * math.ceil(groups / 4)}
+    return _SHORT | {"channels": 2, "groups": groups}
+
+
 def _play(env_id: str, name: str, **changes: int) -> None:
     """Nothing happens if a reference policy does not play this task."""
-    settings = settings_for(env_id, (_SHORT if name in SHIPPED_NAMES else _SMALL) | changes)
+    settings = settings_for(env_id, (_SHORT if name in SHIPPED_NAMES else _small(env_id)) | changes)
     policy = resolve(f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name)
     if isinstance(policy, str):
         untuned(policy)  # a wrong option must not pass for a task that it does not play
@@ -52,11 +59,13 @@ def _play(env_id: str, name: str, **changes: int) -> None:
 
 
 def _steps(env_id: str) -> None:
-    task = Task(settings_for(env_id, _SMALL), 2)
+    task = Task(settings_for(env_id, _small(env_id)), 2)
     task.reset(task.rows, [0, 1])
     for _ in range(2 * task.control.steps_per_block):
         task.observe()
         task.step(task.act(untuned("ia-stim"), (), {}))
+    if isinstance(task.observation_space, Box):
+        task.state()
 
 
 def _baselines(env_id: str) -> None:
@@ -65,7 +74,7 @@ def _baselines(env_id: str) -> None:
     if settings_for(env_id, {}).agents:
         _play(env_id, "iterated-pricing", message_rounds=1)
     if not settings_for(env_id, {}).cells:
-        _play(env_id, "search", groups=SCREENED_FROM_GROUPS)
+        _play(env_id, "search", **_small(env_id, SCREENED_FROM_GROUPS))
 
 
 def _agents(env_id: str) -> None:

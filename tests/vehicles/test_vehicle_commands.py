@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from d2d_baselines import evaluate, make_policy
+from d2d_cli import warming
 from d2d_cli.sweeps import plots
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.results import summarise, summary_rows
@@ -120,6 +121,17 @@ def test_a_file_says_what_it_leaves_out(env_id, part, tmp_path, caplog):
 
 def test_sample_says_that_its_file_is_not_the_task(command):
     assert "no payloads" in command(f"sample --env {URBAN} -o drops.npz", 0).err
+
+
+@pytest.mark.parametrize("env_id", [PLATOON, URBAN])
+def test_warm_plays_the_vehicle_ids(env_id, monkeypatch):
+    sizes = {}
+    monkeypatch.setattr(warming, "run", lambda _, task, *rest: sizes.update({task.groups: task.payload_bytes}))
+    warming._steps(env_id)
+    warming._baselines(env_id)
+    assert min(sizes) == 4
+    assert max(sizes) >= warming.SCREENED_FROM_GROUPS
+    assert all(sizes.values())
 
 
 def swept(folder, seeds):
