@@ -42,6 +42,8 @@ _CLASSES |= {
     "m-lwdf": "scheduling.textbook:MLwdf",
     "proportional-fair": "scheduling.textbook:ProportionalFair",
     "demand-aware": "scheduling.demand_aware:DemandAware",
+    "sensing": "payloads.sensing:Sensing",
+    "central-max-weight": "payloads.central:CentralMaxWeight",
     "pricing": "multicell.pricing:Pricing",
     "iterated-pricing": "iterated_pricing:IteratedPricing",
     "central-search": "search.central:CentralSearch",
@@ -69,18 +71,19 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
     Args:
         name: One of `POLICY_NAMES`. With traffic there are also `max-weight`, `edf`, `m-lwdf`, `proportional-fair` and
             `demand-aware`, and with several cells `pricing`, `central-search` and `central-optimal`. Where agents
-            exchange messages there is `iterated-pricing`.
+            exchange messages there is `iterated-pricing`, and with payloads `sensing` and `central-max-weight`.
         env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
             mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
-        **options: The policy's own options. All but `robust-search`, `best-response` and the two central policies
-            also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which allow for stale CSI.
+        **options: The policy's own options. All but `robust-search`, `best-response`, `sensing`, `central-search` and
+            `central-optimal` also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which allow for
+            stale CSI, and `cu_target_db` and `group_target_db`, which stand in for thresholds that a task lacks.
             With several cells, a policy that plays each cell alone also takes `neighbours`, `outside_smoothing`,
             `stickiness`, `group_backoff_db` and `cu_boost_db`.
 
     Returns:
         A `Policy`, for which `policy(instance)` gives an `Allocation` and `policy.predict(observation)` gives an action
-            and `None`. A central policy takes a `Network` in place of the instance. `best-response` sees one agent's
-            observation and no instance, so only its `predict` works.
+            and `None`. `central-search` and `central-optimal` take a `Network` in place of the instance.
+            `best-response` and `sensing` see what each group measures and no instance, so only their `predict` works.
 
     Raises:
         InputError: If the name or an option is unknown, or a value is out of range.

@@ -34,6 +34,7 @@ _BESIDE_A_RUN = (
     "cellular-only",
 )
 _BESIDE_A_RUN_WITH_TRAFFIC = ("demand-aware", "max-weight", "edf", "m-lwdf", "proportional-fair", "ia-stim")
+_BESIDE_A_RUN_WITH_PAYLOADS = ("central-max-weight", "sensing", "ia-stim", "oa-stim", "random", "cellular-only")
 _BESIDE_A_RUN_AMONG_CELLS = ("pricing", "marginal-greedy", "ia-stim", "cellular-only")
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,8 @@ def usual_baselines(settings: TaskSettings) -> list[str]:
     names = (
         _BESIDE_A_RUN_WITH_TRAFFIC
         if settings.traffic
+        else _BESIDE_A_RUN_WITH_PAYLOADS
+        if settings.payload_bytes
         else _BESIDE_A_RUN_AMONG_CELLS
         if settings.cells
         else _BESIDE_A_RUN

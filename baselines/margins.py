@@ -1,21 +1,29 @@
-"""The margins and the prediction with which a reference policy allows for CSI that is late or noisy."""
+"""The SINRs at which a reference policy aims, and the prediction with which it allows for late or noisy CSI."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from d2d_gym.envs.policy import Scheme, Wrapper
 from d2d_gym.errors import InputError
 from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.limits import PerLink
+from d2d_gym.radio.scenario import Decibels
 from d2d_gym.support.units import db_to_ratio
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.settings import TaskSettings
 
 from .stale.prediction import fitted_weights, predicted
 
+TARGETS = ("cu_target_db", "group_target_db")
+
 
 class Margins(Validated):
+    cu_target_db: Decibels | None = None
+    group_target_db: Decibels | None = None
+    """It takes these SINRs for the thresholds, where the task has lower ones or none."""
     cu_margin_db: float = Field(0.0, ge=0, le=100)
     group_margin_db: float = Field(0.0, ge=0, le=100)
     """It aims this far above the thresholds."""
@@ -38,6 +46,10 @@ def smoothed(instance: Instance, smoothing: float) -> Instance:
     return out
 
 
+def _aim(threshold: PerLink, target_db: float | None, margin_db: float) -> PerLink:
+    return (threshold if target_db is None else np.maximum(threshold, db_to_ratio(target_db))) * db_to_ratio(margin_db)
+
+
 @dataclass(frozen=True)
 class _WithMargins(Wrapper):
     margins: Margins
@@ -47,11 +59,12 @@ class _WithMargins(Wrapper):
             raise InputError("predictor='linear' is fitted to a task; give make_policy the env, or give the weights")
         if isinstance(weights := self.margins.predictor, tuple):
             instance = predicted(instance, weights)
-        limits = instance.limits._replace(
-            cu_min_sinr=instance.limits.cu_min_sinr * db_to_ratio(self.margins.cu_margin_db),
-            group_min_sinr=instance.limits.group_min_sinr * db_to_ratio(self.margins.group_margin_db),
+        limits, margins = instance.limits, self.margins
+        limits = limits._replace(
+            cu_min_sinr=_aim(limits.cu_min_sinr, margins.cu_target_db, margins.cu_margin_db),
+            group_min_sinr=_aim(limits.group_min_sinr, margins.group_target_db, margins.group_margin_db),
         )
-        return replace(smoothed(instance, self.margins.smoothing), limits=limits)
+        return replace(smoothed(instance, margins.smoothing), limits=limits)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         margins = self.margins

@@ -16,14 +16,16 @@ from d2d_gym.support.progress import progress_of
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.presets import PLATOON_ID, URBAN_ID
 from d2d_gym.tasks.settings import TaskSettings
 
 from .reference import OptionRange, Reference
 from .stale.prediction import fitted_weights
 
 TUNING_DROPS = 32
-TUNED_FILE = Path(__file__).with_name("multicell") / "tuned.yaml"
-"""The options that are best for the default network. `python -m benchmarks.multi_cell tune` writes it."""
+TUNED_FILE = Path(__file__).with_name("tuned.yaml")
+"""The options that are best for some ids at their defaults. `python -m benchmarks.tune` writes it."""
+NETWORK_ID = "D2DMulticastMultiCell-v0"
 FADE_MARGINS = {"cu_margin_db": OptionRange(10, 0, 40), "group_margin_db": OptionRange(2, 0, 40)}
 _SMOOTHING = {"smoothing": OptionRange(4, 0, 20, 20)}
 _AMONG_CELLS = {
@@ -34,6 +36,9 @@ _AMONG_CELLS = {
     "outside_smoothing": OptionRange(1, 0, 50, 50),
     "stickiness": OptionRange(2, 0, 19, 20),
 }
+_TARGETS = {"cu_target_db": OptionRange(-15, -15, 15, 0.25), "group_target_db": OptionRange(-2, -15, 30, 0.5)}
+_OF_PAYLOADS = ("episode_blocks", "action_mode", "power_levels_dbm", "side_information")
+"""The settings beside the drops and the demand on which the best options for payloads depend."""
 _STORED_AS = {"optimal": "search", "fp": "wmmse"}
 _OF_EFFORT = {"effort", "seed", "gap", "time_limit_s"}
 """The options on which the best values of the others hardly depend."""
@@ -53,22 +58,46 @@ def has_drops_of(settings: TaskSettings, env_id: str) -> bool:
 
 
 @cache
-def _stored(name: str) -> dict[str, float]:
-    return read_yaml(TUNED_FILE).get(_STORED_AS.get(name, name), {})
+def _stored(name: str, env_id: str) -> dict[str, float]:
+    return read_yaml(TUNED_FILE).get(env_id, {}).get(_STORED_AS.get(name, name), {})
+
+
+def _nearest_id(task: TaskSettings) -> str:
+    """The id whose stored options are the likeliest to suit the task."""
+    if not task.payload_bytes:
+        return NETWORK_ID
+    return URBAN_ID if task.road == "urban-grid" else PLATOON_ID
+
+
+def nearest_options(name: str, task: TaskSettings) -> dict[str, float]:
+    """The options of a reference policy that are stored for the id that is most like the task."""
+    return dict(_stored(name, _nearest_id(task)))
+
+
+def _plays_as(task: TaskSettings, env_id: str) -> bool:
+    """Whether the options that are stored for this id are also the best for the task."""
+    default = settings_for(env_id, {})
+    if task.payload_bytes and any(getattr(task, key) != getattr(default, key) for key in _OF_PAYLOADS):
+        return False
+    return not task.sequential and task.action_mode != "discrete" and has_drops_of(task, env_id)
 
 
 def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: TaskSettings) -> dict[str, OptionRange]:
-    """The options to tune. Among cells they start from the best for the default network."""
+    """The options to tune. Among cells and with payloads, they start from the stored ones."""
     among_cells = task.cells_per_drop > 1 and str(options.get("neighbours")).lower() != "ignored"
     ranges = dict(_AMONG_CELLS) if among_cells else {}
     if not task.exact_csi:
         ranges |= FADE_MARGINS | _SMOOTHING
+    if task.payload_bytes and task.instances is None:
+        ranges |= _TARGETS
     taken = {key for wrapper in kind.wrappers for key in wrapper.model_fields} - {*kind.never_tuned}
     ranges = {key: values for key, values in ranges.items() if key in taken}
     if among_cells or Need.CELLS not in kind.needs:
         ranges |= kind.own_ranges(task)
-    if among_cells and task.exact_csi:
-        ranges |= {key: ranges[key].starting_at(value) for key, value in _stored(name).items()}
+    starts = _stored(name, NETWORK_ID) if among_cells and task.exact_csi else {}
+    if task.payload_bytes:
+        starts = starts | nearest_options(name, task)
+    ranges |= {key: ranges[key].starting_at(value) for key, value in starts.items() if key in ranges}
     return {key: values for key, values in ranges.items() if key not in options}
 
 
@@ -79,10 +108,10 @@ def tuned_options(
 
     `afresh` tunes them even where they are stored.
     """
-    has_exact_actions = not settings.sequential and settings.action_mode != "discrete"
-    is_stored = has_exact_actions and options.keys() <= _OF_EFFORT and not afresh and settings.cells and _stored(name)
-    if is_stored and has_drops_of(settings, "D2DMulticastMultiCell-v0"):
-        return dict(_stored(name))
+    if (settings.cells or settings.payload_bytes) and options.keys() <= _OF_EFFORT and not afresh:
+        stored = nearest_options(name, settings)
+        if stored and _plays_as(settings, _nearest_id(settings)):
+            return stored
     fitted: dict[str, Any] = {}
     predicts = (
         any("predictor" in wrapper.model_fields for wrapper in kind.wrappers) and "predictor" not in kind.never_tuned
@@ -93,17 +122,29 @@ def tuned_options(
     if not (ranges := _ranges(name, kind, options, settings)):
         return fitted
     quick, fixed = kind.stand_in({**options, **fitted})
-    return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings) | fitted
+    return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings, afresh) | fitted
+
+
+def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
+    """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups."""
+    drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop)
+    if settings.payload_bytes:
+        drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (8 if to_store else 1)
+    return math.ceil(drops)
 
 
 def tune(
-    name: str, make: Callable[..., Scheme], ranges: Mapping[str, OptionRange], settings: TaskSettings
+    name: str,
+    make: Callable[..., Scheme],
+    ranges: Mapping[str, OptionRange],
+    settings: TaskSettings,
+    to_store: bool = False,
 ) -> dict[str, float]:
     """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1.
 
     Where no drop has a score, the reward takes its place.
     """
-    drops = math.ceil(TUNING_DROPS / math.sqrt(settings.cells_per_drop))
+    drops = _tuning_drops(settings, to_store)
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
         return {

@@ -14,6 +14,7 @@ from d2d_gym.errors import unknown
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.settings import TaskSettings
 
 from .paper.corners import Corners
 from .paper.interference_aware import InterferenceAware
@@ -25,7 +26,7 @@ from .paper.stim import Stim
 from .power.sca import Sca
 from .power.settling import FixedPoint
 from .power.wmmse import Wmmse
-from .reference import IGNORES_WEIGHTS, Reference
+from .reference import IGNORES_WEIGHTS, OptionRange, Reference
 
 CHANNEL_ALLOCATIONS: dict[str, type[Validated]] = {
     "interference-aware": InterferenceAware,
@@ -42,12 +43,24 @@ POWER_ALLOCATIONS: dict[str, type[Validated]] = {
     "wmmse": Wmmse,
     "fixed-point": FixedPoint,
 }
+_WITH_PAYLOADS = {
+    "min_gain_ratio_db": OptionRange(5, -20, 20, 0.5),
+    "group_rate_weight": OptionRange(4, 1, 100),
+    "max_outage": OptionRange(4, 1, 20, 20),
+}
+"""The options that are tuned where groups want a payload and no more, for which the paper's values were not chosen."""
 
 
 class _InTwoSteps(Reference):
     """A scheme that inherits a power allocation and a channel allocation, with the options of both."""
 
     optimises = IGNORES_WEIGHTS
+
+    @classmethod
+    def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
+        if not settings.payload_bytes or settings.instances is not None:
+            return {}
+        return {key: values for key, values in _WITH_PAYLOADS.items() if key in cls.model_fields}
 
     def __call__(self: Any, instance: Instance) -> Allocation:
         return self.set_powers(instance, self.assign(instance))

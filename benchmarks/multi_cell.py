@@ -6,11 +6,8 @@ import sys
 from typing import Any
 
 import numpy as np
-import yaml
 
-from d2d_baselines import POLICY_NAMES, make_policy
-from d2d_baselines.comparison import opponent
-from d2d_baselines.tuning import TUNED_FILE
+from d2d_baselines import make_policy
 from d2d_gym import score
 from d2d_gym.evaluation.seeds import held_out_seeds
 from d2d_gym.support.tables import markdown_table
@@ -21,7 +18,6 @@ from d2d_gym.tasks.task import Task
 from .speed.timers import Rate, batched, in_rounds, per_second
 
 ENV_ID = "D2DMulticastMultiCell-v0"
-_UNTUNED = ("cellular-only", "best-response", "optimal", "fp")
 _ROUNDS = 9
 _SMALL_NETWORKS = (
     {"base_stations": [(0, 0), (866, 0), (433, 750)], "channels": 2, "groups": 3},
@@ -38,21 +34,12 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
 """
 
 
-def tune(names: list[str]) -> None:
-    """Tune the per-cell baselines for the default network, from their stored options, and store the result."""
-    for name in names or [name for name in ("pricing", *POLICY_NAMES) if name not in _UNTUNED]:
-        tuned = opponent(name, settings_for(ENV_ID, {"threads": 1}), afresh=True)[1]
-        stored = yaml.safe_load(TUNED_FILE.read_text()) | {name: tuned}
-        TUNED_FILE.write_text(yaml.safe_dump(stored, default_flow_style=None, width=1000))
-        print(name, tuned, flush=True)
-
-
 def _gains_per_second(env_id: str, count: int, **settings: Any) -> Rate:
     episode, steps = batched(env_id, count, **settings)
     return per_second(episode, steps * settings_for(env_id, settings).gains_per_drop)
 
 
-def cost(_: list[str]) -> None:
+def cost() -> None:
     """Time per gain beside a batch of single cells with as many gains, and the memory of 19 cells."""
     rows = []
     for cells, count in (7, 1), (7, 8), (19, 1):
@@ -68,7 +55,7 @@ def cost(_: list[str]) -> None:
     print(f"A process with one environment of 19 cells peaks at {peak_mb:.0f} MB.")
 
 
-def optimum(_: list[str]) -> None:
+def optimum() -> None:
     """`central-search` over the proven bound of `central-optimal`, on the first block of 30 small networks each."""
     for settings in _SMALL_NETWORKS:
         task = Task(settings_for(ENV_ID, settings), 30)
@@ -81,9 +68,7 @@ def optimum(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    steps = {step.__name__: step for step in (tune, cost, optimum)}
+    steps = {step.__name__: step for step in (cost, optimum)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("step", choices=steps)
-    parser.add_argument("names", nargs="*", help="for tune: the policies, by default all")
-    args = parser.parse_args()
-    steps[args.step](args.names)
+    steps[parser.parse_args().step]()

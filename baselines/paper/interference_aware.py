@@ -1,6 +1,7 @@
 """Algorithm 1: interference-aware channel allocation (Section IV-A)."""
 
 import numpy as np
+from pydantic import Field
 
 from d2d_gym.problem.allocation import OFF
 from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of, receivers_of
@@ -50,9 +51,11 @@ class InterferenceAware(Validated):
 
     min_gain_ratio_db: Decibels = 20.0
     """γ_th."""
+    group_rate_weight: float = Field(1.0, gt=0, le=1e6)
+    """A group's rate counts this many times in ΔR. At the paper's 1, a group near the base station may never send."""
 
     def assign(self, instance: Instance) -> np.ndarray:
-        added = throughput_gain(instance)
+        added = throughput_gain(instance, self.group_rate_weight)
         order = (-added).reshape(len(added), -1).argsort(axis=1, kind="stable")
         channel = np.full(instance.receivers.shape, OFF)
         _admit(problem_of(instance), added, order, db_to_ratio(self.min_gain_ratio_db), channel)

@@ -2,15 +2,20 @@
 
 import math
 import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
+from d2d_gym.control.level_actions import levels_w
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.evaluation.seeds import MAX_SEED
 from d2d_gym.problem.allocation import OFF, Allocation
 from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of, receivers_of
 from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..multicell.inter_cell import InterCellOptions
 from ..reference import IGNORES_WEIGHTS, MARGINS, Reference
@@ -36,8 +41,38 @@ class CellularOnly(Reference):
         return out
 
 
+def _generators(instance: Instance, seed: int) -> Iterator[np.random.Generator]:
+    """A generator for each instance, seeded by it, so that its draws depend neither on the batch nor on earlier calls.
+
+    Binary exponents tell instances apart and, unlike the gains, survive the rounding of an observation. A payload's
+    time tells blocks apart that have no fading.
+    """
+    for b, exponents in enumerate(np.frexp(instance.gains[..., :2])[1].astype("<i4")):
+        time = [] if instance.payloads is None else [instance.payloads.blocks_left[b]]
+        yield np.random.default_rng([seed, zlib.crc32(exponents.tobytes()), *time])
+
+
+@dataclass(frozen=True)
+class _RandomLevels(Scheme):
+    """Each group draws a channel, and apart from that one of the power levels or off."""
+
+    seed: int
+    levels_w: tuple[float, ...]
+
+    def __call__(self, instance: Instance) -> Allocation:
+        channels, groups, _ = instance.size
+        powers_w = np.array([0.0, *self.levels_w])
+        drawn = [rng.integers(channels * len(powers_w), size=groups) for rng in _generators(instance, self.seed)]
+        channel, level = np.divmod(drawn, len(powers_w))
+        power_w = np.minimum(powers_w[level], instance.limits.group_max_power_w)
+        return Allocation(np.where(level > 0, channel, OFF), power_w, CellularOnly()(instance).cu_power_w)
+
+
 class Random(Reference):
-    """Groups drawn at random fill the channels evenly, at full power and blind to QoS."""
+    """Groups drawn at random fill the channels evenly, at full power and blind to QoS.
+
+    In the action mode `levels`, every group draws its own channel and level, as in the papers on vehicles.
+    """
 
     optimises = IGNORES_WEIGHTS
     never_tuned = (*MARGINS, "outside_smoothing", "stickiness")
@@ -45,14 +80,17 @@ class Random(Reference):
     seed: int = Field(0, ge=0, lt=MAX_SEED)
     groups_per_channel: int = Field(1, ge=1)
 
+    def for_task(self, settings: TaskSettings) -> Scheme:
+        if settings.action_mode != "levels":
+            return self
+        self.refuse_changed(["groups_per_channel"], "has no effect with action_mode 'levels'")
+        return _RandomLevels(self.seed, tuple(levels_w(settings)))
+
     def assign(self, instance: Instance) -> np.ndarray:
         channels, groups, _ = instance.size
         count = min(groups, channels * min(self.groups_per_channel, instance.limits.max_groups_per_channel))
         channel = np.full((len(instance), groups), OFF)
-        # Each instance seeds its own draws, so they do not depend on the batch or on earlier calls. Binary exponents
-        # tell instances apart and, unlike the gains, survive the rounding of an observation.
-        for b, exponents in enumerate(np.frexp(instance.gains[..., :2])[1].astype("<i4")):
-            rng = np.random.default_rng([self.seed, zlib.crc32(exponents.tobytes())])
+        for b, rng in enumerate(_generators(instance, self.seed)):
             chosen = rng.permutation(groups)[:count]
             channel[b, chosen] = rng.permutation(channels)[np.arange(count) % channels]
         return channel

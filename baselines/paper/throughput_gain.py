@@ -25,7 +25,7 @@ def rate_alone(h: Channel) -> float:
 
 
 @kernel
-def _fill_gains(problem: Problem, added: np.ndarray) -> None:
+def _fill_gains(problem: Problem, group_weight: float, added: np.ndarray) -> None:
     for b in range(added.shape[0]):
         for k in range(added.shape[1]):
             h = channel_of(problem, b, k)
@@ -33,11 +33,12 @@ def _fill_gains(problem: Problem, added: np.ndarray) -> None:
                 alone = rate_alone(h)
                 for g in range(added.shape[2]):
                     cu, group = pair_sinrs(h, g, h.cu.max_power_w, h.group[g].max_power_w)
-                    added[b, k, g] = rate_factor(h, g) * math.log2(1 + group) + (math.log2(1 + cu) - alone)
+                    group_rate = rate_factor(h, g) * math.log2(1 + group)
+                    added[b, k, g] = group_weight * group_rate + (math.log2(1 + cu) - alone)
 
 
-def throughput_gain(instance: Instance) -> np.ndarray:
-    """[B, C, G]: ΔR in bit/s/Hz, and 0 on a closed channel."""
+def throughput_gain(instance: Instance, group_weight: float = 1.0) -> np.ndarray:
+    """[B, C, G]: ΔR in bit/s/Hz, and 0 on a closed channel. The group's rate counts `group_weight` times."""
     added = np.zeros(instance.group_to_bs.shape)
-    _fill_gains(problem_of(instance), added)
+    _fill_gains(problem_of(instance), group_weight, added)
     return added

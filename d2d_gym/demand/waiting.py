@@ -41,8 +41,8 @@ def on_waiting_groups(allocate: Callable[[Any], Allocation], problem: Instance |
     if (backlog := problem.queues or problem.payloads) is None:
         return allocate(problem)
     waiting = backlog.waiting
-    if isinstance(problem, Network) or problem.neighbours is not None:
-        return _on_all_cells(allocate, problem, waiting)
+    if isinstance(problem, Network) or problem.neighbours is not None or problem.payloads is not None:
+        return _in_their_places(allocate, problem, waiting)
     out = Allocation.cellular_only(problem)
     for b in range(len(problem)):
         if (groups := np.flatnonzero(waiting[b])).size:
@@ -53,9 +53,9 @@ def on_waiting_groups(allocate: Callable[[Any], Allocation], problem: Instance |
     return out
 
 
-def _on_all_cells(allocate: Callable[[Any], Allocation], problem: Any, waiting: np.ndarray) -> Allocation:
-    """The cells of a network are decided together, so their idle groups keep their places, and reach no receiver."""
-    problem = replace(problem.copy(), queues=None, payloads=None)
+def _in_their_places(allocate: Callable[[Any], Allocation], problem: Any, waiting: np.ndarray) -> Allocation:
+    """The whole batch in one call, in which idle groups keep their places and reach no receiver."""
+    problem = replace(problem.copy(), queues=None)
     cell, group = np.nonzero(~waiting)
     if isinstance(problem, Network):
         problem.gains[cell // problem.cells, cell % problem.cells, :, 1 + group, :, 1:] = 0

@@ -1,0 +1,1 @@
+"""The policies that deliver payloads in time, at the least cost to the V2I links' rate."""

@@ -1,0 +1,175 @@
+"""`central-max-weight`: one controller that sees every gain maximises the V2I rate plus the weighted progress."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from d2d_gym.control.level_actions import levels_w
+from d2d_gym.control.settings import ControlSettings
+from d2d_gym.errors import InputError
+from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.channel import Channel, Problem, capped_bits, channel_of, problem_of, rate_factor, receivers_of
+from d2d_gym.problem.instance import Instance
+from d2d_gym.problem.outcome import cu_sinr, heard_w, list_members
+from d2d_gym.support.compiled import inlined, kernel, lean
+from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import TaskSettings
+
+from ..margins import TARGETS
+from ..paper.simple import CellularOnly
+from .urgency import Urgency
+
+_LEAST_GAIN = 1e-9
+"""A move must add this share of the value, so that rounding cannot keep the ascent going."""
+
+
+class _Block(NamedTuple):
+    """What is given of one cell."""
+
+    row: int
+    weight: np.ndarray
+    """[G]"""
+    lacking: np.ndarray
+    """[G, R]"""
+    levels_w: np.ndarray
+    cu_power_w: np.ndarray
+    """[C]"""
+
+
+class _Choice(NamedTuple):
+    """What is chosen in one cell."""
+
+    channel: np.ndarray
+    """[G]"""
+    power_w: np.ndarray
+    """[G]"""
+    value: np.ndarray
+    """[C]: each channel's V2I rate plus the weighted progress of its groups."""
+
+
+@inlined
+def _weighted_progress(h: Channel, block: _Block, members: np.ndarray, power_w: np.ndarray, g: int) -> float:
+    """The weight of g, times the fall in the most that any of its receivers lacks; or -inf below its threshold."""
+    before = after = 0.0
+    for r, rx in enumerate(receivers_of(h, g)):
+        sinr = power_w[g] * h.from_group[g, rx] / heard_w(h, rx, members, power_w, block.cu_power_w[h.number], g)
+        if sinr < h.group[g].min_sinr:
+            return -math.inf
+        before = max(before, block.lacking[g, r])
+        if block.lacking[g, r] > after:
+            after = max(after, block.lacking[g, r] - rate_factor(h, g) * capped_bits(h, sinr, h.group[g].max_sinr))
+    return block.weight[g] * (before - after)
+
+
+@inlined
+def _value(h: Channel, block: _Block, members: np.ndarray, power_w: np.ndarray) -> float:
+    """The V2I rate plus the weighted progress of `members`; or -inf if they break a limit."""
+    sinr = cu_sinr(h, members, power_w, block.cu_power_w[h.number])
+    if sinr < h.cu.min_sinr or members.size > h.most_groups:
+        return -math.inf if members.size else 0.0
+    total = capped_bits(h, sinr, h.cu.max_sinr)
+    for g in members:
+        total += _weighted_progress(h, block, members, power_w, g)
+    return total
+
+
+@lean
+def _revalue(problem: Problem, block: _Block, choice: _Choice, k: int, room: np.ndarray) -> None:
+    members = room[: list_members(choice.channel, k, room)]
+    choice.value[k] = _value(channel_of(problem, block.row, k), block, members, choice.power_w)
+
+
+@lean
+def _move(problem: Problem, block: _Block, choice: _Choice, g: int, barred: int, room: np.ndarray) -> bool:
+    """Give g its best channel and level, or switch it off, with the others held. Return whether that has gained."""
+    best_k, best_w, best_gain = choice.channel[g], choice.power_w[g], 0.0
+    if best_k != OFF:
+        best_gain = choice.value[best_k]
+        choice.channel[g] = OFF
+        _revalue(problem, block, choice, best_k, room)
+        best_gain -= choice.value[best_k]
+    needed = best_gain + _LEAST_GAIN * choice.value.sum()
+    if needed < 0:
+        best_k, best_w, best_gain = OFF, 0.0, 0.0
+    for k in range(choice.value.size):
+        if k == barred:
+            continue
+        h, load = channel_of(problem, block.row, k), list_members(choice.channel, k, room)
+        room[load] = g
+        for level_w in block.levels_w[::-1]:
+            choice.power_w[g] = min(level_w, h.group[g].max_power_w)
+            if _weighted_progress(h, block, room[: load + 1], choice.power_w, g) <= max(needed, best_gain):
+                break  # it can only harm the others, and gets less still at a lower level
+            gain = _value(h, block, room[: load + 1], choice.power_w) - choice.value[k]
+            if gain > max(needed, best_gain):
+                best_k, best_w, best_gain = k, choice.power_w[g], gain
+    choice.channel[g], choice.power_w[g] = best_k, best_w
+    if best_k != OFF:
+        choice.value[best_k] += best_gain
+    return best_gain > needed
+
+
+@lean
+def _ascend(problem: Problem, block: _Block, choice: _Choice, barred: int, room: np.ndarray) -> None:
+    """Move one group after another until none gains. No group joins the channel `barred`."""
+    g = settled = 0
+    while settled < choice.channel.size:
+        has_gained = block.weight[g] > 0 and _move(problem, block, choice, g, barred, room)
+        settled = 1 if has_gained else settled + 1
+        g = (g + 1) % choice.channel.size
+
+
+@kernel
+def _allocate(
+    problem: Problem, weight: np.ndarray, lacking: np.ndarray, levels_w: np.ndarray, cu_power_w: np.ndarray, rounds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    channel, power_w = np.full(weight.shape, OFF), np.zeros(weight.shape)
+    channels, room = cu_power_w.shape[1], np.empty(weight.shape[1], np.int64)
+    for b in range(len(weight)):
+        block = _Block(b, weight[b], lacking[b], levels_w, cu_power_w[b])
+        best = _Choice(channel[b], power_w[b], np.empty(channels))
+        for k in range(channels):
+            _revalue(problem, block, best, k, room)
+        _ascend(problem, block, best, OFF, room)
+        for i in range(channels * rounds):
+            k = i % channels
+            if (best.channel == k).any():
+                trial = _Choice(np.where(best.channel == k, OFF, best.channel), best.power_w.copy(), best.value.copy())
+                _revalue(problem, block, trial, k, room)
+                _ascend(problem, block, trial, k, room)
+                _ascend(problem, block, trial, OFF, room)
+                if trial.value.sum() > best.value.sum():
+                    best.channel[:], best.power_w[:], best.value[:] = trial
+    return channel, power_w * (channel != OFF)
+
+
+class CentralMaxWeight(Urgency):
+    """In each block it seeks the channels and levels with the most V2I rate plus weight × progress over the groups.
+
+    It moves one group at a time until no move gains. A channel's first group costs the V2I link far more than its
+    next, so it also empties each channel in turn, ascends again, and keeps what is better.
+    """
+
+    name = "central-max-weight"
+    needs = (Need.PAYLOADS,)
+    never_tuned = (*TARGETS, "cu_boost_db")
+    rounds: int = 1
+    _levels_w: np.ndarray = PrivateAttr(default_factory=lambda: levels_w(ControlSettings()))
+
+    def for_task(self, settings: TaskSettings) -> Self:
+        fitted = super().for_task(settings)
+        fitted._levels_w = levels_w(settings)
+        return fitted
+
+    def __call__(self, instance: Instance) -> Allocation:
+        if instance.payloads is None:
+            raise InputError(f"this policy needs {Need.PAYLOADS.value}")
+        cu_power_w = CellularOnly()(instance).cu_power_w
+        lacking = self.lacking(instance.payloads, instance.limits.bandwidth_hz)
+        heard_w = instance.rx_noise_w[:, None] + cu_power_w[..., None, None] * instance.cu_to_rx
+        most_w = np.minimum(self._levels_w[-1], np.atleast_2d(instance.limits.group_max_power_w))[:, None, :, None]
+        weight = self.weights(instance.payloads, lacking, (most_w * instance.own / heard_w).swapaxes(1, 2))
+        chosen = _allocate(problem_of(instance), weight, lacking, self._levels_w, cu_power_w, self.rounds)
+        return Allocation(*chosen, cu_power_w)
