@@ -33,7 +33,7 @@ def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
         raise InputError("moves_per_group applies with polish=search only")
     size: dict[str, Any] = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
     if checkpoint.per_link:  # any term per link gives the observation its longer form
-        size["group_weight"] = [1] * size["groups"]
+        size["group_min_sinr_db"] = [0] * size["groups"]
     settings = outline(checkpoint.env_id, checkpoint.settings, **size)
     if getattr(kind, "flat_network", False) and settings.observation_mode not in ("demand", "choices", "local"):
         settings = outline(checkpoint.env_id, checkpoint.settings, with_trace=True, **size)
