@@ -122,21 +122,44 @@ shared-ppo:
     learning_rate: 3e-3
     decay_learning_rate: true
 
-# On TorchRL. The defaults were tuned on D2DMulticastMultiAgent-v0; the other cases are a brief first try.
+# On TorchRL. The defaults were tuned on D2DMulticastMultiAgent-v0, and `payloads` on D2DPlatoon-v0. The other cases are
+# a brief first try.
 ippo:
   default: {n_timesteps: 120_000, n_steps: 5, gamma: 0.5}
   traffic per group: {n_timesteps: 32_000, n_envs: 16, n_steps: 25, batch_size: 25, gamma: 0.9, learning_rate: 1e-3}
   traffic: {n_timesteps: 3_200, n_envs: 8, n_steps: 25, batch_size: 50, gamma: 0.9, learning_rate: 3e-4}
   cells per agent: {n_timesteps: 3_200, n_envs: 8, batch_size: 20}
+  payloads: &ppo_with_payloads
+    n_timesteps: 480_000
+    n_envs: 32
+    n_steps: 100
+    batch_size: 200
+    gamma: 0.99
+    gae_lambda: 0.7
+    reward_factor: 50
+    width: 32
 mappo:
   default: {n_timesteps: 120_000, n_steps: 5, gamma: 0.5}
   traffic per group: {n_timesteps: 32_000, n_envs: 16, n_steps: 25, batch_size: 25, gamma: 0.9, learning_rate: 1e-3}
   traffic: {n_timesteps: 3_200, n_envs: 8, n_steps: 25, batch_size: 50, gamma: 0.9, learning_rate: 3e-4}
   cells per agent: {n_timesteps: 3_200, n_envs: 8, batch_size: 20}
+  payloads: *ppo_with_payloads
 qmix:
   default: {n_timesteps: 180_000, learning_rate: 4e-3}
   traffic per group: {n_timesteps: 64_000, gamma: 0.9}
   cells per agent: {n_timesteps: 6_400, n_envs: 8, batch_size: 16}
+  payloads:
+    n_timesteps: 480_000
+    n_envs: 32
+    n_steps: 4
+    batch_size: 128
+    gamma: 0.5
+    reward_factor: 600
+    width: 32
+    buffer_size: 16_000
+    tau: 0.05
+    exploration_initial_eps: 0.3
+    exploration_final_eps: 0.02
 
 # Stable-Baselines3's own networks. The runs that the leaderboard shows are sized to ten minutes of one core. The others
 # are a first try of about a minute, with the library's defaults but for the discount.

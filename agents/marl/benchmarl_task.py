@@ -23,7 +23,7 @@ class BenchMARLTask(TaskClass):
     """The `task` of a BenchMARL `Experiment` or `Benchmark`, which plays it as a `TorchRLEnv`.
 
     Args:
-        env_id: Any id. One that has a single controller needs the setting `agents`.
+        env_id: Any id. One that has a single controller needs the setting `agents`, unless it has payloads.
         state: Whether central critics and mixers read the state. If not, they read every agent's observation.
         **settings: As for `d2d_gym.parallel_vector_env`.
 

@@ -17,10 +17,20 @@ from ..recipe import Learner, Recipe
 from ..sb3.flat import FlatRecipe
 from ..sb3.shared_ppo import SharedAgent
 from .actors import FlatActor, LocalActor
+from .sensing_actor import SensingActor, SensingAgent
 
 
 def _measures_channels(settings: TaskSettings) -> bool:
     return unmet_need([Need.LOCAL_OBSERVATION], settings) is None
+
+
+def _senses_channels(settings: TaskSettings) -> bool:
+    return settings.observation_mode == "sensing" and settings.action_mode == "levels"
+
+
+def _agent_per_group(settings: TaskSettings) -> dict[str, Any]:
+    """With payloads each group is an agent unless the settings say who acts, as in `parallel_env`."""
+    return {"agents": "groups"} if settings.payload_bytes and "agents" not in settings.model_fields_set else {}
 
 
 class MarlRecipe(Recipe):
@@ -35,23 +45,27 @@ class MarlRecipe(Recipe):
     """The blocks that each environment plays between two rounds of updates."""
     batch_size: int = Field(64, ge=1, le=65_536)
     """In blocks."""
-    gamma: float = Field(0.0, ge=0, lt=1)
+    gamma: float = Field(0.0, ge=0, le=1)
     learning_rate: float = Field(3e-3, gt=0)
     """It falls linearly to 0 over the run."""
     max_grad_norm: float = Field(10.0, gt=0)
     reward_factor: float = Field(20.0, gt=0, le=1e6)
     """Rewards are multiplied by this before they are learnt from."""
     width: int = Field(64, ge=1, le=1024)
-    """Of the value networks, and of a flat actor."""
+    """Of the value networks, and of every actor but that of `shared-ppo`."""
 
     @classmethod
     def check_task(cls, name: str, settings: TaskSettings) -> None:
-        if not settings.agents:
+        if not (settings.agents or _agent_per_group(settings)):
             raise InputError(f"{name} needs several agents; set agents, as D2DMulticastMultiAgent-v0 does")
+        if settings.agents == "cells" and settings.action_mode == "levels":
+            raise InputError(f"{name} needs an agent per group for action_mode levels; set agents to groups")
 
     @classmethod
     def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
-        return FlatRecipe.default_settings(settings)
+        if not settings.payload_bytes:
+            return FlatRecipe.default_settings(settings)
+        return _agent_per_group(settings) | ({} if settings.reward else {"reward_mode": "own"})
 
     def advice(self, settings: TaskSettings) -> str | None:
         if settings.agents == "cells" and settings.action_mode != "demand":
@@ -61,10 +75,14 @@ class MarlRecipe(Recipe):
     def network(self, settings: TaskSettings) -> nn.Module:
         if _measures_channels(settings):
             return LocalActor()
+        if _senses_channels(settings):
+            return SensingActor(settings, self.width)
         task = Task(settings, 1)
         return FlatActor(task.observation_space, task.action_space, self.width)
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Any:
+        if isinstance(network, SensingActor):
+            return Policy(SensingAgent(network), env)
         return Policy(SharedAgent(network)) if isinstance(network, LocalActor) else network
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
@@ -121,11 +139,11 @@ class Qmix(MarlRecipe):
     @classmethod
     def check_task(cls, name: str, settings: TaskSettings) -> None:
         super().check_task(name, settings)
-        if settings.action_mode != "discrete":
+        if settings.action_mode not in ("discrete", "levels"):
             raise InputError(f"{name} needs discrete actions, which an agent per group has with action_mode discrete")
         if settings.reward_mode != "shared":
             raise InputError(f"{name} learns the shared reward only; remove reward_mode")
 
     @classmethod
     def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
-        return {}
+        return _agent_per_group(settings)

@@ -7,7 +7,7 @@ import torch
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from tensordict import TensorDict
-from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
+from torchrl.data import Bounded, Categorical, Composite, MultiCategorical, TensorSpec, Unbounded
 from torchrl.envs import EnvBase
 
 from d2d_gym.envs.parallel_vector import D2DParallelVectorEnv
@@ -28,6 +28,7 @@ class TorchRLEnv(EnvBase):
 
     The group holds `observation` [B, A, ...], `action` [B, A, ...] and `reward` [B, A, 1]. A discrete action is an
     index. Beside the group are `state` [B, S], `info`, and `done`, `terminated` and `truncated`, each [B, 1].
+    With payloads, an episode's last step sets `terminated` too, since nothing is earned past the deadline.
     After `set_seed(seed)`, the next reset seeds sub-environment i with `seed + i`.
 
     Args:
@@ -89,9 +90,10 @@ class TorchRLEnv(EnvBase):
         return self._packed(own, {key: info[key] for key in self._blank_info}, truncated)
 
     def _packed(self, own: dict[str, np.ndarray], info: dict[str, np.ndarray], truncated: np.ndarray) -> TensorDict:
-        """Episodes end by truncation only, so a learner may bootstrap from every last observation."""
+        """A learner may bootstrap from an episode's last observation, unless that is the deadline of payloads."""
         ended = truncated[:, None]
-        values = {"done": ended.copy(), "truncated": ended.copy(), "terminated": np.zeros_like(ended)}
+        terminated = ended & bool(self.env.task.settings.payload_bytes)
+        values = {"done": ended.copy(), "truncated": ended.copy(), "terminated": terminated}
         if self._with_state:
             values["state"] = self.env.state()
         packed = self._tensors(values, self.batch_size)
@@ -112,6 +114,8 @@ class TorchRLEnv(EnvBase):
 def _spec(space: spaces.Space[Any], leading: tuple[int, ...]) -> TensorSpec:
     if isinstance(space, spaces.Discrete):
         return Categorical(int(space.n), leading)
+    if isinstance(space, spaces.MultiDiscrete):
+        return MultiCategorical(space.nvec.tolist(), (*leading, *space.shape))
     assert isinstance(space, spaces.Box)
     return Bounded(torch.tensor(space.low), torch.tensor(space.high), space.shape).expand(*leading, *space.shape)
 

@@ -35,13 +35,21 @@ def test_the_examples_mappo_learns(example, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("task", "algorithm", "state"),
-    [("", "qmix", False), ("", "mappo", True), ("Traffic", "ippo", False), ("MultiCell", "masac", False)],
+    ("env_id", "algorithm", "state"),
+    [
+        ("D2DMulticastMultiAgent-v0", "qmix", False),
+        ("D2DMulticastMultiAgent-v0", "mappo", True),
+        ("D2DMulticastTrafficMultiAgent-v0", "ippo", False),
+        ("D2DMulticastMultiCellMultiAgent-v0", "masac", False),
+        ("D2DPlatoon-v0", "mappo", False),
+        ("D2DUrbanV2X-v0", "vdn", False),
+    ],
 )
-def test_an_algorithm_updates_its_policy_and_logs_info(task, algorithm, state, tmp_path):
+def test_an_algorithm_updates_its_policy_and_logs_info(env_id, algorithm, state, tmp_path):
     from d2d_agents.marl.benchmarl_task import BenchMARLTask
 
-    run = experiment(BenchMARLTask(f"D2DMulticast{task}MultiAgent-v0", state=state, **SMALL), algorithm, tmp_path)
+    size = {"channels": 4, "groups": 4} if env_id == "D2DUrbanV2X-v0" else {}
+    run = experiment(BenchMARLTask(env_id, state=state, **SMALL | size), algorithm, tmp_path)
     before = [weight.clone() for weight in run.policy.parameters()]
     run.run()
     assert not any(map(torch.equal, before, run.policy.parameters()))

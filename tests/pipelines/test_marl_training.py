@@ -15,11 +15,13 @@ from d2d_agents import load_agent, train
 from d2d_agents.catalogue import recipe_for
 from d2d_agents.loading import find_checkpoint
 from d2d_agents.runs.checkpoint import Checkpoint
+from d2d_baselines import evaluate
 from d2d_gym import InputError, parallel_env
 from d2d_gym.tasks.catalogue import settings_for
 
 pytestmark = pytest.mark.pipelines
 GROUPS = "D2DMulticastMultiAgent-v0"
+PLATOONS = "D2DPlatoon-v0"
 SMALL = {"channels": 2, "groups": 4, "episode_blocks": 5}
 TINY = {"n_timesteps": 24, "n_envs": 2, "n_steps": 2, "batch_size": 3}
 FORMS = [("ippo", {}), ("mappo", {}), ("qmix", {}), ("qmix", {"mixer": "vdn"})]
@@ -53,6 +55,17 @@ def test_it_learns_and_logs(algo, changes, run):
     assert done.report["agent"]["qos_rate_bps"] > 1.15 * done.report["untrained"]["qos_rate_bps"]
     tags = EventAccumulator(str(done.folder / "tensorboard" / "agent")).Reload().Tags()["scalars"]
     assert {"eval/qos_rate_mbps", "train/reward_per_block"} <= set(tags)
+
+
+@pytest.mark.parametrize("algo", ["ippo", "mappo", "qmix"])
+def test_it_learns_the_platoons_and_plays_the_id_as_it_stands(algo, run):
+    brief = {"episode_blocks": 10, "payload_bytes": 848, "groups": 8}
+    hyperparams = {"n_timesteps": 3000, "n_envs": 10, "n_steps": 10 if "ppo" in algo else 1, "batch_size": 50}
+    done = run(PLATOONS, algo=algo, env_kwargs=brief, hyperparams=hyperparams, drops=20)
+    policies = {"agent": load_agent(done.folder), "random": "random"}
+    report = evaluate(policies, PLATOONS, drops=20, **brief)
+    assert report["agent"]["score"] == done.report["agent"]["score"] > report["random"]["score"] + 0.1
+    assert evaluate(policies, PLATOONS, drops=2, channels=5, receivers=2)["agent"]["delivered_share"] > 0.5
 
 
 def test_the_first_example_of_the_page_runs():

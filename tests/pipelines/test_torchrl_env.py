@@ -15,6 +15,9 @@ TASKS = [
     {"env_id": "D2DMulticastMultiCell-v0", "agents": "groups"},
     {"env_id": "D2DMulticastTraffic-v0", "agents": "cells", "cells": 7},
     {"observation_mode": lambda instance: instance.receivers[..., None] * np.ones(2)},
+    {"env_id": "D2DPlatoon-v0"},
+    {"env_id": "D2DUrbanV2X-v0", "channels": 4, "groups": 4},
+    {"payload_bytes": 100, "agents": "cells", "cells": 7},
 ]
 each_task = pytest.mark.parametrize("task", TASKS, ids=range(len(TASKS)))
 
@@ -22,14 +25,14 @@ each_task = pytest.mark.parametrize("task", TASKS, ids=range(len(TASKS)))
 def native(count, task=(), **keywords):
     from d2d_agents.marl.torchrl_env import TorchRLEnv
 
-    env = TorchRLEnv(parallel_vector_env(num_envs=count, **SMALL, **dict(task)), **keywords)
+    env = TorchRLEnv(parallel_vector_env(num_envs=count, **SMALL | dict(task)), **keywords)
     env.set_seed(10)
     return env
 
 
 def assert_plays_as_pettingzoo(steps, task, seed):
     """`steps` are one sub-environment's, from the start of an episode."""
-    env = UniformInfo(parallel_env(**SMALL, **dict(task)))
+    env = UniformInfo(parallel_env(**SMALL | dict(task)))
     seen, _ = env.reset(seed=seed)
     for step in steps.unbind(0):
         assert np.array_equal(step["agents", "observation"], list(seen.values()))
@@ -41,7 +44,8 @@ def assert_plays_as_pettingzoo(steps, task, seed):
         assert after["agents", "reward"][:, 0].tolist() == pytest.approx(list(rewards.values()), rel=1e-6)
         assert set(after["info"].keys()) == set(infos[first])
         assert after["info", "sum_rate_bps"] == infos[first]["sum_rate_bps"]
-        assert (after["done"], after["truncated"], after["terminated"]) == (truncated[first], truncated[first], False)
+        assert after["done"] == after["truncated"] == truncated[first]
+        assert after["terminated"] == (truncated[first] and "delivered_share" in infos[first])
         if truncated[first]:
             seen, _ = env.reset()
 
