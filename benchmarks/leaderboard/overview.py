@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from d2d_gym.support.tables import markdown_table
 
 from . import traffic
+from .columns import columns_of
 from .entries import LARGE, MULTI_AGENT, TRAFFIC, TRAFFIC_AGENTS, Agent, Board
 from .protocol import TABLES
 from .results import Result, read_task, scores_of
@@ -13,12 +14,11 @@ _PAPERS = ("ia-stim", "oa-stim", "corner-search", "bipartite", "greedy")
 _WITHOUT_BOUND = (LARGE, *traffic.TABLES)
 
 
-def _best(table: str, results: Iterable[Result]) -> str:
+def _best(results: Iterable[Result]) -> str:
     best = max(results, key=lambda result: scores_of(result).mean(), default=None)
     if best is None:
         return "none known"
-    mean = scores_of(best).mean()
-    return f"{best['label']}: " + (f"{mean:.1%}" if table in traffic.TABLES else f"{mean / 1e6:.1f}")
+    return f"{best['label']}: {columns_of(best).brief(scores_of(best).mean())}"
 
 
 def _by_kind(table: str) -> tuple[dict[str, Result], list[Result]]:
@@ -37,10 +37,10 @@ def _row(table: str, board: Board) -> dict[str, str]:
     classical = {"best-response"} if table == MULTI_AGENT else others
     return {
         "Task": table,
-        "The paper's best": _best(table, (rules[label] for label in _PAPERS if label in rules)),
-        "Best classical method": _best(table, (rules[label] for label in sorted(classical))),
-        "Best agent": _best(table, agents),
-        "Bound": _best(table, bounds),
+        "The paper's best": _best(rules[label] for label in _PAPERS if label in rules),
+        "Best classical method": _best(rules[label] for label in sorted(classical)),
+        "Best agent": _best(agents),
+        "Bound": _best(bounds),
     }
 
 

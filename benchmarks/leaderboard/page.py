@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from d2d_gym.evaluation.rate_unit import MBPS
-from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
-from . import overview, settings_table, traffic, traffic_page
+from . import overview, settings_table, traffic_page
+from .columns import columns_of
 from .entries import DEFAULT, OPTIMAL, Board
 from .protocol import TABLES
 from .results import Result, mean_of, rates_bps, read_task, scores_of
@@ -32,37 +31,22 @@ def _processors(stored: dict[str, Result]) -> str:
     return f"Times were taken on: {usual}." + (f" Those with a †: {others}." if others else "")
 
 
-def _rate_cells(result: Result, ia_stim: Result, reference: Result) -> dict[str, str]:
-    rates = rates_bps(result)
-    difference, over_seeds = rates.mean(axis=0) - rates_bps(ia_stim)[0], half_interval(rates.mean(axis=1))
-    lowest = [mean_of(result, key) for key in ("cu_rate_p5_bps", "group_rate_p5_bps") if key in result["runs"][0]]
-    return {
-        "QoS Mbit/s": MBPS.text(rates.mean(), half_interval(rates.mean(axis=0))),
-        "Over seeds": "" if over_seeds is None else f"± {over_seeds / 1e6:.1f}",
-        "vs IA-STIM": MBPS.text(difference.mean(), half_interval(difference), "+"),
-        "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
-        **({"5%": "; ".join(f"{bps / 1e6:.2f}" for bps in lowest)} if lowest else {}),
-    }
-
-
-def _row(result: Result, ia_stim: Result, reference: Result, of_packets: bool) -> dict[str, str]:
+def _row(result: Result, stored: dict[str, Result], reference: Result) -> dict[str, str]:
     seconds, steps = mean_of(result, "seconds"), mean_of(result, "steps")
     cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
     milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
     return {
         "Policy": result["label"],
-        **(traffic_page.packet_cells(result, reference) if of_packets else _rate_cells(result, ia_stim, reference)),
-        "Violations": f"{mean_of(result, 'violations'):.3g}",
-        "Of CUs": f"{mean_of(result, 'cu_violations'):.3g}",
-        "ms": milliseconds + _mark(result, ia_stim),
+        **columns_of(result).cells(result, stored, reference),
+        "ms": milliseconds + _mark(result, stored["ia-stim"]),
         "Training": ", ".join(cost),
     }
 
 
-def _table(env_id: str, shown: list[Result], stored: dict[str, Result], reference: Result) -> tuple[str, list[str]]:
+def _table(shown: list[Result], stored: dict[str, Result], reference: Result) -> tuple[str, list[str]]:
     """And the paragraphs on its entries' tuned options."""
     ranked = sorted(shown, key=lambda result: -scores_of(result).mean())
-    rows = [_row(result, stored["ia-stim"], reference, env_id in traffic.TABLES) for result in ranked]
+    rows = [_row(result, stored, reference) for result in ranked]
     return markdown_table(rows), _tuned_options(ranked)
 
 
@@ -80,8 +64,8 @@ def _sections(env_id: str, board: Board) -> tuple[str, list[str]]:
     stored, (reference_id, reference_label) = read_task(env_id), board.reference
     ablations = {entry.label for entry in board.entries if entry.ablation}
     reference = read_task(reference_id)[reference_label]
-    table, tuned = _table(env_id, [stored[label] for label in stored if label not in ablations], stored, reference)
-    against = "losses are compared with those of" if env_id in traffic.TABLES else "shares are of"
+    table, tuned = _table([stored[label] for label in stored if label not in ablations], stored, reference)
+    against = columns_of(reference).of_reference
     parts = [f"## {env_id}", f"{board.drops} drops; {against} `{reference_label}`. {board.note}", table]
     parts.append(_processors(stored))
     if "optimal" in stored:
@@ -91,7 +75,7 @@ def _sections(env_id: str, board: Board) -> tuple[str, list[str]]:
         parts.append(f"![QoS rate against decision time]({PICTURE})")
     below = []
     if variants := [stored[label] for label in stored if label in ablations]:
-        their_table, their_options = _table(env_id, variants, stored, reference)
+        their_table, their_options = _table(variants, stored, reference)
         below = [f"### On {env_id}", their_table, *their_options]
     return "\n\n".join(parts + tuned), below
 

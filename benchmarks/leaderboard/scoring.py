@@ -38,8 +38,9 @@ def score(
         policy, tuned = opponent(given, settings) if isinstance(policy, str) else (policy, {})
         record = run(policy, settings, held_out_seeds(0, BOARDS[table].drops))
         per_drop = {"per_drop_kbps": (record.qos_rate_bps / 1e3).round().astype(int).tolist()}
-        if settings.traffic:
-            per_drop["per_drop_on_time"] = record.known("on_time_share").round(5).tolist()
+        for measure, key in results.PER_DROP.items():
+            if measure in record.measures:
+                per_drop[key] = record.known(measure).round(5).tolist()
         runs.append({**means(record, settings), **cost, "tuned": tuned, **per_drop})
         seconds.append(record.decision_time_s)
     result = {

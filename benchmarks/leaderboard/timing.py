@@ -14,7 +14,7 @@ from d2d_agents.released import shipped
 from d2d_baselines.comparison import untuned
 from d2d_baselines.policy_names import reference, resolve
 from d2d_gym.envs.policy import for_task
-from d2d_gym.evaluation.running import blocks_per_drop, run
+from d2d_gym.evaluation.running import MAX_BATCH, blocks_per_drop, run
 from d2d_gym.evaluation.seeds import held_out_seeds
 
 from . import results
@@ -48,7 +48,7 @@ _SAME_WORK_UNTRAINED = (
     "mappo",
     "qmix",
 )
-"""Where no run of them is shipped, these take as long whatever their weights."""
+"""Where no run of them is shipped, these take as long whatever their weights, unless groups stop on delivery."""
 
 
 def processor() -> str:
@@ -68,7 +68,7 @@ def _policy(entry: Baseline | Agent, stored: Result, logs: Path) -> Any:
     if not entry.untrained and finished_run(logs, entry, 0) is None:
         if name := _SHIPPED_RUNS.get((entry.algo, entry.trained_on), ""):
             return load_agent(name, **polishing(entry))
-        if entry.algo in _SAME_WORK_UNTRAINED:
+        if entry.algo in _SAME_WORK_UNTRAINED and not settings_of(entry.trained_on, entry).payload_bytes:
             return initial(entry, 0)
     return agent_and_cost(entry, 0, logs)[0]
 
@@ -77,9 +77,11 @@ def _timer(table: str, entry: Baseline | Agent, stored: Result, logs: Path) -> C
     """It gives the seconds per decision in a round, each of which has drops of its own."""
     settings = settings_of(table, entry)
     policy, blocks = for_task(_policy(entry, stored, logs), settings), min(blocks_per_drop(settings), 2)
-    blocks = _BLOCKS_WITH_QUEUES if settings.traffic else blocks
+    blocks, most = _BLOCKS_WITH_QUEUES if settings.traffic else blocks, _BLOCKS_PER_TURN
+    if settings.payload_bytes:  # groups stop as they deliver, so only whole episodes are typical
+        blocks, most = settings.episode_blocks, MAX_BATCH * settings.episode_blocks
     affordable = int(_SECONDS_PER_TURN / stored["decision_time_s"])
-    drops = 1 + max(2, min(_BLOCKS_PER_TURN, affordable) // blocks)
+    drops = 1 + max(2, min(most, affordable) // blocks)
     return lambda turn: run(policy, settings, held_out_seeds(turn, drops), blocks).decision_time_s
 
 

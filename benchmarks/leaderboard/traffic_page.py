@@ -1,37 +1,17 @@
-"""The leaderboard's cells for packets, and its table and picture of the share on time against the load."""
+"""The leaderboard's table and picture of the share on time against the load."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from d2d_gym.evaluation.scores import half_interval, percent
+from d2d_gym.evaluation.scores import percent
 from d2d_gym.pictures.journal import as_label, line_style
 from d2d_gym.support.tables import markdown_table
 
-from .results import Result, mean_of, on_time_shares, read_task
+from .columns import fewer_lost
+from .results import Result, read_task, scores_of
 from .traffic import AT_EVERY_LOAD, DROPS, LOADS
 
 PICTURE = "figures/on_time_against_load.png"
-
-
-def fewer_lost(result: Result, reference: Result) -> str:
-    """In percent of the reference's losses, with the interval of the paired difference."""
-    own, other = (on_time_shares(each).mean(axis=0) for each in (result, reference))
-    lead = (own - other) / (1 - other.mean())
-    return percent(lead.mean(), half_interval(lead), "+")
-
-
-def packet_cells(result: Result, reference: Result) -> dict[str, str]:
-    shares = on_time_shares(result)
-    over_seeds = half_interval(shares.mean(axis=1))
-    return {
-        "On time %": percent(shares.mean(), half_interval(shares.mean(axis=0))),
-        "Over seeds": "" if over_seeds is None else f"± {100 * over_seeds:.1f}",
-        "Fewer lost %": fewer_lost(result, reference),
-        "Worst group %": percent(mean_of(result, "worst_group_share")),
-        "Age ms": f"{1e3 * mean_of(result, 'age_of_information_s'):.0f}",
-        "mJ/packet": f"{1e3 * mean_of(result, 'energy_per_packet_j'):.1f}",
-        "CUs Mbit/s": f"{mean_of(result, 'cu_rate_bps') / 1e6:.1f}",
-    }
 
 
 def _stored() -> list[dict[str, Result]]:
@@ -39,9 +19,7 @@ def _stored() -> list[dict[str, Result]]:
 
 
 def _curves(stored: list[dict[str, Result]]) -> dict[str, np.ndarray]:
-    curves = {
-        entry.label: np.array([on_time_shares(at[entry.label]).mean() for at in stored]) for entry in AT_EVERY_LOAD
-    }
+    curves = {entry.label: np.array([scores_of(at[entry.label]).mean() for at in stored]) for entry in AT_EVERY_LOAD}
     return dict(sorted(curves.items(), key=lambda curve: -curve[1].mean()))
 
 

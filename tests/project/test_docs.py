@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from benchmarks.leaderboard import entries, overview, page, protocol, results
+from benchmarks.leaderboard import columns, entries, overview, page, protocol, results
 from d2d_agents.runs.plan import RunOptions
 from d2d_baselines import evaluate
 from d2d_cli import main
@@ -129,6 +129,23 @@ def test_the_leaderboard_is_complete_and_is_what_the_stored_results_give():
 def test_the_overview_has_the_best_rules_that_meet_the_same_packets():
     rows = {line.split()[1]: line.split("|")[2:4] for line in overview.section().splitlines() if line.startswith("|")}
     assert rows[entries.TRAFFIC_AGENTS] == rows[entries.TRAFFIC]
+
+
+def test_the_cells_of_a_result_with_payloads_are_those_worked_by_hand():
+    """With two samples, half the interval is 12.706 times half their distance."""
+
+    def result(*seeds):
+        others = {"per_drop_v2i_bps": [30e6, 32e6], "per_drop_delivered": [1, 0.98]}
+        return {"runs": [{"per_drop_score": scores, **others} for scores in seeds]}
+
+    agent, sensing = result([0.70, 0.72], [0.71, 0.73]), result([0.601, 0.619])
+    assert columns.columns_of(agent).cells(agent, {"sensing": sensing}, agent) == {
+        "Score": "0.715 ± 0.127",
+        "Over seeds": "± 0.064",
+        "vs sensing": "+0.105 ± 0.013",
+        "V2I Mbit/s": "31.0 ± 12.7",
+        "Delivered %": "99.00 ± 12.71",
+    }
 
 
 def test_the_table_of_fading_correlations_is_what_the_formulas_give():

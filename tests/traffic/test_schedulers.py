@@ -101,7 +101,7 @@ def test_schedulers_need_queues_that_are_well_formed():
 
 @pytest.mark.parametrize("name", ["pretrained", "demand-aware", "edf"])
 def test_the_stored_shares_are_what_the_policies_give(name):
-    stored = results.on_time_shares(results.read_task(TRAFFIC)[name])[0, :5]
+    stored = results.scores_of(results.read_task(TRAFFIC)[name])[0, :5]
     report = evaluate({name: load_agent(name) if name == "pretrained" else name}, TRAFFIC, drops=5)
     assert report[name]["on_time_share"] == pytest.approx(stored.mean(), abs=0.015)  # rounding may send a search astray
 
