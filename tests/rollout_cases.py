@@ -17,7 +17,12 @@ MULTI_CELL = "D2DMulticastMultiCell-v0"
 GROUP_AGENTS = "D2DMulticastMultiAgent-v0"
 TRAFFIC_AGENTS = "D2DMulticastTrafficMultiAgent-v0"
 CELL_AGENTS = "D2DMulticastMultiCellMultiAgent-v0"
-IDS = (JOINT, SMALL, LARGE, SEQUENTIAL, DYNAMIC, TRAFFIC, MULTI_CELL, GROUP_AGENTS, TRAFFIC_AGENTS, CELL_AGENTS)
+PLATOONS = "D2DPlatoon-v0"
+URBAN = "D2DUrbanV2X-v0"
+IDS = (
+    *(JOINT, SMALL, LARGE, SEQUENTIAL, DYNAMIC, TRAFFIC, MULTI_CELL),
+    *(GROUP_AGENTS, TRAFFIC_AGENTS, CELL_AGENTS, PLATOONS, URBAN),
+)
 
 INSTANCES = FIXTURES / "instances"
 IN_MEMORY = read_instances(INSTANCES / "small.npz")[0]
@@ -282,6 +287,13 @@ CASES = {env_id: Case(env_id, {}) for env_id in IDS} | {
     "traffic-agents-own": tiny(TRAFFIC_AGENTS, reward_mode="own", reward_scale=2, **HEAVY, **WEIGHTS),
     "traffic-agents-own-stale": tiny(TRAFFIC_AGENTS, reward_mode="own", **HEAVY, **STALE | JAKES),
     "traffic-agents-trace-own-reward": tiny(TRAFFIC_AGENTS, trace=TRACE, deadline_blocks=3, reward=own_reward),
+    # Vehicles
+    "platoon-agents-own": tiny(PLATOONS, agents="groups", reward_mode="own", payload_bytes=500, **RANGED),
+    "platoon-driving-blocked": tiny(PLATOONS, path_loss="v2v-highway", observation_mode="full", **STALE),
+    "urban-agents-without-quirks": Case(
+        URBAN, {"agents": "groups", "effective_height_m": 0.5, "grid_base_station": "centre", "episode_blocks": 4}
+    ),
+    "urban-driving": Case(URBAN, {"path_loss": "v2v-urban", "mobility": True, "block_s": 5, "episode_blocks": 4}),
     # An agent per base station
     "cell-agents-shared-compact": tiny(CELL_AGENTS, observation_mode="compact", **THREE_CELLS),
     "cell-agents-own": tiny(CELL_AGENTS, reward_mode="own", **THREE_CELLS),

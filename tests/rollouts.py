@@ -13,12 +13,12 @@ from d2d_gym import parallel_env
 
 FOLDER = pins.FIXTURES / "full-rollouts"
 STEPS_PAST_THE_END = 3
-_OF_ONE_FACE = ("num_envs", "autoreset_mode", "reward_mode", "observation_mode")
+_OF_ONE_FACE = ("num_envs", "autoreset_mode", "agents", "reward_mode", "observation_mode")
 
 
 def make_env(env_id, **settings):
     """A PettingZoo environment for a multi-agent id; else a Gymnasium one, which `num_envs` makes a vector."""
-    if "MultiAgent" in env_id:
+    if "MultiAgent" in env_id or "agents" in settings:
         return parallel_env(env_id=env_id, **settings)
     make = gymnasium.make_vec if "num_envs" in settings else gymnasium.make
     return make(env_id, **settings)

@@ -50,7 +50,7 @@ def _scripted_action(space, size, step, mask=None):
     channels, groups = size
     action = action_for(space, step + 500)
     is_box = isinstance(space, spaces.Box)
-    if step % 4 == 3:
+    if step % 4 == 3 or (isinstance(space, spaces.MultiDiscrete) and len(space.nvec) == groups):  # power levels
         return np.float32(1.25) * action if is_box else action
     if isinstance(space, spaces.Discrete):
         allowed = np.arange(space.n) if mask is None else np.flatnonzero(mask)

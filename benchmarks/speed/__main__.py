@@ -2,11 +2,12 @@
 
 import argparse
 
-from . import compiling, first_run, many_agents, policies, scaling, steps
+from . import compiling, first_run, many_agents, policies, scaling, steps, vehicles
 
 PARTS = {
     "steps": steps.report,
     "many-agents": many_agents.report,
+    "vehicles": vehicles.report,
     "scaling": scaling.report,
     "policies": policies.report,
     "first-run": first_run.report,

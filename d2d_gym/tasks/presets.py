@@ -29,7 +29,7 @@ _REPLACES = (
     *(("demand", "traffic"), ("demand", "payload_bytes"), ("traffic", "payload_bytes"), ("payload_bytes", "traffic")),
 )
 """Choices for one part, of which the first takes the place of a preset's second."""
-_OF_VEHICLES: dict[str, Any] = {
+VEHICLE_RADIOS: dict[str, Any] = {
     "antenna_gain_dbi": 3,
     "bs_antenna_gain_dbi": 8,
     "noise_dbm": -109,
@@ -134,7 +134,7 @@ def register_shipped_ids() -> None:
         groups=16,
         path_loss="v2v-highway-los",
         payload_bytes=8 * 1060,
-        **_OF_VEHICLES,
+        **VEHICLE_RADIOS,
     )
     register_task(
         URBAN_ID,
@@ -144,6 +144,6 @@ def register_shipped_ids() -> None:
         path_loss="v2v-manhattan",
         payload_bytes=2 * 1060,
         side_information="cross-gains",
-        **_OF_VEHICLES,
+        **VEHICLE_RADIOS,
     )
     SHIPPED_IDS.extend(PRESETS)

@@ -9,8 +9,8 @@ from d2d_gym.tasks.combinations import CHOICES, EXCLUSIONS, REQUIREMENTS
 
 PAGE = Path(__file__).parents[1] / "parts.md"
 COLUMNS = ("cells", "mobility", "traffic", "agents: groups", "agents: cells", "sequential")
-ROWS = (*COLUMNS, *(choice for choice in CHOICES if choice not in COLUMNS and "_mode" not in choice))
-"""The modes are left to their own table."""
+ROWS = (*COLUMNS, *(choice for choice in CHOICES if choice not in COLUMNS and not re.search(":|, or", choice)))
+"""The modes, and the single values of other settings, are left to the other tables."""
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from ids import IDS
+from ids import IDS, VEHICLE_IDS
 
 from d2d_gym import InputError
 
@@ -52,7 +52,7 @@ def test_the_other_modes_stay_in_their_spaces(env_id, modes):
 @pytest.mark.parametrize(
     ("env_id", "mode"),
     [
-        *((env_id, {}) for env_id in IDS),
+        *((env_id, {}) for env_id in IDS if env_id not in VEHICLE_IDS),
         ("D2DMulticastDynamic-v0", {"observation_mode": "graph"}),
         ("D2DMulticastSequential-v0", {"action_mode": "continuous"}),
     ],
@@ -70,6 +70,24 @@ def test_the_other_modes_stay_in_their_spaces(env_id, modes):
 def test_observations_and_rewards_stay_finite_and_in_their_space(env_id, mode, settings):
     env = gymnasium.make(env_id, **mode, **settings)
     for record in rollout(env, 1, 25 if "MultiCell" in env_id else 60 if settings else 400):
+        assert record[0] in env.observation_space
+        assert len(record) == 2 or np.isfinite(record[1])
+
+
+@pytest.mark.parametrize("env_id", VEHICLE_IDS)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"payload_bytes": 1, "episode_blocks": 1},
+        {"shadowing_db": 30, "noise_dbm": 150, "rx_noise_dbm": 150, "antenna_gain_dbi": -50},
+        {"shadowing_db": 30, "noise_dbm": -200, "rx_noise_dbm": -200, "antenna_gain_dbi": 50},
+        {"cu_max_power_dbm": -150, "group_max_power_dbm": 150, "power_levels_dbm": [-150, 150]},
+        {"cu_min_sinr_db": 150, "group_min_sinr_db": 5},
+    ],
+)
+def test_so_do_those_of_vehicles(env_id, settings):
+    env = gymnasium.make(env_id, **settings)
+    for record in rollout(env, 1, 110):
         assert record[0] in env.observation_space
         assert len(record) == 2 or np.isfinite(record[1])
 
@@ -125,7 +143,8 @@ def test_mistakes_get_a_message(env_id):
     with pytest.raises(InputError, match="did you mean 'channels'"):
         gymnasium.make(env_id, chanels=2)
     env = gymnasium.make(env_id).unwrapped
-    with pytest.raises(InputError, match="there are none" if "MultiCell" in env_id else "did you mean 'positions'"):
+    takes_positions = "MultiCell" not in env_id and "Urban" not in env_id
+    with pytest.raises(InputError, match="did you mean 'positions'" if takes_positions else "there are none"):
         env.reset(options={"position": None})
     env.reset(seed=0)
     with pytest.raises(InputError, match="shape"):

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 from hypothesis import given
-from ids import ALL_IDS
+from ids import CELL_IDS
 from oracle import CQI_DB, bits_per_hz, plain_score
 from strategies import instances, random_allocation
 
@@ -104,8 +104,8 @@ def test_a_step_is_chosen_from_what_was_seen_and_is_lost_if_the_block_cannot_car
     assert lost > 0
 
 
-@pytest.mark.parametrize("env_id", ALL_IDS)
-def test_every_task_has_the_steps(env_id, monkeypatch):
+@pytest.mark.parametrize("env_id", CELL_IDS)
+def test_every_task_without_payloads_has_the_steps(env_id, monkeypatch):
     monkeypatch.setattr("d2d_baselines.tuning._ranges", lambda *_: {})
     report = evaluate(
         "ia-stim:cu_margin_db=0,group_margin_db=0,smoothing=0", env_id, drops=2, blocks=2, rate_model="cqi", groups=3

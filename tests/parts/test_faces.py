@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from ids import ALL_IDS
+from ids import CELL_IDS
 from parts.combined import ID, MOBILITY, TINY, Game, each_combination
 from pettingzoo.test import parallel_api_test
 
@@ -35,10 +35,10 @@ def from_the_start(settings, env_id=ID):
 
 
 @each_combination()
-def test_every_id_gives_the_same_task_once_each_part_is_stated(settings):
+def test_every_id_of_a_cell_gives_the_same_task_once_each_part_is_stated(settings):
     stated = {key: value for key, value in ALL_OFF.items() if key != "cells" or "base_stations" not in settings}
     expected = from_the_start(settings)
-    for env_id in ALL_IDS:
+    for env_id in CELL_IDS:
         np.testing.assert_equal(from_the_start(stated | settings, env_id), expected, env_id)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from d2d_gym import Demand, InputError, Scenario, draw
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.presets import DEFAULT_ID, PRESETS, SHIPPED_IDS
+from d2d_gym.tasks.presets import DEFAULT_ID, PRESETS, SHIPPED_IDS, VEHICLE_RADIOS
 
 TOOL = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "tools" / "combinations.py"))
 TEXT = TOOL["PAGE"].read_text(encoding="utf-8")
@@ -23,9 +23,9 @@ def test_the_table_of_presets_has_each_id_with_its_settings():
     rows = dict(re.findall(r"(?m)^\| \[`(D2D[\w-]+)`\]\(.*?\) \| (.*?) \|$", TEXT))
     assert list(rows) == SHIPPED_IDS
     for env_id, listed in rows.items():
-        assert re.findall("`(.*?)`", listed) == [
-            f"{key}={value!r}".replace("'", '"') for key, value in PRESETS[env_id].items()
-        ]
+        shared = VEHICLE_RADIOS if "vehicles.md#what-both-share" in listed else {}
+        own = {key: value for key, value in PRESETS[env_id].items() if (key, value) not in shared.items()}
+        assert re.findall("`(.*?)`", listed) == [f"{key}={value!r}".replace("'", '"') for key, value in own.items()]
 
 
 def test_the_task_takes_each_pair_that_the_table_allows_and_no_other():
@@ -41,6 +41,8 @@ def test_the_task_takes_each_pair_that_the_table_allows_and_no_other():
         "mobility, as a function": {"mobility": lambda positions, step_s: positions},
         "placement": {"placement": lambda rng, scenario: None},
         "instances": {"instances": draw(Scenario(), seeds=[0])},
+        "road": {"road": "highway"},
+        "payload_bytes": {"payload_bytes": 1000},
         "demand": {"demand": Demand},
         "objective": {"objective": "energy-efficiency"},
         "rate_per_receiver": {"rate_per_receiver": True},

@@ -19,12 +19,13 @@ PUBLIC = {
         "CentralPolicy": "allocate env",
         "Demand": "count size",
         "InputError": None,
-        "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours",
+        "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours payloads",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
         "Neighbours": "outside_w to_base_stations reference_power_w last_channel last_group_power_w last_cu_power_w",
-        "Network": "gains receivers limits reference_power_w utility previous_channel queues",
+        "Network": "gains receivers limits reference_power_w utility previous_channel queues payloads",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
+        "Payloads": "bits_left blocks_left bits blocks block_s",
         "Policy": "allocate env",
         "Positions": "cus_m transmitters_m receivers_m",
         "Queues": "bits deadline_blocks arrivals_per_block mean_packet_bits mean_sent_bits block_s",
@@ -69,7 +70,8 @@ FLAGS = {
     "import": "-o --output --unit --tx-power-dbm --sheet --decimal --axes --variable --sender --receiver --value "
     "--channel --no-header --repeats --no-fill --missing-gain-db --pairs --positions --node --x --y --longitude "
     "--latitude --base-station --roles --as-site --noise-dbm --noise-w --max-power-dbm --max-power-w --bandwidth-hz "
-    "--channels --min-sinr-db --keys --where",
+    "--channels --min-sinr-db --keys --where "
+    "--time --begin-s --end-s --step-s --area --max-gap-s --base-station-at",
     "sample": f"{ENV} -n --seed -o --output",
     "solve": "--env --policy --time-limit --json --allow-pickle -o --output --receiver-sinr --latex --unit",
     "render": f"{ENV} --policy --seed --blocks -o --output --allow-pickle",
