@@ -1,11 +1,13 @@
 """Running one trial. It reads nothing from the driver's disk and returns all that it makes."""
 
+import json
 import random
 import sys
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, redirect_stdout
+from copy import deepcopy
 from dataclasses import replace
 from importlib import invalidate_caches
 from pathlib import Path
@@ -15,7 +17,9 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import evaluate
+from d2d_baselines.comparison import opponent
 from d2d_baselines.policy_names import resolve
+from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError
 from d2d_gym.support.users_code import ALIAS_PREFIX
 from d2d_gym.tasks.catalogue import settings_for
@@ -26,6 +30,8 @@ from .trial import Curve, Failed, Finished, Method, Trial
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Every worker's environment. The rounding of a sum depends on how many threads share it."""
+_TUNED_IA_STIM: dict[str, Policy] = {}
+"""By task. Every trial is paired with IA-STIM, whose tuning may take far longer than the trial itself."""
 
 
 def run_trial(trial: Trial) -> Finished | Failed:
@@ -78,6 +84,14 @@ def _seed_global_generators(seed: int) -> None:
         torch.manual_seed(seed)
 
 
+def _ia_stim(trial: Trial, settings: dict[str, Any]) -> Policy:
+    """A copy that has not played, so that no trial depends on those before it."""
+    task = json.dumps([trial.env_id, trial.preset, settings, trial.method.files_digest], sort_keys=True)
+    if task not in _TUNED_IA_STIM:
+        _TUNED_IA_STIM[task] = opponent("ia-stim", settings_for(trial.env_id, settings))[0]
+    return deepcopy(_TUNED_IA_STIM[task])
+
+
 def _score(trial: Trial) -> Finished:
     start, files = time.perf_counter(), dict[str, bytes]()
     curve = None
@@ -92,10 +106,9 @@ def _score(trial: Trial) -> Finished:
 
         settings = recipe_class(trial.method.name).default_settings(outline(trial.env_id, settings)) | settings
         policy, curve, files = _train(trial, settings)
+    policies = {"ia-stim": _ia_stim(trial, settings), "trial": policy}
     _seed_global_generators(trial.seed)
-    report = evaluate(
-        {"trial": policy}, trial.env_id, drops=trial.drops, seed=trial.seed, blocks=trial.blocks, **settings
-    )
+    report = evaluate(policies, trial.env_id, drops=trial.drops, seed=trial.seed, blocks=trial.blocks, **settings)
     scores = dict(report["trial"])
     if not np.isfinite([value for value in scores.values() if value is not None]).all():
         raise InputError("a score is not finite; use less extreme settings")
