@@ -89,6 +89,8 @@ def _modes_of(env_id: str) -> dict[str, Any]:
     preset = overlaid(env_id, {})
     if preset.get("agents") == "cells":
         raise InputError(f"{env_id} has an agent per cell, but an instance is one cell; use `d2d-gym evaluate`")
+    if preset.get("payload_bytes"):
+        raise InputError(f"{env_id} has payloads, but an instance is one block without them; use `d2d-gym evaluate`")
     if unused := [key for key in preset if key not in (*_MODES, *_SIZE)]:
         log.warning(
             "Warning: the file states the problem, so these settings of the task are not used: %s", ", ".join(unused)

@@ -38,8 +38,9 @@ def draw_map(
         area, named = np.where(links.is_cu, 2 * area.max(), 0.7 * area), ~links.is_cu
     uplinks = [[station_m, point] for point in positions.cus_m]
     axes.add_collection(LineCollection(uplinks, colors=links.colour[links.is_cu], lw=1.1, ls=(0, (4, 3)), alpha=0.7))
-    multicasts = list(np.stack([senders_m[owner], receivers_m], axis=1))
-    axes.add_collection(LineCollection(multicasts, colors=links.colour[owner], lw=1.1, zorder=2))
+    off_first = np.argsort(links.on[owner], kind="stable")
+    multicasts = list(np.stack([senders_m[owner], receivers_m], axis=1)[off_first])
+    axes.add_collection(LineCollection(multicasts, colors=links.colour[owner[off_first]], lw=1.1, zorder=2))
     dot_area = 20 if len(owner) <= 100 else 10
     axes.scatter(receivers_m[:, 0], receivers_m[:, 1], dot_area, links.colour[owner], lw=0, zorder=3)
     axes.scatter(*station_m, 420, INK, marker="*", ec="w", zorder=3)

@@ -53,6 +53,5 @@ def draw_streets(axes: Axes, base_station: str) -> tuple[float, float]:
     axes.vlines(low_m[0] + urban_grid.LANES_M[runs_along_y].ravel(), low_m[1], high_m[1], **look)
     axes.hlines(low_m[1] + urban_grid.LANES_M[~runs_along_y].ravel(), low_m[0], high_m[0], **look)
     xlim, ylim = np.column_stack([low_m, high_m]) + np.array([-45, 45])
-    axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="x (m)")
-    axes.set_ylabel("y (m)", labelpad=-2)
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="x (m)", ylabel="y (m)")
     return 0.0, 0.0

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from d2d_baselines import evaluate, make_policy
+from d2d_baselines import evaluate, make_policy, tuning
 from d2d_cli import warming
-from d2d_cli.sweeps import plots
+from d2d_cli.sweeps import plots, worker
 from d2d_cli.sweeps.planning import plan_sweep
 from d2d_cli.sweeps.results import summarise, summary_rows
-from d2d_cli.sweeps.worker import run_trial
 from d2d_gym import Allocation, InputError, Scenario, draw
 from d2d_gym.evaluation import running
 from d2d_gym.evaluation.seeds import held_out_seeds
@@ -23,6 +22,20 @@ from d2d_gym.tasks.task import Task
 PLATOON, URBAN, CELL = "D2DPlatoon-v0", "D2DUrbanV2X-v0", "D2DMulticastSmall-v0"
 UNEQUAL = {"channels": 2, "groups": 4, "receivers": [1, 3, 2, 3]}
 COLUMNS = [f"receiver_{slot}_sinr_db" for slot in range(3)]
+
+
+@pytest.fixture(autouse=True)
+def tunings(monkeypatch):
+    """The policies that were to be tuned. Tuning is slow and is not under test, so each keeps its first options."""
+    names = []
+
+    def first_options(name, make, ranges, *rest):
+        names.append(name)
+        return {key: option.start / option.per_unit for key, option in ranges.items() if key.endswith("_db")}
+
+    monkeypatch.setattr(tuning, "tune", first_options)
+    monkeypatch.setattr(worker, "_TUNED_IA_STIM", {})
+    return names
 
 
 def plain_sinr_db(links, gains, receivers, noise_w):
@@ -119,8 +132,9 @@ def test_a_file_says_what_it_leaves_out(env_id, part, tmp_path, caplog):
     np.testing.assert_array_equal(read_instances(tmp_path / "one.npz")[0].gains, task.source.actual.gains)
 
 
-def test_sample_says_that_its_file_is_not_the_task(command):
+def test_sample_and_solve_say_that_a_file_is_not_the_task(command):
     assert "no payloads" in command(f"sample --env {URBAN} -o drops.npz", 0).err
+    assert "one block without them" in command(f"solve drops.npz --env {URBAN} --policy sensing", 2).err
 
 
 @pytest.mark.parametrize("env_id", [PLATOON, URBAN])
@@ -140,7 +154,7 @@ def swept(folder, seeds):
         f"drops: 3, seeds: {seeds}}}"
     )
     entries = plan_sweep(file)
-    return summarise(entries, {entry.trial.key: run_trial(entry.trial) for entry in entries}, "Mbit/s")
+    return summarise(entries, {entry.trial.key: worker.run_trial(entry.trial) for entry in entries}, "Mbit/s")
 
 
 def test_a_sweep_shows_the_measures_of_payloads_with_their_intervals(tmp_path, monkeypatch):
@@ -163,7 +177,10 @@ def test_a_sweep_shows_the_measures_of_payloads_with_their_intervals(tmp_path, m
         assert list(map(float, row[column].split(" ± "))) == pytest.approx([scale * mean, scale * half], abs=0.051)
 
 
-def test_five_seeds_give_the_interquartile_mean_of_the_score(tmp_path):
-    summary = swept(tmp_path, [0, 1, 2, 3, 4])[0]
+def test_five_seeds_share_one_tuning_and_give_the_interquartile_mean_of_the_score(tmp_path, tunings):
+    summary = swept(tmp_path, [0, 1, 2, 3, 4])[1]
+    assert tunings.count("ia-stim") == 2
+    alone = evaluate("random", URBAN, drops=3, seed=4, episode_blocks=5, payload_bytes=900)["random"]
+    assert summary.per_seed[4] == {key: value for key, value in alone.items() if key != "decision_time_s"}
     middle = np.sort(summary.values("score"))[1:4].mean()
     assert summary_rows([summary])[0]["IQM score"].startswith(f"{middle:.3f} (")
