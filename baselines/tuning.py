@@ -43,6 +43,8 @@ _STORED_AS = {"optimal": "search", "fp": "wmmse"}
 _OF_EFFORT = {"effort", "seed", "gap", "time_limit_s"}
 """The options on which the best values of the others hardly depend."""
 _STEPS = (4, 2, 1)
+_LEAST_RISE_WITH_PAYLOADS = 0.001
+"""A smaller rise in the score is taken for chance, since any change sends an episode another way."""
 _USUAL_PASSES = 2
 """The usual number of passes over all options at one step, from which the time left is estimated."""
 
@@ -129,7 +131,7 @@ def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups."""
     drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop)
     if settings.payload_bytes:
-        drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (8 if to_store else 1)
+        drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (4 if to_store else 1)
     return math.ceil(drops)
 
 
@@ -145,6 +147,7 @@ def tune(
     Where no drop has a score, the reward takes its place.
     """
     drops = _tuning_drops(settings, to_store)
+    least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
         return {
@@ -167,8 +170,9 @@ def tune(
             while best != previous:
                 previous, total = best, done + len(ranges) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
                 for i, option in enumerate(ranges.values()):
-                    moved = [min(max(best[i] + change, option.low), option.high) for change in (0, step, -step)]
-                    best = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=score_of)
+                    moved = [min(max(best[i] + change, option.low), option.high) for change in (step, -step)]
+                    rival = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=score_of)
+                    best = rival if score_of(rival) > score_of(best) + least_rise else best
                     done += 1
                     progress.report(job, done, total)
     return options(best)

@@ -21,7 +21,7 @@ from ..margins import TARGETS
 from ..paper.simple import CellularOnly
 from .urgency import Urgency
 
-_LEAST_GAIN = 1e-9
+_LEAST_RISE = 1e-12
 """A move must add this share of the value, so that rounding cannot keep the ascent going."""
 
 
@@ -82,20 +82,19 @@ def _revalue(problem: Problem, block: _Block, choice: _Choice, k: int, room: np.
 
 
 @lean
-def _move(problem: Problem, block: _Block, choice: _Choice, g: int, barred: int, room: np.ndarray) -> bool:
+def _move(problem: Problem, block: _Block, choice: _Choice, g: int, room: np.ndarray) -> bool:
     """Give g its best channel and level, or switch it off, with the others held. Return whether that has gained."""
     best_k, best_w, best_gain = choice.channel[g], choice.power_w[g], 0.0
+    least_rise = _LEAST_RISE * choice.value.sum()
     if best_k != OFF:
         best_gain = choice.value[best_k]
         choice.channel[g] = OFF
         _revalue(problem, block, choice, best_k, room)
         best_gain -= choice.value[best_k]
-    needed = best_gain + _LEAST_GAIN * choice.value.sum()
+    needed = best_gain + least_rise
     if needed < 0:
         best_k, best_w, best_gain = OFF, 0.0, 0.0
     for k in range(choice.value.size):
-        if k == barred:
-            continue
         h, load = channel_of(problem, block.row, k), list_members(choice.channel, k, room)
         room[load] = g
         for level_w in block.levels_w[::-1]:
@@ -111,51 +110,35 @@ def _move(problem: Problem, block: _Block, choice: _Choice, g: int, barred: int,
     return best_gain > needed
 
 
-@lean
-def _ascend(problem: Problem, block: _Block, choice: _Choice, barred: int, room: np.ndarray) -> None:
-    """Move one group after another until none gains. No group joins the channel `barred`."""
-    g = settled = 0
-    while settled < choice.channel.size:
-        has_gained = block.weight[g] > 0 and _move(problem, block, choice, g, barred, room)
-        settled = 1 if has_gained else settled + 1
-        g = (g + 1) % choice.channel.size
-
-
 @kernel
-def _allocate(
-    problem: Problem, weight: np.ndarray, lacking: np.ndarray, levels_w: np.ndarray, cu_power_w: np.ndarray, rounds: int
+def _ascend(
+    problem: Problem, weight: np.ndarray, lacking: np.ndarray, levels_w: np.ndarray, cu_power_w: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    channel, power_w = np.full(weight.shape, OFF), np.zeros(weight.shape)
-    channels, room = cu_power_w.shape[1], np.empty(weight.shape[1], np.int64)
+    """Each group's channel and power. From all off, one group after another moves until none gains."""
+    channel, power_w, groups = np.full(weight.shape, OFF), np.zeros(weight.shape), weight.shape[1]
+    value, room = np.empty(cu_power_w.shape[1]), np.empty(groups, np.int64)
     for b in range(len(weight)):
         block = _Block(b, weight[b], lacking[b], levels_w, cu_power_w[b])
-        best = _Choice(channel[b], power_w[b], np.empty(channels))
-        for k in range(channels):
-            _revalue(problem, block, best, k, room)
-        _ascend(problem, block, best, OFF, room)
-        for i in range(channels * rounds):
-            k = i % channels
-            if (best.channel == k).any():
-                trial = _Choice(np.where(best.channel == k, OFF, best.channel), best.power_w.copy(), best.value.copy())
-                _revalue(problem, block, trial, k, room)
-                _ascend(problem, block, trial, k, room)
-                _ascend(problem, block, trial, OFF, room)
-                if trial.value.sum() > best.value.sum():
-                    best.channel[:], best.power_w[:], best.value[:] = trial
-    return channel, power_w * (channel != OFF)
+        choice = _Choice(channel[b], power_w[b], value)
+        for k in range(value.size):
+            _revalue(problem, block, choice, k, room)
+        g = settled = 0
+        while settled < groups:
+            has_gained = block.weight[g] > 0 and _move(problem, block, choice, g, room)
+            settled = 1 if has_gained else settled + 1
+            g = (g + 1) % groups
+    return channel, power_w
 
 
 class CentralMaxWeight(Urgency):
     """In each block it seeks the channels and levels with the most V2I rate plus weight × progress over the groups.
 
-    It moves one group at a time until no move gains. A channel's first group costs the V2I link far more than its
-    next, so it also empties each channel in turn, ascends again, and keeps what is better.
+    It does so by coordinate ascent, and so ends where no one group can do better.
     """
 
     name = "central-max-weight"
     needs = (Need.PAYLOADS,)
     never_tuned = (*TARGETS, "cu_boost_db")
-    rounds: int = 1
     _levels_w: np.ndarray = PrivateAttr(default_factory=lambda: levels_w(ControlSettings()))
 
     def for_task(self, settings: TaskSettings) -> Self:
@@ -171,5 +154,4 @@ class CentralMaxWeight(Urgency):
         heard_w = instance.rx_noise_w[:, None] + cu_power_w[..., None, None] * instance.cu_to_rx
         most_w = np.minimum(self._levels_w[-1], np.atleast_2d(instance.limits.group_max_power_w))[:, None, :, None]
         weight = self.weights(instance.payloads, lacking, (most_w * instance.own / heard_w).swapaxes(1, 2))
-        chosen = _allocate(problem_of(instance), weight, lacking, self._levels_w, cu_power_w, self.rounds)
-        return Allocation(*chosen, cu_power_w)
+        return Allocation(*_ascend(problem_of(instance), weight, lacking, self._levels_w, cu_power_w), cu_power_w)
