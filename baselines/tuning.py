@@ -40,7 +40,7 @@ _TARGETS = {"cu_target_db": OptionRange(-15, -15, 15, 0.25), "group_target_db": 
 _OF_PAYLOADS = ("episode_blocks", "action_mode", "power_levels_dbm", "side_information")
 """The settings beside the drops and the demand on which the best options for payloads depend."""
 _STORED_AS = {"optimal": "search", "fp": "wmmse"}
-_OF_EFFORT = {"effort", "seed", "gap", "time_limit_s"}
+_OF_EFFORT = {"effort", "starts", "seed", "gap", "time_limit_s"}
 """The options on which the best values of the others hardly depend."""
 _STEPS = (4, 2, 1)
 _LEAST_RISE_WITH_PAYLOADS = 0.001

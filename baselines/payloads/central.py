@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import PrivateAttr
+from pydantic import Field, PrivateAttr
 
 from d2d_gym.control.level_actions import levels_w
 from d2d_gym.control.settings import ControlSettings
@@ -110,35 +110,49 @@ def _move(problem: Problem, block: _Block, choice: _Choice, g: int, room: np.nda
     return best_gain > needed
 
 
+@lean
+def _ascend(problem: Problem, block: _Block, choice: _Choice, order: np.ndarray, first: int, room: np.ndarray) -> None:
+    """From all off, the groups of `order` move in turn, beginning at its place `first`, until none gains."""
+    for g in range(choice.channel.size):
+        choice.channel[g], choice.power_w[g] = OFF, 0.0
+    for k in range(choice.value.size):
+        _revalue(problem, block, choice, k, room)
+    turn, settled = first, 0
+    while settled < order.size:
+        settled = 1 if _move(problem, block, choice, order[turn % order.size], room) else settled + 1
+        turn += 1
+
+
 @kernel
-def _ascend(
-    problem: Problem, weight: np.ndarray, lacking: np.ndarray, levels_w: np.ndarray, cu_power_w: np.ndarray
+def _allocate(
+    problem: Problem, weight: np.ndarray, lacking: np.ndarray, levels_w: np.ndarray, cu_power_w: np.ndarray, starts: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each group's channel and power. From all off, one group after another moves until none gains."""
+    """Each group's channel and power, from the best of several ascents."""
     channel, power_w, groups = np.full(weight.shape, OFF), np.zeros(weight.shape), weight.shape[1]
-    value, room = np.empty(cu_power_w.shape[1]), np.empty(groups, np.int64)
+    choice = _Choice(np.empty(groups, np.int64), np.empty(groups), np.empty(cu_power_w.shape[1]))
+    room = np.empty(groups, np.int64)
     for b in range(len(weight)):
-        block = _Block(b, weight[b], lacking[b], levels_w, cu_power_w[b])
-        choice = _Choice(channel[b], power_w[b], value)
-        for k in range(value.size):
-            _revalue(problem, block, choice, k, room)
-        g = settled = 0
-        while settled < groups:
-            has_gained = block.weight[g] > 0 and _move(problem, block, choice, g, room)
-            settled = 1 if has_gained else settled + 1
-            g = (g + 1) % groups
+        block, best = _Block(b, weight[b], lacking[b], levels_w, cu_power_w[b]), -math.inf
+        order = np.argsort(-block.weight, kind="mergesort")[: np.count_nonzero(block.weight)]
+        for first in range(min(starts, order.size)):
+            _ascend(problem, block, choice, order, first, room)
+            if choice.value.sum() > best:
+                best, channel[b], power_w[b] = choice.value.sum(), choice.channel, choice.power_w
     return channel, power_w
 
 
 class CentralMaxWeight(Urgency):
     """In each block it seeks the channels and levels with the most V2I rate plus weight × progress over the groups.
 
-    It does so by coordinate ascent, and so ends where no one group can do better.
+    It does so by coordinate ascent, in the order of falling weight, and so ends where no one group can do better.
     """
 
     name = "central-max-weight"
     needs = (Need.PAYLOADS,)
     never_tuned = (*TARGETS, "cu_boost_db")
+
+    starts: int = Field(3, ge=1, le=10**6)
+    """It keeps the best of this many ascents, each of which begins one group later in that order."""
     _levels_w: np.ndarray = PrivateAttr(default_factory=lambda: levels_w(ControlSettings()))
 
     def for_task(self, settings: TaskSettings) -> Self:
@@ -154,4 +168,5 @@ class CentralMaxWeight(Urgency):
         heard_w = instance.rx_noise_w[:, None] + cu_power_w[..., None, None] * instance.cu_to_rx
         most_w = np.minimum(self._levels_w[-1], np.atleast_2d(instance.limits.group_max_power_w))[:, None, :, None]
         weight = self.weights(instance.payloads, lacking, (most_w * instance.own / heard_w).swapaxes(1, 2))
-        return Allocation(*_ascend(problem_of(instance), weight, lacking, self._levels_w, cu_power_w), cu_power_w)
+        chosen = _allocate(problem_of(instance), weight, lacking, self._levels_w, cu_power_w, self.starts)
+        return Allocation(*chosen, cu_power_w)
