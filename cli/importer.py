@@ -21,9 +21,16 @@ from d2d_gym.files.importing.hint import import_line
 from d2d_gym.files.importing.links import LinkColumns, filled, read_links
 from d2d_gym.files.importing.matrix import axes_named, is_array_file, link_gains, read_array
 from d2d_gym.files.importing.names import name_of
-from d2d_gym.files.importing.nodes import PositionColumns, flattened_m, read_positions, read_roles, read_samples
+from d2d_gym.files.importing.nodes import (
+    PositionColumns,
+    flattened_m,
+    middle_of,
+    read_positions,
+    read_roles,
+    read_samples,
+)
 from d2d_gym.files.importing.notation import OpenDecimalMark
-from d2d_gym.files.importing.samples import Part, part_of, site_of
+from d2d_gym.files.importing.samples import Collector, Part, site_of
 from d2d_gym.files.importing.table import Dialect, Table, listed
 from d2d_gym.files.importing.units import quantity_in
 from d2d_gym.problem.instance import Instance
@@ -50,6 +57,8 @@ _LEAST_NODES = 4
 _LEAST_SPAN_M = 2.0
 """Path loss is flat up to 1 m, so a smaller site is in another unit."""
 _WIDE_M = 3_000
+_FAR_M = 50_000
+"""A base station that is so far from every node was given in other coordinates."""
 _METRES_OR_DEGREES = "give metres, or degrees with --longitude and --latitude"
 
 
@@ -91,10 +100,10 @@ class Importer:
             return is_xml(self.path)
 
     @contextmanager
-    def _table(self) -> Iterator[Table]:
+    def _table(self, any_size: bool = False) -> Iterator[Table]:
         """FILE, whose notes are printed."""
         with reading(self.path):
-            yield (table := Table(self.path, self.dialect))
+            yield (table := Table(self.path, self.dialect, any_size))
         self.notes += table.notes
 
     @contextmanager
@@ -219,33 +228,40 @@ class Importer:
     def _from_samples(self) -> None:
         args, part = self.args, self._part()
         self._check_output(site=True)
+        collector = Collector(part)
         if args.time is None:
             in_degrees, remedy = False, "if they are degrees, run SUMO without --fcd-output.geo"
             with reading(self.path):
-                samples = read_fcd(self.path, part, self.notes)
+                read_fcd(self.path, collector, self.notes)
         else:
             columns = self._position_columns()
             in_degrees, remedy = columns.in_degrees, _METRES_OR_DEGREES
-            with self._table() as table:
-                samples = read_samples(table, columns, args.time)
+            with self._table(any_size=True) as table:
+                read_samples(table, columns, args.time, collector)
         with reading(self.path):
-            samples = part_of(samples, part, self.notes)
-            points, station = samples.points, args.base_station_at
+            samples = collector.samples(self.notes)
+            points = samples.points
+            station = middle_of(points, in_degrees) if args.base_station_at is None else np.array(args.base_station_at)
+            station_m, points_m = station, points
             if in_degrees:
-                points = flattened_m(np.vstack([station or points[0], points]))[1:]
-                station = station and (0, 0)
-            if self._note_span(points, in_degrees, remedy) > _WIDE_M:
+                station_m, points_m = np.zeros(2), flattened_m(np.vstack([station, points]))[1:]
+            if self._note_span(points_m, in_degrees, remedy) > _WIDE_M:
                 self.notes.append("That is wide for one cell: keep an --area, or give the setting base_stations.")
-            station_m = np.array(station or (points.min(axis=0) + points.max(axis=0)) / 2, float)
-            site = site_of(samples._replace(points=points), station_m, part.step_s, args.max_gap_s, self.notes)
+            if (nearest_m := np.hypot(*(points_m - station_m).T).min()) > _FAR_M and args.base_station_at:
+                raise InputError(
+                    f"no position is within {nearest_m / 1000:,.0f} km of the base station; give --base-station-at in "
+                    f"the file's coordinates, {'longitude' if in_degrees else 'x'} first"
+                )
+            site = site_of(samples._replace(points=points_m), station_m, part.step_s, args.max_gap_s, self.notes)
             assert site.tracks is not None
             times_s, counts = site.tracks.census(0.0)
             if (most := counts.max()) < _LEAST_NODES - 1:
                 remedy = "; if they stand still, leave out --time" * (args.time is not None)
                 raise InputError(f"a CU, a transmitter and a receiver are 3 nodes at once, but it has {most}{remedy}")
+        place = "longitude {:.10g}, latitude {:.10g}" if in_degrees else "x = {:.10g} m, y = {:.10g} m"
         self.notes += [
             f"{len(site.nodes):,} tracks run from {times_s[0]:.13g} to {times_s[-1]:.13g} s, up to {most:,} at once.",
-            "The base station is at x = {:.10g} m, y = {:.10g} m, which --base-station-at sets.".format(*station_m),
+            f"The base station is at {place.format(*station)}, which --base-station-at sets.",
         ]
         self._save_site(site, " Each drop draws a time and the roles.", 1 + most)
 

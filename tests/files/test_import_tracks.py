@@ -13,13 +13,14 @@ import numpy as np
 import pytest
 
 from d2d_gym import InputError
-from d2d_gym.radio.sites import tracks as limits
+from d2d_gym.files.importing import delimited, nodes, samples
 from d2d_gym.radio.sites.site_file import load_site
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FCD = (FIXTURES / "fcd.xml").read_text()
 """SUMO 1.29 wrote it."""
 COLUMNS = "--time t --node id --x x --y y"
+DEGREES = "--time t --node id --longitude lon --latitude lat"
 PARKED = "".join(f"{t},p{n},{10 * n},0\n" for t in range(6) for n in range(3))
 
 
@@ -34,8 +35,8 @@ def listed_in(xml):
 
 def stored_in(path="site.npz"):
     site = load_site(path)
-    nodes = np.repeat(site.nodes, site.tracks.lengths).tolist()
-    return sorted(zip(nodes, site.tracks.times_s.tolist(), *site.tracks.points_m.T.tolist(), strict=True))
+    names = np.repeat(site.nodes, site.tracks.lengths).tolist()
+    return sorted(zip(names, site.tracks.times_s.tolist(), *site.tracks.points_m.T.tolist(), strict=True))
 
 
 @pytest.fixture
@@ -46,6 +47,18 @@ def imported(command):
         return printed if status is None else printed.err
 
     return run
+
+
+@pytest.fixture
+def limit_of_1000(monkeypatch):
+    monkeypatch.setattr("d2d_gym.radio.sites.tracks.MAX_POSITIONS", 1000)
+    monkeypatch.setattr(samples, "MAX_POSITIONS", 1000)
+
+
+@pytest.fixture
+def in_small_batches(monkeypatch):
+    monkeypatch.setattr(nodes, "_BATCH_ROWS", 6)
+    monkeypatch.setattr(delimited, "_CHUNK_CHARACTERS", 7)
 
 
 def as_table(rows):
@@ -110,15 +123,23 @@ def test_a_step_keeps_its_first_time_and_cuts_no_track(imported, step_s, kept):
 )
 def test_a_track_ends_where_its_node_is_away_or_jumps(imported, rows, flags, lengths, note):
     assert note in imported(f"t,id,x,y\n{PARKED}{rows}", f"{COLUMNS} {flags}")
-    assert load_site("site.npz").tracks.lengths.tolist() == [6, 6, 6, *lengths]
+    assert load_site("site.npz").tracks.lengths.tolist() == [*lengths, 6, 6, 6]
 
 
 def test_degrees_become_metres_from_the_base_station(imported):
     table = "t,id,lon,lat\n0,a,10,60\n0,b,10.002,60\n0,c,10,60.001\n"
-    imported(table, "--time t --node id --longitude lon --latitude lat --base-station-at 10.002 60")
+    imported(table, f"{DEGREES} --base-station-at 10.002 60")
     tracks = load_site("site.npz").tracks
     wanted_m = [[-111.19, 0], [0, 0], [-111.19, 111.19]]
     np.testing.assert_allclose(tracks.points_m - tracks.station_m, wanted_m, atol=0.01)
+
+
+def test_without_a_base_station_degrees_are_measured_from_their_middle(imported):
+    table = "t,id,lon,lat\n0,a,179.998,60\n0,b,-179.999,60\n0,c,179.998,60.002\n"
+    assert "at longitude 179.9995, latitude 60.001," in imported(table, DEGREES)
+    tracks = load_site("site.npz").tracks
+    assert tracks.station_m.tolist() == [0, 0]
+    np.testing.assert_allclose(tracks.points_m, [[-83.39, -111.19], [83.39, -111.19], [-83.39, 111.19]], atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -154,6 +175,7 @@ BAD = {
     "an empty window": (FCD, "--begin-s 50", "no position in the part"),
     "a step of 0": (FCD, "--step-s 0", "--step-s cannot be 0"),
     "a place that is NaN": (FCD, "--base-station-at 0 nan", "--base-station-at cannot be"),
+    "latitude first": ("t,id,lon,lat\n0,a,10,60\n", f"{DEGREES} --base-station-at 60 10", "km .* longitude first"),
     "columns of XML": (FCD, "--x x", "--x has no effect on SUMO's XML"),
     "too few": (FCD, "--area 0 5 9 30", "3 nodes at once, but it has 1"),
     "no --node": (f"t,id,x,y\n{PARKED}", "--time t --x x --y y", "needs --node"),
@@ -174,11 +196,10 @@ def test_a_file_that_is_cut_short_is_read_up_to_an_earlier_end(imported):
     assert stored_in() == [row for row in listed_in(FCD) if row[1] <= 10]
 
 
-def test_the_limit_is_met_before_the_rest_is_read_and_a_part_needs_little_memory(imported, monkeypatch):
+def test_the_limit_is_met_before_the_rest_is_read_and_a_part_needs_little_memory(imported, limit_of_1000):
     vehicles = "".join(f'<vehicle id="{n}" x="{n}" y="0" type="{"t" * 500}"/>' for n in range(20))
     steps = "".join(f'<timestep time="{t}">{vehicles}</timestep>' for t in range(1000))
     packed = gzip.compress(f"<fcd-export>{steps}</fcd-export>".encode(), 1)
-    monkeypatch.setattr(limits, "MAX_POSITIONS", 1000)
     assert re.search(r"at \d\d s: it passes the limit of 1,000 positions; take a part", imported(packed, status=2))
     tracemalloc.start()
     imported(packed, "--step-s 20")
@@ -186,6 +207,75 @@ def test_the_limit_is_met_before_the_rest_is_read_and_a_part_needs_little_memory
     tracemalloc.stop()
     assert len(stored_in()) == 1000
     assert peak < len(steps) / 4
+
+
+@pytest.mark.parametrize("order", ["by time", "by node", "shuffled"])
+def test_a_table_past_the_limits_is_thinned_in_little_memory(imported, monkeypatch, limit_of_1000, order):
+    monkeypatch.setattr(nodes, "_BATCH_ROWS", 500)
+    monkeypatch.setattr(delimited, "_CHUNK_CHARACTERS", 10_000)
+    monkeypatch.setattr("d2d_gym.files.importing.rows.MAX_TABLE_BYTES", 1000)
+    rows = [(f"n{n}", t, t + n / 4, n) for t in range(1000) for n in range(20)]
+    if order != "by time":
+        rows = sorted(rows) if order == "by node" else [rows[i] for i in np.random.default_rng(0).permutation(20_000)]
+    text = as_table(rows).replace("\n", f",{'t' * 500}\n")
+    packed = gzip.compress(text.encode(), 1)
+    assert COLUMNS in imported(packed, status=2)
+    assert "limit of 1,000 positions; take a part" in imported(packed[:-20], COLUMNS, status=2)
+    tracemalloc.start()
+    imported(packed, f"{COLUMNS} --step-s 20")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert stored_in() == sorted(row for row in rows if row[1] % 20 == 0)
+    assert peak < len(text) / 4
+
+
+@pytest.mark.parametrize("flags", ["", "--step-s 4", "--step-s 3 --begin-s 2 --area -5 -5 130 170"])
+def test_xml_and_its_table_in_any_order_give_one_site(imported, in_small_batches, flags):
+    imported(FCD, flags)
+    wanted = dict(np.load("site.npz"))
+    for rows in listed_in(FCD)[::-1], sorted(listed_in(FCD), key=lambda row: row[1]):
+        imported(as_table(rows), f"{COLUMNS} {flags}")
+        np.testing.assert_equal(dict(np.load("site.npz")), wanted)
+
+
+@pytest.mark.parametrize(("end", "encoding"), [("\r\n", "utf-16"), ("\r\r\n", "utf-8"), ("\r", "cp1252")])
+def test_batches_share_their_notes_and_line_numbers(imported, in_small_batches, end, encoding):
+    text = "t;id;x;y\n" + "9;;;\n" * 7 + PARKED.replace(",", ";") + "0;é;0,5;1.200\n" + "#1;p0;5;5\n" * 13 + "9;;;\n"
+    notes = imported(text.replace("\n", end).encode(encoding), COLUMNS)
+    assert stored_in() == [*((f"p{n}", t, 10 * n, 0) for n in range(3) for t in range(6)), ("é", 0, 0.5, 1200)]
+    assert "NA in 'id': 8, from line 2." in notes
+    assert "as comments: 13, from line 28." in notes
+
+
+def test_a_decimal_mark_holds_for_later_batches(imported, in_small_batches):
+    imported(f"t;id;x;y\n0;a;0,5;0\n{PARKED.replace(',', ';')}0;b;1.200;0\n", COLUMNS)
+    assert stored_in()[:2] == [("a", 0, 0.5, 0), ("b", 0, 1200, 0)]
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "message"),
+    [
+        ("0,a,0.5,0", '1,a,"0,5",0', "line 219 holds '0,5', but 'x' in line 2 holds '0.5'; use one decimal mark"),
+        ("0,a,1.200,0", '1,a,"350,5",0', "line 219 holds '350,5', but .* '1.200'.* unless --decimal is comma"),
+        ("0,a,0,0", "1,a,0,5,0", "line 219 has more cells"),
+        ("0,a,0,0", "1,a,3", "'y' in line 219 is empty"),
+        ("0,a,0,0", "1;a;3;4", "'t' in line 219 holds '1;a;3;4'"),
+        ("0,a,0,0", "id,t,x,y", "in line 219 holds 'x'"),
+        ("0,a,0,0", '1,"a,3,4', "quote in line 219 is never closed"),
+        ("0,a,0,0", "1,a,\0\0,4", "no table of text"),
+        ("0,a,0,0", "0,a,1,0", "'a' has two positions at 0 s"),
+        ("0,1,0,0", "1,1.000,1,0", "the names '1.000' and '1'"),
+    ],
+)
+def test_a_later_batch_that_differs_is_refused(imported, in_small_batches, first, last, message):
+    assert re.search(message, imported(f"t,id,x,y\n{first}\n{PARKED * 12}{last}\n", COLUMNS, status=2))
+
+
+def test_names_that_all_start_as_comments_do_are_read_unless_others_follow(imported, in_small_batches):
+    text = "id,t,x,y\n" + "".join(f"#{n},{t},{10 * n},0\n" for t in range(6) for n in range(3))
+    imported(text, COLUMNS)
+    assert len(stored_in()) == 18
+    assert "line 20 is the first row that does not start with #" in imported(f"{text}a,0,0,0", COLUMNS, status=2)
 
 
 def test_only_a_site_with_times_is_written_as_version_2(imported):

@@ -5,8 +5,8 @@ import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import chain, dropwhile
+from functools import lru_cache, partial
+from itertools import chain, dropwhile, islice
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
@@ -27,6 +27,7 @@ _MOST_KIND_COLUMNS = 4
 _MOST_NAMES = 100_000
 """A column with more different cells than this holds numbers."""
 _LAST_ROWS = 20
+_SHORT_NUMBER = re.compile(r"[1-9][0-9]{0,2}([.,]000)?")
 
 log = logging.getLogger(__name__)
 
@@ -60,11 +61,15 @@ class Columns:
     used: dict[str, Column]
     kinds: dict[str, Column]
     """The columns that were not asked for, and whose few words may tell kinds of row apart."""
+    short_numbers: set[str]
+    """The names such as 7 and 7.000 that the table has shown so far."""
 
     def names(self, *columns: str) -> tuple[np.ndarray, list[str]]:
         """[columns, rows] places in the list of these columns' names, with -1 for no name; and that list."""
         cells = [cell for column in columns for cell in self.used[column].cells]
-        _check_no_thousands(cells)
+        texts = (cell.strip() for cell in cells if isinstance(cell, str))
+        self.short_numbers.update(filter(_SHORT_NUMBER.fullmatch, texts))
+        _check_no_thousands(self.short_numbers)
         places, names = pd.factorize(np.array([name_of(cell) or None for cell in cells], object))
         starts = np.cumsum([0, *(len(self.used[column].cells) for column in columns)])
         codes = [start + self.used[column].codes for start, column in zip(starts, columns, strict=False)]
@@ -98,6 +103,13 @@ class _Body(NamedTuple):
 
 
 def read_columns(table: Table, wanted: Sequence[str]) -> Columns:
+    """All rows at once."""
+    (columns,) = read_batches(table, wanted, None)
+    return columns
+
+
+def read_batches(table: Table, wanted: Sequence[str], batch_rows: int | None) -> Iterator[Columns]:
+    """The data among each `batch_rows` rows in turn."""
     if len(set(map(folded, wanted))) < len(wanted):
         raise InputError(f"one column is named for two things: {', '.join(wanted)}; give each its own")
     header = find_header(table, [*wanted, *(column for column, _ in table.dialect.where)])
@@ -107,14 +119,30 @@ def read_columns(table: Table, wanted: Sequence[str]) -> Columns:
     table.leave_out(above, "above the table")
     used = {name: header.place_of(name) for name in wanted}
     kinds = _other_columns(table, header, list(used.values()))
-    body = _body(table, header, sorted({*used.values(), *kinds.values()}))
-    kept = _rows_of_data(table, header, body, list(used.values()))
-    _check_widths(table, header, body, kept)
-
-    def of_kept(places: Mapping[str, int]) -> dict[str, Column]:
-        return {name: body.columns[place].in_rows(kept) for name, place in places.items()}
-
-    return Columns(table, header.split, body.lines[kept], of_kept(used), of_kept(kinds))
+    places = sorted({*used.values(), *kinds.values()})
+    short_numbers: set[str] = set()
+    has_data = False
+    all_are_marked = None
+    for body in _bodies(table, header, places, batch_rows):
+        if all_are_marked and not body.is_marked.all():
+            raise InputError(
+                f"line {body.lines[body.is_marked.argmin()]} is the first row that does not start with # or %; delete "
+                "the rows above it if they are comments, or else put another column first"
+            )
+        if all_are_marked is None:
+            all_are_marked = bool(body.is_marked.all())
+        kept = _rows_of_data(table, header, body, list(used.values()), all_are_marked)
+        if kept.any():
+            has_data = True
+            _check_widths(table, header, body, kept)
+            chosen = [{name: body.columns[at].in_rows(kept) for name, at in some.items()} for some in (used, kinds)]
+            yield Columns(table, header.split, body.lines[kept], chosen[0], chosen[1], short_numbers)
+    if not has_data:
+        raise InputError(
+            "it has no rows that --where keeps; check the value, and its letter case"
+            if table.dialect.where
+            else "it has no rows of data below its header; save or copy it again"
+        )
 
 
 def _other_columns(table: Table, header: Header, used: Sequence[int]) -> dict[str, int]:
@@ -140,23 +168,27 @@ def _chosen_rows(table: Table, header: Header) -> Iterator[Row]:
     values: dict[int, set[str]] = {}
     for column, value in table.dialect.where:
         values.setdefault(header.place_of(column), set()).add(text_of(value))
-    text = cache(text_of)
+    text = lru_cache(_MOST_NAMES)(text_of)
     others = []
-    swallowed: list[int] = []
+    swallowed = first_swallowed = 0
     for row in dropwhile(lambda row: row.line <= header.line, header.split.rows()):
         if row.height > 1:
-            swallowed += range(row.line + 1, row.line + row.height)
+            swallowed += row.height - 1
+            first_swallowed = first_swallowed or row.line + 1
         if not values or all(at < len(row.cells) and text(row.cells[at]) in kept for at, kept in values.items()):
             yield row
         elif filled_cells(row.cells):
             others.append(row.line)
+            if len(others) == _MOST_NAMES:
+                table.leave_out(others, "by --where")
+                others.clear()
     table.leave_out(others, "by --where")
     if swallowed:
         message = "Warning: %s: %d lines are read as parts of quoted cells, from line %d; is a quote astray?"
-        log.warning(message, table.path, len(swallowed), swallowed[0])
+        log.warning(message, table.path, swallowed, first_swallowed)
 
 
-def _body(table: Table, header: Header, places: Sequence[int]) -> _Body:
+def _bodies(table: Table, header: Header, places: Sequence[int], batch_rows: int | None) -> Iterator[_Body]:
     rows = _chosen_rows(table, header)
     width = len(header.names)
     if not table.dialect.has_header and (first := next((row for row in rows if row.cells), None)):
@@ -165,6 +197,13 @@ def _body(table: Table, header: Header, places: Sequence[int]) -> _Body:
     named = width  # a decimal comma may have spilt into a column that only a trailing delimiter makes
     while table.dialect.has_header and header.split.delimiter == "," and not header.names[named - 1]:
         named -= 1
+    for first in rows:
+        body = _body(islice(chain([first], rows), batch_rows), places, width, named)
+        if len(body.lines):
+            yield body
+
+
+def _body(rows: Iterator[Row], places: Sequence[int], width: int, named: int) -> _Body:
     pick = itemgetter(*places)
     padding = [""] * width
     last: deque[tuple[int, Cell]] = deque(maxlen=_LAST_ROWS)
@@ -194,7 +233,7 @@ def _body(table: Table, header: Header, places: Sequence[int]) -> _Body:
     return _Body(numbers, columns, *(np.isin(numbers, some) for some in (marked, long, short, totals)))
 
 
-def _rows_of_data(table: Table, header: Header, body: _Body, used: Sequence[int]) -> np.ndarray:
+def _rows_of_data(table: Table, header: Header, body: _Body, used: Sequence[int], all_are_marked: bool) -> np.ndarray:
     """Which rows are kept. The others get their notes."""
     kept = np.ones(len(body.lines), bool)
 
@@ -209,7 +248,7 @@ def _rows_of_data(table: Table, header: Header, body: _Body, used: Sequence[int]
                 rows &= body.columns[place].rows_where(partial(test, place))
         return rows
 
-    if body.is_marked.any() and not body.is_marked.all():
+    if body.is_marked.any() and not all_are_marked:
         is_known = np.zeros_like(kept)
         if 0 in used:
             names = {cell for place in used for cell in body.columns[place].in_rows(~body.is_marked).cells}
@@ -225,12 +264,6 @@ def _rows_of_data(table: Table, header: Header, body: _Body, used: Sequence[int]
             summaries |= body.columns[place].rows_where(is_summary)
     leave_out(summaries, "as totals or means", "If that is a name, change it.")
     leave_out(in_all_used(lambda _, cell: is_blank(cell)), "as they have nothing in the columns that are asked for")
-    if not kept.any():
-        raise InputError(
-            "it has no rows that --where keeps; check the value, and its letter case"
-            if table.dialect.where
-            else "it has no rows of data below its header; save or copy it again"
-        )
     return kept
 
 
@@ -242,7 +275,7 @@ def _check_widths(table: Table, header: Header, body: _Body, kept: np.ndarray) -
         row = misfits.argmax()
         if not table.dialect.has_header:
             lines = body.lines[kept.argmax()], body.lines[row]
-            kinds = [text_of(each.cells[0]) for each in header.split.rows() if each.line in lines]
+            kinds = [text_of(each.cells[0]) for each in islice(header.split.rows(), max(lines)) if each.line in lines]
             if len(set(kinds)) == 2 and all(map(is_kind, kinds)):
                 raise several_kinds("1", kinds)
         model = "the header" if table.dialect.has_header else "the first row"
@@ -255,17 +288,13 @@ def _check_widths(table: Table, header: Header, body: _Body, kept: np.ndarray) -
             f"line {body.lines[row]} has fewer cells than {model}, and blanks do not show which is missing; write NA "
             "in its place"
         )
-    if short.any():
-        table.notes.append(
-            f"Short rows, whose last cells are taken as empty: {short.sum():,}, from line {body.lines[short][0]}."
-        )
+    table.tally(body.lines[short].tolist(), "Short rows, whose last cells are taken as empty")
 
 
-def _check_no_thousands(cells: Sequence[Cell]) -> None:
+def _check_no_thousands(short_numbers: set[str]) -> None:
     """A name such as 1.000 is read as 1, which must not make two nodes one."""
-    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
-    for text in sorted(texts):
-        if re.fullmatch(r"[1-9][0-9]{0,2}[.,]000", text) and text[:-4] in texts:
+    for text in sorted(short_numbers):
+        if text[:-4] in short_numbers:
             raise InputError(
                 f"it has the names {text!r} and {text[:-4]!r}, which may be one or two; write the first as "
                 f"{text[:-4]} or {text[:-4]}000"

@@ -5,8 +5,7 @@ import zlib
 from array import array
 from collections import Counter
 from contextlib import suppress
-from gzip import BadGzipFile, GzipFile
-from io import BufferedIOBase
+from gzip import BadGzipFile
 from pathlib import Path
 from xml.parsers import expat
 
@@ -14,10 +13,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...radio.sites.site import MAX_COORDINATE_M, MAX_NAME
-from ...radio.sites.tracks import MAX_TIME_S, check_tracks_size
+from ...radio.sites.tracks import MAX_TIME_S
 from ...support.damage import decoding
-from .delimited import is_gzipped
-from .samples import Part, Samples
+from .delimited import opened
+from .samples import Collector, Part, Samples
 
 _CHUNK_BYTES = 2**18
 _MOST_TAG_BYTES = 4_000_000
@@ -29,36 +28,32 @@ class _PastTheEnd(Exception):
     """The rest of the file is later than the part that is wanted."""
 
 
-def _opened(path: Path) -> BufferedIOBase:
-    return GzipFile(path) if is_gzipped(path) else path.open("rb")
-
-
 def is_xml(path: Path) -> bool:
-    with _opened(path) as file, decoding("a gzip file"):
+    with opened(path) as file, decoding("a gzip file"):
         start = file.read(200).translate(None, b"\0\xef\xbb\xbf\xff\xfe").lstrip()
     return path.name.lower().endswith((".xml", ".xml.gz")) or start.startswith((b"<?xml", b"<!", b"<fcd-export"))
 
 
-def read_fcd(path: Path, part: Part, notes: list[str]) -> Samples:
-    """The vehicles within `part`. Nothing else is kept, and the file is read no further than the part's end."""
-    reader = _Reader(part)
+def read_fcd(path: Path, collector: Collector, notes: list[str]) -> None:
+    """Stream the vehicles. The file is read no further than the end of the collector's part."""
+    reader = _Reader(collector)
     with suppress(_PastTheEnd):
         reader.read(path)
+    reader.hand_over()
     if reader.others:
         counts = ", ".join(f"{count:,} of <{name:.40}>" for name, count in reader.others.most_common(5))
         notes.append(f"Elements left out, as they are no vehicles: {counts}.")
-    if not reader.nodes and part == Part():
+    if not reader.has_vehicles and collector.part == Part():
         raise InputError("it has no vehicles. For persons, have SUMO write a table, with --fcd-output fcd.csv")
-    numbers = np.frombuffer(reader.numbers).reshape(-1, 4)
-    return Samples(list(reader.nodes), numbers[:, 0].astype(np.int32), numbers[:, 1], numbers[:, 2:])
 
 
 class _Reader:
-    def __init__(self, part: Part) -> None:
-        self.part = part
-        self.nodes: dict[str, int] = {}
-        self.numbers = array("d")
-        """The node's number, the time, x and y of each position."""
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._nodes: dict[str, int] = {}
+        self._numbers = array("d")
+        """The node's number, the time, x and y of each position that the collector has yet to get."""
+        self.has_vehicles = False
         self.others: Counter[str] = Counter()
         self._open: list[str] = []
         self._time_s = -math.inf
@@ -70,10 +65,10 @@ class _Reader:
         parser.StartElementHandler = self._start
         parser.EndElementHandler = lambda _: self._open.pop()
         try:
-            with _opened(path) as file:
+            with opened(path) as file:
                 while chunk := file.read1(_CHUNK_BYTES):
                     parser.Parse(chunk)
-                    check_tracks_size(len(self.nodes), len(self.numbers) // 4)
+                    self.hand_over()
                     names = len(self._open) + len(parser.intern)
                     if names > _MOST_NAMES or file.tell() - parser.CurrentByteIndex > _MOST_TAG_BYTES:
                         raise InputError("its tags are far longer, deeper or more varied than SUMO's; check the file")
@@ -82,8 +77,13 @@ class _Reader:
             now = f", at {self._time_s:.13g} s" * math.isfinite(self._time_s)
             raise InputError(f"line {parser.CurrentLineNumber}{now}: {error}") from None
         except (expat.ExpatError, EOFError, BadGzipFile, zlib.error, LookupError, ValueError) as error:
-            remedy = f", or read what comes before with an --end-s below {self._time_s:.13g}" * bool(self.nodes)
+            remedy = f", or read what comes before with an --end-s below {self._time_s:.13g}" * self.has_vehicles
             raise InputError(f"it is cut short or damaged ({error!s:.80}); write it again{remedy}") from None
+
+    def hand_over(self) -> None:
+        nodes, numbers = list(self._nodes), np.frombuffer(self._numbers).reshape(-1, 4)
+        self._nodes, self._numbers = {}, array("d")
+        self._collector.add(Samples(nodes, numbers[:, 0].astype(np.int32), numbers[:, 1], numbers[:, 2:]))
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         parent = self._open[-1] if self._open else None
@@ -102,7 +102,7 @@ class _Reader:
             self.others[name] += 1
 
     def _begin_timestep(self, written: str) -> None:
-        part, before_s, time_s = self.part, self._time_s, _seconds(written)
+        part, before_s, time_s = self._collector.part, self._time_s, _seconds(written)
         if time_s <= before_s:
             raise InputError(f"the next <timestep> has the time {time_s:.13g}; give one run of SUMO, whose times rise")
         if time_s > part.end_s:
@@ -121,9 +121,8 @@ class _Reader:
                 f"a <vehicle> has {found}; it needs an id of up to {MAX_NAME} characters, and x and y in metres, "
                 "which any --fcd-output.attributes of SUMO must list"
             )
-        west, south, east, north = self.part.area
-        if west <= x <= east and south <= y <= north:
-            self.numbers.extend((self.nodes.setdefault(node, len(self.nodes)), self._time_s, x, y))
+        self.has_vehicles = True
+        self._numbers.extend((self._nodes.setdefault(node, len(self._nodes)), self._time_s, x, y))
 
 
 def _seconds(written: str) -> float:

@@ -61,7 +61,7 @@ def _unit(values: np.ndarray) -> str:
 
 
 def _for_table(path: Path) -> tuple[list[str], str]:
-    table = Table(path, Dialect())
+    table = Table(path, Dialect(), any_size=True)
     header = likely_header(table)
     names = list(dict.fromkeys(filter(None, header.names))) if header else []
     if flags := _for_positions(names):

@@ -8,13 +8,14 @@ import numpy as np
 from ...errors import InputError, NeedsFlag, known_name, unknown
 from ...radio.sites.site import MAX_COORDINATE_M, NOBODY, Roles, check_site_size
 from ...radio.sites.tracks import MAX_TIME_S
-from .columns import read_columns
+from .columns import Columns, read_batches, read_columns
 from .names import in_natural_order
 from .notation import Quantity
-from .samples import Samples
+from .samples import Collector, Samples
 from .table import Table, listed
 
 EARTH_RADIUS_M = 6_371_000.0
+_BATCH_ROWS = 50_000
 _ROLES = {"base-station": "bs", "bs": "bs", "cu": "cu", "transmitter": "tx", "tx": "tx", "receiver": "rx", "rx": "rx"}
 
 
@@ -27,11 +28,10 @@ class PositionColumns(NamedTuple):
 
 
 def _read_rows(
-    table: Table, names: PositionColumns, *time: str
+    columns: Columns, names: PositionColumns, *time: str
 ) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The nodes; and of each row that names one, its place among them, its line, and its coordinates and any time."""
-    axes = names.east, names.north, *time
-    columns = read_columns(table, [name for name in (names.node, *axes) if name is not None])
+    table, axes = columns.table, (names.east, names.north, *time)
     quantities = dict.fromkeys(axes[:2], Quantity(may_pass_1000=not names.in_degrees))
     numbers = np.column_stack(columns.numbers(quantities | dict.fromkeys(time, Quantity(may_pass_1000=True))))
     if names.node is None:
@@ -40,8 +40,6 @@ def _read_rows(
         table.notes.append(f"With no --node, the nodes are numbered in the order of the rows, from 0 to {nodes[-1]}.")
     else:
         (codes,), nodes = columns.names(names.node)
-    if not nodes:
-        raise NeedsFlag(f"its column {names.node!r} has no values; fill it in", "" if time else "or leave out --node")
     named = codes >= 0
     most = *((360, 90) if names.in_degrees else (MAX_COORDINATE_M,) * 2), MAX_TIME_S
     if (bad := ~(np.abs(numbers) <= most[: len(axes)]) & named[:, None]).any():
@@ -54,15 +52,24 @@ def _read_rows(
     return nodes, codes[named], columns.lines[named], numbers[named]
 
 
-def read_samples(table: Table, names: PositionColumns, time: str) -> Samples:
-    """A table with a row for each node and time. Its coordinates stay as they are written."""
-    nodes, codes, _, numbers = _read_rows(table, names, time)
-    return Samples(nodes, codes, numbers[:, 2], numbers[:, :2])
+def read_samples(table: Table, names: PositionColumns, time: str, collector: Collector) -> None:
+    """Stream a table with a row for each node and time. Its coordinates stay as they are written."""
+    assert names.node is not None
+    has_nodes = False
+    for columns in read_batches(table, [names.node, names.east, names.north, time], _BATCH_ROWS):
+        nodes, codes, _, numbers = _read_rows(columns, names, time)
+        has_nodes |= bool(nodes)
+        collector.add(Samples(nodes, codes, numbers[:, 2], numbers[:, :2]))
+    if not has_nodes:
+        raise InputError(f"its column {names.node!r} has no values; fill it in")
 
 
 def read_positions(table: Table, names: PositionColumns) -> dict[str, np.ndarray]:
     """x and y in metres, by node, in natural order. A node may have several rows, if they agree."""
-    nodes, codes, lines, points = _read_rows(table, names)
+    columns = read_columns(table, [name for name in (names.node, names.east, names.north) if name is not None])
+    nodes, codes, lines, points = _read_rows(columns, names)
+    if not nodes:
+        raise NeedsFlag(f"its column {names.node!r} has no values; fill it in", "or leave out --node")
     check_site_size(len(nodes))
     first = np.unique(codes, return_index=True)[1]
     if (moved := (points != points[first][codes]).any(axis=1)).any():
@@ -75,6 +82,13 @@ def read_positions(table: Table, names: PositionColumns) -> dict[str, np.ndarray
     table.leave_out(np.delete(lines, first).tolist(), "as repeats of a node's position")
     by_node = dict(zip(nodes, flattened_m(points[first]) if names.in_degrees else points[first], strict=True))
     return {node: by_node[node] for node in in_natural_order(nodes)}
+
+
+def middle_of(points: np.ndarray, in_degrees: bool) -> np.ndarray:
+    """The middle of the box around the points. Longitudes may lie on both sides of 180 degrees."""
+    if in_degrees:
+        points = points[0] + (points - points[0] + 180) % 360 - 180
+    return (points.min(axis=0) + points.max(axis=0)) / 2
 
 
 def flattened_m(degrees: np.ndarray) -> np.ndarray:

@@ -64,15 +64,16 @@ def is_number(cell: Cell) -> bool:
 
 
 def read_numbers(table: Table, split: Split, parts: Sequence[Written]) -> list[np.ndarray]:
-    """The numbers of each part, with NaN for no value. `parts` are all that is read of the table, to find its mark."""
-    mark, witness = _decimal_mark(table, split, parts)
+    """The numbers of each part, with NaN for no value. The first call that meets a mark settles the table's."""
+    mark, witness = table.decimal or _decimal_mark(table, split, parts)
     numbers = [_numbers(part, mark, witness) for part in parts]
+    if witness:
+        table.decimal = mark, witness
+    opening = f"Its decimal mark is the {_MARK_NAMES[mark]}: "
     for part, values in zip(parts, numbers, strict=True):
-        if (index := _first_with(_OTHER_MARK[mark], part)) is not None:
-            table.notes.append(
-                f"Its decimal mark is the {_MARK_NAMES[mark]}: {part.holds(index)}, which is {values[index]:.12g}."
-            )
-            break
+        index = _first_with(_OTHER_MARK[mark], part)
+        if index is not None and not any(note.startswith(opening) for note in table.notes):
+            table.notes.append(f"{opening}{part.holds(index)}, which is {values[index]:.12g}.")
     return numbers
 
 
@@ -118,7 +119,7 @@ def _first_shown(part: Written) -> tuple[str, int] | None:
 
 
 def _decimal_mark(table: Table, split: Split, parts: Sequence[Written]) -> tuple[str, str]:
-    """The mark, and the words that say which cell shows it, if one does."""
+    """The mark, and the words that say why, unless no number has a mark."""
     given = table.dialect.decimal
     for part in parts:
         if shown := _first_shown(part):
@@ -126,15 +127,15 @@ def _decimal_mark(table: Table, split: Split, parts: Sequence[Written]) -> tuple
             if given not in (None, mark):
                 table.notes.append(f"Its decimal mark is the {_MARK_NAMES[mark]}, despite --decimal, since {witness}.")
             return mark, witness
-    if given:
-        return given, ""
     for mark in ",.":
         for part in parts:
             index = None if part.quantity.is_whole else _first_with(mark, part)
             if index is not None and is_number(part.cells[index]):
+                if given:
+                    return given, f"--decimal is {_MARK_NAMES[given]}"
                 _check_point_is_likely(table, split, mark, part.holds(index))
-                return ".", ""
-    return ".", ""
+                return ".", f"{part.holds(index)}, whose point marks decimals unless --decimal is comma"
+    return given or ".", ""
 
 
 def _check_point_is_likely(table: Table, split: Split, mark: str, holds: str) -> None:

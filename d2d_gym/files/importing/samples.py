@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...radio.sites.site import Site
-from ...radio.sites.tracks import Tracks, check_tracks_size
+from ...radio.sites.tracks import MAX_POSITIONS, Tracks, check_tracks_size
 
 _MOST_SPEED_MPS = 150.0
 _MOST_SIDESTEP_M = 10.0
@@ -42,26 +42,73 @@ class Samples(NamedTuple):
         return Samples(self.nodes, self.codes[rows], self.times_s[rows], self.points[rows])
 
 
-def part_of(samples: Samples, part: Part, notes: list[str]) -> Samples:
-    """The samples that the user wants, by node and then by time. A repeated one counts once."""
-    rows = np.lexsort((samples.times_s, samples.codes))
-    inside = ((part.area[:2] <= samples.points) & (samples.points <= part.area[2:])).all(axis=1)
-    inside &= (part.begin_s <= samples.times_s) & (samples.times_s <= part.end_s)
-    if not inside.any():
-        raise InputError("it has no position in the part that is asked for; check --begin-s, --end-s and --area")
-    nodes, codes, times_s, points = samples = samples.in_rows(rows[inside[rows]])
-    same_node = codes[1:] == codes[:-1]
-    repeats = np.flatnonzero(same_node & (times_s[1:] == times_s[:-1]))
-    for row in repeats[(points[repeats] != points[repeats + 1]).any(axis=1)]:
-        raise InputError(f"node {nodes[codes[row]]!r:.60} has two positions at {times_s[row]:.13g} s; keep one")
-    if repeats.size:
-        notes.append(f"Positions left out, as they repeat that of their node and time: {repeats.size:,}.")
-    kept = np.append(True, ~same_node | (np.diff(part.step_of(times_s)) > 0))
-    return samples if kept.all() else samples.in_rows(kept)
+class Collector:
+    """Keeps the samples that the user wants, from batches in any order. The limit on positions bounds its memory."""
+
+    def __init__(self, part: Part) -> None:
+        self.part = part
+        self._codes: dict[str, int] = {}
+        self._batches: list[Samples] = []
+        self._room = MAX_POSITIONS
+        """How many more samples are held before those of all batches are thinned together."""
+        self._repeats = 0
+
+    def add(self, samples: Samples) -> None:
+        part = self.part
+        inside = ((part.area[:2] <= samples.points) & (samples.points <= part.area[2:])).all(axis=1)
+        inside &= (part.begin_s <= samples.times_s) & (samples.times_s <= part.end_s)
+        if not inside.any():
+            return
+        nodes, codes, times_s, points = self._thinned(samples.in_rows(inside))
+        seen, codes = np.unique(codes, return_inverse=True)
+        own = np.array([self._codes.setdefault(nodes[code], len(self._codes)) for code in seen], np.int32)
+        check_tracks_size(len(self._codes), 0)
+        self._batches.append(Samples([], own[codes], times_s, points))
+        self._room -= len(codes)
+        if self._room < 0:
+            self._batches = [self._thinned(self._joined())]
+            check_tracks_size(0, held := len(self._batches[0].codes))
+            self._room = max(MAX_POSITIONS - held, MAX_POSITIONS // 4)
+
+    def samples(self, notes: list[str]) -> Samples:
+        """All that is kept, by the node's name and then by time, so that the order of a file's rows has no effect."""
+        if not self._batches:
+            raise InputError("it has no position in the part that is asked for; check --begin-s, --end-s and --area")
+        nodes = sorted(self._codes)
+        ranks = np.argsort([self._codes[node] for node in nodes]).astype(np.int32)
+        for batch in self._batches:
+            batch.codes[:] = ranks[batch.codes]
+        self._codes = {node: rank for rank, node in enumerate(nodes)}
+        samples = self._thinned(self._joined())
+        if self._repeats:
+            notes.append(f"Positions left out, as they repeat that of their node and time: {self._repeats:,}.")
+        return self._without_late_arrivals(samples) if self.part.step_s else samples
+
+    def _joined(self) -> Samples:
+        """It lets go of the batches."""
+        batches, self._batches = self._batches, []
+        return Samples(list(self._codes), *map(np.concatenate, zip(*(batch[1:] for batch in batches), strict=True)))
+
+    def _thinned(self, samples: Samples) -> Samples:
+        """By node and then by time, with a node's first sample in each step. A repeated one counts once."""
+        nodes, codes, times_s, points = samples = samples.in_rows(np.lexsort((samples.times_s, samples.codes)))
+        same_node = codes[1:] == codes[:-1]
+        repeats = np.flatnonzero(same_node & (times_s[1:] == times_s[:-1]))
+        for row in repeats[(points[repeats] != points[repeats + 1]).any(axis=1)]:
+            raise InputError(f"node {nodes[codes[row]]!r:.60} has two positions at {times_s[row]:.13g} s; keep one")
+        self._repeats += repeats.size
+        kept = np.append(True, ~same_node | (np.diff(self.part.step_of(times_s)) > 0))
+        return samples if kept.all() else samples.in_rows(kept)
+
+    def _without_late_arrivals(self, samples: Samples) -> Samples:
+        """A node that first shows within a step joins at the next. A drop at its time would interpolate all others."""
+        times_s = np.unique(samples.times_s)
+        openings_s = times_s[np.unique(self.part.step_of(times_s), return_index=True)[1]]
+        return samples.in_rows((np.diff(samples.codes, prepend=-1) == 0) | np.isin(samples.times_s, openings_s))
 
 
 def site_of(samples: Samples, station_m: np.ndarray, step_s: float, max_gap_s: float | None, notes: list[str]) -> Site:
-    """From the result of `part_of`, in metres. A track ends where its node is away for a while, or jumps."""
+    """From a collector's samples, in metres. A track ends where its node is away for a while, or jumps."""
     nodes, codes, times_s, points_m = samples
     same_node, gaps_s, moves_m = codes[1:] == codes[:-1], np.diff(times_s), np.hypot(*np.diff(points_m, axis=0).T)
     if max_gap_s is None:

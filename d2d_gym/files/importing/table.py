@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import InputError, NeedsFlag, known_name
-from .delimited import DELIMITERS, clean_text, text_rows
+from .delimited import DELIMITERS, Text, text_rows
 from .rows import Row, check_bytes, is_blank
 from .workbook import is_workbook, sheets_of
 
@@ -50,23 +50,29 @@ class Split:
 
 
 class Table:
-    def __init__(self, path: Path, dialect: Dialect) -> None:
+    def __init__(self, path: Path, dialect: Dialect, any_size: bool = False) -> None:
+        """Text of `any_size` is for a reader that holds only a batch of its rows at a time."""
         self.path = path
         self.dialect = dialect
         self.notes: list[str] = []
         """What was found, and done about it."""
         self.text_lines = 0
-        """The number of lines, if the file is text."""
-        check_bytes(path.stat().st_size)
+        """The number of lines, if the file is text of a limited size."""
+        self.decimal: tuple[str, str] | None = None
+        """The decimal mark that numbers have been read with, and the words that say why."""
+        self._tallies: dict[str, tuple[int, int, int]] = {}
+        """For each thing that is counted: the place of its note, its count and its first line."""
         if is_workbook(path):
+            check_bytes(path.stat().st_size)
             sheets = sheets_of(path)
             names = sheets if dialect.sheet is None else [known_name("sheet", dialect.sheet, sheets)]
             self.splits = [Split(sheets[name], sheet=name) for name in names]
         elif dialect.sheet is not None:
             raise InputError("it is no workbook; leave out --sheet")
         else:
-            text = clean_text(path)
-            self.text_lines = text.count(b"\n")
+            text = Text(path, any_size)
+            if not any_size:
+                self.text_lines = sum(chunk.count("\n") for chunk in text.chunks())
             self.splits = [Split(partial(text_rows, text, mark), delimiter=mark) for mark in DELIMITERS]
         if not any(split.head for split in self.splits):
             raise self.fault or InputError("it is empty; save or copy it again")
@@ -85,8 +91,14 @@ class Table:
         return fitting[0]
 
     def leave_out(self, lines: Sequence[int], why: str, advice: str = "") -> None:
+        self.tally(lines, f"Rows left out {why}", advice)
+
+    def tally(self, lines: Sequence[int], what: str, advice: str = "") -> None:
+        """Count these lines in the one note on `what`."""
         if len(lines):
-            self.notes.append(f"Rows left out {why}: {len(lines):,}, from line {lines[0]}. {advice}".strip())
+            place, count, first = self._tallies.get(what, (len(self.notes), 0, lines[0]))
+            self._tallies[what] = place, count + len(lines), first
+            self.notes[place : place + 1] = [f"{what}: {count + len(lines):,}, from line {first}. {advice}".strip()]
 
 
 def listed(names: Sequence[str], most: int = 20) -> str:
