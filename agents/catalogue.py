@@ -8,6 +8,7 @@ from d2d_gym.errors import InputError, known_name
 from d2d_gym.support.text import read_yaml
 from d2d_gym.tasks.settings import TaskSettings
 
+from .counterfactual.learner import CounterfactualRecipe
 from .gnn.cell_graph.recipe import CellGraphRecipe
 from .gnn.forecasting.recipe import ForecastingRecipe
 from .gnn.generalist.recipe import GeneralistRecipe
@@ -27,6 +28,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "generalist": GeneralistRecipe,
     "forecasting": ForecastingRecipe,
     "lookahead": LookaheadRecipe,
+    "counterfactual": CounterfactualRecipe,
     "cell-graph": CellGraphRecipe,
     "message-gnn": MessageRecipe,
     "graph-ppo": GraphPpo,
@@ -41,6 +43,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": Dqn,
 }
 _BY_PREFERENCE = (
+    "counterfactual",
     "message-gnn",
     "shared-ppo",
     "lookahead",
@@ -111,7 +114,7 @@ def recipe_for(
     """The stored hyperparameters for this task under `changes`. `resized` tells that the cell is not the id's own."""
     stored, case = _stored(algo), case_of(settings)
     values = stored["default"] | stored.get(case, {})
-    if case == "joint":
+    if case in ("joint", "payloads"):
         values |= stored.get(env_id, {}) | ({} if resized else stored.get(f"{env_id} at its own size", {}))
     values |= stored.get("with a history", {}) if settings.history != 1 else {}
     return recipe_class(algo)(**values | dict(changes))

@@ -60,6 +60,17 @@ lookahead:
     mixture: 0
     learning_rate: 5e-4
 
+counterfactual:
+  default:
+    n_timesteps: 1_200_000
+  D2DUrbanV2X-v0:
+    n_timesteps: 2_400_000
+    n_envs: 160
+    harm_weight: 1
+    max_price: 0.3
+    max_advantage: 5
+    payload_spread: 3.2
+
 cell-graph:
   default:
     n_timesteps: 10_000

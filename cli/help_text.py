@@ -24,6 +24,7 @@ ALGORITHMS = {
     "an agent per group": "shared-ppo",
     "messages": "message-gnn",
     "traffic": "lookahead",
+    "payloads": "counterfactual",
     "several cells": "cell-graph",
     "TorchRL": "ippo mappo qmix",
     "Stable-Baselines3": "ppo a2c sac td3 dqn",
