@@ -62,7 +62,7 @@ lookahead:
 
 counterfactual:
   default:
-    n_timesteps: 1_200_000
+    n_timesteps: 1_100_000
   D2DUrbanV2X-v0:
     n_timesteps: 2_400_000
     n_envs: 160

@@ -65,7 +65,7 @@ def _features(links: Links) -> np.ndarray:
     of_group = [
         np.log2(most_needed + 0.1) / 2 - 1.5,
         np.log2(most_needed / blocks_left).clip(-5, 2) / 1.5 + 1,
-        3 * blocks_needed.mean(axis=0) / most_needed - 2,
+        blocks_needed.sum(axis=0) / most_needed - 2,
         blocks_left / 30 - 1.6,
         np.log2(blocks_left) / 2 - 2.5,
         (usual_rate * weight).sum(axis=0) / 2 - 2,

@@ -40,7 +40,9 @@ class CounterfactualRecipe(Recipe):
 
     width: int = Field(32, ge=1, le=1024)
     n_envs: int = Field(64, ge=1, le=4096)
-    learning_rate: float = Field(8e-3, gt=0)
+    learning_rate: float = Field(3e-3, gt=0)
+    critic_learning_rate: float = Field(8e-3, gt=0)
+    """An actor that learns as fast as its critic puts its payload off before the critic has learned the risk."""
     first_temperature: float = Field(0.02, gt=0)
     last_temperature: float = Field(0.001, gt=0)
     """The weight of the entropy, which falls geometrically."""
@@ -85,7 +87,8 @@ class CounterfactualLearner(GradientLearner):
         torch.manual_seed(seed)
         self.recipe, self.device, self.logger, self.steps = recipe, device, logger, 0
         self.network = recipe.network(settings).to(device)
-        self.optimizer = torch.optim.Adam(self.network.parameters(), recipe.learning_rate, (0.9, 0.99), fused=True)
+        parts = [{"params": part.parameters()} for part in self.network.values()]
+        self.optimizer = torch.optim.Adam(parts, betas=(0.9, 0.99), fused=True)
         self.rng = np.random.default_rng(seed)
         self.task = Task(settings, recipe.n_envs)
         self._reset(self.task.rows, training_seeds(seed, recipe.n_envs))
@@ -115,7 +118,7 @@ class CounterfactualLearner(GradientLearner):
             if sensed.payloads.waiting.any():
                 allocation, loss = self._sample(sensed, temperature)
                 warm_up, decay = min(1.0, turns / 100), 0.5 + 0.5 * math.cos(math.pi * progress)
-                self._descend(loss, recipe.learning_rate * warm_up * decay)
+                self._descend(loss, warm_up * decay)
             task.play(allocation)
             if len(ended := np.flatnonzero(phase == turns % blocks)):
                 self._reset(ended)
@@ -179,8 +182,10 @@ class CounterfactualLearner(GradientLearner):
         chance = self._tensor(miss.clip(0, 1))
         return cost_loss + 3 * nn.functional.binary_cross_entropy_with_logits(miss_logit, chance, reduction="sum")
 
-    def _descend(self, loss: Tensor, learning_rate: float) -> None:
-        self.optimizer.param_groups[0]["lr"] = learning_rate
+    def _descend(self, loss: Tensor, pace: float) -> None:
+        of_actor, of_critic = self.optimizer.param_groups
+        of_actor["lr"] = pace * self.recipe.learning_rate
+        of_critic["lr"] = pace * self.recipe.critic_learning_rate
         self.optimizer.zero_grad()
         torch.set_flush_denormal(True)  # the gradients of unlikely choices are tiny, and such numbers are slow
         try:

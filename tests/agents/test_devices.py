@@ -15,6 +15,7 @@ RUNS = [
     ("generalist", "", {}),
     ("forecasting", "Dynamic", {}),
     ("lookahead", "Traffic", {"n_envs": 128, "n_timesteps": 128 * 20, "training_moves_per_group": 0}),
+    ("counterfactual", "", {"n_envs": 2}),
     ("cell-graph", "MultiCell", {}),
     ("message-gnn", "MultiAgent", {}),
     ("message-gnn", "MultiCellMultiAgent", {}),
@@ -46,6 +47,8 @@ def test_every_algorithm_trains_on_a_device_without_float64(runs, tmp_path):
     for each in options:
         if each["algo"] == "message-gnn":
             each["env_kwargs"] = each["env_kwargs"] | {"message_neighbours": 1, "message_rounds": 1}
+        if each["algo"] == "counterfactual":
+            each["env_kwargs"] = each["env_kwargs"] | {"payload_bytes": 10_000}
     words = [sys.executable, Path(__file__).parents[1] / "foreign_device.py"]
     lines = "\n".join(map(json.dumps, options))
     ended = subprocess.run(words, input=lines, cwd=tmp_path, capture_output=True, text=True)
