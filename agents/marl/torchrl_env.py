@@ -80,20 +80,21 @@ class TorchRLEnv(EnvBase):
         observations, _ = self.env.reset(seed=self._next_seed, options=options)
         self._next_seed = None
         info = {key: blank.copy() for key, blank in self._blank_info.items()}
-        return self._packed({"observation": observations}, info, np.zeros(self.env.num_envs, bool))
+        not_ended = np.zeros(self.env.num_envs, bool)
+        return self._packed({"observation": observations}, info, not_ended, not_ended)
 
     def _step(self, tensordict: TensorDict) -> TensorDict:
         if not tensordict.get("_step", torch.tensor(True)).all():
             raise InputError("all sub-environments step together; roll out with break_when_any_done=False")
-        observations, rewards, _, truncated, info = self.env.step(tensordict[ACTION].detach().cpu().numpy())
+        observations, rewards, terminated, truncated, info = self.env.step(tensordict[ACTION].detach().cpu().numpy())
         own = {"observation": observations, "reward": rewards[..., None].astype(np.float32)}
-        return self._packed(own, {key: info[key] for key in self._blank_info}, truncated)
+        return self._packed(own, {key: info[key] for key in self._blank_info}, terminated, truncated)
 
-    def _packed(self, own: dict[str, np.ndarray], info: dict[str, np.ndarray], truncated: np.ndarray) -> TensorDict:
-        """A learner may bootstrap from an episode's last observation, unless that is the deadline of payloads."""
-        ended = truncated[:, None]
-        terminated = ended & bool(self.env.task.settings.payload_bytes)
-        values = {"done": ended.copy(), "truncated": ended.copy(), "terminated": terminated}
+    def _packed(
+        self, own: dict[str, np.ndarray], info: dict[str, np.ndarray], terminated: np.ndarray, truncated: np.ndarray
+    ) -> TensorDict:
+        ends = {"done": terminated | truncated, "truncated": truncated, "terminated": terminated}
+        values = {key: flags[:, None].copy() for key, flags in ends.items()}
         if self._with_state:
             values["state"] = self.env.state()
         packed = self._tensors(values, self.batch_size)

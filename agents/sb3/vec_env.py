@@ -104,7 +104,7 @@ class TaskVecEnv(VecEnv):
         rewards, info = task.step(self._actions)
         self.viewer.update()
         observations, ended = self._flat(task.observe()), task.truncated
-        infos = self._per_env(info | task.observation_info() | {"TimeLimit.truncated": ended})
+        infos = self._per_env(info | task.observation_info() | {"TimeLimit.truncated": ended & ~task.terminated})
         rewards, dones = self._flat(rewards), np.repeat(ended, self._per_cell)
         self._record(rewards, dones, infos)
         if ended.any():

@@ -89,6 +89,8 @@ class ControlSettings(Scenario):
         modes = {key: "demand" if asks_for_rates else taken[0] for key, taken in MODES[control]._asdict().items()}
         if values.get("payload_bytes") and not values.get("sequential"):
             modes = {"action_mode": "levels", "observation_mode": "sensing"}
+        if isinstance(level := values.get("power_levels_dbm"), int | float):
+            values = values | {"power_levels_dbm": [level]}
         return modes | values
 
     @model_validator(mode="after")

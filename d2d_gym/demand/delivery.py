@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.allocation import OFF, Allocation
+from ..problem.channel import SLACK, problem_of
 from ..problem.instance import Instance
 from ..problem.limits import over_channels
 from ..problem.outcome import Outcome
@@ -91,8 +92,8 @@ class Delivery(DemandPart):
     def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         kept_share = (self._v2i_bps + _v2i_rate_bps(outcome)) / (self._alone_bps + self._alone_now_bps)
         kept = (self._played + 1) * kept_share - self._played * self._kept_share()
-        owed = self._miss_cost * (self.payloads.blocks_left > 0)
-        return (kept - owed) / self.payloads.blocks + self._gain_of_progress(instance, allocation, outcome).sum(axis=1)
+        of_the_block = (kept - self._miss_cost) / self.payloads.blocks * (self.payloads.blocks_left > 0)
+        return of_the_block + self._gain_of_progress(instance, allocation, outcome).sum(axis=1)
 
     def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """A group's own progress, less the share of the V2I rate that would come back if it alone were off."""
@@ -102,7 +103,11 @@ class Delivery(DemandPart):
         own_w = allocation.group_power_w * allocation.on * instance.group_to_bs[row, channel, np.arange(sinr.shape[1])]
         heard_w = np.divide(signal_w, sinr, out=np.zeros_like(sinr), where=sinr > 0)
         sinr_without = signal_w / np.maximum(heard_w - own_w, instance.bs_noise_w)
-        harm_bps = instance.limits.bandwidth_hz * np.log2((1 + sinr_without) / (1 + sinr)) * allocation.on
+        cus = np.broadcast_to(problem_of(instance).links, outcome.sinr.shape)[row, channel]
+        without, beside = (
+            np.minimum(x, cus["max_sinr"]) * (x >= cus["min_sinr"] * SLACK) for x in (sinr_without, sinr)
+        )
+        harm_bps = instance.limits.bandwidth_hz * np.log2((1 + without) / (1 + beside)) * allocation.on
         harm = harm_bps / (self._alone_now_bps[:, None] * self.payloads.blocks)
         return self._gain_of_progress(instance, allocation, outcome) - harm
 
@@ -112,11 +117,12 @@ class Delivery(DemandPart):
         payloads = self.payloads
         after = self._after(source.actual, played.allocation, played.outcome, played.receiver_sinr)
         payloads.bits_left[:], self._progress[:] = after
-        payloads.blocks_left[:] -= payloads.blocks_left > 0
+        in_time = payloads.blocks_left > 0
+        payloads.blocks_left[:] -= in_time
         keep_payloads((payloads.bits_left, payloads.blocks_left), played.allocation.channel, self._every, self._kept)
-        self._played += 1
-        self._v2i_bps += _v2i_rate_bps(played.outcome)
-        self._alone_bps += self._alone_now_bps
+        self._played += in_time
+        self._v2i_bps += _v2i_rate_bps(played.outcome) * in_time
+        self._alone_bps += self._alone_now_bps * in_time
         return self.measures() | {"group_bits_left": after[0], "group_delivered": payloads.delivered}
 
     def timeline(self, cells: slice) -> PayloadTimeline:

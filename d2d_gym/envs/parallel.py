@@ -80,10 +80,10 @@ class D2DParallelEnv(ParallelEnv):
         rewards, info = task.step([[actions[agent] for agent in agents]])
         self._viewer.update()
         infos = self.info_per_agent(single_info(info))
-        truncated = bool(task.blocks[0] >= self.max_cycles)
-        if truncated:
+        terminated, truncated = bool(task.terminated[0]), bool(task.blocks[0] >= self.max_cycles)
+        if terminated or truncated:
             self.agents = []
-        ends = dict.fromkeys(agents, False), dict.fromkeys(agents, truncated)
+        ends = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
         return self._named(task.observe()[0]), self._named(rewards[0].tolist()), *ends, self._named(infos)
 
     @property

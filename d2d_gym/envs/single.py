@@ -75,7 +75,7 @@ class D2DEnv(gymnasium.Env[Any, Any]):
         reward, info = task.step(as_batch(action))
         self._viewer.update()
         info = single_info(info | task.observation_info())
-        return take(task.observe(), 0), float(reward[0]), False, bool(task.truncated[0]), info
+        return take(task.observe(), 0), float(reward[0]), bool(task.terminated[0]), bool(task.truncated[0]), info
 
     def render(self) -> Any:
         return self._viewer.render(0)

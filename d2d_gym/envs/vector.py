@@ -76,12 +76,12 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any]):
         if resets:  # an episode's draws do not depend on the one before, so the step above has left no trace
             reward[ended] = 0
             task.reset(task.rows[ended])
-        truncated = task.truncated
+        terminated, truncated = task.terminated, task.truncated
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info = self._restart(truncated, {key: value for key, value in info.items() if key[0] != "_"})
         self._viewer.update()
         info |= _with_masks(task.observation_info(), self._started)
-        return task.observe(), reward, np.zeros(count, bool), truncated, info
+        return task.observe(), reward, terminated, truncated, info
 
     def _restart(self, truncated: np.ndarray, info: Info) -> dict[str, Any]:
         task = self.task

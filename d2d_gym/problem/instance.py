@@ -80,6 +80,12 @@ def are_gains(values: np.ndarray) -> bool:
     return bool(values.dtype.kind == "f" and values.size and values.min() >= 0 and values.max() < np.inf)
 
 
+def unpickle_with_defaults(self: Any, state: list[Any]) -> None:
+    """Restore a dataclass with slots. One that was pickled without its last fields has their defaults."""
+    for n, field in enumerate(fields(self)):
+        object.__setattr__(self, field.name, state[n] if n < len(state) else field.default)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Instance:
     """A batch of B allocation problems of one size, which is what a policy is given.
@@ -112,10 +118,7 @@ class Instance:
     payloads: Payloads | None = None
     """What each receiver lacks of its group's payload. Only a task with `payload_bytes` has them."""
 
-    def __setstate__(self, state: list[Any]) -> None:
-        """An instance that was pickled without its last fields has their defaults."""
-        for n, field in enumerate(fields(self)):
-            object.__setattr__(self, field.name, state[n] if n < len(state) else field.default)
+    __setstate__ = unpickle_with_defaults
 
     def __len__(self) -> int:
         return len(self.gains)

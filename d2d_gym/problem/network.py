@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.read_only import for_kernels
 from .allocation import OFF, Allocation
-from .instance import Instance, Size, are_gains
+from .instance import Instance, Size, are_gains, unpickle_with_defaults
 from .limits import PLAIN_RATES, Limits, Utility
 from .payloads import Payloads
 from .queues import Queues
@@ -40,6 +40,8 @@ class Network:
     """With traffic, the packets that wait in each cell."""
     payloads: Payloads | None = None
     """With `payload_bytes`, what each cell's receivers lack."""
+
+    __setstate__ = unpickle_with_defaults
 
     def __len__(self) -> int:
         return len(self.gains)

@@ -46,6 +46,8 @@ DEFAULT_RICIAN_K_DB = 9.0
 TR_37885_PRESETS = ("v2v-highway", "v2v-highway-los", "v2v-urban")
 STREET_PRESETS = ("v2v-urban", "v2v-manhattan")
 """The presets of `path_loss` in which it matters whether two vehicles share a street."""
+OF_PROPAGATION = ("path_loss", "path_loss_constant_db", "path_loss_exponent", "antenna_gain_dbi", "bs_antenna_gain_dbi")
+"""The settings whose place a site's own gains take."""
 _OF_A_ROUND_CELL = ("cell_radius_m", "min_distance_m", "group_spread_m", "placement")
 
 
@@ -218,14 +220,16 @@ class Scenario(Validated):
         if self.road != "urban-grid":
             self.refuse_changed(["grid_base_station"], "applies to road 'urban-grid' only")
         elif self.channels != self.groups or self.groups % 4 or self.receivers != 1:
-            raise InputError("on the urban grid, vehicles must be a multiple of 4, and receivers must be 1")
+            raise InputError(
+                "the urban grid has a channel and a group for each vehicle: vehicles must be a multiple of 4, "
+                "and receivers must be 1"
+            )
 
     def _check_site(self, name: str | Path) -> None:
         site = load_site(name)
         self.refuse_changed(("cell_radius_m", "min_distance_m", "placement"), "has no effect on the nodes of a site")
         if site.gains is not None:
-            keys = "path_loss", "path_loss_constant_db", "path_loss_exponent", "antenna_gain_dbi", "bs_antenna_gain_dbi"
-            self.refuse_changed(keys, "has no effect on a site that has gains")
+            self.refuse_changed(OF_PROPAGATION, "has no effect on a site that has gains")
         if site.roles is not None or (site.positions_m is None and site.tracks is None):
             self.refuse_changed(["group_spread_m"], "has no effect on a site with fixed roles, or without positions")
         for key, fixed in _size_of_roles(name).items():

@@ -32,6 +32,11 @@ class Validated(BaseModel):
         except ValidationError as error:
             raise _one_line(error, values) from None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Settings that were pickled before a key existed have its default."""
+        defaults = {key: field.default for key, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def refuse_changed(self, keys: Iterable[str], reason: str) -> None:
         """For settings that would have no effect: raise if any of `keys` is not at its default."""
         for key in keys:

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..problem.instance import Instance
 from ..problem.limits import NO_LIMIT, checked_terms
 from ..radio.plausibility import warn_about_instances, warn_about_settings, warn_once
-from ..radio.scenario import Scenario
+from ..radio.scenario import OF_PROPAGATION, Scenario
+from ..radio.sites.site_file import load_site
 from .presets import merged, overlaid
 from .settings import TaskSettings
 
@@ -33,6 +35,8 @@ def settings_for(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     if values.get("instances") is not None:
         replaced = _OF_DRAWS if "instances" in changes else _SIZE
         return _on_instances({key: value for key, value in values.items() if key in changes or key not in replaced})
+    if isinstance(site := changes.get("site"), str | Path) and load_site(site).gains is not None:
+        values = {key: value for key, value in values.items() if key in changes or key not in OF_PROPAGATION}
     settings = TaskSettings(**values)
     warn_about_settings(settings)
     if settings.placement and settings.mobility is True and settings.speed_mps:

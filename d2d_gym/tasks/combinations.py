@@ -52,6 +52,7 @@ EXCLUSIONS = {
     ("site, without times", "mobility"): "its nodes stand still, and its gains hold only where they stand",
     ("site", "placement"): "a site has its own nodes",
     ("placement", "cells"): "each user joins the cell that hears it best; give a site and its base_stations",
+    ("road", "mobility, as a function"): "vehicles stand, or with mobility=True drive along the road",
     ("road", "cells"): "a road has one base station; for several, import positions as a site",
     ("path_loss: v2v-urban, or v2v-manhattan", "cells"): "it needs streets, which only one cell's x and y stand for",
     ("payload_bytes", "traffic"): "each says what a rate is worth",

@@ -23,12 +23,6 @@ SETTINGS_OF_PARTS = {
     "agents": ("reward_mode", "message_neighbours", "message_rounds"),
 }
 """The settings that switch a part on, each with those that have an effect only then."""
-_REPLACES = (
-    *(("agents", "sequential"), ("sequential", "agents"), ("base_stations", "cells")),
-    *(("site", "road"), ("placement", "road"), ("vehicles", "channels"), ("vehicles", "groups")),
-    *(("demand", "traffic"), ("demand", "payload_bytes"), ("traffic", "payload_bytes"), ("payload_bytes", "traffic")),
-)
-"""Choices for one part, of which the first takes the place of a preset's second."""
 VEHICLE_RADIOS: dict[str, Any] = {
     "antenna_gain_dbi": 3,
     "bs_antenna_gain_dbi": 8,
@@ -40,6 +34,13 @@ VEHICLE_RADIOS: dict[str, Any] = {
     "group_min_sinr_db": None,
 }
 """The radios of both vehicle ids. The noise is -114 dBm plus a noise figure."""
+_REPLACES = (
+    *(("agents", "sequential"), ("sequential", "agents"), ("base_stations", "cells")),
+    *(("site", "road"), ("placement", "road"), ("vehicles", "channels"), ("vehicles", "groups")),
+    *(("instances", key) for key in ("road", "path_loss", *VEHICLE_RADIOS)),
+    *(("demand", "traffic"), ("demand", "payload_bytes"), ("traffic", "payload_bytes"), ("payload_bytes", "traffic")),
+)
+"""Choices for one part, of which the first takes the place of a preset's second."""
 
 PRESETS: dict[str, dict[str, Any]] = {}
 """The settings of every id, the users' own included."""
@@ -139,7 +140,8 @@ def register_shipped_ids() -> None:
     register_task(
         URBAN_ID,
         road="urban-grid",
-        vehicles=4,
+        channels=4,
+        groups=4,
         receivers=1,
         path_loss="v2v-manhattan",
         payload_bytes=2 * 1060,

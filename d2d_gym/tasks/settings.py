@@ -45,9 +45,10 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _default_length(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _defaults_of_the_demand(cls, values: dict[str, Any]) -> dict[str, Any]:
         if values.get("payload_bytes"):
-            return {"episode_blocks": 100, "block_s": 0.001} | values
+            penalties = {} if values.get("reward") else {"cu_penalty": 0, "group_penalty": 0}
+            return {"episode_blocks": 100, "block_s": 0.001} | penalties | values
         if values.get("traffic") or values.get("trace"):
             return {"episode_blocks": 50} | values
         return {"episode_blocks": 20} | values if values.get("mobility") else values

@@ -130,6 +130,11 @@ class Task:
     def truncated(self) -> np.ndarray:
         return self.blocks >= self.settings.episode_blocks
 
+    @property
+    def terminated(self) -> np.ndarray:
+        """The drops whose payloads have fallen due. Nothing follows that, so no learner may bootstrap past it."""
+        return self.truncated if self.settings.payload_bytes else np.zeros(self.count, bool)
+
     def problem_for(self, needs: Collection[Need]) -> Any:
         """A copy of what a policy of whole allocations with these needs is shown."""
         source = self.source

@@ -113,11 +113,11 @@ def test_gains_depend_on_the_seed_alone(env_id):
 
 
 @every_id
-def test_an_episode_ends_by_truncation_after_its_blocks(env_id):
+def test_an_episode_ends_by_truncation_after_its_blocks_and_payloads_terminate_it_too(env_id):
     env = gymnasium.make(env_id, groups=4, episode_blocks=3)
     length = 12 if "Sequential" in env_id else 3
     ends = [record[2:4] for record in rollout(env, 0, length)[1 : length + 1]]
-    assert ends == [(False, False)] * (length - 1) + [(False, True)]
+    assert ends == [(False, False)] * (length - 1) + [(env_id in VEHICLE_IDS, True)]
 
 
 @every_id

@@ -39,7 +39,7 @@ def assert_same(ours, theirs):
     ],
 )
 def test_it_steps_exactly_as_gymnasiums_vector_of_single_envs(env_id, settings, mode):
-    settings = settings | ({"episode_blocks": SHORT["episode_blocks"]} if "Urban" in env_id else SHORT)
+    settings = settings | (SHORT | {"groups": 4} if "Urban" in env_id else SHORT)
     native = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **settings)
     looped = gymnasium.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **settings)
     assert (native.observation_space, native.action_space) == (looped.observation_space, looped.action_space)

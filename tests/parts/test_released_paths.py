@@ -4,6 +4,7 @@ import pickle
 from importlib import import_module
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -27,6 +28,14 @@ NAME_IN_MODULE = {
 @pytest.mark.parametrize(("module", "name"), NAME_IN_MODULE.items())
 def test_an_old_path_gives_the_same_class(module, name):
     assert getattr(import_module(f"d2d_gym.{module}"), name) is getattr(d2d_gym, name)
+
+
+def test_a_network_that_was_pickled_without_its_last_fields_has_their_defaults():
+    env = gymnasium.make("D2DMulticastMultiCell-v0", groups=1)
+    env.reset(seed=0)
+    network, restored = env.unwrapped.network, object.__new__(d2d_gym.Network)
+    restored.__setstate__(network.__getstate__()[:5])
+    assert (restored.checked().gains == network.gains).all()
 
 
 def test_what_the_release_pickled_loads_and_scores_as_it_did():

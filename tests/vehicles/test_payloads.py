@@ -7,8 +7,19 @@ import gymnasium
 import numpy as np
 import pytest
 
+from d2d_agents import make_vec_env
 from d2d_baselines import evaluate
-from d2d_gym import Allocation, InputError, Instance, make_instance, parallel_env, parallel_vector_env
+from d2d_gym import (
+    Allocation,
+    InputError,
+    Instance,
+    Scenario,
+    draw,
+    make_instance,
+    parallel_env,
+    parallel_vector_env,
+    register_task,
+)
 
 PLATOONS, URBAN = "D2DPlatoon-v0", "D2DUrbanV2X-v0"
 LEVELS_W = [10 ** (dbm / 10) / 1000 for dbm in (5, 15, 23)]
@@ -139,6 +150,43 @@ def test_a_groups_own_rewards_add_up_to_its_delivery_less_its_harm(env_id, setti
         waiting = np.array([not info["group_delivered"] for info in infos.values()])
     assert infos["group_1"]["group_bits_left"].shape == (instance.size.slots,)
     assert earned == pytest.approx(2 * ~waiting / groups - harm)
+
+
+@pytest.mark.parametrize("limit", [{"cu_min_sinr_db": 35}, {"cu_max_sinr_db": 20}])
+def test_a_groups_harm_respects_the_cus_threshold_and_cap(limit):
+    """With no cost of a miss, a group's own reward in an episode of one block is what it adds to the score."""
+    task = {"env_id": PLATOONS, "num_envs": 50, "groups": 3, "miss_cost": 0, "episode_blocks": 1} | limit
+    own, difference = (parallel_vector_env(reward_mode=mode, **task) for mode in ("own", "difference"))
+    own.reset(seed=0)
+    difference.reset(seed=0)
+    actions = np.random.default_rng(0).integers(13, size=(50, 3))
+    rewards = own.step(actions)[1]
+    assert rewards == pytest.approx(difference.step(actions)[1], abs=1e-9)
+    assert rewards.min() < -0.1
+
+
+def test_rewards_add_up_to_the_score_under_thresholds_and_stop_at_the_deadline():
+    env = gymnasium.make("D2DMulticastSmall-v0", payload_bytes=500, **BRIEF).unwrapped
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    _, rewards, terminated, _, infos = zip(*(env.step(env.action_space.sample()) for _ in range(14)), strict=True)
+    assert sum(info["violations"] for info in infos) > 0
+    assert terminated.index(True) == 11
+    assert sum(rewards) == pytest.approx(infos[11]["score"])
+    assert infos[11]["score"] == infos[13]["score"]
+
+
+def test_stable_baselines3_does_not_bootstrap_past_the_deadline():
+    env = make_vec_env(URBAN, episode_blocks=1)
+    env.reset()
+    _, _, dones, infos = env.step(np.zeros((1, 4), int))
+    assert dones[0] and not infos[0]["TimeLimit.truncated"]
+
+
+def test_a_site_with_gains_or_instances_take_the_place_of_the_presets_channel():
+    register_task("PlatoonsOfAFile-v0", base=URBAN, instances=draw(Scenario(channels=2, groups=3), [0]))
+    assert gymnasium.make("PlatoonsOfAFile-v0").action_space.nvec.tolist() == [7, 7, 7]
+    assert gymnasium.make(PLATOONS, site="munich", power_levels_dbm=23).action_space.nvec.tolist() == [5] * 16
 
 
 @pytest.mark.parametrize("env_id", [PLATOONS, URBAN])

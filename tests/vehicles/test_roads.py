@@ -179,7 +179,8 @@ def test_other_tasks_play_on_a_road(env_id, road):
     [
         (URBAN, {"vehicles": 6}, "multiple of 4"),
         (URBAN, {"receivers": 2}, "receivers must be 1"),
-        (URBAN, {"groups": 8}, "vehicles is 4"),
+        (URBAN, {"groups": 8}, "a group for each vehicle"),
+        (URBAN, {"groups": 8, "vehicles": 4}, "vehicles is 4"),
         (URBAN, {"vehicles": 400}, "past the limit"),
         (PLATOONS, {"cell_radius_m": 900}, "no effect on a road"),
         (PLATOONS, {"grid_base_station": "centre"}, "urban-grid"),
