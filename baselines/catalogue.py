@@ -3,11 +3,13 @@
 from importlib import import_module
 from typing import Any
 
+from d2d_gym.envs.acting import tasks_of
 from d2d_gym.envs.policy import CentralPolicy, Policy
 from d2d_gym.errors import InputError, known_name, spelt
 from d2d_gym.tasks.needs import Need
 
 from .reference import Reference
+from .tuning import nearest_options
 
 _CLASSES = {
     "cellular-only": "paper.simple:CellularOnly",
@@ -74,6 +76,7 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
             exchange messages there is `iterated-pricing`, and with payloads `sensing` and `central-max-weight`.
         env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
             mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
+            If it has payloads, options that are left out are those stored for the nearest vehicle id, if any are.
         **options: The policy's own options. All but `robust-search`, `best-response`, `sensing`, `central-search` and
             `central-optimal` also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which allow for
             stale CSI, and `cu_target_db` and `group_target_db`, which stand in for thresholds that a task lacks.
@@ -90,5 +93,8 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
     """
     if spelt(name, SHIPPED_NAMES):
         raise InputError(f"{name} is a trained agent; load it with d2d_agents.load_agent({name!r})")
-    scheme = reference_class(known_name("policy", name, NAMES)).wrapped(**options)
+    name = known_name("policy", name, NAMES)
+    if env is not None and (settings := tasks_of(env)[0].settings).payload_bytes:
+        options = nearest_options(name, settings) | options
+    scheme = reference_class(name).wrapped(**options)
     return CentralPolicy(scheme, env) if Need.WHOLE_NETWORK in scheme.needs else Policy(scheme, env)

@@ -81,7 +81,8 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     default = settings_for(env_id, {})
     if task.payload_bytes and any(getattr(task, key) != getattr(default, key) for key in _OF_PAYLOADS):
         return False
-    return not task.sequential and task.action_mode != "discrete" and has_drops_of(task, env_id)
+    has_other_powers = task.action_mode in ("discrete", "levels") and task.action_mode != default.action_mode
+    return not (task.sequential or has_other_powers) and has_drops_of(task, env_id)
 
 
 def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: TaskSettings) -> dict[str, OptionRange]:

@@ -90,9 +90,11 @@ class Random(Reference):
         channels, groups, _ = instance.size
         count = min(groups, channels * min(self.groups_per_channel, instance.limits.max_groups_per_channel))
         channel = np.full((len(instance), groups), OFF)
+        waiting = np.ones(channel.shape, bool) if instance.payloads is None else instance.payloads.waiting
         for b, rng in enumerate(_generators(instance, self.seed)):
-            chosen = rng.permutation(groups)[:count]
-            channel[b, chosen] = rng.permutation(channels)[np.arange(count) % channels]
+            order = rng.permutation(groups)
+            chosen = order[waiting[b, order]][:count]
+            channel[b, chosen] = rng.permutation(channels)[np.arange(len(chosen)) % channels]
         return channel
 
     def __call__(self, instance: Instance) -> Allocation:

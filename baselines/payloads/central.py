@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from d2d_gym.control.level_actions import levels_w
-from d2d_gym.control.settings import ControlSettings
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import OFF, Allocation
 from d2d_gym.problem.channel import Channel, Problem, capped_bits, channel_of, problem_of, rate_factor, receivers_of
@@ -153,7 +152,7 @@ class CentralMaxWeight(Urgency):
 
     starts: int = Field(3, ge=1, le=10**6)
     """It keeps the best of this many ascents, each of which begins one group later in that order."""
-    _levels_w: np.ndarray = PrivateAttr(default_factory=lambda: levels_w(ControlSettings()))
+    _levels_w: np.ndarray | None = PrivateAttr(None)
 
     def for_task(self, settings: TaskSettings) -> Self:
         fitted = super().for_task(settings)
@@ -163,6 +162,8 @@ class CentralMaxWeight(Urgency):
     def __call__(self, instance: Instance) -> Allocation:
         if instance.payloads is None:
             raise InputError(f"this policy needs {Need.PAYLOADS.value}")
+        if self._levels_w is None:
+            raise InputError("this policy is fitted to a task; give it to evaluate, or give make_policy the env")
         cu_power_w = CellularOnly()(instance).cu_power_w
         lacking = self.lacking(instance.payloads, instance.limits.bandwidth_hz)
         heard_w = instance.rx_noise_w[:, None] + cu_power_w[..., None, None] * instance.cu_to_rx

@@ -180,7 +180,7 @@ def _of_networks(record: Record, drops: int, link_rates_bps: np.ndarray) -> Reco
     """From a record that has a row per cell."""
 
     def by_drop(values: np.ndarray) -> np.ndarray:
-        return values.reshape(drops, -1, *values.shape[1:])
+        return values.reshape(drops, len(values) // drops, *values.shape[1:])
 
     cells = {key: by_drop(values) for key, values in record.measures.items()}
     measures = {key: _mean_over_cells(values) for key, values in cells.items()}

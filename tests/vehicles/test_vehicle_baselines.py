@@ -248,7 +248,7 @@ def test_a_target_acts_as_a_threshold_unless_the_task_has_a_higher_one(name, set
 )
 def test_predict_plays_what_evaluate_scores_with_one_controller_and_with_an_agent_per_group(env_id, settings, name):
     seeds = held_out_seeds(0, 1)
-    scored = run(make_policy(name), settings_for(env_id, settings), seeds)
+    scored = run(make_policy(name, gymnasium.make(env_id, **settings)), settings_for(env_id, settings), seeds)
     assert scored.mean("delivered_share") > 0
     for env in gymnasium.make(env_id, **settings), parallel_env(env_id=env_id, agents="groups", **settings):
         policy, (observation, _) = make_policy(name, env), env.reset(seed=seeds[0])
@@ -317,3 +317,21 @@ def test_a_task_without_payloads_is_refused(name):
 def test_random_refuses_an_option_that_levels_would_ignore():
     with pytest.raises(InputError, match="groups_per_channel has no effect"):
         evaluate("random:groups_per_channel=2", URBAN, drops=1)
+
+
+@pytest.mark.parametrize("name", ["ia-stim", "oa-stim", "central-max-weight"])
+def test_a_policy_that_is_made_for_an_env_plays_as_evaluate_plays_it(name):
+    env_id = "D2DUrbanV2X-v0"
+    report = evaluate({"made": make_policy(name, gymnasium.make(env_id)), "named": name}, env_id, drops=2)
+    assert report["made"]["score"] == report["named"]["score"]
+
+
+def test_the_central_rule_refuses_to_play_without_a_task():
+    with pytest.raises(InputError, match="give make_policy the env"):
+        make_policy("central-max-weight")(under_way("D2DUrbanV2X-v0", 1, 0).source.known)
+
+
+def test_random_at_full_power_draws_among_the_groups_that_have_not_delivered():
+    instance = under_way("D2DPlatoon-v0", 5, 0).source.known.copy()
+    instance.payloads.bits_left[:, 3:] = 0
+    assert (make_policy("random")(instance).on == (np.arange(16) < 3)).all()
