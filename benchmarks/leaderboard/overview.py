@@ -46,14 +46,15 @@ def _row(table: str, board: Board) -> dict[str, str]:
 
 def section() -> str:
     opening = (
-        "Scores are the QoS rate in Mbit/s per cell, or with traffic the share of packets on time. Munich is the "
+        "Scores are the QoS rate in Mbit/s per cell, or with traffic the share of packets on time. On the two vehicle "
+        "ids they are the share of the V2I rate that is kept, less twice the share of payloads missed. Munich is the "
         "default task on a [ray-traced site](sites.md#munich), and Jakes the dynamic task under a fading that can be "
         "predicted. The [glossary](glossary.md) has the other words."
     )
     notes = (
-        "Only `optimal` is a proven bound. The other bounds are searches that know more than a policy of that task "
-        "may. On the multi-agent tasks the agents and `best-response` decide group by group, and all others "
-        "centrally. With messages, the agents and `iterated-pricing` are distributed. "
+        "Only `optimal` is a proven bound. The other bounds are methods that know more than a policy of that task "
+        "may. On the multi-agent and vehicle tasks the agents, `best-response` and `sensing` decide group by group, "
+        "and all others centrally. With messages, the agents and `iterated-pricing` are distributed. "
         "A task's own table below has the intervals, violations and times."
     )
     return f"## All tasks\n\n{opening}\n\n{markdown_table([_row(*item) for item in TABLES.items()])}\n\n{notes}"

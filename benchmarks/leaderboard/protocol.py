@@ -1,6 +1,6 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from . import messages, multi_cell, other_settings, traffic
+from . import messages, multi_cell, other_settings, traffic, vehicles
 from .entries import (
     DEFAULT,
     DYNAMIC,
@@ -158,6 +158,7 @@ TABLES = {
     **multi_cell.TABLES,
     **messages.TABLES,
     **traffic.TABLES,
+    **vehicles.TABLES,
 }
 BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS
 """With those that the page shows as one row or column each."""
