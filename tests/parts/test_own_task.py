@@ -21,7 +21,7 @@ from d2d_cli.sweeps.worker import run_trial
 from d2d_gym import Allocation, Demand, InputError, Scenario, draw, make_instance, parallel_env, register_task
 from d2d_gym.radio.sites.site import Site
 from d2d_gym.radio.sites.site_file import write_site
-from d2d_gym.tasks.presets import PRESETS
+from d2d_gym.tasks.presets import PRESETS, SHIPPED_IDS
 
 MODULE = '''
 import numpy as np
@@ -66,7 +66,7 @@ TINY_PPO = {"n_timesteps": 16, "n_envs": 2, "n_steps": 4, "batch_size": 8}
 def forget_own_tasks():
     sys.modules.pop("my_files", None)
     sys.modules.pop("loss", None)
-    for env_id in [env_id for env_id in PRESETS if not env_id.startswith("D2DMulticast")]:
+    for env_id in [env_id for env_id in PRESETS if env_id not in SHIPPED_IDS]:
         del PRESETS[env_id], gymnasium.registry[env_id]
 
 

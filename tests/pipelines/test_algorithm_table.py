@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from ids import ALL_IDS, PARALLEL_IDS
+from ids import ALL_IDS, PARALLEL_IDS, VEHICLE_IDS
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
@@ -155,7 +155,8 @@ def test_torchrl(row, example, updates):
         check_env_specs(env, seed=0)
         episode = env.rollout(1000)
         assert len(episode) == inner.task.settings.episode_blocks * inner.task.control.steps_per_block
-        assert episode["next", "truncated"][-1] and not episode["next", "terminated"].any()
+        assert episode["next", "truncated"][-1]
+        assert episode["next", "terminated"].sum() == (env_id in VEHICLE_IDS)
         if row["TorchRL"] == "steps":
             return
         agent = example("torchrl_ppo").train(env_id, 12, 0, **settings).allocate

@@ -66,6 +66,14 @@ def test_the_measured_channels_end_in_an_allocation_that_checks_out(notebook):
     assert re.search(r"\| search .* (99\.\d|100\.\d)%", notebook("matlab"))
 
 
+def test_the_v2x_script_ends_in_an_agent_that_beats_random_and_a_figure(notebook):
+    printed = notebook("v2x")
+    assert re.search(r"3[12]\.\d Mbit/s, 7[4-7]% delivered", printed)
+    scores = {name: float(re.search(rf"\| {name} +\| +(\S+)", printed)[1]) for name in ("agent", "random")}
+    assert scores["agent"] > scores["random"] + 0.2
+    assert Path("against_payload.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_each_recipe_runs_by_itself(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -50,7 +50,7 @@ def test_an_allocation_survives_the_trip_through_observation_and_action(name):
     ],
 )
 def test_it_runs_on_every_task_and_mode(name, env_id, settings):
-    env = gymnasium.make(env_id, channels=2, groups=4, episode_blocks=3, **settings)
+    env = gymnasium.make(env_id, channels=4 if "Urban" in env_id else 2, groups=4, episode_blocks=3, **settings)
     policy, (observation, _), truncated = make(name, env), env.reset(seed=0), False
     served = violations = 0
     while not truncated:

@@ -20,6 +20,7 @@ from d2d_gym import (
     parallel_vector_env,
     register_task,
 )
+from d2d_gym.tasks.presets import PRESETS
 
 PLATOONS, URBAN = "D2DPlatoon-v0", "D2DUrbanV2X-v0"
 LEVELS_W = [10 ** (dbm / 10) / 1000 for dbm in (5, 15, 23)]
@@ -183,9 +184,11 @@ def test_stable_baselines3_does_not_bootstrap_past_the_deadline():
     assert dones[0] and not infos[0]["TimeLimit.truncated"]
 
 
-def test_a_site_with_gains_or_instances_take_the_place_of_the_presets_channel():
-    register_task("PlatoonsOfAFile-v0", base=URBAN, instances=draw(Scenario(channels=2, groups=3), [0]))
-    assert gymnasium.make("PlatoonsOfAFile-v0").action_space.nvec.tolist() == [7, 7, 7]
+def test_a_site_with_gains_or_instances_take_the_place_of_the_presets_channel(monkeypatch):
+    for table in PRESETS, gymnasium.registry:  # so that the id is gone afterwards
+        monkeypatch.setitem(table, "OfAFile-v0", None)
+    register_task("OfAFile-v0", base=URBAN, instances=draw(Scenario(channels=2, groups=3), [0]))
+    assert gymnasium.make("OfAFile-v0").action_space.nvec.tolist() == [7, 7, 7]
     assert gymnasium.make(PLATOONS, site="munich", power_levels_dbm=23).action_space.nvec.tolist() == [5] * 16
 
 

@@ -1,0 +1,2 @@
+effective_height_m: 0.5
+grid_base_station: centre
