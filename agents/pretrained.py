@@ -15,10 +15,21 @@ from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.needs import Need, check_needs
-from d2d_gym.tasks.settings import PACKETS_ON_TIME, TaskSettings
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, TaskSettings
 
 from .catalogue import can_learn, recipe_class
-from .released.shipped import DYNAMIC, FIRST, JAKES, MULTI_AGENT, MULTI_CELL, STATIC, TRAFFIC, WITH_MESSAGES, file_of
+from .released.shipped import (
+    DYNAMIC,
+    FIRST,
+    JAKES,
+    MULTI_AGENT,
+    MULTI_CELL,
+    STATIC,
+    TRAFFIC,
+    WITH_MESSAGES,
+    WITH_PAYLOADS,
+    file_of,
+)
 from .restoring import agent_of
 from .runs.checkpoint import Checkpoint
 
@@ -60,7 +71,7 @@ def _with_margins(agent: Any, settings: TaskSettings) -> Any:
 
 
 class Pretrained(Scheme):
-    optimises = (*Scheme.optimises, PACKETS_ON_TIME)
+    optimises = (*Scheme.optimises, PACKETS_ON_TIME, PAYLOADS_DELIVERED)
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
@@ -76,6 +87,8 @@ class Pretrained(Scheme):
         return self._loaded[name]
 
     def __call__(self, instance: Instance) -> Allocation:
+        if instance.payloads is not None:
+            raise InputError("with payloads, pretrained senses what the groups last sent; give load_agent the env")
         if instance.queues is not None:
             return self._agent(TRAFFIC)(instance)
         if instance.neighbours is not None and instance.neighbours.cells > 1:
@@ -103,6 +116,8 @@ class Pretrained(Scheme):
 
     def for_task(self, settings: TaskSettings) -> Any:
         """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
+        if settings.payload_bytes:
+            return self._agent(WITH_PAYLOADS[settings.side_information])
         if not self._options and (name := _with_messages(settings)):
             return self._agent(name)
         if settings.traffic:
@@ -130,6 +145,8 @@ def to_train_on(settings: TaskSettings, algo: str | None, hyperparams: Mapping[s
     """The shipped agent that `train -i pretrained` goes on from: the task's own, unless only the first agent has the
     algorithm or the hyperparameters that are asked for."""
     history = settings.history
+    if settings.payload_bytes:
+        return WITH_PAYLOADS[settings.side_information]
     if name := _with_messages(settings):
         return name
     if settings.traffic or settings.cells:

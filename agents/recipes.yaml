@@ -70,6 +70,12 @@ counterfactual:
     max_price: 0.3
     max_advantage: 5
     payload_spread: 3.2
+  from a shipped agent:
+    n_timesteps: 250_000
+    learning_rate: 5e-4
+    critic_learning_rate: 2e-3
+    first_temperature: 0.002
+    miss_weight: 1
 
 cell-graph:
   default:
@@ -176,6 +182,7 @@ qmix:
 # are a first try of about a minute, with the library's defaults but for the discount.
 ppo:
   default: {n_timesteps: 24_000, gamma: 0}
+  payloads: {gamma: 0.95}
   D2DMulticast-v0 at its own size:
     n_timesteps: 1_100_000
     n_envs: 64
@@ -223,6 +230,7 @@ ppo:
     policy_kwargs: {log_std_init: -1.6}
 a2c:
   default: {n_timesteps: 100_000, gamma: 0}
+  payloads: {gamma: 0.95}
   sequential: {gamma: 0.9}
 sac:
   default: {n_timesteps: 2_000, gamma: 0}
@@ -261,6 +269,7 @@ td3:
     policy_kwargs: {net_arch: [64, 64], optimizer_kwargs: {fused: true}}
 dqn:
   default: {n_timesteps: 200_000, gamma: 0}
+  payloads: {gamma: 0.95}
   sequential:
     n_timesteps: 2_000_000
     n_envs: 32

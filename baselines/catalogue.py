@@ -58,6 +58,7 @@ SHIPPED_NAMES = (
     *("pretrained", "pretrained-v1", "pretrained-v2"),
     *("pretrained-dynamic-v1", "pretrained-jakes-v1", "pretrained-multi-agent-v1", "pretrained-traffic-v1"),
     *("pretrained-multi-cell-v1", "pretrained-group-messages-v1", "pretrained-cell-messages-v1"),
+    *("pretrained-platoon-v1", "pretrained-urban-v1"),
 )
 """The names of the agents that d2d_agents loads. They stand here so that reading a policy's name needs no torch."""
 

@@ -16,7 +16,8 @@ POLICIES = {
     "several cells": "pricing central-search central-optimal",
     "trained agents": "pretrained pretrained-v1 pretrained-v2 pretrained-dynamic-v1 pretrained-jakes-v1 "
     "pretrained-multi-agent-v1 pretrained-traffic-v1 pretrained-multi-cell-v1 "
-    "pretrained-group-messages-v1 pretrained-cell-messages-v1",
+    "pretrained-group-messages-v1 pretrained-cell-messages-v1 "
+    "pretrained-platoon-v1 pretrained-urban-v1",
 }
 ALGORITHMS = {
     "one cell": "masked-ppo graph-ppo graph generalist",

@@ -49,7 +49,9 @@ class FlatRecipe(Sb3Recipe):
         if settings.sequential:
             return {}
         if settings.agents == "groups":
-            return {"reward_mode": "own"} if settings.traffic and not settings.reward else {}
+            return (
+                {"reward_mode": "own"} if (settings.traffic or settings.payload_bytes) and not settings.reward else {}
+            )
         if settings.traffic:
             return {"action_mode": "demand", "observation_mode": "demand"}
         return {"observation_mode": "compact"} if settings.cells else {}
@@ -72,6 +74,8 @@ class FlatRecipe(Sb3Recipe):
         return network
 
     def advice(self, settings: TaskSettings) -> str | None:
+        if settings.payload_bytes and settings.agents != "groups":
+            return "A flat network does not learn the joint action; leave out --algo, or add --env-kwargs agents:groups"
         if not settings.sequential and settings.agents != "groups" and settings.action_mode != "demand":
             return (
                 "A flat network does not learn the joint action; leave out --algo, or in one cell without traffic use "

@@ -7,6 +7,8 @@ DYNAMIC, JAKES, MULTI_AGENT = "pretrained-dynamic-v1", "pretrained-jakes-v1", "p
 TRAFFIC, MULTI_CELL = "pretrained-traffic-v1", "pretrained-multi-cell-v1"
 WITH_MESSAGES = {"groups": "pretrained-group-messages-v1", "cells": "pretrained-cell-messages-v1"}
 """For each kind of agents."""
+WITH_PAYLOADS = {"v2i": "pretrained-platoon-v1", "cross-gains": "pretrained-urban-v1"}
+"""For each kind of side information."""
 FOLDER = Path(__file__).parent
 
 
