@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
+import torch
 from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
@@ -51,6 +52,15 @@ class GradientLearner(Learner):
     """One that needs only its optimizer to resume."""
 
     optimizer: Optimizer
+
+    def backpropagate(self, loss: torch.Tensor) -> None:
+        """Replace the gradients by those of `loss`."""
+        self.optimizer.zero_grad()
+        torch.set_flush_denormal(True)  # the gradients of unlikely choices are tiny, and such numbers are slow
+        try:
+            loss.backward()
+        finally:
+            torch.set_flush_denormal(False)
 
     def training_state(self) -> dict[str, Any]:
         return {"optimizer": self.optimizer.state_dict()}

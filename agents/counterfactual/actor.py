@@ -73,7 +73,7 @@ def _features(links: Links) -> np.ndarray:
         np.log2(links.to_bs.mean(axis=0)) / 4 - 1,
         log_v2i_heard.mean(axis=0) / 4 - 1.5,
         log_v2i_heard.max(axis=0) / 5 - 2.5,
-        links.last_level.any(axis=0),
+        links.last_level.max(axis=0) > 0,
     ]
     return stacked([*of_choice, *of_channel, *of_group])
 

@@ -15,7 +15,6 @@ class Outlook:
     """Running means of what each group's links offer, from which the critic's features follow."""
 
     def __init__(self, cells: int, groups: int, slots: int) -> None:
-        self._shape = cells, groups
         self._means = np.zeros((2 * slots + 3, cells, groups), np.float32)
 
     def features(
@@ -26,16 +25,17 @@ class Outlook:
         Choices would leave the receivers lacking `left` [A, R, N], where the first is off. The results are the features
         [A, N, FEATURES], the blocks at full power that would still be needed [A, N], and the slot that needs most [N].
         """
+        cell, group = rows
         sinr, v2i_alone = links.own / links.heard, links.v2i_rate(1.0)[:, 0]
         rates = np.log2(1 + sinr).mean(axis=0), np.log2(1 + sinr.max(axis=0) * links.levels[0])
         now = np.vstack([*rates, np.log2(links.to_bs).mean(axis=0), v2i_alone.mean(axis=0), v2i_alone.min(axis=0)])
-        means = self._means[:, *rows]
+        means = self._means[:, cell, group]
         means += (now - means) * np.maximum(1 / (played + 1), _LEAST_UPDATE)
-        self._means[:, *rows] = means
+        self._means[:, cell, group] = means
         full_rate, low_rate = np.split(means[:-3] + 0.05, 2)
         log_to_bs, mean_v2i, least_v2i = means[-3:]
 
-        (cells, groups), cell, blocks_left = self._shape, rows[0], links.blocks_left
+        (cells, groups), blocks_left = self._means.shape[1:], links.blocks_left
         each_needs = left / full_rate
         needed = each_needs.max(axis=1)
         others_need = (np.bincount(cell, needed[0], cells)[cell] - needed[0]) / groups

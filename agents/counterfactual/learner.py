@@ -186,12 +186,7 @@ class CounterfactualLearner(GradientLearner):
         of_actor, of_critic = self.optimizer.param_groups
         of_actor["lr"] = pace * self.recipe.learning_rate
         of_critic["lr"] = pace * self.recipe.critic_learning_rate
-        self.optimizer.zero_grad()
-        torch.set_flush_denormal(True)  # the gradients of unlikely choices are tiny, and such numbers are slow
-        try:
-            loss.backward()
-        finally:
-            torch.set_flush_denormal(False)
+        self.backpropagate(loss)
         for part in self.network.values():
             nn.utils.clip_grad_norm_(part.parameters(), 1.0)
         self.optimizer.step()

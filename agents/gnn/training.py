@@ -96,11 +96,6 @@ class GnnLearner(GradientLearner):
 
     def _descend(self, loss: Tensor, learning_rate: float) -> None:
         self.optimizer.param_groups[0]["lr"] = learning_rate
-        self.optimizer.zero_grad()
-        torch.set_flush_denormal(True)  # the gradients of unlikely choices are tiny, and such numbers are slow
-        try:
-            loss.backward()
-        finally:
-            torch.set_flush_denormal(False)
+        self.backpropagate(loss)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
         self.optimizer.step()
