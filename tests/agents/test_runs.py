@@ -72,7 +72,8 @@ def test_under_another_objective_the_curve_and_table_show_the_reward(tmp_path):
 
 @pytest.mark.parametrize("env_id", ALL_IDS)
 def test_every_id_has_a_default_that_runs(tmp_path, env_id):
-    run = brief(tmp_path, env_id, n_timesteps=16, hyperparams={}, env_kwargs={"groups": 2, "episode_blocks": 2})
+    small = {"groups": 4 if "Urban" in env_id else 2, "episode_blocks": 2}
+    run = brief(tmp_path, env_id, n_timesteps=16, hyperparams={}, env_kwargs=small)
     assert run.report["agent"]["qos_rate_bps"] > 0
 
 
