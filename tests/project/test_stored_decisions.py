@@ -16,7 +16,7 @@ SHA256 = {
     "pretrained-jakes-v1": "c2f6900a1456b0719ae0346669a8896c0489d53ce2b050020b1e37bb30148523",
     "pretrained-multi-agent-v1": "b5401af152dc8ae5ea15bff906a997d90b9d9ba622e9b65d713249f507486bf7",
     "pretrained-multi-cell-v1": "5e5a87777be6b0007f78d3eec0ac7a47e6485950370c5e13255181291e7b683e",
-    "pretrained-platoon-v1": "6063a60306341ca480f3334292ef818fb22686f1ee364a2e5b0be2928e31cb36",
+    "pretrained-platoon-v1": "988d6d7ca272f3b80804763002aa68fd63c310a06d276ccd4fc879edd144ed2b",
     "pretrained-urban-v1": "03e230f0cfd432b2d52deb5a7db130bd71a0beb3c98aad2406e45e297cc0c865",
     "pretrained-traffic-v1": "73c2b8e251fc20ce62d026174860d5ef69b0e4ce7421c8d8921642404bda915a",
     "pretrained-v1": "a56f2e99f7666909994f6c06ea73e00a709c851b70c7d9e4e8c3d3202627ee81",
