@@ -40,7 +40,7 @@ _BRIEFLY = {
 
 def _small(env_id: str, groups: int = 4) -> dict[str, int]:
     """A kernel is compiled for types, so a small cell will do. `vehicles` are both channels and groups, in fours."""
-    if settings_for(env_id, {}).vehicles:
+    if settings_for(env_id, {}).road == "urban-grid":
         return _SHORT | {"vehicles": 4 * math.ceil(groups / 4)}
     return _SHORT | {"channels": 2, "groups": groups}
 

@@ -25,7 +25,8 @@ TABLES = {
             *with_untrained("qmix", PLATOON_ID),
         ],
         "With `sensing` and the agents, each leader decides alone from what it senses. IA-STIM and OA-STIM see every "
-        "gain. [`counterfactual`](counterfactual.md) is the default algorithm. [`ippo`, `mappo` and "
+        "gain, and have tuned targets; IA-STIM also weighs a group's rate more than the paper does. "
+        "[`counterfactual`](counterfactual.md) is the default algorithm. [`ippo`, `mappo` and "
         "`qmix`](marl.md#with-payloads) share one form of actor.",
     ),
     URBAN_ID: Board(

@@ -59,12 +59,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--env", nargs="+", default=SHIPPED_IDS, help="the ids, which both checkouts must have")
     args = parser.parse_args()
     pipe, words = subprocess.PIPE, [sys.executable, "-P", "-c", _WORKER]
     paths: list[dict[str, str]] = [{}, {"PYTHONPATH": args.folder}]
     workers = [subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, env=os.environ | path) for path in paths]
     rows = []
-    for env_id in SHIPPED_IDS:
+    for env_id in args.env:
         row = {"Id": env_id, "One": f"{_ratio(workers, env_id, 0, args.rounds):.2f}", "Batch of 16": ""}
         if not has_agents(env_id):
             row["Batch of 16"] = f"{_ratio(workers, env_id, 16, args.rounds):.2f}"

@@ -10,12 +10,14 @@ import numpy as np
 
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.presets import SHIPPED_IDS
+from d2d_gym.tasks.presets import PLATOON_ID, SHIPPED_IDS, URBAN_ID
 
 from .timers import batched, has_agents, in_rounds, per_second, single
 
 _GAINS_AT_FIRST = 400_000
 _DEFAULT = "D2DMulticast-v0"
+_IDS = [env_id for env_id in SHIPPED_IDS if env_id not in (PLATOON_ID, URBAN_ID)]
+"""Those of round cells, whose groups can grow alone."""
 
 
 def _episode(env_id: str, count: int, groups: int) -> tuple[Callable[[], None], int]:
@@ -63,6 +65,6 @@ def _growth_mb(episode: Callable[[], None], steps: int) -> float:
 
 
 def report(rounds: int) -> str:
-    table = markdown_table([_row(env_id, rounds) for env_id in SHIPPED_IDS])
+    table = markdown_table([_row(env_id, rounds) for env_id in _IDS])
     growths = _growth_mb(*batched(_DEFAULT, 250)), _growth_mb(*single(_DEFAULT))
     return "{}\n\nResident memory over a million steps: {:+.1f} MB batched, {:+.1f} MB single.".format(table, *growths)

@@ -1,4 +1,4 @@
-"""Steps per second of every task, beside the floor and the peer."""
+"""Steps per second of every task but the vehicles', beside the floor and the peer."""
 
 import subprocess
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 from d2d_gym import Scenario
 from d2d_gym.support.tables import markdown_table
 from d2d_gym.tasks.catalogue import settings_for
-from d2d_gym.tasks.presets import SHIPPED_IDS
+from d2d_gym.tasks.presets import PLATOON_ID, SHIPPED_IDS, URBAN_ID
 
 from .timers import Rate, batched, has_agents, in_rounds, per_second, single
 
@@ -76,7 +76,7 @@ def report(rounds: int) -> str:
     columns, rows = ["Single", *map(str, COUNTS)], list[dict[str, str]]()
     with _peer() as peer:
         yardsticks = {"the floor": _floor(), "gym-d2d": peer}
-        for env_id in SHIPPED_IDS:
+        for env_id in (env_id for env_id in SHIPPED_IDS if env_id not in (PLATOON_ID, URBAN_ID)):
             rates = in_rounds(_forms(env_id) | ({} if rows else yardsticks), rounds)
             shown = {key: f"{np.median(rates[key]):,.0f}" if key in rates else "" for key in columns}
             gain = f"{np.median(rates['two threads'] / rates['one thread']):.2f}" if not has_agents(env_id) else ""
