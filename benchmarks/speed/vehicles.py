@@ -34,19 +34,23 @@ def _decisions(name: str, count: int) -> Rate:
 
 
 def report(rounds: int) -> str:
-    of_cells = {env_id: per_second(*batched(env_id, COUNT)) for env_id in (TRAFFIC_ID, DEFAULT_ID)}
-    steps = in_rounds({env_id: _all_sending(env_id) for env_id in (PLATOON_ID, URBAN_ID)} | of_cells, rounds)
-    gains = {env_id: rates * settings_for(env_id, {}).size.gains for env_id, rates in steps.items()}
+    timers = {env_id: per_second(*batched(env_id, COUNT)) for env_id in (PLATOON_ID, URBAN_ID, TRAFFIC_ID, DEFAULT_ID)}
+    steps = in_rounds(timers | {f"{env_id}, busy": _all_sending(env_id) for env_id in (PLATOON_ID, URBAN_ID)}, rounds)
     decisions = in_rounds(
         {(name, count): _decisions(name, count) for name in _POLICIES for count in (1, COUNT)}, rounds
     )
-    figures = {
-        "steps a second: platoons": f"{np.median(steps[PLATOON_ID]):,.0f}",
-        "steps a second: urban": f"{np.median(steps[URBAN_ID]):,.0f}",
-        f"time per gain: platoons over {TRAFFIC_ID}": f"{np.median(gains[TRAFFIC_ID] / gains[PLATOON_ID]):.2f}",
-        f"steps a second: urban over {DEFAULT_ID}": f"{np.median(steps[URBAN_ID] / steps[DEFAULT_ID]):.2f}",
-    }
+    more_gains = settings_for(TRAFFIC_ID, {}).size.gains / settings_for(PLATOON_ID, {}).size.gains
+    figures = {}
+    for case in "", ", busy":
+        platoons, urban = steps[PLATOON_ID + case], steps[URBAN_ID + case]
+        per_gain = more_gains * np.median(steps[TRAFFIC_ID] / platoons)
+        figures |= {
+            f"platoons{case}: steps a second": f"{np.median(platoons):,.0f}",
+            f"platoons{case}: time per gain over {TRAFFIC_ID}": f"{per_gain:.2f}",
+            f"urban{case}: steps a second": f"{np.median(urban):,.0f}",
+            f"urban{case}: steps a second over {DEFAULT_ID}": f"{np.median(urban / steps[DEFAULT_ID]):.2f}",
+        }
     for name in _POLICIES:
         speed_up = np.median(decisions[name, COUNT] / decisions[name, 1])
-        figures[f"decisions a second of {name}: in the batch over alone"] = f"{speed_up:.1f}"
+        figures[f"{name}: decisions a second in the batch over alone"] = f"{speed_up:.1f}"
     return markdown_table([{f"At {COUNT} environments": key, "Figure": value} for key, value in figures.items()])

@@ -20,7 +20,8 @@ def levels_w(settings: ControlSettings) -> np.ndarray:
 
 def with_fixed_cus(choice: np.ndarray, levels_w: np.ndarray, limits: Limits, cu_power_w: np.ndarray) -> Allocation:
     """The allocation of the groups' choices [B, G], where 0 is off and 1 + k * L + l is channel k at level l."""
-    channel, level = np.divmod(choice - 1, len(levels_w))
+    channel = (choice - 1) // len(levels_w)
+    level = choice - 1 - channel * len(levels_w)  # several times as fast as divmod
     return Allocation(channel, np.minimum(levels_w[level], limits.group_max_power_w) * (choice > 0), cu_power_w)
 
 

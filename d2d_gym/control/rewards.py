@@ -84,6 +84,7 @@ class Reward:
     def _penalties(self, instance: Instance, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
         """Each link's penalty, [B, C+G], and the sums over CUs and over groups, [2, B]. They are negative."""
         per_link, sums = np.zeros(outcome.sinr.shape), np.zeros((2, len(outcome.sinr)))
-        links = problem_of(instance).links
-        _charge(outcome.sinr, outcome.violation, links, outcome.channels, *self._costs, per_link, sums)
+        if any(self._costs):
+            links = problem_of(instance).links
+            _charge(outcome.sinr, outcome.violation, links, outcome.channels, *self._costs, per_link, sums)
         return per_link, sums

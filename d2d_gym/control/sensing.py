@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.allocation import Allocation
-from ..problem.channel import BS, Problem, channel_of, problem_of, receivers_of
+from ..problem.allocation import OFF, Allocation
+from ..problem.channel import BS, Channel, Problem, channel_of, problem_of, row_of
 from ..problem.instance import Instance
 from ..problem.limits import Limits
 from ..problem.outcome import heard_w, list_members
 from ..problem.payloads import Payloads
 from ..radio.source import Source
-from ..support.compiled import kernel
+from ..support.compiled import inlined, lean
 from .level_actions import levels_w, with_fixed_cus
 from .measurements import WhileOthersRepeat, observed_power
 from .observations import Observations, box, scale_into
@@ -50,42 +50,79 @@ class Sensed(NamedTuple):
         return with_fixed_cus(choice, self.levels_w, self.limits, self.cu_power_w)
 
 
-@kernel
+@inlined
+def _hear_all(h: Channel, on: np.ndarray, power_w: np.ndarray, cu_w: float, out: np.ndarray) -> None:
+    """Write what `heard_w` gives every listener whose own group is not among `on`, a sender at a time."""
+    for rx in range(out.size):
+        out[rx] = h.noise_w[rx] + cu_w * h.from_cu[rx]
+    for j in on:
+        gains, sent_w = h.from_group[j], power_w[j]
+        for rx in range(out.size):
+            out[rx] += sent_w * gains[rx]
+
+
+@lean
 def _sense(
-    problem: Problem, channel: np.ndarray, power_w: np.ndarray, cu_w: np.ndarray, has_broadcast: bool, out: np.ndarray
+    problem: Problem,
+    channel: np.ndarray,
+    power_w: np.ndarray,
+    cu_w: np.ndarray,
+    has_broadcast: bool,
+    room: tuple[np.ndarray, np.ndarray],
+    out: np.ndarray,
 ) -> None:
     """Fill `out` [B, G, C, :] with the gains and powers of a `Sensed`, in the order of its fields."""
-    members = np.empty(channel.shape[1], np.int64)
+    members, from_all_w = room
     for b in range(len(out)):
         for k in range(out.shape[2]):
             h, on = channel_of(problem, b, k), members[: list_members(channel[b], k, members)]
-            slots = h.slots
+            slots, from_group = h.slots, h.from_group
+            _hear_all(h, on, power_w[b], cu_w[b, k], from_all_w)
+            signal_w, bs_heard_w = cu_w[b, k] * h.from_cu[BS], heard_w(h, BS, on, power_w[b], 0.0, OFF)
             for g in range(members.size):
-                out[b, g, k, 2 * slots] = h.from_group[g, BS]
+                row, first = out[b, g, k], 1 + g * slots
+                for r in range(h.receivers[g]):
+                    row[r] = from_group[g, first + r]
+                    row[slots + r] = from_all_w[first + r]
+                row[2 * slots] = from_group[g, BS]
                 if has_broadcast:
-                    out[b, g, k, 2 * slots + 1] = cu_w[b, k] * h.from_cu[BS]
+                    row[2 * slots + 1] = signal_w
+                    row[2 * slots + 2] = bs_heard_w
+                    continue
+                for j in range(members.size):
+                    for r in range(h.receivers[g]):
+                        row[2 * slots + 1 + j * slots + r] = from_group[j, first + r]
+            for g in on:  # these do not count themselves
+                for r in range(h.receivers[g]):
+                    out[b, g, k, slots + r] = heard_w(h, 1 + g * slots + r, on, power_w[b], cu_w[b, k], g)
+                if has_broadcast:
                     out[b, g, k, 2 * slots + 2] = heard_w(h, BS, on, power_w[b], 0.0, g)
-                for r, rx in enumerate(receivers_of(h, g)):
-                    out[b, g, k, r] = h.from_group[g, rx]
-                    out[b, g, k, slots + r] = heard_w(h, rx, on, power_w[b], cu_w[b, k], g)
-                    for j in range(0 if has_broadcast else members.size):
-                        out[b, g, k, 2 * slots + 1 + j * slots + r] = h.from_group[j, rx]
 
 
-@kernel
+@lean
 def _write_last_powers(links: np.ndarray, channel: np.ndarray, power_w: np.ndarray, out: np.ndarray) -> None:
     for b in range(len(out)):
+        groups = row_of(links, b)[out.shape[2] :]
         for g in range(out.shape[1]):
-            most_w = links[min(b, len(links) - 1), out.shape[2] + g].max_power_w
             for k in range(out.shape[2]):
-                out[b, g, k] = observed_power(power_w[b, g] / most_w) if channel[b, g] == k else 0.0
+                out[b, g, k] = 0.0
+            if channel[b, g] != OFF:
+                out[b, g, channel[b, g]] = observed_power(power_w[b, g] / groups[g].max_power_w)
+
+
+@lean
+def _write_shares(bits_left: np.ndarray, bits: float, time_left: np.ndarray, out: np.ndarray) -> None:
+    for b in range(len(out)):
+        for g in range(out.shape[1]):
+            for r in range(bits_left.shape[2]):
+                out[b, g, r] = bits_left[b, g, r] / bits
+            out[b, g, bits_left.shape[2]] = time_left[b]
 
 
 def shown_payloads(payloads: Payloads) -> np.ndarray:
     """[B, G, R+1]: the share of the payload that each receiver lacks, and the share of the time that is left."""
     out = np.empty((*payloads.bits_left.shape[:2], payloads.bits_left.shape[2] + 1), np.float32)
-    out[..., :-1] = payloads.bits_left / payloads.bits
-    out[..., -1] = payloads.blocks_left[:, None] / payloads.blocks
+    _write_shares(payloads.bits_left, float(payloads.bits), payloads.blocks_left / payloads.blocks, out)
     return out
 
 
@@ -103,7 +140,8 @@ class SensingObservations(WhileOthersRepeat):
     def _radio(self, instance: Instance, problem: Problem) -> np.ndarray:
         on_air = self._on_air
         out = np.zeros((*instance.receivers.shape, instance.gains.shape[1], self._per_channel), np.float32)
-        _sense(problem, on_air.channel, on_air.group_power_w, on_air.cu_power_w, self._has_broadcast, out)
+        room = np.empty(out.shape[1], np.int64), np.empty(instance.gains.shape[3])
+        _sense(problem, on_air.channel, on_air.group_power_w, on_air.cu_power_w, self._has_broadcast, room, out)
         return out
 
     def sensed(self, source: Source) -> Sensed:

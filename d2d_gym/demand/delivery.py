@@ -1,5 +1,7 @@
 """A payload for each group, due at the episode's end. The CUs, which are the V2I links, want rate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..errors import InputError
@@ -10,6 +12,7 @@ from ..problem.limits import over_channels
 from ..problem.outcome import Outcome
 from ..problem.payloads import Payloads
 from ..radio.source import Source
+from ..support.compiled import kernel
 from .part import DemandPart, Info, Played
 from .settings import DemandSettings
 from .timeline import MOST_BLOCKS, PayloadTimeline, keep_payloads
@@ -20,6 +23,34 @@ _LEAST_BPS = 1e-300
 
 def _v2i_rate_bps(outcome: Outcome) -> np.ndarray:
     return np.einsum("bk,bk->b", outcome.rate_bps[:, : outcome.channels], outcome.served[:, : outcome.channels])
+
+
+@kernel
+def _send(
+    bits_left: np.ndarray, symbols: np.ndarray, bits: np.ndarray, blocks_left: np.ndarray, whole_bits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bits left after each group's `symbols`, which carry so many `bits` to each receiver; and its progress."""
+    left, progress = np.empty(bits_left.shape), np.empty(symbols.shape)
+    for b in range(len(left)):
+        for g in range(bits_left.shape[1]):
+            lacking = 0.0
+            for r in range(bits_left.shape[2]):
+                left[b, g, r] = max(bits_left[b, g, r] - symbols[b, g] * bits[b, g, r], 0.0)
+                lacking += left[b, g, r]
+            progress[b, g] = 1 - lacking / whole_bits[b, g] if blocks_left[b] > 1 else 1.0 * (lacking == 0)
+    return left, progress
+
+
+class _After(NamedTuple):
+    """What an outcome of the present block would leave."""
+
+    outcome: Outcome
+    sinr: np.ndarray
+    """[B, G, R]"""
+    bits_left: np.ndarray
+    """[B, G, R]"""
+    progress: np.ndarray
+    """[B, G], from 0 to 1."""
 
 
 class Delivery(DemandPart):
@@ -41,6 +72,7 @@ class Delivery(DemandPart):
         self.payloads = Payloads(np.zeros((cells, groups, slots)), np.zeros(cells, np.int64), *terms)
         self._miss_cost = settings.miss_cost
         self._source = source
+        self._latest: _After | None = None
         self._played = np.zeros(cells, np.int64)
         self._progress = np.zeros((cells, groups))
         self._v2i_bps = np.zeros(cells)
@@ -69,21 +101,27 @@ class Delivery(DemandPart):
         channel = np.where(waiting, allocation.channel, OFF)
         return Allocation(channel, allocation.group_power_w * waiting, allocation.cu_power_w)
 
-    def _after(
-        self, instance: Instance, allocation: Allocation, outcome: Outcome, sinr: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The bits that each receiver would lack after this block, and each group's progress, from 0 to 1."""
+    def _after(self, allocation: Allocation, outcome: Outcome) -> _After:
+        """What the outcome would leave. A step asks several times about the one that it plays."""
+        if self._latest is not None and self._latest.outcome is outcome:
+            return self._latest
+        instance, sinr = self._source.actual, self._source.receiver_sinr(allocation)
         payloads, limits = self.payloads, instance.limits
         symbols = outcome.served[:, outcome.channels :] * (limits.bandwidth_hz * payloads.block_s)
         if (previous := instance.previous_channel) is not None:
             symbols *= 1 - limits.switch_cost * ((previous != OFF) & (previous != allocation.channel))
         capped = np.minimum(sinr, over_channels(instance.utility.group_max_sinr).swapaxes(1, 2))
-        bits_left = np.maximum(payloads.bits_left - symbols[..., None] * np.log2(1 + capped), 0)
-        lacking = np.einsum("bgr->bg", bits_left) / (payloads.bits * instance.receivers)
-        return bits_left, np.where(payloads.blocks_left[:, None] > 1, 1 - lacking, lacking == 0)
+        bits_left, progress = _send(
+            payloads.bits_left, symbols, np.log2(1 + capped), payloads.blocks_left, payloads.bits * instance.receivers
+        )
+        self._latest = _After(outcome, sinr, bits_left, progress)
+        return self._latest
 
-    def _gain_of_progress(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
-        progress = self._after(instance, allocation, outcome, self._source.receiver_sinr(allocation))[1]
+    def receiver_sinr(self, source: Source, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        return self._after(allocation, outcome).sinr
+
+    def _gain_of_progress(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        progress = self._after(allocation, outcome).progress
         return (progress - self._progress) * (self._miss_cost / progress.shape[1])
 
     def _kept_share(self) -> np.ndarray:
@@ -93,7 +131,7 @@ class Delivery(DemandPart):
         kept_share = (self._v2i_bps + _v2i_rate_bps(outcome)) / (self._alone_bps + self._alone_now_bps)
         kept = (self._played + 1) * kept_share - self._played * self._kept_share()
         of_the_block = (kept - self._miss_cost) / self.payloads.blocks * (self.payloads.blocks_left > 0)
-        return of_the_block + self._gain_of_progress(instance, allocation, outcome).sum(axis=1)
+        return of_the_block + self._gain_of_progress(allocation, outcome).sum(axis=1)
 
     def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """A group's own progress, less the share of the V2I rate that would come back if it alone were off."""
@@ -109,21 +147,22 @@ class Delivery(DemandPart):
         )
         harm_bps = instance.limits.bandwidth_hz * np.log2((1 + without) / (1 + beside)) * allocation.on
         harm = harm_bps / (self._alone_now_bps[:, None] * self.payloads.blocks)
-        return self._gain_of_progress(instance, allocation, outcome) - harm
+        return self._gain_of_progress(allocation, outcome) - harm
 
     def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
         """Every cell ends its block in each step, since payloads do not go with `sequential`."""
-        assert played.receiver_sinr is not None
         payloads = self.payloads
-        after = self._after(source.actual, played.allocation, played.outcome, played.receiver_sinr)
-        payloads.bits_left[:], self._progress[:] = after
+        after = self._after(played.allocation, played.outcome)
+        payloads.bits_left[:] = after.bits_left
+        self._progress[:] = after.progress
         in_time = payloads.blocks_left > 0
         payloads.blocks_left[:] -= in_time
         keep_payloads((payloads.bits_left, payloads.blocks_left), played.allocation.channel, self._every, self._kept)
         self._played += in_time
         self._v2i_bps += _v2i_rate_bps(played.outcome) * in_time
         self._alone_bps += self._alone_now_bps * in_time
-        return self.measures() | {"group_bits_left": after[0], "group_delivered": payloads.delivered}
+        delivered = payloads.delivered
+        return self._measures(delivered) | {"group_bits_left": after.bits_left, "group_delivered": delivered}
 
     def timeline(self, cells: slice) -> PayloadTimeline:
         """The groups of the cells come one after another."""
@@ -139,7 +178,10 @@ class Delivery(DemandPart):
         return PayloadTimeline(blocks, share_left, channel, v2i_rate_bps, payloads.blocks, payloads.block_s)
 
     def measures(self) -> Info:
-        delivered_share = self.payloads.delivered.mean(axis=1)
+        return self._measures(self.payloads.delivered)
+
+    def _measures(self, delivered: np.ndarray) -> Info:
+        delivered_share = delivered.sum(axis=1) / delivered.shape[1]
         return {
             "v2i_rate_bps": self._v2i_bps / np.maximum(self._played, 1),
             "delivered_share": delivered_share,

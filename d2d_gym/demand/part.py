@@ -37,7 +37,7 @@ class DemandPart:
     scale = 1.0
     """The value that makes a reward of 1."""
     reads_receivers = False
-    """Whether `advance` needs each receiver's SINR."""
+    """Whether it works out each receiver's SINR, which `info` then always has."""
 
     def reset(self, rows: np.ndarray, source: Source) -> None:
         """Start an episode in the drops `rows`, which `source` has just drawn."""
@@ -53,6 +53,10 @@ class DemandPart:
     def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """Each group's own part of that, [B, G]."""
         raise NotImplementedError
+
+    def receiver_sinr(self, source: Source, allocation: Allocation, outcome: Outcome) -> np.ndarray:
+        """Each receiver's SINR in this outcome, [B, G, R]."""
+        return source.receiver_sinr(allocation)
 
     def advance(self, cells: np.ndarray, played: Played, source: Source) -> Info:
         """End the block in `cells`, before `source` moves on, and return the entries for `info`."""

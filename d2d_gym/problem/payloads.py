@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Payloads:
     @property
     def delivered(self) -> np.ndarray:
         """`[B, G]` bool: the groups whose receivers all have the payload."""
-        return np.einsum("bgr->bg", self.bits_left) == 0
+        return reduce(np.add, self.bits_left.transpose(2, 0, 1)) == 0  # several times as fast as any(axis=2)
 
     @property
     def waiting(self) -> np.ndarray:

@@ -109,7 +109,7 @@ class Task:
         outcome = source.score(allocation, self.knows_truth)
         reward, terms = self.reward(source.actual, allocation, outcome)
         thresholds = None if source.network is None else np.array(source.network.limits.cu_min_sinr)
-        per_receiver = source.receiver_sinr(allocation) if self.reports_receivers else None
+        per_receiver = self.demand.receiver_sinr(source, allocation, outcome) if self.reports_receivers else None
         self.last = played = Played(allocation, outcome, reward, thresholds, per_receiver)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
