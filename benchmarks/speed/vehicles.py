@@ -40,7 +40,7 @@ def report(rounds: int) -> str:
         {(name, count): _decisions(name, count) for name in _POLICIES for count in (1, COUNT)}, rounds
     )
     more_gains = settings_for(TRAFFIC_ID, {}).size.gains / settings_for(PLATOON_ID, {}).size.gains
-    figures = {}
+    figures: dict[str, str] = {}
     for case in "", ", busy":
         platoons, urban = steps[PLATOON_ID + case], steps[URBAN_ID + case]
         per_gain = more_gains * np.median(steps[TRAFFIC_ID] / platoons)
