@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +11,7 @@ from pydantic import Field
 from d2d_gym.control.level_actions import levels_w
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.evaluation.seeds import MAX_SEED
-from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.allocation import OFF, Allocation, idle_cu_power_w
 from d2d_gym.problem.channel import Channel, Problem, channel_of, problem_of, receivers_of
 from d2d_gym.problem.instance import Instance
 from d2d_gym.support.compiled import inlined, kernel
@@ -35,10 +35,7 @@ class CellularOnly(Reference):
     never_tuned = (*MARGINS, *InterCellOptions.model_fields)
 
     def __call__(self, instance: Instance) -> Allocation:
-        out = Allocation.cellular_only(instance)
-        if instance.neighbours is not None:
-            out.cu_power_w[:] = instance.neighbours.reference_power_w
-        return out
+        return replace(Allocation.cellular_only(instance), cu_power_w=idle_cu_power_w(instance))
 
 
 def _generators(instance: Instance, seed: int) -> Iterator[np.random.Generator]:
@@ -65,7 +62,7 @@ class _RandomLevels(Scheme):
         drawn = [rng.integers(channels * len(powers_w), size=groups) for rng in _generators(instance, self.seed)]
         channel, level = np.divmod(drawn, len(powers_w))
         power_w = np.minimum(powers_w[level], instance.limits.group_max_power_w)
-        return Allocation(np.where(level > 0, channel, OFF), power_w, CellularOnly()(instance).cu_power_w)
+        return Allocation(np.where(level > 0, channel, OFF), power_w, idle_cu_power_w(instance))
 
 
 class Random(Reference):

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr
 
 from d2d_gym.control.level_actions import levels_w
 from d2d_gym.errors import InputError
-from d2d_gym.problem.allocation import OFF, Allocation
+from d2d_gym.problem.allocation import OFF, Allocation, idle_cu_power_w
 from d2d_gym.problem.channel import Channel, Problem, capped_bits, channel_of, problem_of, rate_factor, receivers_of
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.outcome import cu_sinr, heard_w, list_members
@@ -17,7 +17,6 @@ from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..margins import TARGETS
-from ..paper.simple import CellularOnly
 from .urgency import Urgency
 
 _LEAST_RISE = 1e-12
@@ -164,7 +163,7 @@ class CentralMaxWeight(Urgency):
             raise InputError(f"this policy needs {Need.PAYLOADS.value}")
         if self._levels_w is None:
             raise InputError("this policy is fitted to a task; give it to evaluate, or give make_policy the env")
-        cu_power_w = CellularOnly()(instance).cu_power_w
+        cu_power_w = idle_cu_power_w(instance)
         lacking = self.lacking(instance.payloads, instance.limits.bandwidth_hz)
         heard_w = instance.rx_noise_w[:, None] + cu_power_w[..., None, None] * instance.cu_to_rx
         most_w = np.minimum(self._levels_w[-1], np.atleast_2d(instance.limits.group_max_power_w))[:, None, :, None]

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..errors import InputError
-from ..problem.allocation import OVERDRAW, Allocation
+from ..problem.allocation import OVERDRAW, Allocation, idle_cu_power_w
 from ..problem.instance import Instance
 from ..problem.limits import Limits
 from ..support.units import dbm_to_w, w_to_dbm
@@ -41,11 +41,8 @@ class LevelActions(Actions):
         self.space = spaces.MultiDiscrete(np.full(example.size.groups, self._options))
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
-        cu_power_w = np.full(instance.gains.shape[:2], instance.limits.cu_max_power_w, float)
-        if instance.neighbours is not None:
-            cu_power_w[:] = instance.neighbours.reference_power_w
         chosen = choices(actions, instance.receivers.shape, self._options)
-        return with_fixed_cus(chosen, self._levels_w, instance.limits, cu_power_w)
+        return with_fixed_cus(chosen, self._levels_w, instance.limits, idle_cu_power_w(instance))
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
         """Each group keeps its channel, and takes the level that is nearest in dB."""

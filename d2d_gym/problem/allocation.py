@@ -61,6 +61,13 @@ Allocator = Callable[[Instance], Allocation]
 """Anything that maps an Instance to an Allocation is a policy."""
 
 
+def idle_cu_power_w(instance: Instance) -> np.ndarray:
+    """[B, C], in a new array: each CU's full power, or among other cells its reference power."""
+    neighbours = instance.neighbours
+    power_w = instance.limits.cu_max_power_w if neighbours is None else neighbours.reference_power_w
+    return np.full(instance.gains.shape[:2], power_w, float)
+
+
 def copy_rows(source: Allocation, target: Allocation, rows: slice | np.ndarray) -> None:
     """Overwrite some rows of `target` with those of `source`."""
     target.channel[rows] = source.channel[rows]

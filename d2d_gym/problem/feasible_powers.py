@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.compiled import inlined, kernel, lean
 from ..support.threads import in_parts
-from .allocation import MIN_SHARE, OFF, Allocation
+from .allocation import MIN_SHARE, OFF, Allocation, idle_cu_power_w
 from .channel import (
     BS,
     Channel,
@@ -150,9 +150,7 @@ def with_middle_cu_powers(
 
     One that has no group or no range is at full power or, among other cells, at its reference power.
     """
-    cu_w = Allocation.cellular_only(instance).cu_power_w
-    if instance.neighbours is not None:
-        cu_w[:] = instance.neighbours.reference_power_w
+    cu_w = idle_cu_power_w(instance)
     _fill_middle_cu_powers(problem_of(instance), channel, group_power_w, cu_w)
     return Allocation(channel, group_power_w, cu_w)
 
