@@ -60,8 +60,6 @@ class Delivery(DemandPart):
     not delivered. A group is paid for its progress as it makes it, and if it misses, it pays that back at the end.
     """
 
-    reads_receivers = True
-
     def __init__(self, settings: DemandSettings, source: Source) -> None:
         assert settings.payload_bytes is not None
         utility = source.actual.utility
@@ -73,7 +71,6 @@ class Delivery(DemandPart):
         self._miss_cost = settings.miss_cost
         self._source = source
         self._latest: _After | None = None
-        self._played = np.zeros(cells, np.int64)
         self._progress = np.zeros((cells, groups))
         self._v2i_bps = np.zeros(cells)
         """The sum over the blocks played."""
@@ -89,7 +86,7 @@ class Delivery(DemandPart):
         cells = source.cells_of(rows)
         self.payloads.bits_left[cells] = self.payloads.bits * source.actual.used[cells]
         self.payloads.blocks_left[cells] = self.payloads.blocks
-        for state in self._played, self._progress, self._v2i_bps, self._alone_bps:
+        for state in self._progress, self._v2i_bps, self._alone_bps:
             state[cells] = 0
         self.begin(source)
 
@@ -123,6 +120,10 @@ class Delivery(DemandPart):
     def _gain_of_progress(self, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         progress = self._after(allocation, outcome).progress
         return (progress - self._progress) * (self._miss_cost / progress.shape[1])
+
+    @property
+    def _played(self) -> np.ndarray:
+        return self.payloads.blocks - self.payloads.blocks_left
 
     def _kept_share(self) -> np.ndarray:
         return self._v2i_bps / np.maximum(self._alone_bps, _LEAST_BPS)
@@ -158,7 +159,6 @@ class Delivery(DemandPart):
         in_time = payloads.blocks_left > 0
         payloads.blocks_left[:] -= in_time
         keep_payloads((payloads.bits_left, payloads.blocks_left), played.allocation.channel, self._every, self._kept)
-        self._played += in_time
         self._v2i_bps += _v2i_rate_bps(played.outcome) * in_time
         self._alone_bps += self._alone_now_bps * in_time
         delivered = payloads.delivered

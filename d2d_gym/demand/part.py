@@ -28,7 +28,7 @@ class Played(NamedTuple):
     cu_min_sinr: np.ndarray | None
     """Among several cells, the CUs' thresholds in that block, since those change from block to block."""
     receiver_sinr: np.ndarray | None = None
-    """[B, G, R], where the demand or the setting `receiver_sinr` asks for it."""
+    """[B, G, R], with payloads or the setting `receiver_sinr`."""
 
 
 class DemandPart:
@@ -36,8 +36,6 @@ class DemandPart:
 
     scale = 1.0
     """The value that makes a reward of 1."""
-    reads_receivers = False
-    """Whether it works out each receiver's SINR, which `info` then always has."""
 
     def reset(self, rows: np.ndarray, source: Source) -> None:
         """Start an episode in the drops `rows`, which `source` has just drawn."""

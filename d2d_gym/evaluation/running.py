@@ -83,8 +83,7 @@ def links_fit(settings: TaskSettings, drops: int, blocks: int) -> bool:
     """Whether a record can keep the results per link."""
     channels, groups, slots = settings.blocks_from.size
     rows = drops * settings.cells_per_drop * blocks * (channels + groups)
-    with_receivers = settings.receiver_sinr or settings.payload_bytes
-    return rows <= MAX_LINK_ROWS and not (with_receivers and rows * slots > MAX_RECEIVER_VALUES)
+    return rows <= MAX_LINK_ROWS and not (settings.reports_receivers and rows * slots > MAX_RECEIVER_VALUES)
 
 
 def _batch_size(settings: TaskSettings, wanted: int) -> int:
@@ -129,9 +128,8 @@ class Scoring:
         task.reset(task.rows, self._seeds[start:stop], options)
         player, earned_bps = Player(self._policy, task), 0.0
         sums: dict[str, np.ndarray] = {}
-        links = (
-            empty_link_results(task.source.actual, self._blocks, task.reports_receivers) if self._keep_links else None
-        )
+        with_receivers = task.settings.reports_receivers
+        links = empty_link_results(task.source.actual, self._blocks, with_receivers) if self._keep_links else None
         payloads = task.source.actual.payloads
         for block in range(self._blocks):
             delivered = False if payloads is None else payloads.delivered

@@ -114,6 +114,11 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         return bool(self.cells or self.mobility or self.traffic or self.payload_bytes or self.demand or self.agents)
 
     @property
+    def reports_receivers(self) -> bool:
+        """Whether `info` and the results per link give each receiver's SINR."""
+        return bool(self.receiver_sinr or self.payload_bytes)
+
+    @property
     def default_drops(self) -> int:
         """How many drops an evaluation takes, unless it is told."""
         return 50 if self.cells else 100 if self.traffic else 500

@@ -64,7 +64,6 @@ class Task:
         self.observation_space = self.agents.observation_space
         self.action_space = self.agents.action_space
         self.has_action_masks = settings.sequential and settings.action_mode == "discrete"
-        self.reports_receivers = settings.receiver_sinr or self.demand.reads_receivers
         self.blocks = np.zeros(count, np.int64)
         """How many blocks of its episode each drop has finished."""
         self.last: Played | None = None
@@ -109,7 +108,9 @@ class Task:
         outcome = source.score(allocation, self.knows_truth)
         reward, terms = self.reward(source.actual, allocation, outcome)
         thresholds = None if source.network is None else np.array(source.network.limits.cu_min_sinr)
-        per_receiver = self.demand.receiver_sinr(source, allocation, outcome) if self.reports_receivers else None
+        per_receiver = (
+            self.demand.receiver_sinr(source, allocation, outcome) if self.settings.reports_receivers else None
+        )
         self.last = played = Played(allocation, outcome, reward, thresholds, per_receiver)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
