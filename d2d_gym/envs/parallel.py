@@ -27,7 +27,8 @@ def task_of_agents(env_id: str, given: dict[str, Any], count: int) -> Task:
         if "episode_blocks" in given:
             raise InputError("max_cycles is PettingZoo's name for episode_blocks; give one of the two")
         given["episode_blocks"] = given.pop("max_cycles")
-    values = overlaid(env_id, merged(given))
+    given = merged(given)
+    values = overlaid(env_id, given)
     is_per_group = values.get("payload_bytes") and "agents" not in values
     settings = settings_for(env_id, given | {"agents": "groups"} if is_per_group else given)
     if not settings.agents:
