@@ -86,7 +86,7 @@ def logits(actor: nn.Module, links: Links) -> Tensor:
 
 
 @dataclass(frozen=True)
-class SensingAgent(Scheme):
+class CounterfactualAgent(Scheme):
     """Each group that waits takes its likeliest choice."""
 
     needs = (Need.SENSING,)

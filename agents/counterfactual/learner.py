@@ -66,7 +66,7 @@ class CounterfactualRecipe(Recipe):
         )
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
-        return Policy(actor.SensingAgent(network["actor"]), env)
+        return Policy(actor.CounterfactualAgent(network["actor"]), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "CounterfactualLearner":
         plain = settings.with_controller(action_mode="levels", observation_mode="sensing")

@@ -11,7 +11,7 @@ import torch
 
 from d2d_agents import load_agent, train
 from d2d_agents.catalogue import default_algorithm
-from d2d_agents.counterfactual.actor import FEATURES, SensingAgent, logits
+from d2d_agents.counterfactual.actor import FEATURES, CounterfactualAgent, logits
 from d2d_agents.counterfactual.costs import OnAir
 from d2d_agents.counterfactual.links import links_of
 from d2d_agents.outline import outline
@@ -107,7 +107,7 @@ def test_a_group_takes_its_best_choice_unless_it_has_delivered(actor):
     best = scores_of(actor, sensed).argmax(axis=-1)
     assert best.all()
     sensed.payloads.bits_left[:, ::2] = best[:, ::2] = 0
-    allocation = SensingAgent(actor)(sensed)
+    allocation = CounterfactualAgent(actor)(sensed)
     assert (allocation.channel == (best - 1) // 3).all()
     assert allocation.group_power_w == pytest.approx(sensed.levels_w[(best - 1) % 3] * (best > 0))
 
