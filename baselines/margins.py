@@ -70,6 +70,6 @@ class _WithMargins(Wrapper):
         margins = self.margins
         if margins.predictor == "linear":
             margins = Margins(
-                **dict(margins) | {"predictor": "none" if settings.exact_csi else fitted_weights(settings)}
+                **dict(margins) | {"predictor": fitted_weights(settings) if settings.stale_csi else "none"}
             )
         return margins.around(self.inner.for_task(settings))

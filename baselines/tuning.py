@@ -9,7 +9,9 @@ from typing import Any
 
 from d2d_gym.demand.settings import DemandSettings
 from d2d_gym.envs.policy import Policy, Scheme
-from d2d_gym.evaluation.running import run
+from d2d_gym.evaluation.outage import LIMITED
+from d2d_gym.evaluation.running import Record, run
+from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.radio.settings import RadioSettings
 from d2d_gym.support.progress import progress_of
@@ -23,6 +25,7 @@ from .reference import OptionRange, Reference
 from .stale.prediction import fitted_weights
 
 TUNING_DROPS = 32
+_DROPS_OF_ONE_BLOCK = 256
 TUNED_FILE = Path(__file__).with_name("tuned.yaml")
 """The options that are best for some ids at their defaults. `python -m benchmarks.tune` writes it."""
 NETWORK_ID = "D2DMulticastMultiCell-v0"
@@ -82,7 +85,7 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     if task.payload_bytes and any(getattr(task, key) != getattr(default, key) for key in _OF_PAYLOADS):
         return False
     has_other_powers = task.action_mode in ("discrete", "levels") and task.action_mode != default.action_mode
-    return not (task.sequential or has_other_powers) and has_drops_of(task, env_id)
+    return not (task.sequential or has_other_powers or task.max_outage) and has_drops_of(task, env_id)
 
 
 def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: TaskSettings) -> dict[str, OptionRange]:
@@ -90,7 +93,7 @@ def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: 
     among_cells = task.cells_per_drop > 1 and str(options.get("neighbours")).lower() != "ignored"
     ranges = dict(_AMONG_CELLS) if among_cells else {}
     if not task.exact_csi:
-        ranges |= FADE_MARGINS | _SMOOTHING
+        ranges |= FADE_MARGINS | (_SMOOTHING if task.stale_csi else {})
     if task.payload_bytes and task.instances is None:
         ranges |= _TARGETS
     taken = {key for wrapper in kind.wrappers for key in wrapper.model_fields} - {*kind.never_tuned}
@@ -120,7 +123,7 @@ def tuned_options(
         any("predictor" in wrapper.model_fields for wrapper in kind.wrappers) and "predictor" not in kind.never_tuned
     )
     predictor = options.get("predictor", "linear" if settings.history > 1 else "none")
-    if predicts and not settings.exact_csi and predictor == "linear":
+    if predicts and settings.stale_csi and predictor == "linear":
         fitted["predictor"] = fitted_weights(settings)
     if not (ranges := _ranges(name, kind, options, settings)):
         return fitted
@@ -129,11 +132,23 @@ def tuned_options(
 
 
 def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
-    """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups."""
-    drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop)
+    """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups.
+
+    So do tasks of whose drops only one block is played.
+    """
+    drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop) if settings.blocks_interact else _DROPS_OF_ONE_BLOCK
     if settings.payload_bytes:
         drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (4 if to_store else 1)
     return math.ceil(drops)
+
+
+def _excess_outage(record: Record, settings: TaskSettings) -> float:
+    """How far the outages may pass `max_outage`, at the upper ends of their intervals."""
+    if settings.max_outage is None:
+        return 0.0
+    outages = [record.outages[key] for key in LIMITED]
+    highest = [(outage.share or 0) + (half_interval(outage.residuals) or 0) for outage in outages]
+    return sum(max(share - settings.max_outage, 0) for share in highest)
 
 
 def tune(
@@ -145,7 +160,7 @@ def tune(
 ) -> dict[str, float]:
     """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1.
 
-    Where no drop has a score, the reward takes its place.
+    Keeping `max_outage` comes before the score. Where no drop has a score, the reward takes its place.
     """
     drops = _tuning_drops(settings, to_store)
     least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
@@ -157,10 +172,10 @@ def tune(
         }
 
     @cache
-    def score_of(values: tuple[int, ...]) -> float:
+    def merit(values: tuple[int, ...]) -> tuple[float, float]:
         record = run(Policy(make(**options(values))), settings, validation_seeds(drops))
         score = record.mean(settings.score.key)
-        return float(record.measures["reward"].mean()) if score is None else score
+        return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
 
     best = tuple(option.start for option in ranges.values())
     title = f"Tuning {name} on validation drops"
@@ -172,8 +187,9 @@ def tune(
                 previous, total = best, done + len(ranges) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
                 for i, option in enumerate(ranges.values()):
                     moved = [min(max(best[i] + change, option.low), option.high) for change in (step, -step)]
-                    rival = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=score_of)
-                    best = rival if score_of(rival) > score_of(best) + least_rise else best
+                    rival = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=merit)
+                    within, score = merit(best)
+                    best = rival if merit(rival) > (within, score + least_rise) else best
                     done += 1
                     progress.report(job, done, total)
     return options(best)

@@ -1,6 +1,6 @@
 """A GNN as a policy, with the ladder of steps that may follow it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import nn
 from d2d_baselines.power.members import Members
 from d2d_baselines.power.settling import allocate_each
 from d2d_gym.envs.policy import Scheme
-from d2d_gym.problem.allocation import OFF, Allocation, Allocator
+from d2d_gym.problem.allocation import OFF, Allocation, Allocator, joined_allocations
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised
 from d2d_gym.problem.outcome import score_trusted
@@ -30,8 +30,7 @@ def in_batches(allocate: Allocator, instance: Instance) -> Allocation:
     """Allocate a few instances at a time, which keeps a network's arrays in the cache."""
     channels, groups, _ = instance.size
     step = max(1, _NODES_PER_BATCH // (channels * (1 + groups)))
-    parts = [allocate(instance[b : b + step]) for b in range(0, len(instance), step)]
-    return Allocation(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Allocation)))
+    return joined_allocations([allocate(instance[b : b + step]) for b in range(0, len(instance), step)])
 
 
 def _pruned(instance: Instance, allocation: Allocation) -> Allocation:

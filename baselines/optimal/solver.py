@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.errors import InputError
-from d2d_gym.problem.allocation import Allocation, checked
+from d2d_gym.problem.allocation import Allocation, checked, copy_rows, unpickle_allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised, normalised_forms
 from d2d_gym.problem.outcome import score
@@ -40,6 +40,8 @@ class Certified(Allocation):
     """[B]: no allocation without a violation has a higher QoS rate."""
     gap_closed: np.ndarray
     """[B] bool: the bound is at most 1 + gap times this allocation's QoS rate."""
+
+    __setstate__ = unpickle_allocation
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> Certified:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
@@ -80,8 +82,7 @@ class Optimal(Searching):
                 cause = "what is left needs the slack of a threshold, or a power below the range of an action"
             except Spent as spent:
                 cause = str(spent)
-            for field in fields(Allocation):
-                getattr(result, field.name)[rows] = getattr(proof.allocation, field.name)
+            copy_rows(proof.allocation, result, rows)
             result.upper_bound_bps[rows], result.gap_closed[rows] = proof.upper_bps, proof.closed
             if not proof.closed:
                 log.warning(

@@ -9,15 +9,19 @@ import numpy as np
 
 from d2d_gym.demand.users import demands_measures
 from d2d_gym.evaluation.iqm import MIN_RUNS, Estimate, interquartile_mean
+from d2d_gym.evaluation.outage import LIMITED
 from d2d_gym.evaluation.rate_unit import MBPS, RateUnit, rate_unit
 from d2d_gym.evaluation.scores import (
+    OUTAGE_COLUMN,
     Scores,
     half_interval,
+    note,
     number,
+    outage_cell,
     percent,
     to_thousandths,
     with_interval,
-    with_objective_notes,
+    with_notes,
 )
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, QOS_RATE, RATE, WEIGHTED_RATE, TaskSettings
 
@@ -189,6 +193,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     own_measures = demands_measures(measures)
     by_rate = any(summary.task.score is RATE for summary in summaries)
     has_payloads = any(summary.task.payload_bytes for summary in summaries)
+    shows_outage = any(summary.task.reports_outage for summary in summaries)
     with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
         {
@@ -200,10 +205,15 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **(_payload_cells(summary) if has_payloads else {}),
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
+            **({OUTAGE_COLUMN: outage_cell(summary.mean(key)[0] for key in LIMITED)} if shows_outage else {}),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
             **_iqm_cells(summary, with_iqm),
         }
         for summary in summaries
     ]
-    ignored = [summary.task.objective_name if summary.mean("ignores_objective")[0] else "" for summary in summaries]
-    return with_objective_notes(rows, ignored)
+    return with_notes(rows, [_note(summary) for summary in summaries])
+
+
+def _note(summary: Summary) -> str:
+    ignored = summary.task.objective_name if summary.mean("ignores_objective")[0] else ""
+    return note(ignored, bool(summary.mean("breaks_max_outage")[0]))

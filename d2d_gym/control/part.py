@@ -31,6 +31,7 @@ from .placing import PLACING_MODES
 from .power_levels import LEVELS
 from .sensing import SensingObservations, WithPayloads
 from .settings import ControlSettings
+from .shown_csi import WithCsi
 from .shown_network import CellObservations, NetworkObservations
 
 MAX_OBSERVED_VALUES = 500_000_000
@@ -82,6 +83,11 @@ class Control:
 
     def allocation(self, actions: Any, source: Source) -> Allocation:
         return self.actions.decode(actions, source.known)
+
+    @property
+    def ends_block(self) -> np.ndarray | bool:
+        """Whether the latest allocation is the last of its block, in each cell or in all."""
+        return True
 
     def settle(self, reward: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, Info]:
         """The step's share of each cell's reward, those of `rows` whose block it has ended, and entries for `info`."""
@@ -151,6 +157,10 @@ class InTurns(Control):
         self._seen = None
         return self._placing.allocation()
 
+    @property
+    def ends_block(self) -> np.ndarray:
+        return self._placing.finished
+
     def settle(self, reward: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, Info]:
         change = self._reward_factor * (reward - self._reward_so_far)
         self._reward_so_far = reward.copy()
@@ -195,11 +205,18 @@ def _observations(settings: ControlSettings, source: Source, example: Callable[[
         return kind(example(), mode, is_central)
     if mode == "neighbourhood":
         return NeighbourhoodObservations(example(), settings)
+    observations: Observations
     if is_central and mode == "full":
-        return NetworkObservations(source)
-    if source.network is not None and mode in ("full", "compact"):
-        return CellObservations(source, mode)
-    return OBSERVATION_MODES[mode](source.known, source.threads)
+        observations = NetworkObservations(source)
+    elif source.network is not None and mode in ("full", "compact"):
+        observations = CellObservations(source, mode)
+    else:
+        observations = OBSERVATION_MODES[mode](source.known, source.threads)
+    return (
+        WithCsi(observations, source)
+        if source.known.csi_mask is not None and mode in ("full", "dict")
+        else observations
+    )
 
 
 def _actions(settings: ControlSettings, source: Source, cu_powers: CuPowerRule) -> Actions:

@@ -62,7 +62,7 @@ class Packets(DemandPart):
 
     def admitted(self, allocation: Allocation) -> Allocation:
         groups = of_waiting(self.queues.in_order, allocation.channel, allocation.group_power_w)
-        return Allocation(*groups, allocation.cu_power_w)
+        return Allocation(*groups, allocation.cu_power_w, backoff_db=allocation.backoff_db)
 
     def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         return self.value_per_group(instance, allocation, outcome).sum(axis=1)

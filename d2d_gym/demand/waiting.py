@@ -33,6 +33,8 @@ def with_groups(instance: Instance, groups: np.ndarray) -> Instance:
         None if instance.previous_channel is None else instance.previous_channel.take(groups, axis=1),
         _terms_of(instance.utility, groups, receivers),
         None if instance.past_gains is None else between(instance.past_gains),
+        mean_gains=None if instance.mean_gains is None else between(instance.mean_gains),
+        csi_mask=None if instance.csi_mask is None else between(instance.csi_mask),
     )
 
 
@@ -57,11 +59,12 @@ def _in_their_places(allocate: Callable[[Any], Allocation], problem: Any, waitin
     """The whole batch in one call, in which idle groups keep their places and reach no receiver."""
     problem = replace(problem.copy(), queues=None)
     cell, group = np.nonzero(~waiting)
-    if isinstance(problem, Network):
-        problem.gains[cell // problem.cells, cell % problem.cells, :, 1 + group, :, 1:] = 0
-    else:
-        problem.gains[cell, :, 1 + group, 1:] = 0
-        if problem.past_gains is not None:
-            problem.past_gains[cell, :, :, 1 + group, 1:] = 0
+    for gains in [problem.gains] if problem.mean_gains is None else [problem.gains, problem.mean_gains]:
+        if isinstance(problem, Network):
+            gains[cell // problem.cells, cell % problem.cells, :, 1 + group, :, 1:] = 0
+        else:
+            gains[cell, :, 1 + group, 1:] = 0
+    if isinstance(problem, Instance) and problem.past_gains is not None:
+        problem.past_gains[cell, :, :, 1 + group, 1:] = 0
     chosen = allocate(problem)
     return Allocation(np.where(waiting, chosen.channel, OFF), chosen.group_power_w * waiting, chosen.cu_power_w)

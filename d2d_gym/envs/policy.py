@@ -66,7 +66,9 @@ class Wrapper(Scheme):
     def __call__(self, instance: Instance) -> Allocation:
         """The inner scheme's allocation, without any bound that it has proven for the changed problem."""
         allocation = self.inner(self.shown(instance))
-        return Allocation(allocation.channel, allocation.group_power_w, allocation.cu_power_w)
+        return Allocation(
+            allocation.channel, allocation.group_power_w, allocation.cu_power_w, backoff_db=allocation.backoff_db
+        )
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         return replace(self, inner=self.inner.for_task(settings))
@@ -110,7 +112,7 @@ class Policy:
         return tuple(needs_of(self.allocate))
 
     def __call__(self, instance: Any, state: Any = None, episode_start: Any = None) -> Any:
-        """The allocation for a batch of instances, which is checked first.
+        """The allocation for a batch of instances, which is checked first. It does not see what their `csi_mask` hides.
 
         Given observations, as imitation libraries call an expert, it returns what `predict` does.
         """
@@ -122,7 +124,8 @@ class Policy:
             raise InputError("this policy reads an agent's observation, not an Instance; give it to evaluate")
         if isinstance(instance, Network) and Need.WHOLE_NETWORK not in self.needs:
             raise InputError("this policy plays each cell alone; for a map from Network, wrap it in CentralPolicy")
-        return self._allocation(instance.checked())
+        problem = instance.checked()
+        return self._allocation(problem.as_known() if isinstance(problem, Instance) else problem)
 
     def _allocation(self, problem: Any, allocate: Any = None) -> Allocation:
         allocate = allocate or self.allocate

@@ -29,7 +29,7 @@ def figure_of(task: Task, row: int, title: str = "") -> "Figure":
 
     source, idle = task.source, task.source.idle()
     actual, own = source.actual, slice(row * source.cells, (row + 1) * source.cells)
-    allocation, outcome = task.last[:2] if task.last else (idle, source.score(idle, knows_truth=True))
+    allocation, outcome = task.last[:2] if task.last else (idle, source.score(idle))
     timeline = task.demand.timeline(own)
     if not (isinstance(source, Simulator) and isinstance(source.layout, Cells)):
         positions = source.positions and Positions(*(points[row] for points in source.positions))

@@ -11,10 +11,22 @@ from ..demand.users import demands_measures
 from ..errors import InputError, known_name
 from ..support.tables import csv_text, latex_table, markdown_table
 from ..tasks.settings import TaskSettings
+from .outage import LIMITED
 from .per_link import MAX_LINK_ROWS, MAX_RECEIVER_VALUES, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
 from .running import Record
-from .scores import Scores, number, percent, summarise, to_thousandths, with_interval, with_objective_notes
+from .scores import (
+    OUTAGE_COLUMN,
+    Scores,
+    note,
+    number,
+    outage_cell,
+    percent,
+    summarise,
+    to_thousandths,
+    with_interval,
+    with_notes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,11 +69,28 @@ class Report(Mapping[str, Scores]):
     def _rows(self, unit: str) -> list[dict[str, str]]:
         rate = rate_unit(unit, self._bandwidth_hz)
         rows = [
-            {"Policy": str(name), **self._row(row, rate), "ms": number(row["decision_time_s"], ".3f", 1e3)}
+            {
+                "Policy": str(name),
+                **self._row(row, rate),
+                **self._outages(row),
+                "ms": number(row["decision_time_s"], ".3f", 1e3),
+            }
             for name, row in self.items()
         ]
-        ignored = [self._settings.objective_name if row["ignores_objective"] else "" for row in self.values()]
-        return with_objective_notes(rows, ignored)
+        objective = self._settings.objective_name
+        notes = [
+            note(objective if row["ignores_objective"] else "", bool(row.get("breaks_max_outage")))
+            for row in self.values()
+        ]
+        return with_notes(rows, notes)
+
+    def _outages(self, row: Scores) -> dict[str, str]:
+        columns = {}
+        if self._settings.reports_outage:
+            columns[OUTAGE_COLUMN] = outage_cell(row[key] for key in LIMITED)
+        if "rate_outage" in row:
+            columns["Rate outage %"] = percent(row["rate_outage"])
+        return columns
 
     @property
     def has_score(self) -> bool:

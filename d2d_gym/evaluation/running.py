@@ -10,10 +10,12 @@ import numpy as np
 from ..demand.part import Played
 from ..envs.policy import for_task
 from ..errors import InputError
+from ..problem.channel import problem_of
 from ..problem.instance import Instance
 from ..radio.plausibility import warn_about
 from ..tasks.settings import TaskSettings
 from ..tasks.task import Task
+from .outage import Outage, outage_counts
 from .per_link import MAX_LINK_ROWS, MAX_RECEIVER_VALUES, LinkResults, empty_link_results, joined, link_results
 from .player import Player
 from .seeds import validation_seeds
@@ -42,6 +44,7 @@ class Record:
     """For networks, the measures as [drops, cells]. `measures` has their means over the cells."""
     link_rates_bps: np.ndarray | None = None
     """For networks, [drops*cells, C+G]: what each link has earned, as a mean over its drop's blocks."""
+    outages: dict[str, Outage] = field(default_factory=dict)
 
     def known(self, key: str) -> np.ndarray:
         """A measure on the drops that have it. One without packets has no share on time, for example."""
@@ -128,13 +131,16 @@ class Scoring:
         task.reset(task.rows, self._seeds[start:stop], options)
         player, earned_bps = Player(self._policy, task), 0.0
         sums: dict[str, np.ndarray] = {}
+        counts: dict[str, np.ndarray] = {}
         with_receivers = task.settings.reports_receivers
         links = empty_link_results(task.source.actual, self._blocks, with_receivers) if self._keep_links else None
         payloads = task.source.actual.payloads
         for block in range(self._blocks):
             delivered = False if payloads is None else payloads.delivered
-            has_cu, played = task.source.actual.has_cu, player.play_block()
-            sums = {key: sums.get(key, 0) + values for key, values in _measure(played, has_cu).items()}
+            has_cu, min_sinr = task.source.actual.has_cu, problem_of(task.source.actual).links["min_sinr"]
+            played = player.play_block()
+            sums = _added(sums, _measure(played, has_cu))
+            counts = _added(counts, outage_counts(played, has_cu, min_sinr, task.settings.commits_rates))
             earned_bps += played.outcome.served_rate_bps / self._blocks
             if links is not None:
                 results = link_results(has_cu, played.allocation, played.outcome, played.receiver_sinr, delivered)
@@ -143,7 +149,8 @@ class Scoring:
             if report:
                 report(start + (stop - start) * (block + 1) / self._blocks)
         measures = {key: total / self._blocks for key, total in sums.items()} | task.demand.measures()
-        record = Record(measures, player.seconds, self._blocks, links, task.demand.delay_counts())
+        outages = {key: Outage(*total.reshape(2, task.count, -1).sum(axis=2)) for key, total in counts.items()}
+        record = Record(measures, player.seconds, self._blocks, links, task.demand.delay_counts(), outages=outages)
         return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.cells else record
 
     def record(self) -> Record:
@@ -161,7 +168,12 @@ class Scoring:
             np.sum([part.delay_counts for part in parts], axis=0),
             _end_to_end([part.cells for part in parts]),
             np.concatenate(link_rates) if link_rates else None,
+            {key: Outage(*np.hstack([part.outages[key] for part in parts])) for key in parts[0].outages},
         )
+
+
+def _added(sums: dict[str, np.ndarray], more: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {key: sums.get(key, 0) + values for key, values in more.items()}
 
 
 def _end_to_end(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

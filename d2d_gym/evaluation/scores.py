@@ -1,15 +1,17 @@
 """From a policy's measures on each drop to its scores: means, intervals, and its standing beside other policies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..demand.tally import DELAY_PERCENTILES, delay_blocks
 from ..tasks.settings import RATE, TaskSettings
+from .outage import LIMITED
 from .running import Record
 
 Scores = dict[str, float | None]
+OUTAGE_COLUMN = "Outage %: CU; group"
 
 
 def half_width(samples: np.ndarray) -> np.ndarray:
@@ -29,8 +31,13 @@ def _ratio(record: Record, reference: Record, key: str) -> float | None:
 
 
 def means(record: Record, settings: TaskSettings) -> Scores:
-    """Over the drops. Percentiles are over the packets, or the links, of all drops together."""
+    """Over the drops. Percentiles and outages are over the packets, or the links, of all drops together."""
     scores = {key: record.mean(key) for key in record.measures}
+    for key, outage in record.outages.items():
+        scores[key] = outage.share
+        scores[f"{key}_ci95"] = half_interval(outage.residuals) if outage.on.any() else None
+    if settings.max_outage is not None:
+        scores["breaks_max_outage"] = int(any((scores[key] or 0) > settings.max_outage for key in LIMITED))
     for key, percent in DELAY_PERCENTILES.items() if record.delay_counts.any() else ():
         scores[key] = delay_blocks(record.delay_counts, percent) * settings.block_s
     if record.link_rates_bps is not None:
@@ -85,9 +92,17 @@ def percent(share: float | None, half: float | None = None, sign: str = "", digi
     return number(share, f"{sign}.{digits}f", 100) + ("" if half is None else f" ± {100 * half:.{digits}f}")
 
 
-def with_objective_notes(rows: list[dict[str, str]], ignored: Sequence[str]) -> list[dict[str, str]]:
-    """A table's rows, with a column that names the objective that each has `ignored`, if any row has one."""
-    if not any(ignored):
-        return rows
-    notes = [f"does not optimise {objective}" if objective else "" for objective in ignored]
-    return [row | {"Note": note} for row, note in zip(rows, notes, strict=True)]
+def outage_cell(shares: Iterable[float | None]) -> str:
+    """The outages of the CUs and of the groups, with a dash where no link was on."""
+    return "; ".join(percent(share) or "-" for share in shares)
+
+
+def note(ignored_objective: str, breaks_max_outage: bool) -> str:
+    """What a table says of a policy that is made for another objective, or has too much outage."""
+    notes = {f"does not optimise {ignored_objective}": ignored_objective, "breaks max_outage": breaks_max_outage}
+    return "; ".join(text for text, holds in notes.items() if holds)
+
+
+def with_notes(rows: list[dict[str, str]], notes: Sequence[str]) -> list[dict[str, str]]:
+    """A table's rows, with a column for their notes if any row has one."""
+    return [row | {"Note": text} for row, text in zip(rows, notes, strict=True)] if any(notes) else rows

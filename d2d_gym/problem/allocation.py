@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,16 @@ MIN_SHARE = 10 ** (-POWER_RANGE_DB / 10)
 """Policies keep a power above this share of the largest. An action would raise a lower one, and disturb the others."""
 OVERDRAW = 1 + 1e-6
 """A power may pass the largest by this factor, since float32 may round it up."""
+MAX_BACKOFF_DB = 100.0
+
+
+def unpickle_allocation(self: Any, state: list[Any]) -> None:
+    """Restore an allocation, which may have been pickled before it could have back-offs."""
+    names = [each.name for each in fields(self)]
+    if len(state) < len(names):
+        state.insert(names.index("backoff_db"), None)
+    for name, value in zip(names, state, strict=True):
+        object.__setattr__(self, name, value)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,13 +45,22 @@ class Allocation:
     """`[B, G]` float64: each group's transmit power in watts, from 0 to `Limits.group_max_power_w`."""
     cu_power_w: np.ndarray
     """`[B, C]` float64: each CU's transmit power in watts, from 0 to `Limits.cu_max_power_w`."""
+    backoff_db: np.ndarray | None = field(default=None, kw_only=True)
+    """`[B, C+G]` float64, for the CUs and then the groups: where rates are committed, a link sends at the rate of an
+    SINR this far below the one that the shown gains give it. It is from -100 to 100, and one number stands for all
+    links. None takes the setting `cqi_backoff_db`."""
+
+    __setstate__ = unpickle_allocation
 
     def __len__(self) -> int:
         return len(self.channel)
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> Allocation:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
-        return Allocation(self.channel[index], self.group_power_w[index], self.cu_power_w[index])
+        backoff_db = (
+            self.backoff_db if self.backoff_db is None or not np.ndim(self.backoff_db) else self.backoff_db[index]
+        )
+        return Allocation(self.channel[index], self.group_power_w[index], self.cu_power_w[index], backoff_db=backoff_db)
 
     @staticmethod
     def cellular_only(instance: Instance) -> Allocation:
@@ -68,8 +88,17 @@ def idle_cu_power_w(instance: Instance) -> np.ndarray:
     return np.full(instance.gains.shape[:2], power_w, float)
 
 
+def joined_allocations(parts: Sequence[Allocation]) -> Allocation:
+    """One batch from several, in their order. Either all have a back-off for each link, or none has."""
+    arrays = map(
+        np.concatenate, zip(*((each.channel, each.group_power_w, each.cu_power_w) for each in parts), strict=True)
+    )
+    backoffs = [each.backoff_db for each in parts if each.backoff_db is not None]
+    return Allocation(*arrays, backoff_db=np.concatenate(backoffs) if backoffs else None)
+
+
 def copy_rows(source: Allocation, target: Allocation, rows: slice | np.ndarray) -> None:
-    """Overwrite some rows of `target` with those of `source`."""
+    """Overwrite the channels and powers in some rows of `target` with those of `source`."""
     target.channel[rows] = source.channel[rows]
     target.group_power_w[rows] = source.group_power_w[rows]
     target.cu_power_w[rows] = source.cu_power_w[rows]
@@ -86,10 +115,15 @@ def checked(allocation: Allocation, instance: Instance) -> Allocation:
     limits = instance.limits
     group_w = _bounded(allocation.group_power_w, "group_power_w", channel.shape, 0, limits.group_max_power_w)
     cu_w = _bounded(allocation.cu_power_w, "cu_power_w", (len(instance), channels), 0, limits.cu_max_power_w)
+    if (backoff_db := allocation.backoff_db) is not None:
+        links = len(instance), channels + groups
+        given = backoff_db if np.ndim(backoff_db) else np.full(links, backoff_db)
+        backoff_db = _bounded(given, "backoff_db", links, -MAX_BACKOFF_DB, MAX_BACKOFF_DB).astype(np.float64)
     return Allocation(
         np.ascontiguousarray(channel, np.int64),
         np.ascontiguousarray(group_w, np.float64),
         np.ascontiguousarray(cu_w, np.float64),
+        backoff_db=backoff_db,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,40 @@ def are_gains(values: np.ndarray) -> bool:
     return bool(values.dtype.kind == "f" and values.size and values.min() >= 0 and values.max() < np.inf)
 
 
+def checked_csi(problem: Any) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The `mean_gains` and the `csi_mask` of an instance or a network, in the documented types; or an error."""
+    shape = np.shape(problem.gains)
+    if problem.mean_gains is None:
+        if problem.csi_mask is not None:
+            raise InputError("csi_mask needs mean_gains, which a policy is shown in place of the gains that it hides")
+        return None, None
+    means = np.asarray(problem.mean_gains)
+    if means.shape != shape or not are_gains(means):
+        raise InputError(f"mean_gains must be finite gains from 0, of shape {shape}")
+    mask = None if problem.csi_mask is None else for_kernels(checked_mask(problem.csi_mask, shape, "csi_mask"))
+    return for_kernels(means, np.float64), mask
+
+
+def checked_mask(given: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """A view of `given` as booleans of this shape, whose leading axes it may leave out; or an error."""
+    try:
+        mask = np.asarray(given)
+        is_boolean = mask.dtype == bool or (mask.dtype.kind in "iuf" and np.isin(mask, (0, 1)).all())
+        if is_boolean and mask.shape[-2:] == shape[-2:]:
+            return np.broadcast_to(mask.astype(bool, copy=False), shape)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{name} must be true or false for each gain, in the shape {shape}; only leading axes may be left out"
+    )
+
+
+def copied_csi(problem: Any) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Copies of the `mean_gains`, in float64, and of the `csi_mask` of an instance or a network."""
+    means, mask = problem.mean_gains, problem.csi_mask
+    return None if means is None else means.astype(np.float64), None if mask is None else mask.copy()
+
+
 def unpickle_with_defaults(self: Any, state: list[Any]) -> None:
     """Restore a dataclass with slots. One that was pickled without its last fields has their defaults."""
     for n, field in enumerate(fields(self)):
@@ -117,6 +151,11 @@ class Instance:
     divided by (noise + outside interference) / noise, so that every SINR counts what the receiver has measured."""
     payloads: Payloads | None = None
     """What each receiver lacks of its group's payload. Only a task with `payload_bytes` has them."""
+    mean_gains: np.ndarray | None = None
+    """In the shape of `gains`: path loss and shadowing, without fading. Partial CSI brings them, and a file may."""
+    csi_mask: np.ndarray | None = None
+    """In the shape of `gains`, bool: the gains that are known in this block, or None if all are. A policy is shown the
+    `mean_gains` in place of the others."""
 
     __setstate__ = unpickle_with_defaults
 
@@ -129,6 +168,7 @@ class Instance:
         gains, receivers = for_kernels(self.gains[index]), for_kernels(self.receivers[index])
         past = None if self.past_gains is None else for_kernels(self.past_gains[index])
         parts: Any = [None if part is None else part[index] for part in (self.queues, self.neighbours, self.payloads)]
+        parts += [None if part is None else for_kernels(part[index]) for part in (self.mean_gains, self.csi_mask)]
         if not self.per_link:
             return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, *parts)
 
@@ -144,7 +184,7 @@ class Instance:
 
         Raises:
             InputError: If they differ in size, in `rate_model`, in a limit that both give as one number, or in the
-                shape of their history, queues, neighbours or payloads.
+                shape of their history, queues, neighbours or payloads; or if only some have `mean_gains`.
         """
         instances = [part.checked() if part.per_link else part for part in instances]
         first, counts = instances[0], [len(part) for part in instances]
@@ -163,6 +203,12 @@ class Instance:
         past = [part.past_gains for part in instances if part.past_gains is not None]
         if past and (len(past) < len(instances) or len({gains.shape[1] for gains in past}) > 1):
             raise InputError("the instances differ in the length of their history; give them separately")
+        means = [part.mean_gains for part in instances if part.mean_gains is not None]
+        if means and len(means) < len(instances):
+            raise InputError("only some of the instances have mean_gains; give them separately")
+        masks = [
+            np.broadcast_to(True if part.csi_mask is None else part.csi_mask, part.gains.shape) for part in instances
+        ]
         return Instance(
             np.concatenate([part.gains for part in instances]),
             np.concatenate([part.receivers for part in instances]),
@@ -173,6 +219,8 @@ class Instance:
             joined_queues([part.queues for part in instances]),
             joined_neighbours([part.neighbours for part in instances]),
             joined_payloads([part.payloads for part in instances]),
+            np.concatenate(means) if means else None,
+            np.concatenate(masks) if any(part.csi_mask is not None for part in instances) else None,
         )
 
     def checked(self) -> Instance:
@@ -208,7 +256,8 @@ class Instance:
         queues = None if self.queues is None else checked_queues(self.queues, len(gains), groups)
         neighbours = self.neighbours and checked_neighbours(self.neighbours, gains.shape)
         payloads = self.payloads and checked_payloads(self.payloads, (len(gains), groups, slots))
-        return Instance(gains, receivers, limits, previous, utility, self._checked_past(), queues, neighbours, payloads)
+        parts = self._checked_past(), queues, neighbours, payloads, *checked_csi(self)
+        return Instance(gains, receivers, limits, previous, utility, *parts)
 
     def _checked_past(self) -> np.ndarray | None:
         if self.past_gains is None:
@@ -226,7 +275,14 @@ class Instance:
             limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
         past = None if self.past_gains is None else self.past_gains.astype(np.float64)
         parts: Any = [None if part is None else part[:] for part in (self.queues, self.neighbours, self.payloads)]
+        parts += copied_csi(self)
         return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past, *parts)
+
+    def as_known(self) -> Instance:
+        """This instance as a policy is shown it, with its mean in place of each gain that `csi_mask` hides."""
+        if self.csi_mask is None or self.mean_gains is None:
+            return self
+        return replace(self, gains=np.where(self.csi_mask, self.gains, self.mean_gains))
 
     @property
     def per_link(self) -> bool:

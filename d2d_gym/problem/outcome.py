@@ -117,12 +117,18 @@ def _judge_links(
 
 
 @inlined
+def _carried_bps(h: Channel, bandwidth_hz: float, sinr: float, cap: float) -> float:
+    """The highest rate that this SINR carries, which is Shannon's or a CQI step."""
+    if h.cqi:
+        return capped_bits(h, sinr, cap) * bandwidth_hz
+    return math.log1p(min(sinr, cap)) * (bandwidth_hz / math.log(2))
+
+
+@inlined
 def _rate_bps(h: Channel, bandwidth_hz: float, sinr: float, expected: float, cap: float) -> float:
-    """A CQI step is chosen for the `expected` SINR, and delivers nothing if the true one cannot carry it."""
-    if not h.cqi:
-        return math.log1p(min(sinr, cap)) * (bandwidth_hz / math.log(2))
-    bits = capped_bits(h, expected, cap)
-    return bits * bandwidth_hz if bits <= capped_bits(h, sinr, cap) else 0.0
+    """A rate is chosen for the `expected` SINR, and delivers nothing if the true one cannot carry it."""
+    chosen_bps = _carried_bps(h, bandwidth_hz, expected, cap)
+    return chosen_bps if expected <= sinr or chosen_bps <= _carried_bps(h, bandwidth_hz, sinr, cap) else 0.0
 
 
 @inlined
@@ -190,7 +196,7 @@ def score_trusted(
 ) -> Outcome:
     """`score`, for an allocation that is known to have the right types and bounds.
 
-    CQI steps are chosen for `expected_sinr` [B, C+G], which by default is the true SINR. `from_outside_w`
+    Rates are chosen for `expected_sinr` [B, C+G], which by default is the true SINR. `from_outside_w`
     [B, C, 1+G*R] is the interference from other cells.
     """
     gains = instance.gains

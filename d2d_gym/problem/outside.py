@@ -57,5 +57,6 @@ def expecting(instance: Instance, heard_w: np.ndarray) -> Instance:
     assert instance.neighbours is not None
     factor = noise_rise(instance, instance.neighbours.outside_w) / noise_rise(instance, heard_w)
     past = None if instance.past_gains is None else instance.past_gains * factor[:, None]
+    means = None if instance.mean_gains is None else instance.mean_gains * factor
     neighbours = replace(instance.neighbours, outside_w=heard_w)
-    return replace(instance, gains=instance.gains * factor, past_gains=past, neighbours=neighbours)
+    return replace(instance, gains=instance.gains * factor, past_gains=past, mean_gains=means, neighbours=neighbours)

@@ -13,7 +13,7 @@ from .layout import Layout
 from .settings import RadioSettings
 
 
-def _by_channel(mean: np.ndarray, channels: int) -> np.ndarray:
+def by_channel(mean: np.ndarray, channels: int) -> np.ndarray:
     """Gains before fading [B, 1 or C, C+G, listener], laid out as `Instance.gains`."""
     gains = np.empty((len(mean), channels, 1 + mean.shape[2] - channels, mean.shape[3]), np.float32)
     gains[:, :, 0] = mean[:, np.arange(channels) % mean.shape[1], np.arange(channels)]
@@ -43,9 +43,9 @@ class FreshChannel:
             fade_rayleigh(self.streams.states, cells, mean, gains)
         elif scenario.fading == "rician":
             amplitude = self.streams.normal(cells, (2, *gains.shape[1:]))
-            gains[cells] = _by_channel(mean[cells], scenario.channels) * fading_power(amplitude, scenario.rician_k)
+            gains[cells] = by_channel(mean[cells], scenario.channels) * fading_power(amplitude, scenario.rician_k)
         else:
-            gains[cells] = _by_channel(mean[cells], scenario.channels)
+            gains[cells] = by_channel(mean[cells], scenario.channels)
         self.layout.share_fading(cells, gains)
 
 

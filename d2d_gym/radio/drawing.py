@@ -1,6 +1,7 @@
 """From a scenario to its simulator, and to instances."""
 
 from collections.abc import Sequence, Sized
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,4 +27,4 @@ def draw(scenario: Scenario, seeds: Sequence[int]) -> Instance:
     check_batch_size(len(seeds), "drops")
     simulator = Simulator(scenario, len(seeds))
     simulator.reset(np.arange(len(seeds)), seeds)
-    return simulator.actual.copy()
+    return replace(simulator.actual, mean_gains=simulator.own.mean_gains, csi_mask=simulator.own.csi_mask).copy()

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..problem.allocation import MIN_SHARE, OFF, Allocation
+from ..problem.instance import Instance
 from ..problem.neighbours import Neighbours
-from ..problem.network import rows_of_cells
+from ..problem.network import Network, own_gains, rows_of_cells
 from ..problem.outside import fill_outside
 from ..support.compiled import lean
 from ..support.units import db_to_ratio, dbm_to_w
@@ -64,7 +65,7 @@ class InterCell:
         self._asked = np.full((rows, channels), limits.cu_min_sinr)
         self.thresholds = self._asked.copy()
         """The CUs' thresholds in this block, which follow from the true gains."""
-        self.known_thresholds = self._asked.copy() if settings.mobility else self.thresholds
+        self.known_thresholds = self._asked.copy() if settings.mobility or settings.partial_csi else self.thresholds
         """Those that a base station works out from its estimates."""
         self.neighbours = Neighbours(
             outside_w=np.zeros((rows, channels, listeners)),
@@ -109,3 +110,11 @@ class InterCell:
     def split(self, rows: np.ndarray, gains: np.ndarray, own: np.ndarray, folded: np.ndarray) -> None:
         """Write each cell's `own` part of the networks' `gains`, and that part `folded` with what it has measured."""
         _take_own(rows, gains, self._noise_w, self.neighbours.outside_w, own, folded)
+
+    def split_csi(self, rows: np.ndarray, network: Network, own: Instance, folded: Instance) -> None:
+        """Write each cell's part of the networks' mean gains and mask likewise, if they have any."""
+        if network.mean_gains is None or network.csi_mask is None:
+            return
+        assert own.mean_gains is not None and folded.mean_gains is not None and own.csi_mask is not None
+        self.split(rows, network.mean_gains, own.mean_gains, folded.mean_gains)
+        own.csi_mask[rows_of_cells(rows, self._cells)] = own_gains(network.csi_mask[rows])

@@ -1,6 +1,7 @@
 """Blocks taken from a user's own instances."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ class Replay(Source):
         instances.size.check_fits(count)
         self.instances = instances = instances.checked() if instances.per_link else instances
         self._cursor = np.zeros(count, np.int64)
-        super().__init__(instances[self._cursor], threads=threads)
+        first = instances[self._cursor]
+        super().__init__(replace(first, mean_gains=None, csi_mask=None), threads=threads)
+        if first.csi_mask is not None:
+            self.show(gains=first.as_known().gains, mean_gains=first.mean_gains, csi_mask=first.csi_mask)
 
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
         total = len(self.instances)
@@ -43,13 +47,17 @@ class Replay(Source):
         self._load(rows)
 
     def mean_gains(self) -> np.ndarray:
-        """A file has no gains before fading, so each group's mean over the channels takes their place."""
-        gains = self.actual.gains
+        """Where there are no gains before fading, each group's mean over the channels takes their place."""
+        gains = self.known.gains if self.known.mean_gains is None else self.known.mean_gains
         return np.concatenate([gains[:, :, 0], gains[:, :, 1:].mean(axis=1)], axis=1)
 
     def _load(self, rows: np.ndarray) -> None:
         self.actual.gains[rows] = self.instances.gains[self._cursor[rows]]
         self.actual.receivers[rows] = self.instances.receivers[self._cursor[rows]]
+        if self.known.csi_mask is not None:
+            shown = self.instances[self._cursor[rows]].as_known()
+            for field in ("gains", "mean_gains", "csi_mask"):
+                getattr(self.known, field)[rows] = getattr(shown, field)
         for played, stored in (
             (self.actual.limits, self.instances.limits),
             (self.actual.utility, self.instances.utility),

@@ -38,6 +38,7 @@ USERS_FUNCTIONS = {
     "path_loss": ("distance_m", "to_base_station"),
     "placement": ("rng", "scenario"),
     "mobility": ("positions", "step_s"),
+    "csi": ("instance",),
     "demand": ("count", "size"),
 }
 """The settings that take a function, or its name as `module:name`; each with the function's parameters."""

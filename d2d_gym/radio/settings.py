@@ -19,6 +19,7 @@ from .sites.site_file import load_site
 
 MOST_HISTORY = 32
 _ROAD_SPEEDS_MPS = {"highway": 30.0, "urban-grid": 12.0}
+Mask = tuple[tuple[bool, ...], ...]
 Coordinate = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
@@ -46,13 +47,20 @@ class RadioSettings(Scenario):
     """The correlation ρ of an amplitude from one block to the next. None takes J0(2π v f T / c)."""
     switch_cost: float = Field(0.0, ge=0, le=1)
 
+    csi: Literal["full", "direct", "base-station", "statistical"] | Mask | tuple[Mask, ...] | Callable[..., Any] = (
+        "full"
+    )
+    """The gains that are known: all, those to the base station and each group's own, the first of these, or none. Or
+    a mask [C, 1+G, 1+G*R], with or without its first axis; or `csi(instance)`, which makes one from the mean gains."""
     delay_blocks: int = Field(0, ge=0, le=100)
     history: int = Field(1, ge=1, le=MOST_HISTORY)
     """The number of blocks in a row whose estimates a policy is shown."""
     estimation_error: float = Field(0.0, ge=0, le=1)
     """The share of the estimated amplitude's power that is independent of the true one."""
+    rate_adaptation: Literal["ideal", "committed"] = "ideal"
+    """Whether a link is paid the rate of its true SINR, or picks one from the shown gains and gets it or nothing."""
     cqi_backoff_db: float = Field(0.0, ge=0, le=100)
-    """A link's CQI step is chosen for an SINR this far below the one that the estimates give."""
+    """A link whose policy gives it no back-off picks its rate for an SINR this far below the one that is shown."""
 
     @model_validator(mode="before")
     @classmethod
@@ -100,8 +108,6 @@ class RadioSettings(Scenario):
             )
 
     def _check_mobility(self) -> None:
-        if self.rate_model != "cqi":
-            self.refuse_changed(["cqi_backoff_db"], "applies to rate_model 'cqi' only")
         if 2 * self.speed_mps * self.block_s > self.cell_radius_m - self.min_distance_m:
             raise InputError("users would cross half the cell in one block; lower speed_mps or block_s")
         if self.fading == "none" and self.estimation_error:
@@ -152,7 +158,8 @@ class RadioSettings(Scenario):
     @property
     def blocks_stored(self) -> int:
         """The number of blocks whose gains a drop keeps, which counts toward the size limit."""
-        return 2 * self.history - 1 + self.delay_blocks + len(self.tones)
+        masked = self.history + 1 if self.partial_csi else 0
+        return 2 * self.history - 1 + self.delay_blocks + len(self.tones) + masked
 
     def check_drops_fit(self, count: int) -> None:
         """Refuse a batch of `count` drops that passes the size limit."""
@@ -166,9 +173,19 @@ class RadioSettings(Scenario):
             )
 
     @property
+    def partial_csi(self) -> bool:
+        """Whether some gains are shown as their means."""
+        return self.csi != "full"
+
+    @property
+    def stale_csi(self) -> bool:
+        """Whether the gains that are known are late or noisy."""
+        return bool(self.delay_blocks or self.estimation_error)
+
+    @property
     def exact_csi(self) -> bool:
         """Whether policies are shown the gains that they are scored on."""
-        return not (self.delay_blocks or self.estimation_error)
+        return not (self.stale_csi or self.partial_csi)
 
     @property
     def doppler_rad(self) -> float:

@@ -9,13 +9,11 @@ import numpy as np
 
 from ..problem.allocation import OFF, Allocation
 from ..problem.network import Network
-from ..problem.outcome import Outcome, score_trusted
 from ..support.compiled import lean
 from ..support.streams import Streams
 from ..support.threads import in_parts
-from ..support.units import db_to_ratio
 from .channels import CorrelatedChannel, FreshChannel
-from .csi import EstimatedCsi, ExactCsi
+from .csi import EstimatedCsi, ExactCsi, PartialCsi
 from .highway import Highway
 from .inter_cell import InterCell
 from .layout import Layout, OneCell
@@ -81,10 +79,13 @@ class Simulator(Source):
             self.csi = EstimatedCsi(settings, self.channel)
             limits = self.actual.limits._replace(switch_cost=settings.switch_cost)
             self.carry(limits=limits, previous_channel=np.full(self.actual.receivers.shape, OFF))
+        if settings.partial_csi:
+            self.csi = PartialCsi(settings.csi, self.csi, layout)
 
         self.inter_cell = InterCell(settings, layout) if isinstance(layout, Cells) else None
         if self.inter_cell is None:
-            self.show(gains=self.csi.gains, past_gains=self.csi.past_gains)
+            csi = self.csi
+            self.show(gains=csi.gains, past_gains=csi.past_gains, mean_gains=csi.mean_gains, csi_mask=csi.mask)
         else:
             self._make_networks(self.inter_cell)
 
@@ -92,26 +93,36 @@ class Simulator(Source):
         self.carry(limits=self.actual.limits._replace(cu_min_sinr=inter_cell.thresholds))
         cells, seen, shape = self.actual, inter_cell.neighbours, self.actual.gains.shape
         terms = cells.receivers, cells.limits, seen.reference_power_w, cells.utility, cells.previous_channel
-        self.network = Network(self._by_network(self.channel.gains), *terms)
-        self.known_network = Network(self._by_network(self.csi.gains), *terms)
+        self.network = self.known_network = Network(self._by_network(self.channel.gains), *terms)
+        self._view_networks()
         past_shape = shape[0], self.csi.history - 1, *shape[1:]
         if self.csi.gains is not self.channel.gains:
             own_past = None if self.csi.past_gains is None else np.zeros(past_shape, np.float32)
             self.own = replace(cells, gains=np.zeros_like(cells.gains), past_gains=own_past)
         past = None if self.csi.past_gains is None else np.zeros(past_shape)
         self.known = replace(cells, gains=np.zeros(shape), past_gains=past, neighbours=seen)
+        if self.csi.mask is not None:
+            mask = np.zeros(shape, bool)
+            self.own = replace(self.own, mean_gains=np.zeros_like(cells.gains), csi_mask=mask)
+            self.known = replace(self.known, mean_gains=np.zeros(shape), csi_mask=mask)
         self.show(limits=cells.limits._replace(cu_min_sinr=inter_cell.known_thresholds))
 
     def _by_network(self, gains: np.ndarray) -> np.ndarray:
         """A channel's gains in the shape of `Network.gains`."""
         return gains.reshape(self.count, self.cells, *gains.shape[1:3], self.cells, -1)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Make the networks' gains views of the channel's again, since a copy or a pickle parts them."""
-        vars(self).update(state)
+    def _view_networks(self) -> None:
+        """Make the networks' arrays views of those that the channel and the CSI write."""
         if self.network is not None and self.known_network is not None:
+            shown = {"gains": self.csi.gains, "mean_gains": self.csi.mean_gains, "csi_mask": self.csi.mask}
+            views: dict[str, Any] = {key: self._by_network(part) for key, part in shown.items() if part is not None}
             self.network = replace(self.network, gains=self._by_network(self.channel.gains))
-            self.known_network = replace(self.known_network, gains=self._by_network(self.csi.gains))
+            self.known_network = replace(self.known_network, **views)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore the views, which a copy or a pickle parts from their arrays."""
+        vars(self).update(state)
+        self._view_networks()
 
     def _begin(self, rows: np.ndarray, options: Mapping[str, Any]) -> None:
         given = checked_positions(options["positions"], self.actual.size) if "positions" in options else None
@@ -126,7 +137,7 @@ class Simulator(Source):
             self.inter_cell.note_action(self.cells_of(rows), played)
         if len(rows) * self._gains <= GAINS_PER_PASS:
             self._advance(rows)
-        elif self.settings.mobility:
+        elif self.settings.mobility or self.settings.partial_csi:
             self._in_passes(self._advance, rows)
         else:  # fresh fading makes no temporary arrays, and draws several rows at a time
             in_parts(lambda part: self._advance(rows[part]), len(rows), self._gains, self.threads)
@@ -193,13 +204,7 @@ class Simulator(Source):
                 past = self._by_network(self.csi.past_gains[:, age])
                 inter_cell.split(rows, past, self.own.past_gains[:, age], self.known.past_gains[:, age])
         inter_cell.split(rows, self.known_network.gains, self.own.gains, self.known.gains)
+        inter_cell.split_csi(rows, self.known_network, self.own, self.known)
 
     def mean_gains(self) -> np.ndarray:
         return self.layout.mean.mean(axis=1)
-
-    def score(self, allocation: Allocation, knows_truth: bool = False) -> Outcome:
-        settings, expected_sinr = self.settings, None
-        if settings.mobility and settings.rate_model == "cqi" and not knows_truth:
-            expected_sinr = score_trusted(self.known, allocation, self.threads).sinr
-            expected_sinr /= db_to_ratio(settings.cqi_backoff_db)
-        return score_trusted(self.actual, allocation, self.threads, expected_sinr, self._outside_w(allocation))

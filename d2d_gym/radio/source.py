@@ -93,9 +93,9 @@ class Source(ABC):
             seeds.seed_from(parents, rows)
             streams.states[rows * self.cells + n] = seeds.states[rows]
 
-    def score(self, allocation: Allocation, knows_truth: bool = False) -> Outcome:
-        """The outcome on the true gains. With `knows_truth`, links choose their CQI steps from those too."""
-        return score_trusted(self.actual, allocation, self.threads)
+    def score(self, allocation: Allocation, expected_sinr: np.ndarray | None = None) -> Outcome:
+        """The outcome on the true gains. Links pick their rates for `expected_sinr`, or else for their true SINRs."""
+        return score_trusted(self.actual, allocation, self.threads, expected_sinr, self._outside_w(allocation))
 
     def receiver_sinr(self, allocation: Allocation) -> np.ndarray:
         """[B*N, G, R]: each receiver's linear SINR on the true gains."""

@@ -36,6 +36,7 @@ CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
     "observation_mode: sensing": lambda task: task.observation_mode == "sensing",
     "observation_mode: dict, or graph": lambda task: task.observation_mode in ("dict", "graph"),
     "rate_model: cqi": lambda task: task.rate_model == "cqi",
+    "rate_adaptation: committed": lambda task: task.rate_adaptation == "committed",
     "cu_weight, or group_weight": lambda task: task.cu_weight != 1 or task.group_weight != 1,
     "path_loss: v2v-urban, or v2v-manhattan": lambda task: task.path_loss in STREET_PRESETS,
 }
@@ -60,6 +61,7 @@ EXCLUSIONS = {
     ("payload_bytes", "objective"): "each says what a rate is worth",
     ("payload_bytes", "rate_per_receiver"): "each receiver adds up its own bits",
     ("payload_bytes", "rate_model: cqi"): "a sender has one CQI step, while each receiver adds up its own rate",
+    ("payload_bytes", "rate_adaptation: committed"): "a sender commits one rate, while each receiver adds up its own",
     ("payload_bytes", "cu_weight, or group_weight"): "the score counts all links alike; set miss_cost instead",
     ("payload_bytes", "sequential"): "its choices are described by a group's worst receiver and its threshold",
     ("payload_bytes", "observation_mode: dict, or graph"): "those have no place for payloads; use sensing or full",
@@ -114,6 +116,9 @@ def _parts_that_use(key: str, settings: "TaskSettings") -> list[str]:
         return [] if settings.action_mode == "levels" else ["action_mode 'levels'"]
     if key.startswith("solver_"):
         return [] if settings.action_mode == "demand" else ["action_mode 'demand'"]
+    if key == "cqi_backoff_db":
+        may_commit = settings.commits_rates or settings.instances is not None
+        return [] if may_commit else ["rate_adaptation 'committed'", "rate_model 'cqi' with mobility or csi"]
     if key == "circuit_power_dbm":
         return [] if settings.objective == "energy-efficiency" else ["the objective 'energy-efficiency'"]
     parts = [part for part, keys in SETTINGS_OF_PARTS.items() if key in keys]

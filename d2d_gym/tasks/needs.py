@@ -21,7 +21,7 @@ class Need(Enum):
     WHOLE_NETWORK = "every gain of several cells; set cells, as D2DMulticastMultiCell-v0 does"
     NO_GROUP_LIMIT = "channels that take any number of groups; remove max_groups_per_channel"
     MOBILITY = "gains that follow from the last block's; set mobility, as D2DMulticastDynamic-v0 does"
-    EXACT_CSI = "exact CSI; set delay_blocks and estimation_error to 0"
+    EXACT_CSI = "exact CSI; set csi to full, and delay_blocks and estimation_error to 0"
     TRUE_GAINS = "one cell, whose true gains it is shown; among several, central-search sees every gain"
     GAINS_OF_A_CELL = "the gains of a whole cell, which an agent per group does not see"
     LOCAL_OBSERVATION = "an agent per group with local measurements and no traffic, as in D2DMulticastMultiAgent-v0"

@@ -16,7 +16,7 @@ SETTINGS_OF_PARTS = {
     "cells": ("wrap_around", "base_stations", "reference_target_dbm", "reference_compensation", "reference_backoff_db"),
     "mobility": (
         *("block_s", "speed_mps", "fading_process", "fading_correlation", "switch_cost"),
-        *("delay_blocks", "history", "estimation_error", "cqi_backoff_db"),
+        *("delay_blocks", "history", "estimation_error"),
     ),
     "traffic": ("block_s", "arrival_probability", "min_packet_bytes", "max_packet_bytes", "trace", "deadline_blocks"),
     "payload_bytes": ("block_s", "miss_cost", "side_information"),

@@ -1,10 +1,10 @@
 """All settings of the task, which are those of its parts, and the facts that follow from them."""
 
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import InstanceOf, model_validator
+from pydantic import Field, InstanceOf, model_validator
 
 from ..control.settings import ControlSettings
 from ..demand.settings import DemandSettings
@@ -40,6 +40,8 @@ REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
 class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     instances: str | Path | InstanceOf[Instance] | None = None
     """An instance file, or an Instance, to take the blocks from instead of drawing them."""
+    max_outage: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The largest share of the CUs, and of the groups that are on, that may miss their thresholds in an evaluation."""
     threads: Count | None = None
     """The most threads that a large batch uses. None is one per core."""
 
@@ -104,6 +106,17 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         return min(most, MAX_PLACES // places)
 
     @property
+    def partial_csi(self) -> bool:
+        """Whether some gains are shown as their means, by the setting `csi` or by the mask of given instances."""
+        return self.instances.csi_mask is not None if isinstance(self.instances, Instance) else self.csi != "full"
+
+    @property
+    def commits_rates(self) -> bool:
+        """Whether rates are picked from the shown gains. With mobility or partial CSI, CQI steps always are."""
+        has_steps = self.blocks_from.utility.rate_model == "cqi"
+        return self.rate_adaptation == "committed" or (has_steps and bool(self.mobility or self.partial_csi))
+
+    @property
     def knows_interference(self) -> bool:
         """Whether a cell's policy knows all that its links will hear. If not, the baselines get margins."""
         return self.exact_csi and self.cells_per_drop == 1
@@ -117,6 +130,11 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     def reports_receivers(self) -> bool:
         """Whether `info` and the results per link give each receiver's SINR."""
         return bool(self.receiver_sinr or self.payload_bytes)
+
+    @property
+    def reports_outage(self) -> bool:
+        """Whether tables have a column for outage, as they do where fading is not known or outage is limited."""
+        return not self.exact_csi or self.max_outage is not None
 
     @property
     def default_drops(self) -> int:

@@ -21,6 +21,8 @@ from ..demand.users import UsersDemand
 from ..errors import InputError
 from ..problem.allocation import Allocation, checked
 from ..problem.instance import MAX_BATCH_SIZE, check_batch_size
+from ..problem.outcome import Outcome, score_trusted
+from ..problem.receivers import receiver_sinr
 from ..radio.source import Source
 from .needs import Need
 from .settings import TaskSettings
@@ -68,7 +70,10 @@ class Task:
         """How many blocks of its episode each drop has finished."""
         self.last: Played | None = None
         self.knows_truth = False
-        """Whether links choose their CQI steps from the true gains, as those of a policy that is shown them do."""
+        """Whether links pick their rates from the true gains, as those of a policy that is shown them do."""
+        self._commits_rates = settings.commits_rates
+        self._judges_turns_as_known = settings.sequential and not settings.exact_csi
+        """Whether the steps before a block's last are judged on the shown gains, which hides the true ones."""
 
     def _example(self) -> Source:
         """A source with one real drop, which a user's function needs to be shown."""
@@ -83,7 +88,7 @@ class Task:
     ) -> None:
         self.source.reset(rows, seeds, options)
         self.demand.reset(rows, self.source)
-        self.control.begin(self.source.cells_of(rows), self.source, self.reward_of, None)
+        self.control.begin(self.source.cells_of(rows), self.source, self._reward_at_first, None)
         self.blocks[rows] = 0
         self.last = None
 
@@ -105,13 +110,16 @@ class Task:
     def _play(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
         source = self.source
         allocation = self.demand.admitted(allocation)
-        outcome = source.score(allocation, self.knows_truth)
+        outcome = self._score(allocation)
         reward, terms = self.reward(source.actual, allocation, outcome)
         thresholds = None if source.network is None else np.array(source.network.limits.cu_min_sinr)
         per_receiver = (
             self.demand.receiver_sinr(source, allocation, outcome) if self.settings.reports_receivers else None
         )
         self.last = played = Played(allocation, outcome, reward, thresholds, per_receiver)
+        told = _report(played) | terms
+        if self._judges_turns_as_known:
+            reward, told = self._as_known_until_the_last_turn(played, told)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
         cells = source.cells_of(finished)
@@ -120,12 +128,42 @@ class Task:
             self.blocks[slice(None) if finished is self.rows else finished] += 1
             source.advance(finished, allocation)
             self.demand.begin(source)
-            self.control.begin(cells, source, self.reward_of, allocation)
-        return rewards, self.agents.info({**_report(played), **terms, **left, **turn})
+            self.control.begin(cells, source, self._reward_at_first, allocation)
+        return rewards, self.agents.info({**told, **left, **turn})
+
+    def _expected_sinr(self, allocation: Allocation) -> np.ndarray | None:
+        """[B*N, C+G]: the SINRs for which the links pick their rates, or None for their true ones."""
+        if not self._commits_rates or self.knows_truth:
+            return None
+        backoff_db = self.settings.cqi_backoff_db if allocation.backoff_db is None else allocation.backoff_db
+        return score_trusted(self.source.known, allocation, self.source.threads).sinr / 10.0 ** (backoff_db / 10.0)
+
+    def _score(self, allocation: Allocation) -> Outcome:
+        return self.source.score(allocation, self._expected_sinr(allocation))
 
     def reward_of(self, allocation: Allocation) -> np.ndarray:
         """Each cell's reward for an allocation of the present block, which is not played."""
-        return self.reward(self.source.actual, allocation, self.source.score(allocation, self.knows_truth))[0]
+        return self.reward(self.source.actual, allocation, self._score(allocation))[0]
+
+    def _as_known(self, allocation: Allocation) -> tuple[np.ndarray, Info]:
+        """The rewards and `info` that an allocation would have if the shown gains were the true ones."""
+        known = self.source.known
+        outcome = score_trusted(known, allocation, self.source.threads, self._expected_sinr(allocation))
+        reward, terms = self.reward(known, allocation, outcome)
+        per_receiver = receiver_sinr(known, allocation) if self.settings.reports_receivers else None
+        return reward, _report(Played(allocation, outcome, reward, None, per_receiver)) | terms
+
+    def _reward_at_first(self, allocation: Allocation) -> np.ndarray:
+        """`reward_of`, as it counts before a block's first step."""
+        return self._as_known(allocation)[0] if self._judges_turns_as_known else self.reward_of(allocation)
+
+    def _as_known_until_the_last_turn(self, played: Played, told: Info) -> tuple[np.ndarray, Info]:
+        """The true rewards and `info` in the cells whose block has ended, and `_as_known` in the others."""
+        reward, expected = self._as_known(played.allocation)
+        ended = self.control.ends_block
+        for key, values in expected.items():
+            values[ended] = told[key][ended]
+        return np.where(ended, played.reward, reward), expected
 
     @property
     def truncated(self) -> np.ndarray:
