@@ -1,6 +1,6 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from . import messages, multi_cell, other_settings, traffic, vehicles
+from . import messages, multi_cell, other_settings, partial_csi, traffic, vehicles
 from .entries import (
     DEFAULT,
     DYNAMIC,
@@ -160,5 +160,5 @@ TABLES = {
     **traffic.TABLES,
     **vehicles.TABLES,
 }
-BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS
+BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS | partial_csi.BOARDS
 """With those that the page shows as one row or column each."""
