@@ -26,6 +26,7 @@ SETTINGS_OF_CHOICE = {
     "traffic": {"traffic": True},
     "payload_bytes": {"payload_bytes": 1000},
     "rate_model: cqi": {"rate_model": "cqi"},
+    "rate_adaptation: committed": {"rate_adaptation": "committed"},
     "cu_weight, or group_weight": {"group_weight": 2},
     "observation_mode: dict, or graph": {"observation_mode": "graph"},
     "demand": {"demand": Nothing},
