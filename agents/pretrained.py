@@ -1,12 +1,13 @@
 """`pretrained`: the shipped agent for the task at hand."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+from d2d_baselines.search.robust import default_posterior
 from d2d_baselines.stale.posterior import Posterior
 from d2d_baselines.tuning import FADE_MARGINS, tune
 from d2d_gym.envs.policy import Scheme
@@ -15,6 +16,7 @@ from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.needs import Need, check_needs
+from d2d_gym.tasks.presets import DEFAULT_ID
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, TaskSettings
 
 from .catalogue import can_learn, recipe_class
@@ -95,6 +97,8 @@ class Pretrained(Scheme):
             return self._agent(MULTI_CELL)(instance)
         if instance.past_gains is not None:
             raise InputError("pretrained needs to know the fading of a history; give load_agent the env")
+        if instance.csi_mask is not None:
+            return self._on_posterior(partial(default_posterior, DEFAULT_ID))(instance)
         return self._agent(STATIC if instance.previous_channel is None else self._after_a_block)(instance)
 
     def for_observations(self) -> Scheme:
@@ -130,11 +134,14 @@ class Pretrained(Scheme):
         if settings.exact_csi:
             return self._agent(STATIC)
         for name in (DYNAMIC, JAKES):
-            if _fades_as_trained(name, settings):
+            if not settings.partial_csi and _fades_as_trained(name, settings):
                 return self._agent(name)
+        return self._on_posterior(partial(Posterior.fit, settings))
+
+    def _on_posterior(self, fit: Callable[[int], Posterior]) -> Any:
         draws = _checkpoint(DYNAMIC).hyperparams["draws"]
         agent = self._agent(DYNAMIC)
-        return replace(agent, decoder=replace(agent.decoder, forecast=Posterior.fit(settings, draws)))
+        return replace(agent, decoder=replace(agent.decoder, forecast=fit(draws)))
 
 
 def _hyperparameters(name: str) -> set[str]:

@@ -1,4 +1,4 @@
-"""`search` for stale CSI: it maximises the mean QoS rate over draws of the true gains."""
+"""`search` for stale or partial CSI: it maximises the mean QoS rate over draws of the true gains."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,6 +13,7 @@ from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance, Size
 from d2d_gym.problem.normalised import Normalised, by_receiver_row
 from d2d_gym.support.streams import first_state
 from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import DEFAULT_ID
 from d2d_gym.tasks.settings import TaskSettings
 
 from ..multicell.inter_cell import InterCellOptions
@@ -41,8 +42,9 @@ def draws_for(forecast: Forecast, b: int, form: Normalised, cu_violation_cost: f
 
 
 @lru_cache(maxsize=4)
-def _default_posterior(draws: int) -> Posterior:
-    return Posterior.fit(settings_for("D2DMulticastDynamic-v0", {}), draws)
+def default_posterior(env_id: str, draws: int) -> Posterior:
+    """The posterior of an id at its default settings, for an instance that comes with no task."""
+    return Posterior.fit(settings_for(env_id, {}), draws)
 
 
 class RobustSearch(Searching):
@@ -55,12 +57,17 @@ class RobustSearch(Searching):
     seed: int = Field(0, ge=0)
 
     def __call__(self, instance: Instance) -> Allocation:
-        """With no task to go by, an instance of the dynamic task is taken to have that task's default settings."""
+        """With no task to go by, a mask is taken to hide Rayleigh fading and to show exact gains.
+
+        Without a mask, an instance with previous channels is taken to have the dynamic task's default settings.
+        """
         if instance.past_gains is not None:
             raise InputError("robust-search needs to know the fading of a history; give make_policy the env")
+        if instance.csi_mask is not None:
+            return _Fitted(self, default_posterior(DEFAULT_ID, self.draws))(instance)
         if instance.previous_channel is None:
             return Search(effort=self.effort, seed=self.seed)(instance)
-        return _Fitted(self, _default_posterior(self.draws))(instance)
+        return _Fitted(self, default_posterior("D2DMulticastDynamic-v0", self.draws))(instance)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         """Where gains are exact, all draws are the same and it is `search`."""

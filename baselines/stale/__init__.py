@@ -1,1 +1,1 @@
-"""Deciding on gains that are seen late and with error."""
+"""Deciding on gains that are seen late, with error or not at all."""

@@ -1,12 +1,15 @@
-"""What the true gains may be, given what was seen. It is measured on validation drops, so it fits any fading."""
+"""What the true gains may be, given what was seen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chndtrix
 
 from d2d_gym.problem.instance import Instance
+from d2d_gym.radio.scenario import Scenario
 from d2d_gym.tasks.settings import TaskSettings
 
 from .prediction import estimates_of, fitted_weights, mean_gains, prediction, validation_blocks
@@ -36,31 +39,74 @@ class Forecast(NamedTuple):
         return self._replace(factors=np.ascontiguousarray(np.sort(self.factors)[:, ranks]))
 
 
+def fading_quantiles(scenario: Scenario, draws: int) -> np.ndarray:
+    """[S]: equally likely values of a gain over its mean. Rayleigh fading is Rician fading with a K of 0."""
+    if scenario.fading == "none":
+        return np.ones(draws)
+    return chndtrix(_levels(draws), 2, 2 * scenario.rician_k) / (2 + 2 * scenario.rician_k)
+
+
+def _levels(draws: int) -> np.ndarray:
+    return (np.arange(draws) + 0.5) / draws
+
+
 @dataclass(frozen=True)
 class Posterior:
+    """A map from an instance to its forecast. A gain that `csi_mask` hides is its mean times the fading."""
+
+    fading: np.ndarray
+    """[S]: the quantiles of the fading."""
+    from_estimates: Callable[[Instance], Forecast] | None = None
+    """The forecast of the other gains, if they are late or noisy. Without one they are certain."""
+
+    @staticmethod
+    def fit(settings: TaskSettings, draws: int) -> "Posterior":
+        return Posterior(
+            fading_quantiles(settings, draws), _Measured.fit(settings, draws) if settings.stale_csi else None
+        )
+
+    def __call__(self, instance: Instance) -> Forecast:
+        known = (self.from_estimates or self._certain)(instance)
+        if instance.csi_mask is None or instance.mean_gains is None:
+            return known
+        median = np.median(self.fading)
+        gains = np.where(instance.csi_mask, known.instance.gains, median * instance.mean_gains)
+        kinds = np.where(instance.csi_mask, known.kinds, len(known.factors))
+        factors = np.vstack([known.factors, self.fading / median], dtype=np.float32)
+        return Forecast(replace(known.instance, gains=gains), kinds, factors)
+
+    def _certain(self, instance: Instance) -> Forecast:
+        factors = np.ones((1, len(self.fading)), np.float32)
+        return Forecast(replace(instance, past_gains=None), np.zeros(instance.gains.shape, np.int64), factors)
+
+
+@dataclass(frozen=True)
+class _Measured:
+    """The forecast of late or noisy gains. It is measured on validation drops, so it fits any fading."""
+
     weights: list[float]
     over_channels: bool
     quantiles: np.ndarray
     """[K, S]: of a true gain over its prediction."""
 
     @staticmethod
-    def fit(settings: TaskSettings, draws: int) -> "Posterior":
+    def fit(settings: TaskSettings, draws: int) -> "_Measured":
         """A kind that is too rare to measure borrows the samples of its nearest neighbours."""
-        blank = Posterior(fitted_weights(settings), not settings.shadowing_per_channel, np.ones((_KINDS, 1)))
+        blank = _Measured(fitted_weights(settings), not settings.shadowing_per_channel, np.ones((_KINDS, 1)))
         samples: list[list[np.ndarray]] = [[] for _ in range(_KINDS)]
         for seen, actual in validation_blocks(settings):
             forecast = blank(seen)
-            used = forecast.instance.gains > 0
+            used = (forecast.instance.gains > 0) & (True if seen.csi_mask is None else seen.csi_mask)
             ratio, kinds = actual[used] / forecast.instance.gains[used], forecast.kinds[used]
             for kind, parts in enumerate(samples):
                 parts.append(ratio[kinds == kind])
-        joined, levels = [np.concatenate(parts) for parts in samples], (np.arange(draws) + 0.5) / draws
-        quantiles = np.array([np.quantile(_enough(joined, kind), levels) for kind in range(_KINDS)])
+        joined = [np.concatenate(parts) for parts in samples]
+        quantiles = np.array([np.quantile(_enough(joined, kind), _levels(draws)) for kind in range(_KINDS)])
         return replace(blank, quantiles=quantiles.clip(*FACTOR_RANGE))
 
     def __call__(self, instance: Instance) -> Forecast:
         estimates = estimates_of(instance, len(self.weights))
-        mean = mean_gains(estimates, self.over_channels)
+        mean = mean_gains(instance, estimates, self.over_channels)
         gains = prediction(estimates, mean, self.weights)
         kinds = np.searchsorted(_EDGES, np.divide(gains, mean, out=np.ones_like(mean), where=mean > 0))
         kinds[:, :, 0] += _KINDS // 2
@@ -73,7 +119,8 @@ def _enough(samples: list[np.ndarray], kind: int) -> np.ndarray:
     first = kind - kind % (_KINDS // 2)
     nearest = sorted(range(first, first + _KINDS // 2), key=lambda other: abs(other - kind))
     needed = 1 + np.searchsorted(np.cumsum([len(samples[other]) for other in nearest]), _LEAST_SAMPLES)
-    return np.concatenate([samples[other] for other in nearest[:needed]])
+    found = np.concatenate([samples[other] for other in nearest[:needed]])
+    return found if found.size else np.ones(1)  # a mask may hide all gains from the CUs, or all from the groups
 
 
 @lru_cache(maxsize=4)

@@ -23,8 +23,10 @@ def estimates_of(instance: Instance, count: int) -> list[np.ndarray]:
     return [instance.gains, *past][:count]
 
 
-def mean_gains(estimates: Sequence[np.ndarray], over_channels: bool = True) -> np.ndarray:
-    """The gains before fading, as far as the estimates tell. A group's are the same on all channels, as a rule."""
+def mean_gains(instance: Instance, estimates: Sequence[np.ndarray], over_channels: bool = True) -> np.ndarray:
+    """The gains before fading, as shown or as the estimates tell. A group's are alike on all channels, as a rule."""
+    if instance.mean_gains is not None:
+        return instance.mean_gains.astype(estimates[0].dtype)
     mean = sum(estimates[1:], estimates[0]) / len(estimates)
     if over_channels:
         mean[:, :, 1:] = mean[:, :, 1:].mean(axis=1, keepdims=True)
@@ -44,7 +46,7 @@ def prediction(estimates: Sequence[np.ndarray], mean: np.ndarray, weights: Seque
 
 def predicted(instance: Instance, weights: Sequence[float]) -> Instance:
     estimates = estimates_of(instance, len(weights))
-    return replace(instance, gains=prediction(estimates, mean_gains(estimates), weights), past_gains=None)
+    return replace(instance, gains=prediction(estimates, mean_gains(instance, estimates), weights), past_gains=None)
 
 
 def validation_blocks(settings: TaskSettings) -> Iterator[tuple[Instance, np.ndarray]]:
@@ -64,7 +66,7 @@ def fitted_weights(settings: TaskSettings) -> list[float]:
     products = np.zeros((count, count + 1))
     for seen, actual in validation_blocks(settings):
         estimates = estimates_of(seen, count)
-        mean = mean_gains(estimates)[:, :, 1:]
+        mean = mean_gains(seen, estimates)[:, :, 1:]
         used = mean > 0
         centred = np.array([gains[:, :, 1:][used] / mean[used] - 1 for gains in (*estimates, actual)])
         products += centred[:-1] @ centred.T

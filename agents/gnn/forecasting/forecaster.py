@@ -30,7 +30,7 @@ class Forecaster(nn.Module):
     def inputs(self, instance: Instance) -> tuple[Tensor, np.ndarray]:
         """A column for each gain, and the mean gains that they are in terms of."""
         estimates = [gains.astype(np.float32) for gains in estimates_of(instance, self.history)]
-        mean = mean_gains(estimates)
+        mean = mean_gains(instance, estimates)
         rows, per_mean = np.zeros((self.history + 2, *mean.shape), np.float32), 1 / (mean + _TINY)
         for row, gains in zip(rows, estimates, strict=False):
             row[:] = 2 * np.sqrt(gains * per_mean) - 2
