@@ -17,7 +17,9 @@ from d2d_gym.tasks.catalogue import settings_for
 def all_on(instance):
     """Group g is on channel g mod C, and all send at full power."""
     count, (channels, groups, _) = len(instance), instance.size
-    return Allocation(np.tile(np.arange(groups) % channels, (count, 1)), np.ones((count, groups)), np.ones((count, channels)))
+    return Allocation(
+        np.tile(np.arange(groups) % channels, (count, 1)), np.ones((count, groups)), np.ones((count, channels))
+    )
 
 
 def test_outage_is_the_share_of_all_the_links_that_are_on():
