@@ -40,6 +40,8 @@ def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **m
     kept |= {key: stand_in for key, stand_in in (("demand", _UnnamedDemand), ("reward", _unnamed)) if values.get(key)}
     if values.get("base_stations"):
         kept["base_stations"] = [(n, 0) for n in range(len(values["base_stations"]))]
+    if values.get("min_mean_rate_bps") is not None:
+        kept["min_mean_rate_bps"] = 0
     if values.get("mobility"):
         kept |= {"mobility": True, "speed_mps": 0}
     if values.get("trace") is not None:

@@ -42,7 +42,8 @@ _CLASSES |= {
     "max-weight": "scheduling.textbook:MaxWeight",
     "edf": "scheduling.textbook:EarliestDeadline",
     "m-lwdf": "scheduling.textbook:MLwdf",
-    "proportional-fair": "scheduling.textbook:ProportionalFair",
+    "proportional-fair": "scheduling.long_term:ProportionalFair",
+    "dual": "scheduling.long_term:Dual",
     "demand-aware": "scheduling.demand_aware:DemandAware",
     "sensing": "payloads.sensing:Sensing",
     "central-max-weight": "payloads.central:CentralMaxWeight",
@@ -75,6 +76,7 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
         name: One of `POLICY_NAMES`. With traffic there are also `max-weight`, `edf`, `m-lwdf`, `proportional-fair` and
             `demand-aware`, and with several cells `pricing`, `central-search` and `central-optimal`. Where agents
             exchange messages there is `iterated-pricing`, and with payloads `sensing` and `central-max-weight`.
+            For long-term rates there are `dual` and `proportional-fair`.
         env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
             mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
             If it has payloads, options that are left out are those stored for the nearest vehicle id, if any are.

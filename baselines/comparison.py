@@ -35,6 +35,7 @@ _BESIDE_A_RUN = (
 )
 _BESIDE_A_RUN_WITH_TRAFFIC = ("demand-aware", "max-weight", "edf", "m-lwdf", "proportional-fair", "ia-stim")
 _BESIDE_A_RUN_WITH_PAYLOADS = ("central-max-weight", "sensing", "ia-stim", "oa-stim", "random", "cellular-only")
+_BESIDE_A_RUN_FOR_THE_LONG_TERM = ("dual:effort=0.02", "proportional-fair:effort=0.02")
 _BESIDE_A_RUN_AMONG_CELLS = ("pricing", "marginal-greedy", "ia-stim", "cellular-only")
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,8 @@ def usual_baselines(settings: TaskSettings) -> list[str]:
         if settings.cells
         else _BESIDE_A_RUN
     )
-    return [name for name in ("iterated-pricing", *names) if unmet_need(reference_class(name).needs, settings) is None]
+    texts = "iterated-pricing", *(_BESIDE_A_RUN_FOR_THE_LONG_TERM if settings.long_term else ()), *names
+    return [text for text in texts if unmet_need(reference_class(reference(text)[0]).needs, settings) is None]
 
 
 def untuned(text: str, settings: TaskSettings | None = None) -> Policy:
@@ -106,8 +108,8 @@ def evaluate(
             such as `"search:effort=0.1"`, `"pretrained"` or a run folder; a map from `Instance` to `Allocation`; an
             object with `predict`; or the result of `with_wrappers`.
         env_id: The environment's id.
-        drops: The number of drops. The default is 500, or 100 with traffic and 50 with several cells. With the setting
-            `instances`, it is as many as those make.
+        drops: The number of drops. The default is 500, or 100 with traffic or long-term rates, and 50 with several
+            cells. With the setting `instances`, it is as many as those make.
         seed: Which set of held-out drops to take, from 0 to 2³² - 1. Given instances are scored in order, and take a
             seed other than 0 only with traffic.
         blocks: The blocks that are scored per drop. The default is the whole episode where one block affects the next,

@@ -45,9 +45,18 @@ class Reference(Validated, Scheme):
         return {}
 
     @classmethod
+    def is_tuned(cls, options: Mapping[str, Any]) -> bool:
+        """Whether anything is tuned for it, beside these options."""
+        return True
+
+    @classmethod
     def stand_in(cls, options: Mapping[str, Any]) -> tuple[type["Reference"], dict[str, Any]]:
         """The policy that is played in its place while it is tuned, and that one's options. A search is kept brief."""
         return cls, dict(options) | ({"effort": TUNING_EFFORT} if "effort" in cls.model_fields else {})
+
+    def scheme(self) -> Scheme:
+        """What plays with these options."""
+        return self
 
     @classmethod
     def wrapped(cls, **options: Any) -> Scheme:
@@ -56,7 +65,7 @@ class Reference(Validated, Scheme):
         for wrapper in cls.wrappers:
             keys = [key for key in options if key in wrapper.model_fields and key not in cls.model_fields]
             around.append(wrapper(**{key: options.pop(key) for key in keys}))
-        scheme: Scheme = cls(**options)
+        scheme = cls(**options).scheme()
         for chosen in around:
             scheme = chosen.around(scheme)
         return scheme

@@ -58,7 +58,7 @@ def has_drops_of(settings: TaskSettings, env_id: str) -> bool:
     """Whether a task has the drops and the demand of this id, for which options may have been tuned ahead."""
     keys = (RadioSettings.model_fields | DemandSettings.model_fields).keys()
     default = settings_for(env_id, {})
-    unrelated = {"episode_blocks", "objective", "circuit_power_dbm"}
+    unrelated = {"episode_blocks", "objective", "circuit_power_dbm", "min_mean_rate_bps"}
     return all(getattr(settings, key) == getattr(default, key) for key in keys - unrelated)
 
 
@@ -114,6 +114,8 @@ def tuned_options(
 
     `afresh` tunes them even where they are stored.
     """
+    if not kind.is_tuned(options):
+        return {}
     if (settings.cells or settings.payload_bytes) and options.keys() <= _OF_EFFORT and not afresh:
         stored = nearest_options(name, settings)
         if stored and _plays_as(settings, _nearest_id(settings)):

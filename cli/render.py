@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     inputs = [*inputs_of(args, given), *files_read(args.policy)]
     check_output(args.output, "a picture", is_picture, inputs)
     settings = settings_for(args.env, given)
-    whole_episode = kind == "gif" or settings.traffic or settings.payload_bytes or settings.cells or settings.demand
+    whole_episode = kind == "gif" or settings.traffic or settings.falls_due or settings.cells or settings.demand
     usual = settings.episode_blocks if whole_episode else 1
     blocks = blocks_per_drop(settings, usual if args.blocks is None else args.blocks)
     if blocks > settings.episode_blocks:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .problem.allocation import Allocation
     from .problem.instance import Instance
     from .problem.limits import Limits, Utility
+    from .problem.mean_rates import MeanRates
     from .problem.neighbours import Neighbours
     from .problem.network import Network
     from .problem.outcome import Outcome, score
@@ -38,6 +39,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Limits",
+    "MeanRates",
     "Neighbours",
     "Network",
     "Outcome",
@@ -67,6 +69,7 @@ _MODULE_OF = {
     "Instance": "problem.instance",
     "Limits": "problem.limits",
     "Neighbours": "problem.neighbours",
+    "MeanRates": "problem.mean_rates",
     "Network": "problem.network",
     "Outcome": "problem.outcome",
     "Payloads": "problem.payloads",

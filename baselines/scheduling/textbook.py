@@ -78,8 +78,8 @@ class MLwdf(WeightedRates):
         return waited / queues.deadline_blocks / _mean_sent_bits(queues)
 
 
-class ProportionalFair(WeightedRates):
-    """Kelly (1997), and Viswanath, Tse and Laroia (2002): one over the mean rate so far."""
+class ProportionalFairQueues(WeightedRates):
+    """What `proportional-fair` is with traffic: one over the mean of the bits sent so far."""
 
     def weights(self, queues: Queues) -> np.ndarray:
         return 1 / _mean_sent_bits(queues)

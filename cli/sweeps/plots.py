@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_gym.evaluation.iqm import Estimate
+from d2d_gym.evaluation.scores import interval_key
 from d2d_gym.pictures.journal import COLUMN_INCHES, as_label, journal_style, line_style, save_as_png_and_pdf
 
-from .results import INTERVALS, Summary, needs_reward, score_name
+from .results import Summary, needs_reward, score_name
 from .trial import as_text, describe
 
 PANELS_PER_PAGE = 6
@@ -24,6 +25,8 @@ _MEASURES = {
     "score": "score",
     "v2i_rate": "v2i_rate_bps",
     "delivered_share": "delivered_share",
+    "geometric_mean_rate": "geometric_mean_rate_bps",
+    "min_rate_share": "min_rate_share",
 }
 _LABELS = {
     "violations": "Violations per block",
@@ -31,6 +34,8 @@ _LABELS = {
     "reward": "Reward per block",
     "score": "Score",
     "delivered_share": "Share of payloads delivered",
+    "geometric_mean_rate_bps": "Geometric mean rate",
+    "min_rate_share": "Share of groups that got their rate",
 }
 
 
@@ -67,6 +72,7 @@ def _plots_of(summary: Summary) -> list[str]:
     task = summary.task
     rates = ["on_time_share"] if task.traffic else ["qos_rate"]
     own = ["score", "v2i_rate", "delivered_share"] if task.payload_bytes else rates
+    own += ["geometric_mean_rate"] * task.long_term + ["min_rate_share"] * (task.min_mean_rate_bps is not None)
     return ["violations", *own, *["reward"] * needs_reward([summary])]
 
 
@@ -87,7 +93,8 @@ def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
 
 def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     everything, measure = [summary for summaries in panels.values() for summary in summaries], _MEASURES[name]
-    rate_label = f"{'V2I' if name == 'v2i_rate' else score_name(everything)} rate ({everything[0].unit.label})"
+    kind = {"v2i_rate": "V2I", "geometric_mean_rate": "Geometric mean"}.get(name, score_name(everything))
+    rate_label = f"{kind} rate ({everything[0].unit.label})"
     axis_label = _LABELS.get(name, rate_label)
     labels = [textwrap.fill(as_label(label), 32) for label in dict.fromkeys(summary.label for summary in everything)]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
@@ -109,7 +116,7 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
     else:
         caption = "One seed" + (
             ", with 95% intervals over its drops"
-            if INTERVALS.get(measure) in {key for each in everything for scores in each.per_seed for key in scores}
+            if interval_key(measure) in {key for each in everything for scores in each.per_seed for key in scores}
             else ""
         )
     figure.supxlabel(caption, fontsize="small", color="0.35")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from d2d_gym.demand.settings import LONG_TERM_FAIRNESS
 from d2d_gym.demand.users import demands_measures
 from d2d_gym.evaluation.iqm import MIN_RUNS, Estimate, interquartile_mean
 from d2d_gym.evaluation.outage import LIMITED
@@ -15,6 +16,7 @@ from d2d_gym.evaluation.scores import (
     OUTAGE_COLUMN,
     Scores,
     half_interval,
+    interval_key,
     note,
     number,
     outage_cell,
@@ -30,15 +32,6 @@ from .trial import Curve, Failed, Finished, NamedTrial, as_text, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
-INTERVALS = {
-    "qos_rate_bps": "qos_rate_ci95_bps",
-    "on_time_share": "on_time_share_ci95",
-    "reward": "reward_ci95",
-    "score": "score_ci95",
-    "v2i_rate_bps": "v2i_rate_ci95_bps",
-    "delivered_share": "delivered_share_ci95",
-}
-"""The measures that have an interval over the drops of one trial."""
 
 
 def names(env_id: str, point: dict[str, Any], label: str) -> dict[str, Any]:
@@ -99,8 +92,8 @@ class Summary:
         """The mean over the seeds, and half its 95% interval."""
         if (values := self.values(measure)) is None:
             return None, None
-        if self.seeds == 1 and measure in INTERVALS:
-            return float(values[0]), self.per_seed[0].get(INTERVALS[measure])
+        if self.seeds == 1:
+            return float(values[0]), self.per_seed[0].get(interval_key(measure))
         return float(values.mean()), half_interval(values)
 
 
@@ -125,7 +118,7 @@ def score_name(summaries: Sequence[Summary]) -> str:
 
 def needs_reward(summaries: Sequence[Summary]) -> bool:
     """Whether any task has an objective that only its reward shows."""
-    scored = QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME, PAYLOADS_DELIVERED
+    scored = QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME, PAYLOADS_DELIVERED, LONG_TERM_FAIRNESS
     return any(summary.task.objective_name not in scored for summary in summaries)
 
 
@@ -139,6 +132,7 @@ def _iqm_cells(summary: Summary, measures: Sequence[str]) -> dict[str, str]:
     """Cells such as `118.2 (117.0 to 119.9)`."""
     forms: dict[str, tuple[str, Callable[[float], str]]] = {
         "qos_rate_bps": (summary.unit.label, summary.unit.text),
+        "geometric_mean_rate_bps": (f"geometric mean {summary.unit.label}", summary.unit.of_a_link.text),
         "on_time_share": ("on time %", percent),
         "score": ("score", to_thousandths),
         "reward": ("reward", "{:.4g}".format),
@@ -177,6 +171,12 @@ def _payload_cells(summary: Summary) -> dict[str, str]:
     }
 
 
+def _long_term_cells(summary: Summary, owes: bool) -> dict[str, str]:
+    geometric = summary.unit.of_a_link.text(*summary.mean("geometric_mean_rate_bps"))
+    owed = {"Got their rate %": percent(*summary.mean("min_rate_share"))} if owes else {}
+    return {f"Geometric mean {summary.unit.label}": geometric, **owed}
+
+
 def _demand_cells(summary: Summary, own_measures: Sequence[str]) -> dict[str, str]:
     return {
         "Reward": with_interval(*summary.mean("reward")) or "failed",
@@ -191,8 +191,10 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     shows_reward = needs_reward(summaries) and not with_demand  # a demand's cells have it already
     measures = dict.fromkeys(key for summary in with_demand for scores in summary.per_seed for key in scores)
     own_measures = demands_measures(measures)
-    by_rate = any(summary.task.score is RATE for summary in summaries)
+    by_rate = any(summary.task.score is RATE or summary.task.long_term for summary in summaries)
     has_payloads = any(summary.task.payload_bytes for summary in summaries)
+    is_long_term = any(summary.task.long_term for summary in summaries)
+    owes = any(summary.task.min_mean_rate_bps is not None for summary in summaries)
     shows_outage = any(summary.task.reports_outage for summary in summaries)
     with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
@@ -201,6 +203,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **{key: as_text(value) for key, value in summary.point.items()},
             **(_demand_cells(summary, own_measures) if with_demand else {}),
             **(_rate_cells(summary, name) if by_rate else {}),
+            **(_long_term_cells(summary, owes) if is_long_term else {}),
             **(_packet_cells(summary) if any(has_queues) else {}),
             **(_payload_cells(summary) if has_payloads else {}),
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),

@@ -304,7 +304,7 @@ def _whole(shares: np.ndarray, least: int, most: int) -> np.ndarray:
 
 
 def flattened(observation: Mapping[str, Any]) -> np.ndarray:
-    if not {*_GAIN_KEYS, "receivers", "constants"} <= set(observation) or "csi_mask" in observation:
+    if not {*_GAIN_KEYS, "receivers", "constants"} <= set(observation) or {"csi_mask", "mean_rates"} & set(observation):
         raise not_ours()
     *batch, channels, groups, _ = np.shape(observation["cu_to_rx"])
     gains = np.block(

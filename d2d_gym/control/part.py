@@ -10,10 +10,12 @@ from ..demand.part import Info
 from ..errors import InputError
 from ..problem.allocation import Allocation
 from ..problem.feasible_powers import CuPowerRule, with_better_cu_powers, with_middle_cu_powers
+from ..problem.instance import Instance
 from ..radio.source import Source
 from .actions import ACTION_MODES, Actions, GroupChoices
 from .candidates import FEATURES
 from .demand_mode import DEMAND_FEATURES, DemandActions, DemandObservations
+from .extras import MEAN_RATE_FEATURES, Extras, WithExtras, of_csi, of_mean_rates, of_payloads
 from .graph_observation import GraphObservations
 from .level_actions import LevelActions
 from .measurements import LocalObservations
@@ -29,9 +31,8 @@ from .observations import (
 )
 from .placing import PLACING_MODES
 from .power_levels import LEVELS
-from .sensing import SensingObservations, WithPayloads
+from .sensing import SensingObservations
 from .settings import ControlSettings
-from .shown_csi import WithCsi
 from .shown_network import CellObservations, NetworkObservations
 
 MAX_OBSERVED_VALUES = 500_000_000
@@ -121,7 +122,7 @@ class InTurns(Control):
         self._placing = PLACING_MODES[mode](source.known, source.threads, cu_powers)
         self._queues = None if source.known.queues is None else DemandObservations(source.known, source.threads)
         width = spaces.flatdim(self._placing.observation_space) + (len(DEMAND_FEATURES) if self._queues else 0)
-        self.observation_space = box(width)
+        self.observation_space = box(width + (len(MEAN_RATE_FEATURES) if source.known.mean_rates else 0))
         self.action_space = self._placing.action_space
         self._reward_factor = groups if mode == "continuous" else 1
         self._reward_so_far = np.zeros(cells)
@@ -142,10 +143,14 @@ class InTurns(Control):
         return self._seen
 
     def observe(self, source: Source) -> np.ndarray:
-        if self._queues is None:
-            return self._described().copy()
-        queues = self._queues.of(source).reshape(len(source.known), -1, len(DEMAND_FEATURES))
-        return np.hstack([self._described(), queues[np.arange(len(queues)), self._placing.group]])
+        known, described = source.known, self._described()
+        if self._queues is not None:
+            per_group = self._queues.of(source).reshape(len(known), -1, len(DEMAND_FEATURES))
+        elif known.mean_rates is not None:
+            per_group = of_mean_rates(known)["mean_rates"][:, known.size.channels :]
+        else:
+            return described.copy()
+        return np.hstack([described, per_group[np.arange(len(known)), self._placing.group]])
 
     def info(self) -> Info:
         self._described()
@@ -185,17 +190,23 @@ def control_for(settings: ControlSettings, source: Source, exact: bool, example:
     if settings.sequential:
         return InTurns(settings.action_mode, source, cu_powers)
     actions = _actions(settings, source, cu_powers)
-    if source.known.payloads is None:
-        return Control(_observations(settings, source, example), actions, None)
-    sensing = SensingObservations(source.known, settings)
-    if settings.observation_mode == "sensing":
+    sensing = None if source.known.payloads is None else SensingObservations(source.known, settings)
+    if sensing is not None and settings.observation_mode == "sensing":
         return Control(sensing, actions, sensing)
     observations = _observations(settings, source, example)
-    if not callable(settings.observation_mode):
-        observations = WithPayloads(
-            observations, source, source.known.size.groups if settings.agents == "groups" else 1
-        )
+    for extras in _extras(settings, source.known):
+        observations = WithExtras(observations, extras, source, settings.agents == "groups")
     return Control(observations, actions, sensing)
+
+
+def _extras(settings: ControlSettings, known: Instance) -> list[Extras]:
+    """What follows the values of the observation mode. A user's function finds all of it in its instance."""
+    shown = {
+        of_csi: known.csi_mask is not None and settings.observation_mode in ("full", "dict"),
+        of_payloads: known.payloads is not None,
+        of_mean_rates: known.mean_rates is not None,
+    }
+    return [extras for extras, is_shown in shown.items() if is_shown and not callable(settings.observation_mode)]
 
 
 def _observations(settings: ControlSettings, source: Source, example: Callable[[], Source]) -> Observations:
@@ -205,18 +216,11 @@ def _observations(settings: ControlSettings, source: Source, example: Callable[[
         return kind(example(), mode, is_central)
     if mode == "neighbourhood":
         return NeighbourhoodObservations(example(), settings)
-    observations: Observations
     if is_central and mode == "full":
-        observations = NetworkObservations(source)
-    elif source.network is not None and mode in ("full", "compact"):
-        observations = CellObservations(source, mode)
-    else:
-        observations = OBSERVATION_MODES[mode](source.known, source.threads)
-    return (
-        WithCsi(observations, source)
-        if source.known.csi_mask is not None and mode in ("full", "dict")
-        else observations
-    )
+        return NetworkObservations(source)
+    if source.network is not None and mode in ("full", "compact"):
+        return CellObservations(source, mode)
+    return OBSERVATION_MODES[mode](source.known, source.threads)
 
 
 def _actions(settings: ControlSettings, source: Source, cu_powers: CuPowerRule) -> Actions:

@@ -14,7 +14,7 @@ from ..radio.source import Source
 from ..support.compiled import inlined, lean
 from .level_actions import levels_w, with_fixed_cus
 from .measurements import WhileOthersRepeat, observed_power
-from .observations import Observations, box, scale_into
+from .observations import box, scale_into
 from .settings import ControlSettings
 
 
@@ -167,24 +167,3 @@ class SensingObservations(WhileOthersRepeat):
         _write_last_powers(problem.links, on_air.channel, on_air.group_power_w, out[..., end : end + channels])
         out[..., end + channels :] = shown_payloads(instance.payloads)
         return out.reshape(cells, -1)
-
-
-class WithPayloads(Observations):
-    """Another mode's flat observation, followed by the payloads; or with `shares`, each group's by its own."""
-
-    def __init__(self, inner: Observations, example: Source, shares: int) -> None:
-        self._inner = inner
-        self._shares = shares
-        self.shows_network = inner.shows_network
-        _, groups, slots = example.known.size
-        added = groups * (slots + 1) * (example.cells if inner.shows_network else 1)
-        self.space = box((inner.space.shape or (0,))[0] + added)
-
-    def begin(self, cells: np.ndarray, source: Source, last: Allocation | None) -> None:
-        self._inner.begin(cells, source, last)
-
-    def of(self, source: Source) -> np.ndarray:
-        assert source.known.payloads is not None
-        parts = self._inner.of(source), shown_payloads(source.known.payloads)
-        rows = len(parts[0])
-        return np.concatenate([part.reshape(rows, self._shares, -1) for part in parts], axis=-1).reshape(rows, -1)

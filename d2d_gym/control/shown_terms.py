@@ -20,7 +20,7 @@ _MW_PER_W = 1e3
 def not_ours() -> InputError:
     return InputError(
         "predict needs the unchanged 'full' or 'dict' observation of a joint task; "
-        "with sequential, agents, cells, csi or payload_bytes, give the policy its environment with env=env"
+        "with sequential, agents, cells, csi, payloads or long-term rates, give the policy its environment with env=env"
     )
 
 

@@ -19,6 +19,12 @@ TYPICAL_BITS_PER_CHANNEL = 24
 Info = dict[str, np.ndarray]
 
 
+def jain_index(rates: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """[B]: Jain's index of rates [B, K], of which so many `links` exist and the rest are 0. It is 0 if all are."""
+    squares = links * (rates**2).sum(axis=1)
+    return np.divide(rates.sum(axis=1) ** 2, squares, out=np.zeros(len(rates)), where=squares > 0)
+
+
 class Played(NamedTuple):
     """What a step played and how it did, with a row per cell."""
 

@@ -17,7 +17,9 @@ from .trace import Replayed, load_trace
 Probability = Annotated[float, Field(ge=0, le=1)]
 Bytes = Annotated[float, Field(ge=1, le=MAX_PACKET_BYTES)]
 Blocks = Annotated[int, Field(ge=1, le=MAX_DEADLINE_BLOCKS)]
+Rate = Annotated[float, Field(ge=0, le=1e15)]
 
+LONG_TERM_FAIRNESS = "long-term-fairness"
 _PRESETS: dict[object, type[Periodic | Aperiodic]] = {"periodic": Periodic, "aperiodic": Aperiodic}
 _OF_BERNOULLI = ("arrival_probability", "min_packet_bytes", "max_packet_bytes")
 _USUAL_DEADLINE_BLOCKS = 5
@@ -25,8 +27,10 @@ _SHORTEST_BLOCK_S = 1e-6
 
 
 class DemandSettings(Scenario):
-    objective: Literal["qos-rate", "energy-efficiency", "proportional-fairness"] = "qos-rate"
-    """What a block is worth where the buffers are always full."""
+    objective: Literal["qos-rate", "energy-efficiency", "proportional-fairness", "long-term-fairness"] = "qos-rate"
+    """What a block is worth where the buffers are always full. The last is for the links' means over an episode."""
+    min_mean_rate_bps: Rate | tuple[Rate, ...] | None = None
+    """The mean rate that each group is owed over an episode."""
     circuit_power_dbm: Decibels = 20.0
     demand: Callable[..., Any] | None = None
     """A subclass of `Demand`, in place of full buffers."""
@@ -69,6 +73,15 @@ class DemandSettings(Scenario):
         if isinstance(given := getattr(self, key), tuple) and len(given) != groups:
             raise InputError(f"{key} lists {len(given)} values for {groups} groups; give one, or one for each")
         return np.full(groups, given)
+
+    @property
+    def long_term(self) -> bool:
+        """Whether the links' mean rates over an episode are part of the task."""
+        return self.min_mean_rate_bps is not None or self.objective == LONG_TERM_FAIRNESS
+
+    def owed_bps(self, groups: int) -> np.ndarray:
+        """[G]: the mean rate that each group is owed, or 0."""
+        return np.zeros(groups) if self.min_mean_rate_bps is None else self._per_group("min_mean_rate_bps", groups)
 
     def deadlines(self, groups: int) -> np.ndarray:
         """[G], in blocks."""

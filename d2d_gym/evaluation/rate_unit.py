@@ -12,6 +12,11 @@ class RateUnit(NamedTuple):
     bps: float
     decimals: int
 
+    @property
+    def of_a_link(self) -> "RateUnit":
+        """With the decimals that the rate of one link needs."""
+        return self._replace(decimals=2)
+
     def text(self, mean_bps: float | None, half_bps: float | None = None, sign: str = "") -> str:
         """A mean, and half its interval."""
         if mean_bps is None:

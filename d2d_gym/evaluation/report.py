@@ -10,7 +10,7 @@ import numpy as np
 from ..demand.users import demands_measures
 from ..errors import InputError, known_name
 from ..support.tables import csv_text, latex_table, markdown_table
-from ..tasks.settings import TaskSettings
+from ..tasks.settings import RATE, TaskSettings
 from .outage import LIMITED
 from .per_link import MAX_LINK_ROWS, MAX_RECEIVER_VALUES, LinkResults, link_table
 from .rate_unit import RateUnit, rate_unit
@@ -125,6 +125,8 @@ class Report(Mapping[str, Scores]):
             return self._payload_row(row, rate)
         if self._settings.traffic:
             return self._packet_row(row, rate)
+        if self._settings.long_term:
+            return self._long_term_row(row, rate)
         return self._network_row(row, rate) if self._settings.cells else self._rate_row(row, rate)
 
     def _demand_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
@@ -161,7 +163,28 @@ class Report(Mapping[str, Scores]):
             f"{score} per cell": shown,
             **{key: cell for key, cell in others if key != "Jain"},
             "CU violations": number(row["cu_violations"], ".3g"),
-            "5%: CU; group": f"{rate.text(row['cu_rate_p5_bps'])}; {rate.text(row['group_rate_p5_bps'])}",
+            "5%: CU; group": _percentiles(row, rate),
+        }
+
+    def _long_term_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
+        """The ratio is that of the column before it, which is the score."""
+        per_cell = " per cell" if self._settings.cells else ""
+        total = {f"{self._score} {rate.label}{per_cell}": rate.text(row["qos_rate_bps"], row["qos_rate_ci95_bps"])}
+        geometric = rate.of_a_link.text(row["geometric_mean_rate_bps"], row["geometric_mean_rate_ci95_bps"])
+        fair = {f"Geometric mean {rate.label}": geometric}
+        score, other = (total, fair) if self._settings.score is RATE else (fair, total)
+        owed = {}
+        if "min_rate_share" in row:
+            owed["Got their rate %"] = percent(row["min_rate_share"], row["min_rate_share_ci95"])
+        return {
+            **score,
+            "Ratio": number(row["ratio_to_ia_stim"], ".3f"),
+            **self._standing(row),
+            **other,
+            **owed,
+            "5%: CU; group": _percentiles(row, rate),
+            "Jain of means": number(row["long_term_jain_index"], ".2f"),
+            "Violations": number(row["violations"], ".3g"),
         }
 
     def _payload_row(self, row: Scores, rate: RateUnit) -> dict[str, str]:
@@ -275,6 +298,10 @@ class Report(Mapping[str, Scores]):
             if record.links is None:
                 raise too_many_links()
             yield str(name), record.links
+
+
+def _percentiles(row: Scores, rate: RateUnit) -> str:
+    return "; ".join(rate.text(row[key]) or "-" for key in ("cu_rate_p5_bps", "group_rate_p5_bps"))
 
 
 def too_many_links() -> InputError:

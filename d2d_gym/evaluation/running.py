@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..demand.part import Played
+from ..demand.part import Played, jain_index
 from ..envs.policy import for_task
 from ..errors import InputError
 from ..problem.channel import problem_of
@@ -43,7 +43,7 @@ class Record:
     cells: dict[str, np.ndarray] = field(default_factory=dict)
     """For networks, the measures as [drops, cells]. `measures` has their means over the cells."""
     link_rates_bps: np.ndarray | None = None
-    """For networks, [drops*cells, C+G]: what each link has earned, as a mean over its drop's blocks."""
+    """For networks and long-term rates, [drops*cells, C+G]: each link's mean rate, or NaN for a CU that is absent."""
     outages: dict[str, Outage] = field(default_factory=dict)
 
     def known(self, key: str) -> np.ndarray:
@@ -129,7 +129,9 @@ class Scoring:
         task = Task(self._settings, stop - start)
         options = {"instance": (start + task.rows) * self._blocks} if self._available else None
         task.reset(task.rows, self._seeds[start:stop], options)
-        player, earned_bps = Player(self._policy, task), 0.0
+        player, channels = Player(self._policy, task), task.source.actual.size.channels
+        earned_bps = np.zeros((len(task.source.actual), channels + task.source.actual.size.groups))
+        had_cu = np.zeros((len(earned_bps), channels), bool)
         sums: dict[str, np.ndarray] = {}
         counts: dict[str, np.ndarray] = {}
         with_receivers = task.settings.reports_receivers
@@ -141,6 +143,7 @@ class Scoring:
             played = player.play_block()
             sums = _added(sums, _measure(played, has_cu))
             counts = _added(counts, outage_counts(played, has_cu, min_sinr, task.settings.commits_rates))
+            had_cu |= has_cu
             earned_bps += played.outcome.served_rate_bps / self._blocks
             if links is not None:
                 results = link_results(has_cu, played.allocation, played.outcome, played.receiver_sinr, delivered)
@@ -151,7 +154,10 @@ class Scoring:
         measures = {key: total / self._blocks for key, total in sums.items()} | task.demand.measures()
         outages = {key: Outage(*total.reshape(2, task.count, -1).sum(axis=2)) for key, total in counts.items()}
         record = Record(measures, player.seconds, self._blocks, links, task.demand.delay_counts(), outages=outages)
-        return _of_networks(record, task.count, np.asarray(earned_bps)) if task.settings.cells else record
+        if task.settings.cells or task.settings.long_term:
+            earned_bps[:, :channels][~had_cu] = np.nan
+            record = replace(record, link_rates_bps=earned_bps)
+        return _of_networks(record, task.count) if task.settings.cells else record
 
     def record(self) -> Record:
         """Once all drops are `done`."""
@@ -186,7 +192,7 @@ def _mean_over_cells(values: np.ndarray) -> np.ndarray:
         return np.nansum(values, axis=1) / np.count_nonzero(~np.isnan(values), axis=1)
 
 
-def _of_networks(record: Record, drops: int, link_rates_bps: np.ndarray) -> Record:
+def _of_networks(record: Record, drops: int) -> Record:
     """From a record that has a row per cell."""
 
     def by_drop(values: np.ndarray) -> np.ndarray:
@@ -195,7 +201,7 @@ def _of_networks(record: Record, drops: int, link_rates_bps: np.ndarray) -> Reco
     cells = {key: by_drop(values) for key, values in record.measures.items()}
     measures = {key: _mean_over_cells(values) for key, values in cells.items()}
     links = record.links and LinkResults(*map(by_drop, record.links))
-    return replace(record, measures=measures, links=links, cells=cells, link_rates_bps=link_rates_bps)
+    return replace(record, measures=measures, links=links, cells=cells)
 
 
 def run(policy: Any, settings: TaskSettings, seeds: Sequence[int], blocks: int | None = None) -> Record:
@@ -217,7 +223,6 @@ def _measure(played: Played, has_cu: np.ndarray) -> dict[str, np.ndarray]:
     outcome = played.outcome
     cus, groups = np.s_[:, : outcome.channels], np.s_[:, outcome.channels :]
     earned = outcome.served_rate_bps
-    squares = (earned.shape[1] - (~has_cu).sum(axis=1)) * (earned**2).sum(axis=1)
     return {
         "qos_rate_bps": outcome.qos_rate_bps,
         "sum_rate_bps": outcome.sum_rate_bps,
@@ -226,6 +231,6 @@ def _measure(played: Played, has_cu: np.ndarray) -> dict[str, np.ndarray]:
         "groups_served": outcome.served[groups].sum(axis=1),
         "cu_rate_bps": earned[cus].sum(axis=1),
         "group_rate_bps": earned[groups].sum(axis=1),
-        "fairness": np.divide(earned.sum(axis=1) ** 2, squares, out=np.zeros(len(earned)), where=squares > 0),
+        "fairness": jain_index(earned, earned.shape[1] - (~has_cu).sum(axis=1)),
         "reward": played.reward,
     }

@@ -12,6 +12,7 @@ from .running import Record
 
 Scores = dict[str, float | None]
 OUTAGE_COLUMN = "Outage %: CU; group"
+_WITH_INTERVALS = ("v2i_rate_bps", "delivered_share", "geometric_mean_rate_bps", "min_rate_share")
 
 
 def half_width(samples: np.ndarray) -> np.ndarray:
@@ -41,9 +42,15 @@ def means(record: Record, settings: TaskSettings) -> Scores:
     for key, percent in DELAY_PERCENTILES.items() if record.delay_counts.any() else ():
         scores[key] = delay_blocks(record.delay_counts, percent) * settings.block_s
     if record.link_rates_bps is not None:
-        cus, groups = np.hsplit(record.link_rates_bps, [settings.channels])
-        scores |= {"cu_rate_p5_bps": float(np.percentile(cus, 5)), "group_rate_p5_bps": float(np.percentile(groups, 5))}
+        cus, groups = np.hsplit(record.link_rates_bps, [settings.blocks_from.size.channels])
+        for key, rates_bps in ("cu_rate_p5_bps", cus[~np.isnan(cus)]), ("group_rate_p5_bps", groups):
+            scores[key] = float(np.percentile(rates_bps, 5)) if rates_bps.size else None
     return scores
+
+
+def interval_key(key: str) -> str:
+    """The name of the half interval of a measure. A unit stays at the end."""
+    return f"{key.removesuffix('_bps')}_ci95_bps" if key.endswith("_bps") else f"{key}_ci95"
 
 
 def summarise(record: Record, ia_stim: Record, best: Record | None, settings: TaskSettings) -> Scores:
@@ -61,15 +68,16 @@ def summarise(record: Record, ia_stim: Record, best: Record | None, settings: Ta
         scores["share"] = _ratio(record, best, key)
     scores["qos_rate_bps_per_hz"] = float(record.qos_rate_bps.mean() / settings.blocks_from.limits.bandwidth_hz)
     if settings.score is not RATE:  # the same packets fall due under every policy, so the same drops have a share
-        lead, stem = record.known(key) - ia_stim.known(key), key.removesuffix("_share")
+        lead, stem = record.known(key) - ia_stim.known(key), key.removesuffix("_share").removesuffix("_rate_bps")
+        unit = "_bps" if key.endswith("_bps") else ""
         scores |= {
-            f"{key}_ci95": half_interval(record.known(key)),
-            f"{stem}_difference_to_ia_stim": float(lead.mean()) if lead.size else None,
-            f"{stem}_difference_ci95": half_interval(lead),
+            interval_key(key): half_interval(record.known(key)),
+            f"{stem}_difference_to_ia_stim{unit}": float(lead.mean()) if lead.size else None,
+            f"{stem}_difference_ci95{unit}": half_interval(lead),
         }
-    if settings.payload_bytes:
-        scores["v2i_rate_ci95_bps"] = half_interval(record.measures["v2i_rate_bps"])
-        scores["delivered_share_ci95"] = half_interval(record.measures["delivered_share"])
+    for other in _WITH_INTERVALS if settings.falls_due else ():
+        if other in record.measures:
+            scores[interval_key(other)] = half_interval(record.measures[other])
     return scores
 
 

@@ -22,6 +22,7 @@ from .limits import (
     map_arrays,
     shape_of,
 )
+from .mean_rates import MeanRates, checked_mean_rates, joined_mean_rates
 from .neighbours import Neighbours, checked_neighbours, joined_neighbours
 from .payloads import Payloads, checked_payloads, joined_payloads
 from .queues import Queues, checked_queues, joined_queues
@@ -151,6 +152,8 @@ class Instance:
     divided by (noise + outside interference) / noise, so that every SINR counts what the receiver has measured."""
     payloads: Payloads | None = None
     """What each receiver lacks of its group's payload. Only a task with `payload_bytes` has them."""
+    mean_rates: MeanRates | None = None
+    """What each link has earned so far, and what it is owed. Only a task with long-term rates has them."""
     mean_gains: np.ndarray | None = None
     """In the shape of `gains`: path loss and shadowing, without fading. Partial CSI brings them, and a file may."""
     csi_mask: np.ndarray | None = None
@@ -167,7 +170,7 @@ class Instance:
         previous = None if self.previous_channel is None else self.previous_channel[index].copy()
         gains, receivers = for_kernels(self.gains[index]), for_kernels(self.receivers[index])
         past = None if self.past_gains is None else for_kernels(self.past_gains[index])
-        parts: Any = [None if part is None else part[index] for part in (self.queues, self.neighbours, self.payloads)]
+        parts: Any = [None if part is None else part[index] for part in self._parts]
         parts += [None if part is None else for_kernels(part[index]) for part in (self.mean_gains, self.csi_mask)]
         if not self.per_link:
             return Instance(gains, receivers, self.limits, previous, PLAIN_RATES, past, *parts)
@@ -178,13 +181,17 @@ class Instance:
         limits, utility = map_arrays(self.limits, taken), map_arrays(self.utility, taken)
         return Instance(gains, receivers, limits, previous, utility, past, *parts)
 
+    @property
+    def _parts(self) -> tuple[Queues | None, Neighbours | None, Payloads | None, MeanRates | None]:
+        return self.queues, self.neighbours, self.payloads, self.mean_rates
+
     @staticmethod
     def join(instances: Sequence[Instance]) -> Instance:
         """One batch from several, in their order.
 
         Raises:
             InputError: If they differ in size, in `rate_model`, in a limit that both give as one number, or in the
-                shape of their history, queues, neighbours or payloads; or if only some have `mean_gains`.
+                shape of their history, queues, neighbours, payloads or mean rates; or if only some have `mean_gains`.
         """
         instances = [part.checked() if part.per_link else part for part in instances]
         first, counts = instances[0], [len(part) for part in instances]
@@ -219,6 +226,7 @@ class Instance:
             joined_queues([part.queues for part in instances]),
             joined_neighbours([part.neighbours for part in instances]),
             joined_payloads([part.payloads for part in instances]),
+            joined_mean_rates([part.mean_rates for part in instances]),
             np.concatenate(means) if means else None,
             np.concatenate(masks) if any(part.csi_mask is not None for part in instances) else None,
         )
@@ -236,7 +244,7 @@ class Instance:
             raise InputError(f"gains must have the shape [B, C, 1+G, 1+G*R], not {gains.shape}; use make_instance")
         if not are_gains(gains):
             raise InputError("gains must be finite linear power ratios, from 0; use make_instance")
-        _, groups, slots = size = Size.of(gains.shape)
+        channels, groups, slots = size = Size.of(gains.shape)
         previous = None if self.previous_channel is None else np.asarray(self.previous_channel)
         for name, values, low, high in (
             ("receivers", receivers, 1, slots),
@@ -256,7 +264,8 @@ class Instance:
         queues = None if self.queues is None else checked_queues(self.queues, len(gains), groups)
         neighbours = self.neighbours and checked_neighbours(self.neighbours, gains.shape)
         payloads = self.payloads and checked_payloads(self.payloads, (len(gains), groups, slots))
-        parts = self._checked_past(), queues, neighbours, payloads, *checked_csi(self)
+        rates = self.mean_rates and checked_mean_rates(self.mean_rates, len(gains), channels, groups)
+        parts = self._checked_past(), queues, neighbours, payloads, rates, *checked_csi(self)
         return Instance(gains, receivers, limits, previous, utility, *parts)
 
     def _checked_past(self) -> np.ndarray | None:
@@ -274,7 +283,7 @@ class Instance:
         if self.per_link:
             limits, utility = map_arrays(limits, np.copy), map_arrays(utility, np.copy)
         past = None if self.past_gains is None else self.past_gains.astype(np.float64)
-        parts: Any = [None if part is None else part[:] for part in (self.queues, self.neighbours, self.payloads)]
+        parts: Any = [None if part is None else part[:] for part in self._parts]
         parts += copied_csi(self)
         return Instance(self.gains.astype(np.float64), self.receivers.copy(), limits, previous, utility, past, *parts)
 

@@ -11,6 +11,7 @@ from ..support.read_only import for_kernels
 from .allocation import OFF, Allocation
 from .instance import Instance, Size, are_gains, checked_csi, copied_csi, unpickle_with_defaults
 from .limits import PLAIN_RATES, Limits, Utility
+from .mean_rates import MeanRates
 from .payloads import Payloads
 from .queues import Queues
 
@@ -40,6 +41,8 @@ class Network:
     """With traffic, the packets that wait in each cell."""
     payloads: Payloads | None = None
     """With `payload_bytes`, what each cell's receivers lack."""
+    mean_rates: MeanRates | None = None
+    """With long-term rates, what each cell's links have earned so far."""
     mean_gains: np.ndarray | None = None
     """With partial CSI, in the shape of `gains`: path loss and shadowing, without fading."""
     csi_mask: np.ndarray | None = None
@@ -78,7 +81,7 @@ class Network:
 
     def _cells(self, gains: np.ndarray) -> Instance:
         terms = self.receivers, self.limits, self.previous_channel, self.utility
-        return Instance(gains, *terms, queues=self.queues, payloads=self.payloads)
+        return Instance(gains, *terms, queues=self.queues, payloads=self.payloads, mean_rates=self.mean_rates)
 
     def reference_state(self) -> Allocation:
         """Every group off and every CU at its reference power, in new arrays that a policy may fill in."""
@@ -109,7 +112,7 @@ class Network:
 def _network(gains: np.ndarray, reference_w: np.ndarray, cells: Instance, *csi: np.ndarray | None) -> Network:
     """A network with these gains, reference powers, mean gains and mask, and the rest of its fields from `cells`."""
     terms = cells.receivers, cells.limits, reference_w, cells.utility
-    return Network(gains, *terms, cells.previous_channel, cells.queues, cells.payloads, *csi)
+    return Network(gains, *terms, cells.previous_channel, cells.queues, cells.payloads, cells.mean_rates, *csi)
 
 
 def own_gains(gains: np.ndarray) -> np.ndarray:

@@ -57,10 +57,14 @@ def joined_payloads(parts: Sequence[Payloads | None]) -> Payloads | None:
 
 def checked_payloads(payloads: Payloads, shape: tuple[int, int, int]) -> Payloads:
     """The payloads with contiguous float64 and int64 arrays, for B cells of G groups and R slots; or an error."""
-    arrays = {}
-    for name, wanted, kind in ("bits_left", shape, np.float64), ("blocks_left", shape[:1], np.int64):
-        values = np.asarray(getattr(payloads, name))
-        if not (values.shape == wanted and values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < np.inf):
-            raise InputError(f"the payloads' {name} must be finite numbers from 0, of shape {wanted}")
-        arrays[name] = for_kernels(values, kind)
-    return replace(payloads, bits_left=arrays["bits_left"], blocks_left=arrays["blocks_left"])
+    bits_left = checked_amounts(payloads.bits_left, "the payloads' bits_left", shape, np.float64)
+    blocks_left = checked_amounts(payloads.blocks_left, "the payloads' blocks_left", shape[:1], np.int64)
+    return replace(payloads, bits_left=bits_left, blocks_left=blocks_left)
+
+
+def checked_amounts(given: np.ndarray, name: str, shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """A contiguous array of this shape and type, whose numbers are finite and at least 0; or an error."""
+    values = np.asarray(given)
+    if not (values.shape == shape and values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < np.inf):
+        raise InputError(f"{name} must be finite numbers from 0, of shape {shape}")
+    return for_kernels(values, kind)

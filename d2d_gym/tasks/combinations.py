@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..control.settings import FUNCTION, MODES, control_of
+from ..demand.settings import LONG_TERM_FAIRNESS
 from ..errors import InputError
 from ..radio.scenario import STREET_PRESETS
 from ..radio.sites.site_file import load_site
@@ -25,6 +26,8 @@ CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
     "payload_bytes": lambda task: task.payload_bytes,
     "demand": lambda task: task.demand,
     "objective": lambda task: task.objective != "qos-rate",
+    "objective, of one block": lambda task: task.objective not in ("qos-rate", LONG_TERM_FAIRNESS),
+    "min_mean_rate_bps": lambda task: task.min_mean_rate_bps is not None,
     "rate_per_receiver": lambda task: task.rate_per_receiver,
     "reward": lambda task: task.reward,
     "sequential": lambda task: task.sequential,
@@ -43,7 +46,7 @@ CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
 """Each choice under its name, with the test of whether a task has it."""
 
 _ONE_CELL = "they are single cells; for a network of your own, give a site and its base_stations"
-_ONE_SHARE = "only the QoS rate and packets have a part that is one group's own; use 'shared' or 'difference'"
+_ONE_SHARE = "the objective has no part that is one group's own; use 'shared' or 'difference'"
 EXCLUSIONS = {
     ("instances", "cells"): _ONE_CELL,
     ("instances", "mobility"): "they have no positions to move, and no amplitudes to correlate",
@@ -68,12 +71,15 @@ EXCLUSIONS = {
     ("traffic", "demand"): "each says what a rate is worth",
     ("traffic", "objective"): "with traffic a block is worth its packets",
     ("traffic", "rate_per_receiver"): "a packet counts once; give larger groups a group_weight instead",
+    ("min_mean_rate_bps", "traffic"): "a group cannot send more than arrives; give it deadlines instead",
+    ("min_mean_rate_bps", "payload_bytes"): "a payload is what a group is owed",
+    ("min_mean_rate_bps", "demand"): "each says what is left for later",
     ("demand", "objective"): "each says what a rate is worth",
     ("reward", "objective"): "each says what a block is worth",
     ("reward", "demand"): "each says what a block is worth",
     ("sequential", "agents: groups"): "agents choose at the same time",
     ("sequential", "agents: cells"): "agents choose at the same time",
-    ("reward_mode: own, for groups", "objective"): _ONE_SHARE,
+    ("reward_mode: own, for groups", "objective, of one block"): _ONE_SHARE,
     ("reward_mode: own, for groups", "demand"): _ONE_SHARE,
 }
 """The pairs that have no meaning, each with its reason."""

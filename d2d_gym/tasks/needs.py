@@ -14,6 +14,8 @@ class Need(Enum):
     QUEUES = "packets to schedule; set traffic, as D2DMulticastTraffic-v0 does"
     NO_QUEUES = "a task without traffic or payload_bytes, since it does not read what waits"
     FULL_BUFFERS = "full buffers, since it plans for one block alone; remove traffic, payload_bytes and demand"
+    OWED_RATES = "rates that the groups are owed; set min_mean_rate_bps"
+    RATES_SO_FAR = "the mean rates so far; set traffic or min_mean_rate_bps, or the objective long-term-fairness"
     PAYLOADS = "payloads to deliver; set payload_bytes, as D2DPlatoon-v0 does"
     SENSING = "groups that sense the channels for a payload; set payload_bytes, as D2DPlatoon-v0 does"
     CELLS = "several cells; set cells, as D2DMulticastMultiCell-v0 does"
@@ -34,6 +36,8 @@ _IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
     Need.QUEUES: lambda task: task.traffic,
     Need.NO_QUEUES: lambda task: not (task.traffic or task.payload_bytes),
     Need.FULL_BUFFERS: lambda task: not (task.traffic or task.payload_bytes or task.demand),
+    Need.OWED_RATES: lambda task: task.min_mean_rate_bps is not None,
+    Need.RATES_SO_FAR: lambda task: task.traffic or task.long_term,
     Need.PAYLOADS: lambda task: task.payload_bytes,
     Need.SENSING: lambda task: task.payload_bytes,
     Need.CELLS: lambda task: task.cells,

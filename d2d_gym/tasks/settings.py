@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
 from ..control.settings import ControlSettings
-from ..demand.settings import DemandSettings
+from ..demand.settings import LONG_TERM_FAIRNESS, DemandSettings
 from ..demand.transmitters import MAX_PLACES, places_per_cell
 from ..problem.instance import MAX_BATCH_GAINS, Instance
 from ..radio.replay import Replay
@@ -34,6 +34,7 @@ class Measure(NamedTuple):
 RATE = Measure("qos_rate_bps", 1e-6, "eval/qos_rate_mbps", "QoS rate (Mbit/s)")
 ON_TIME = Measure("on_time_share", 1.0, "eval/on_time_share", "Share on time")
 SCORE = Measure("score", 1.0, "eval/score", "Score")
+GEOMETRIC_MEAN = Measure("geometric_mean_rate_bps", 1e-6, "eval/geometric_mean_rate_mbps", "Geometric mean (Mbit/s)")
 REWARD = Measure("reward", 1.0, "eval/reward_per_block", "Reward per block")
 
 
@@ -48,9 +49,13 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_the_demand(cls, values: dict[str, Any]) -> dict[str, Any]:
+        penalties = {} if values.get("reward") else {"cu_penalty": 0, "group_penalty": 0}
         if values.get("payload_bytes"):
-            penalties = {} if values.get("reward") else {"cu_penalty": 0, "group_penalty": 0}
             return {"episode_blocks": 100, "block_s": 0.001} | penalties | values
+        if values.get("objective") == LONG_TERM_FAIRNESS:
+            return {"episode_blocks": 60} | penalties | values
+        if values.get("min_mean_rate_bps") is not None:
+            return {"episode_blocks": 60} | values
         if values.get("traffic") or values.get("trace"):
             return {"episode_blocks": 50} | values
         return {"episode_blocks": 20} | values if values.get("mobility") else values
@@ -63,6 +68,8 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         if self.traffic and self.instances is None:
             self.arrivals(1, self.groups)
             self.deadlines(self.groups)
+        if self.instances is None:
+            self.owed_bps(self.groups)
         return self
 
     def model_post_init(self, context: Any) -> None:
@@ -124,7 +131,12 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @property
     def blocks_interact(self) -> bool:
         """Whether one block affects the next, so that whole episodes are scored."""
-        return bool(self.cells or self.mobility or self.traffic or self.payload_bytes or self.demand or self.agents)
+        return bool(self.cells or self.mobility or self.traffic or self.falls_due or self.demand or self.agents)
+
+    @property
+    def falls_due(self) -> bool:
+        """Whether the episode's end is part of the task, as a deadline for payloads or for mean rates."""
+        return bool(self.payload_bytes or self.long_term)
 
     @property
     def reports_receivers(self) -> bool:
@@ -139,11 +151,13 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @property
     def default_drops(self) -> int:
         """How many drops an evaluation takes, unless it is told."""
-        return 50 if self.cells else 100 if self.traffic else 500
+        return 50 if self.cells else 100 if self.traffic or self.long_term else 500
 
     @property
     def score(self) -> Measure:
         """What a report ranks by, and what the baselines are tuned for."""
+        if self.objective == LONG_TERM_FAIRNESS:
+            return GEOMETRIC_MEAN
         return REWARD if self.demand else SCORE if self.payload_bytes else ON_TIME if self.traffic else RATE
 
     @property
@@ -165,6 +179,8 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         """Whether the reward, apart from its penalties, is for the score."""
         if self.objective_name == PACKETS_ON_TIME:
             return not np.any(np.asarray(self.blocks_from.utility.group_weight) != 1)
+        if self.objective_name == LONG_TERM_FAIRNESS:
+            return not self.weighted
         return bool(self.demand) or self.objective_name in (QOS_RATE, WEIGHTED_RATE, PAYLOADS_DELIVERED)
 
     def why_no_score(self, blocks: int) -> str | None:

@@ -15,6 +15,7 @@ from ..control.part import control_for
 from ..control.rewards import Reward
 from ..control.shown_network import NetworkObservations
 from ..demand.delivery import Delivery
+from ..demand.long_term import LongTerm
 from ..demand.packets import Packets
 from ..demand.part import DemandPart, FullBuffers, Info, Played
 from ..demand.users import UsersDemand
@@ -36,6 +37,8 @@ def _demand_for(settings: TaskSettings, source: Source) -> DemandPart:
         return UsersDemand(settings.demand, source)
     if settings.payload_bytes:
         return Delivery(settings, source)
+    if settings.long_term:
+        return LongTerm(settings, source)
     return Packets(settings, source) if settings.traffic else FullBuffers(settings, source)
 
 
@@ -154,7 +157,9 @@ class Task:
         return reward, _report(Played(allocation, outcome, reward, None, per_receiver)) | terms
 
     def _reward_at_first(self, allocation: Allocation) -> np.ndarray:
-        """`reward_of`, as it counts before a block's first step."""
+        """`reward_of`, as it counts before a block's first step. If earlier blocks can change it, it counts as 0."""
+        if self.settings.long_term or self.settings.demand:
+            return np.zeros(len(allocation))
         return self._as_known(allocation)[0] if self._judges_turns_as_known else self.reward_of(allocation)
 
     def _as_known_until_the_last_turn(self, played: Played, told: Info) -> tuple[np.ndarray, Info]:
@@ -171,8 +176,8 @@ class Task:
 
     @property
     def terminated(self) -> np.ndarray:
-        """The drops whose payloads have fallen due. Nothing follows that, so no learner may bootstrap past it."""
-        return self.truncated if self.settings.payload_bytes else np.zeros(self.count, bool)
+        """The drops whose payloads or mean rates have fallen due. No learner may bootstrap past that."""
+        return self.truncated if self.settings.falls_due else np.zeros(self.count, bool)
 
     def problem_for(self, needs: Collection[Need]) -> Any:
         """A copy of what a policy of whole allocations with these needs is shown."""
