@@ -120,6 +120,7 @@ def targets(folder):
         "json": (stored("instances/version1.json"), False, from_file(".json", read_instances)),
         "json, version 2": (stored("instances/version2.json"), False, from_file(".json", read_instances)),
         "npz, version 2": (stored("instances/version2.npz"), True, from_file(".npz", read_instances)),
+        "json, version 3": (stored("instances/version3.json"), False, from_file(".json", read_instances)),
         "unicast json": (json.dumps(unicast).encode(), False, from_file(".json", read_instances)),
         "unicast mat": (unicast_mat.getvalue(), True, from_file(".mat", read_instances)),
         "site": (stored("site-v1.npz"), True, from_file(".npz", lambda path: draw(Scenario(site=path), [0]))),

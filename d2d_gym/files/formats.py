@@ -64,8 +64,8 @@ def make_instance(**keys: Any) -> Instance:
     | `cu_min_sinr_db`, `group_min_sinr_db` | a number, or one per link | the thresholds, or `None` for none |
 
     Args:
-        **keys: Arrays, lists or numbers: those above and any optional key of a file, such as `receivers`; or the keys
-            of a unicast file.
+        **keys: Arrays, lists or numbers: those above and any optional key of a file, such as `receivers`, or the mean
+            gains and `csi`; or the keys of a unicast file.
 
     Raises:
         InputError: If a key is missing or unknown, or has a wrong shape or a value out of range.
@@ -120,12 +120,13 @@ def _read(path: str | Path) -> list[Instance]:
 def _batch_key(part: Instance) -> object:
     """What the instances of a batch have in common. Their weights, caps and limits per link may differ."""
     shared = [None if isinstance(limit, np.ndarray) else limit for limit in part.limits]
-    return part.size, shared, part.previous_channel is None, part.utility.rate_model
+    absent = [each is None for each in (part.previous_channel, part.mean_gains, part.csi_mask)]
+    return part.size, shared, absent, part.utility.rate_model
 
 
 def check_room(path: str | Path, example: Instance, count: int) -> None:
     """Refuse `count` instances like those of `example` if the format of `path` cannot hold them."""
-    example.size.check_fits(count)
+    example.size.check_fits(count, blocks=1 if example.mean_gains is None else 2)
     if check := getattr(_format(Path(path)), "check_room", None):
         check(example, count)
 

@@ -10,9 +10,12 @@ import numpy as np
 
 from ..errors import InputError
 
-FORMAT_VERSION = 2
-"""Version 2 adds terms per link, rate models and unicast matrices. A file with none is written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds terms per link, rate models and unicast matrices, and version 3 mean gains and the CSI mask. A file
+is written as the lowest version that holds its content."""
 GAIN_AXES = {"cu_to_bs": "C", "group_to_bs": "CG", "cu_to_rx": "CGR", "group_to_rx": "CGGR"}
+MEANS = {f"mean_{key}": axes for key, axes in GAIN_AXES.items()}
+KNOWN = {f"known_{key}": axes for key, axes in GAIN_AXES.items()}
 PER_GROUP = ("receivers", "previous_channel")
 THRESHOLDS = ("cu_min_sinr_db", "group_min_sinr_db")
 CAPS = ("cu_max_sinr_db", "group_max_sinr_db")
@@ -34,6 +37,9 @@ OPTIONAL = (
     "rx_noise_w",
     "bs_noise_w",
     "rate_model",
+    *MEANS,
+    *KNOWN,
+    "csi",
 )
 NOTES = ("name", "comment", "description")
 NO_VALUE = "null in JSON, [] in MATLAB and NPZ"
@@ -78,7 +84,9 @@ def check_keys(
     absent = [key for key in (*required, *optional) if key not in keys]
     for key in keys:
         if key not in required and key not in optional:
-            nearest = difflib.get_close_matches(key.lower(), absent, n=1)
+            longer = [name for name in absent if name.startswith(key.lower())]
+            nearest = difflib.get_close_matches(key.lower(), longer, n=1)
+            nearest = nearest or difflib.get_close_matches(key.lower(), absent, n=1)
             notes = ", ".join(NOTES)
             remedy = f"did you mean {nearest[0]!r}?" if nearest else f"remove it (notes may go under {notes})"
             raise InputError(f"unknown key {key!r:.60}; {remedy}")

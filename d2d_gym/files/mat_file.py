@@ -14,7 +14,7 @@ from scipy import io, sparse
 from ..errors import InputError
 from ..problem.instance import MAX_GAINS, Instance
 from ..support.damage import decoding
-from .keys import MAX_WORD, Entry, class_fault, in_memory, is_note, word_of
+from .keys import KNOWN, MAX_WORD, Entry, class_fault, in_memory, is_note, word_of
 from .mat_tags import HEADER_BYTES, alone, check_tags, opened, variable_header, variable_starts
 from .values import instance_from, keys_of
 
@@ -88,6 +88,6 @@ def write(file: BinaryIO, instance: Instance) -> None:
     keys = keys_of(instance)
     if instance.size == (1, 1, 1):  # MATLAB would drop the axes that tell instances from channels
         keys["instance_count"] = len(instance)
-    words = {key: keys.pop(key) for key in list(keys) if isinstance(keys[key], str)}
+    others = {key: keys.pop(key) for key in list(keys) if isinstance(keys[key], str) or key in KNOWN}
     doubles = {key: np.empty((0, 0)) if value is None else np.asarray(value, float) for key, value in keys.items()}
-    io.savemat(file, doubles | words, do_compression=True)
+    io.savemat(file, doubles | others, do_compression=True)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import InputError
-from .keys import GAIN_AXES, Entry
+from .keys import GAIN_AXES, KNOWN, MEANS, Entry
 from .shapes import BatchShape, fits
 
 MAX_GAIN = 1e10
@@ -22,10 +22,10 @@ def check_numeric(key: str, entry: Entry) -> None:
 def real_values(key: str, entry: Entry) -> np.ndarray:
     values = entry.load()
     if values.dtype.kind == "c":
-        is_gain = key in (*GAIN_AXES, "gains")
+        is_gain = key in (*GAIN_AXES, *MEANS, "gains", "mean_gains")
         remedy = "these look like amplitudes, so give the power gains abs(h)^2" if is_gain else "give real ones"
         raise InputError(f"{key} holds complex numbers; {remedy}")
-    if values.dtype.kind == "b" and key != "rate_per_receiver":
+    if values.dtype.kind == "b" and key not in ("rate_per_receiver", "csi_mask", *KNOWN):
         raise InputError(f"{key} holds true or false; give numbers")
     return values
 
@@ -65,7 +65,7 @@ def bad_gain(key: str, gains: np.ndarray) -> InputError:
     value = gains[index]
     if np.isnan(value):
         remedy = "give 0 where there is no link" + (
-            ", and mark unused receiver slots with receivers" * (key in GAIN_AXES)
+            ", and mark unused receiver slots with receivers" * (not key.endswith("gains"))
         )
     elif value < 0:
         remedy = "gains are linear power ratios, so convert from dB with 10^(x/10)"

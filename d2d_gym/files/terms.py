@@ -50,7 +50,7 @@ class TermReader:
 
     def __init__(self, entries: Mapping[str, Entry], layout: BatchShape) -> None:
         self._entries, self._layout = entries, layout
-        self._lists_of_one = one_number(entries, "format_version") == 2
+        self._version = one_number(entries, "format_version")
 
     def limits(self, used: np.ndarray) -> Limits:
         """`used` [N, G, R] marks the slots that hold a receiver."""
@@ -93,8 +93,10 @@ class TermReader:
         if (entry := self._given(key)) is None:
             return None
         axis = "C" if key.startswith("cu_") else "G"
-        # In version 1 a list of one number is that number. In version 2 it is per link if there is one such link.
-        if entry.size == 1 and not (self._lists_of_one and entry.shape and self._layout.shape(axis)[-1] == 1):
+        # In version 1 a list of one number is that number. From version 2 it is per link if there is one such link.
+        # Version 3 may have no terms per link, so there MATLAB's 1×1 stays a number.
+        is_list = entry.shape and (self._version == 2 or (self._version == 3 and entry.shape != (1, 1)))
+        if entry.size == 1 and not (is_list and self._layout.shape(axis)[-1] == 1):
             return one_number(self._entries, key)
         return per_link_values(key, entry, self._layout, axis).astype(np.float64, order="C")
 

@@ -1,22 +1,27 @@
 """A unicast file: a matrix of gains among K links. It stands for a cell with K groups of one receiver, and no CU."""
 
+import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, spelt
 from ..problem.instance import Size
-from .keys import GAIN_AXES, OPTIONAL, REQUIRED, Entry, NoInstancesError, check_keys, in_memory
+from .gains import as_mask, check_one_mask, is_given
+from .keys import GAIN_AXES, KNOWN, MEANS, OPTIONAL, REQUIRED, Entry, NoInstancesError, check_keys, in_memory
 from .numbers import MAX_GAIN, bad_gain, check_numeric, real_values, whole_number
-from .shapes import MAX_COUNT
+from .shapes import MAX_COUNT, fits
 
 AXES = ("tx-rx", "rx-tx")
 _REQUIRED = ("gains", "gain_axes", "noise_w", "bandwidth_hz", "group_max_power_w")
 _OPTIONAL = (
     *("channels", "group_min_sinr_db", "group_min_sinr_exact", "group_max_sinr_db", "group_max_sinr_exact"),
     *("group_weight", "rx_noise_w", "max_groups_per_channel", "previous_channel", "switch_cost", "format_version"),
-    "rate_model",
+    *("rate_model", "mean_gains", "csi_mask", "csi"),
 )
+_MATRICES = {"gains": GAIN_AXES, "mean_gains": MEANS, "csi_mask": KNOWN}
+"""Each matrix, with the keys of its four parts in a cell."""
 NO_CU = {"cu_max_power_w": 1.0, "cu_min_sinr_db": None}
 """With these terms and no gains, a channel has no CU."""
 
@@ -43,15 +48,31 @@ def as_cell(entries: Mapping[str, Entry]) -> dict[str, Entry]:
         raise NoInstancesError(f"gains has shape {entry.shape}; it must be [K, K], or [N, K, K] for N instances")
     links = entry.shape[-1]
     count = entry.size // links**2
-    Size(channels, links, 1).check_fits(count)
-    gains = real_values("gains", entry)
-    if not (gains.min() >= 0 and gains.max() <= MAX_GAIN):
-        raise bad_gain("gains", gains)
-    gains = (gains.swapaxes(-1, -2) if receiver_first else gains).reshape(count, 1, links, links)
-    keys = cell_gains(np.broadcast_to(gains, (count, channels, links, links)))
-    implied = keys | NO_CU | {"group_min_sinr_db": None, "instance_count": count}
-    own = {key: entry for key, entry in entries.items() if key not in ("gains", "gain_axes", "channels")}
+    matrices = [key for key in _MATRICES if is_given(entries, key)]
+    masks = [key for key in ("csi", "csi_mask") if is_given(entries, key)]
+    check_one_mask(entries, masks, None if "mean_gains" in matrices else "mean_gains")
+    Size(channels, links, 1).check_fits(count, blocks=2 if "mean_gains" in matrices else 1)
+    implied: dict[str, Any] = NO_CU | {"group_min_sinr_db": None, "instance_count": count}
+    for key in matrices:
+        matrix = _matrix(key, entries[key], entry.shape)
+        matrix = (matrix.swapaxes(-1, -2) if receiver_first else matrix).reshape(-1, 1, links, links)
+        parts = cell_gains(np.broadcast_to(matrix, (count, channels, links, links)))
+        implied.update(zip(_MATRICES[key], parts.values(), strict=True))
+    own = {key: entry for key, entry in entries.items() if key not in (*_MATRICES, "gain_axes", "channels")}
     return {key: in_memory(value) for key, value in implied.items()} | own
+
+
+def _matrix(key: str, entry: Entry, shape: tuple[int, ...]) -> np.ndarray:
+    """The checked values of a key that has the `shape` of the gains, with or without the instance axis."""
+    check_numeric(key, entry)
+    if not (fits(entry.shape, shape) or fits(entry.shape, shape[-2:])):
+        raise InputError(f"{key} has shape {entry.shape}; give that of gains, {shape}, or one [K, K] for all instances")
+    values = real_values(key, entry).reshape(shape if entry.size == math.prod(shape) else shape[-2:])
+    if key == "csi_mask":
+        return as_mask(key, values)
+    if not (values.min() >= 0 and values.max() <= MAX_GAIN):
+        raise bad_gain(key, values)
+    return values
 
 
 def _receiver_first(entry: Entry | None) -> bool:

@@ -10,9 +10,12 @@ from ..errors import InputError
 from ..problem.instance import Instance
 from ..problem.limits import NO_LIMIT
 from ..support.text import check_version
+from .gains import check_csi_keys, keys_of_gains, read_gains, with_csi
 from .keys import (
     FORMAT_VERSION,
     GAIN_AXES,
+    KNOWN,
+    MEANS,
     PER_GROUP,
     Entry,
     NoInstancesError,
@@ -21,7 +24,7 @@ from .keys import (
     in_memory,
     is_note,
 )
-from .numbers import MAX_GAIN, bad_gain, check_numeric, one_number, per_link_values, real_values, whole_number
+from .numbers import check_numeric, one_number, per_link_values, whole_number
 from .shapes import BatchShape, find_layout
 from .terms import TermReader, keys_of_terms
 from .unicast import as_cell
@@ -44,23 +47,27 @@ def instance_from(entries: Mapping[str, Entry]) -> Instance:
         entries = as_cell(entries)
     elif entries and not _names_a_gain(entries):
         raise NoInstancesError(f"it has neither gains nor {', '.join(GAIN_AXES)}, but {', '.join(entries)!r:.80}")
+    for key, parts in (("mean_gains", MEANS), ("csi_mask", KNOWN)):
+        if key in entries:
+            raise InputError(f"a cell has {key} in four parts, as it has its gains; give {', '.join(parts)}")
     check_keys(entries)
     for key, entry in entries.items():
-        if key != "rate_model":
+        if key not in ("rate_model", "csi"):
             check_numeric(key, entry)
     layout = find_layout(
         {key: entries[key].shape for key in GAIN_AXES}, whole_number(entries, "instance_count", NO_LIMIT)
     )
+    check_csi_keys(entries, layout)
     channels, groups, slots = layout.size
     receivers = _per_group(entries, "receivers", layout, 1, slots)
     if receivers is None:
         receivers = np.full((layout.instances, groups), slots, np.int64)
     previous = _per_group(entries, "previous_channel", layout, -1, channels - 1)
     terms = TermReader(entries, layout)
-    limits, utility = terms.limits(np.arange(slots) < receivers[..., None]), terms.utility()
-    instance = Instance(np.zeros((layout.instances, *layout.size.shape)), receivers, limits, previous, utility)
-    _fill_gains(instance, entries, layout)
-    return instance
+    used = np.arange(slots) < receivers[..., None]
+    limits, utility = terms.limits(used), terms.utility()
+    instance = Instance(read_gains(GAIN_AXES, entries, layout, used), receivers, limits, previous, utility)
+    return with_csi(instance, entries, layout)
 
 
 def _names_a_gain(keys: Collection[str]) -> bool:
@@ -72,9 +79,10 @@ def _names_a_gain(keys: Collection[str]) -> bool:
 
 def keys_of(instance: Instance) -> dict[str, Any]:
     """What `instance_of_keys` needs to give `instance` back exactly. Arrays have the instance axis."""
-    instance = instance.checked() if instance.per_link else instance
-    keys = {"format_version": FORMAT_VERSION if instance.per_link else 1} | keys_of_terms(instance)
-    arrays = {key: getattr(instance, key) for key in (*PER_GROUP, *GAIN_AXES)}
+    has_csi = instance.mean_gains is not None or instance.csi_mask is not None
+    instance = instance.checked() if instance.per_link or has_csi else instance
+    keys = {"format_version": 3 if has_csi else 2 if instance.per_link else 1} | keys_of_terms(instance)
+    arrays = {key: getattr(instance, key) for key in PER_GROUP} | keys_of_gains(instance)
     return keys | {key: array for key, array in arrays.items() if array is not None}
 
 
@@ -87,12 +95,3 @@ def _per_group(entries: Mapping[str, Entry], key: str, layout: BatchShape, low: 
     if not good.all():
         raise InputError(f"{key} holds {values[~good][0]:g}; these gains allow whole numbers from {low} to {high}")
     return values.astype(np.int64, order="C")
-
-
-def _fill_gains(instance: Instance, entries: Mapping[str, Entry], layout: BatchShape) -> None:
-    gains, used = instance.gains, instance.used.reshape(len(instance), 1, 1, -1)
-    blocks = gains[:, :, :1, :1], gains[:, :, 1:, :1], gains[:, :, :1, 1:], gains[:, :, 1:, 1:]
-    for (key, axes), block in zip(GAIN_AXES.items(), blocks, strict=True):
-        np.copyto(block, real_values(key, entries[key]).reshape(block.shape), where=used if "R" in axes else True)
-        if not (block.min() >= 0 and block.max() <= MAX_GAIN):
-            raise bad_gain(key, block.reshape(layout.shape(axes)))

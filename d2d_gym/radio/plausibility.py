@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,8 @@ _MOST_PHYSICAL_NOISE_W = 1e-6
 """With more noise than this, a problem is taken to be in normalised units, where any gain or power makes sense."""
 _MOST_HANDSET_W = 10.0
 _SAMPLED_GAINS = 1_000_000
+_GAINS = ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx")
+_MOST_FADING = 1000.0
 _UNHEARD = (
     "their links have a gain of 0; if a site has few heard links, import it with --roles and --as-site, or give the "
     "others a gain with --missing-gain-db"
@@ -52,6 +55,7 @@ def _instance_doubts(instance: Instance, drawn: bool = False) -> Iterator[str]:
     sample = instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
     if not drawn:
         yield from _limit_doubts(instance.limits)
+        yield from _mean_doubts(sample)
     if np.max(instance.limits.noise_w) <= _MOST_PHYSICAL_NOISE_W:
         yield from _gain_doubts(sample, drawn)
     yield from _reach_doubts(sample, drawn)
@@ -99,7 +103,7 @@ def _noise_doubts(limits: Limits, noise: str) -> Iterator[str]:
 
 
 def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
-    for key in ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx"):
+    for key in _GAINS:
         gains = getattr(instance, key)
         if not gains.any() or (median := float(np.median(gains[gains > 0]))) <= 0.1:
             continue
@@ -112,6 +116,19 @@ def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
         which = f" of {key}" if instance.has_cu.any() else ""
         yield f"the gains{which} have a median of {median:.3g}, where radio links have far below 1; {cause}"
         return
+
+
+def _mean_doubts(instance: Instance) -> Iterator[str]:
+    """About gains that are further from their means than fading takes them."""
+    if instance.mean_gains is None:
+        return
+    for key in _GAINS:
+        gains, means = getattr(instance, key), getattr(replace(instance, gains=instance.mean_gains), key)
+        is_near = (gains <= means * _MOST_FADING) & (means <= gains * _MOST_FADING)
+        if np.count_nonzero(~is_near) > np.count_nonzero(gains + means) / 2:
+            remedy = "give both as linear power ratios, and a gain that was not measured as its mean"
+            yield f"most of {key} is over {ratio_to_db(_MOST_FADING):.0f} dB from mean_{key}; {remedy}"
+            return
 
 
 def _reach_doubts(instance: Instance, drawn: bool) -> Iterator[str]:

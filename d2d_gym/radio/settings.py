@@ -19,6 +19,7 @@ from .sites.site_file import load_site
 
 MOST_HISTORY = 32
 _ROAD_SPEEDS_MPS = {"highway": 30.0, "urban-grid": 12.0}
+NamedCsi = Literal["full", "direct", "base-station", "statistical"]
 Mask = tuple[tuple[bool, ...], ...]
 Coordinate = Annotated[float, Field(ge=-1e7, le=1e7)]
 
@@ -47,9 +48,7 @@ class RadioSettings(Scenario):
     """The correlation ρ of an amplitude from one block to the next. None takes J0(2π v f T / c)."""
     switch_cost: float = Field(0.0, ge=0, le=1)
 
-    csi: Literal["full", "direct", "base-station", "statistical"] | Mask | tuple[Mask, ...] | Callable[..., Any] = (
-        "full"
-    )
+    csi: NamedCsi | Mask | tuple[Mask, ...] | Callable[..., Any] = "full"
     """The gains that are known: all, those to the base station and each group's own, the first of these, or none. Or
     a mask [C, 1+G, 1+G*R], with or without its first axis; or `csi(instance)`, which makes one from the mean gains."""
     delay_blocks: int = Field(0, ge=0, le=100)

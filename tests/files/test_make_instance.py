@@ -49,7 +49,7 @@ def test_ways_to_give_no_value(cell_keys, nothing):
         ({"recievers": [1, 1, 1]}, "unknown key 'recievers'; did you mean 'receivers'"),
         ({"Max_Groups": 1}, "did you mean 'max_groups_per_channel'"),
         ({"xyz": 1}, "unknown key 'xyz'; remove it"),
-        ({"format_version": 3, "new_key": 1}, "format_version 3,.*upgrade"),
+        ({"format_version": 4, "new_key": 1}, "format_version 4,.*upgrade"),
         ({"format_version": 0}, "format_version 0"),
         ({"cu_to_bs": [1e-9, np.nan]}, r"cu_to_bs holds NaN at \[1\].*give 0"),
         ({"cu_to_bs": [1e-9, None]}, "cu_to_bs holds NaN"),

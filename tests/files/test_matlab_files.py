@@ -86,7 +86,7 @@ def test_channels_or_instances_must_be_told_apart(save, cell_keys, version):
         ({"cu_to_bs": [1j, 1]}, "cu_to_bs holds complex"),
         ({"noise_w": "low"}, "noise_w is a MATLAB char"),
         ({"recievers": [1, 1, 1]}, "did you mean 'receivers'"),
-        ({"format_version": 3}, "format_version 3,"),
+        ({"format_version": 4}, "format_version 4,"),
     ],
 )
 def test_mistakes_in_matlab_files(save, cell_keys, version, changes, message):
