@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.errors import InputError
-from d2d_gym.problem.allocation import Allocation, checked, copy_rows, unpickle_allocation
+from d2d_gym.problem.allocation import Allocation, checked, unpickle_allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised, normalised_forms
 from d2d_gym.problem.outcome import score
@@ -37,7 +37,7 @@ class Certified(Allocation):
     """An allocation, and how much better any other could be."""
 
     upper_bound_bps: np.ndarray
-    """[B]: no allocation without a violation has a higher QoS rate."""
+    """[B]: no allocation without a violation has a higher QoS rate. It is infinite if `csi_mask` hides a gain."""
     gap_closed: np.ndarray
     """[B] bool: the bound is at most 1 + gap times this allocation's QoS rate."""
 
@@ -82,9 +82,12 @@ class Optimal(Searching):
                 cause = "what is left needs the slack of a threshold, or a power below the range of an action"
             except Spent as spent:
                 cause = str(spent)
-            copy_rows(proof.allocation, result, rows)
+            for name in ("channel", "group_power_w", "cu_power_w"):
+                getattr(result, name)[rows] = getattr(proof.allocation, name)
             result.upper_bound_bps[rows], result.gap_closed[rows] = proof.upper_bps, proof.closed
-            if not proof.closed:
+            if instance.csi_mask is not None and not instance.csi_mask[b].all():
+                result.upper_bound_bps[rows], result.gap_closed[rows] = math.inf, False
+            elif not proof.closed:
                 log.warning(
                     "optimal: the gap of instance %d is open: it reached %.6g bit/s, and the bound is %.6g bit/s (%s)",
                     *(b, proof.lower_bps, proof.upper_bps, cause),
