@@ -7,12 +7,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from d2d_gym.demand.settings import DemandSettings
 from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.evaluation.outage import LIMITED
-from d2d_gym.evaluation.running import Record, run
+from d2d_gym.evaluation.running import Record, blocks_per_drop, run
 from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.evaluation.seeds import validation_seeds
+from d2d_gym.problem.instance import Instance
+from d2d_gym.radio.replay import with_fading_redrawn
 from d2d_gym.radio.settings import RadioSettings
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.text import read_yaml
@@ -26,6 +30,7 @@ from .stale.prediction import fitted_weights
 
 TUNING_DROPS = 32
 _DROPS_OF_ONE_BLOCK = 256
+_MOST_REDRAWN_GAINS = 20_000_000
 TUNED_FILE = Path(__file__).with_name("tuned.yaml")
 """The options that are best for some ids at their defaults. `python -m benchmarks.tune` writes it."""
 NETWORK_ID = "D2DMulticastMultiCell-v0"
@@ -142,6 +147,19 @@ def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     return math.ceil(drops)
 
 
+def _on_validation_drops(settings: TaskSettings, drops: int) -> TaskSettings:
+    """The task without the hidden gains of its given instances, since those are what a policy is scored on.
+
+    The drops are spread evenly over the instances, which repeat if they are few, and their hidden fading is redrawn.
+    """
+    if not isinstance(instances := settings.instances, Instance) or not settings.partial_csi:
+        return settings
+    blocks = blocks_per_drop(settings)
+    drops = max(1, min(drops, _MOST_REDRAWN_GAINS // (blocks * instances.size.gains)))
+    rows = (np.arange(drops)[:, None] * len(instances) // drops + np.arange(blocks)).ravel() % len(instances)
+    return settings.model_copy(update={"instances": with_fading_redrawn(instances[rows], validation_seeds(1)[0])})
+
+
 def _excess_outage(record: Record, settings: TaskSettings) -> float:
     """How far the outages may pass `max_outage`, at the upper ends of their intervals."""
     if settings.max_outage is None:
@@ -163,6 +181,7 @@ def tune(
     Keeping `max_outage` comes before the score. Where no drop has a score, the reward takes its place.
     """
     drops = _tuning_drops(settings, to_store)
+    settings = _on_validation_drops(settings, drops)
     least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
 
     def options(values: tuple[int, ...]) -> dict[str, float]:

@@ -13,6 +13,13 @@ from ..problem.limits import array_fields
 from .source import Source
 
 
+def with_fading_redrawn(instances: Instance, seed: int) -> Instance:
+    """The instances with Rayleigh fading round its mean in place of each gain that their mask hides."""
+    assert instances.mean_gains is not None and instances.csi_mask is not None
+    drawn = instances.mean_gains * np.random.default_rng(seed).standard_exponential(instances.gains.shape)
+    return replace(instances, gains=np.where(instances.csi_mask, instances.gains, drawn))
+
+
 class Replay(Source):
     """An episode starts at a random instance, or at `options["instance"]`, and goes on in order, wrapping around."""
 
