@@ -24,6 +24,7 @@ class BestResponse(Reference):
     needs = (Need.LOCAL_OBSERVATION,)
     optimises = IGNORES_WEIGHTS
     wrappers = ()
+    rate_chooser = None
 
     backoff_db: float = 8.0
     """A group may put this much less than the CU's whole budget at the base station."""

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
-from d2d_gym.envs.policy import Scheme
+from d2d_gym.envs.policy import Scheme, Wrapper
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import QOS_RATE, WEIGHTED_RATE, TaskSettings
 
+from .backoffs import BackingOff, Backoffs
 from .margins import Margins
 from .multicell.inter_cell import InterCellOptions
 
@@ -34,8 +35,9 @@ class Reference(Validated, Scheme):
 
     needs: ClassVar[tuple[Need, ...]] = ()
     optimises: ClassVar[tuple[str, ...]] = (QOS_RATE, WEIGHTED_RATE)
+    rate_chooser: ClassVar[type[Wrapper] | None] = BackingOff
     wrappers: ClassVar[tuple[type[Margins | InterCellOptions], ...]] = (Margins, InterCellOptions)
-    """The wrappers whose options it takes beside its own, the innermost first."""
+    """The wrappers whose options it takes beside its own, the innermost first. `Backoffs` comes last."""
     never_tuned: ClassVar[tuple[str, ...]] = ()
     """Those of their options that do nothing for it, such as margins for a policy that ignores thresholds."""
 
@@ -53,7 +55,7 @@ class Reference(Validated, Scheme):
     def wrapped(cls, **options: Any) -> Scheme:
         """The policy with its own options, inside the wrappers that the others ask for."""
         around = []
-        for wrapper in cls.wrappers:
+        for wrapper in (*cls.wrappers, Backoffs) if cls.rate_chooser else cls.wrappers:
             keys = [key for key in options if key in wrapper.model_fields and key not in cls.model_fields]
             around.append(wrapper(**{key: options.pop(key) for key in keys}))
         scheme: Scheme = cls(**options)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,7 @@ _AMONG_CELLS = {
     "outside_smoothing": OptionRange(1, 0, 50, 50),
     "stickiness": OptionRange(2, 0, 19, 20),
 }
+_EXTRA_BACKOFF = {"extra_backoff_db": OptionRange(4, -40, 80, 2)}
 _TARGETS = {"cu_target_db": OptionRange(-15, -15, 15, 0.25), "group_target_db": OptionRange(-2, -15, 30, 0.5)}
 _OF_PAYLOADS = ("episode_blocks", "action_mode", "power_levels_dbm", "side_information")
 """The settings beside the drops and the demand on which the best options for payloads depend."""
@@ -93,6 +94,13 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     return not (task.sequential or has_other_powers or task.max_outage) and has_drops_of(task, env_id)
 
 
+def backoff_ranges(needs: Collection[Need], task: TaskSettings) -> dict[str, OptionRange]:
+    """The extra back-off, where the best expected rate on a cell's posterior is not known or is not the aim."""
+    if task.rate_adaptation != "committed" or task.knows_interference or Need.WHOLE_NETWORK in needs:
+        return {}
+    return _EXTRA_BACKOFF if task.cells_per_drop > 1 or task.traffic or Need.MESSAGES in needs else {}
+
+
 def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: TaskSettings) -> dict[str, OptionRange]:
     """The options to tune. Among cells and with payloads, they start from the stored ones."""
     among_cells = task.cells_per_drop > 1 and str(options.get("neighbours")).lower() != "ignored"
@@ -105,6 +113,8 @@ def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: 
     ranges = {key: values for key, values in ranges.items() if key in taken}
     if among_cells or Need.CELLS not in kind.needs:
         ranges |= kind.own_ranges(task)
+    if kind.rate_chooser and "rate_backoff_db" not in options:
+        ranges |= backoff_ranges(kind.needs, task)
     starts = _stored(name, NETWORK_ID) if among_cells and task.exact_csi else {}
     if task.payload_bytes:
         starts = starts | nearest_options(name, task)

@@ -33,6 +33,7 @@ class Sensing(Urgency):
     name = "sensing"
     needs = (Need.SENSING,)
     wrappers = ()
+    rate_chooser = None
     ranges: ClassVar[dict[str, OptionRange]] = Urgency.ranges | {
         "stickiness_db": OptionRange(0, -10, 40, 2),
         "smoothing": OptionRange(0, 0, 10, 10),

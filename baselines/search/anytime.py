@@ -87,4 +87,5 @@ class SearchTrueGains(Search):
     """`search` on the true gains of a task with stale CSI, as a reference that no policy can match."""
 
     needs = (Need.TRUE_GAINS,)
+    rate_chooser = None
     never_tuned = MARGINS

@@ -35,6 +35,7 @@ def _rate_cells(result: Result, stored: dict[str, Result], reference: Result) ->
         "vs IA-STIM": MBPS.text(*_over_drops(rates - rates_bps(stored["ia-stim"])), "+"),
         "Share": f"{rates.mean() / rates_bps(reference).mean():.1%}",
         **({"5%": "; ".join(f"{bps / 1e6:.2f}" for bps in lowest)} if lowest else {}),
+        **({"Rate outage %": percent(mean_of(result, "rate_outage"))} if "rate_outage" in result["runs"][0] else {}),
         **_violation_cells(result),
     }
 

@@ -8,7 +8,7 @@ DEFAULT, SMALL, LARGE = "D2DMulticast-v0", "D2DMulticastSmall-v0", "D2DMulticast
 SEQUENTIAL, DYNAMIC, MULTI_AGENT = "D2DMulticastSequential-v0", "D2DMulticastDynamic-v0", "D2DMulticastMultiAgent-v0"
 TRAFFIC, TRAFFIC_AGENTS = "D2DMulticastTraffic-v0", "D2DMulticastTrafficMultiAgent-v0"
 MULTI_CELL = "D2DMulticastMultiCell-v0"
-MUNICH, JAKES = "Munich", "Jakes"
+MUNICH, JAKES, COMMITTED = "Munich", "Jakes", "Dynamic, committed rates"
 
 
 class Baseline(NamedTuple):

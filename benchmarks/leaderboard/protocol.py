@@ -2,6 +2,7 @@
 
 from . import messages, multi_cell, other_settings, partial_csi, traffic, vehicles
 from .entries import (
+    COMMITTED,
     DEFAULT,
     DYNAMIC,
     FIVE_SEEDS,
@@ -131,6 +132,20 @@ TABLES = {
         "Baselines have their fade margins and smoothing tuned on validation drops. `search-true-gains` sees what no "
         "policy can. `pretrained` is seed 0 of `forecasting`. `graph` switches off the groups that have no hope, and "
         "has no other polishing.",
+    ),
+    COMMITTED: Board(
+        100,
+        (COMMITTED, "search-true-gains"),
+        [
+            *named("robust-search", "pretrained", "search", "search-true-gains"),
+            Baseline("search, no back-off", "search:rate_backoff_db=0"),
+            *named("marginal-greedy", "ia-stim", "oa-stim", "bipartite", "cellular-only"),
+        ],
+        "This is `D2DMulticastDynamic-v0` with [`rate_adaptation=committed`](committed-rates.md), on the same drops. "
+        "Each link takes the back-off of its best expected rate, and margins are tuned for that. `search-true-gains` "
+        "knows every SINR, so it loses nothing. `pretrained` was trained on ideal rates.",
+        DYNAMIC,
+        {"rate_adaptation": "committed"},
     ),
     JAKES: Board(
         100,

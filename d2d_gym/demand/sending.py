@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem import cqi
+from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.normalised import Normalised
 from ..problem.queues import Queues
@@ -23,6 +24,8 @@ from ..support.units import db_to_ratio
 
 SPARE = 1 + 1e-4
 """A rate is planned this much above a demand, so that the rounding of observations and actions leaves no bit behind."""
+_MOST_BITS_PER_HZ = 1000
+"""No link reaches this rate, and its SINR is still finite."""
 
 
 class Sending(NamedTuple):
@@ -64,6 +67,15 @@ def with_margins(instance: Instance, cu_margin_db: float, group_margin_db: float
     out.cu_to_bs[:] /= db_to_ratio(cu_margin_db)
     out.own[:] /= db_to_ratio(group_margin_db)
     return out
+
+
+def sinr_to_send(instance: Instance, allocation: Allocation, bits: np.ndarray) -> np.ndarray:
+    """[B, G]: the SINR whose rate sends a group's `bits` on its channel, with a little to spare."""
+    block_bits = np.take_along_axis(sending_of(instance).block_bits, allocation.channel[:, None], axis=1)[:, 0]
+    per_hz = np.divide(bits, block_bits, out=np.zeros(bits.shape), where=block_bits > 0)
+    if instance.utility.rate_model == "cqi":
+        return SPARE * cqi.SINR[np.searchsorted(cqi.BITS_PER_HZ[:-1], per_hz)]
+    return np.exp2(np.minimum(SPARE * per_hz, _MOST_BITS_PER_HZ)) - 1
 
 
 @lean

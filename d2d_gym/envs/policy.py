@@ -29,6 +29,8 @@ class Scheme:
 
     needs: ClassVar[tuple[Need, ...]] = ()
     optimises: ClassVar[tuple[str, ...]] = (QOS_RATE, WEIGHTED_RATE)
+    rate_chooser: ClassVar[type["Wrapper"] | None] = None
+    """The wrapper that gives its links their back-offs where rates are committed, if it leaves that to another."""
 
     def __call__(self, problem: Any, /) -> Any:
         raise NotImplementedError
@@ -59,6 +61,10 @@ class Wrapper(Scheme):
     @property
     def optimises(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.inner.optimises
+
+    @property
+    def rate_chooser(self) -> type["Wrapper"] | None:  # type: ignore[override]
+        return self.inner.rate_chooser
 
     def shown(self, instance: Instance) -> Instance:
         raise NotImplementedError
@@ -200,6 +206,6 @@ def for_task(policy: Any, settings: TaskSettings, name: str = "it") -> Any:
     check_needs(name, needs_of(policy), settings)
     if not (isinstance(policy, Policy) and isinstance(policy.allocate, Scheme)):
         return policy
-    fitted = copy(policy)
-    fitted.allocate = policy.allocate.for_task(settings)
+    fitted, scheme = copy(policy), policy.allocate
+    fitted.allocate = (scheme.rate_chooser(scheme) if scheme.rate_chooser else scheme).for_task(settings)
     return fitted

@@ -97,6 +97,13 @@ def joined_allocations(parts: Sequence[Allocation]) -> Allocation:
     return Allocation(*arrays, backoff_db=np.concatenate(backoffs) if backoffs else None)
 
 
+def backoff_between(shown_sinr: np.ndarray, committed_sinr: np.ndarray) -> np.ndarray:
+    """The back-offs in dB from the first SINRs to the second; 0 where either is 0, or they differ only by rounding."""
+    both = (shown_sinr > 0) & (committed_sinr > 0)
+    ratio = np.divide(shown_sinr, committed_sinr, out=np.ones(both.shape), where=both)
+    return (10 * np.log10(ratio)).round(5).clip(-MAX_BACKOFF_DB, MAX_BACKOFF_DB)
+
+
 def copy_rows(source: Allocation, target: Allocation, rows: slice | np.ndarray) -> None:
     """Overwrite the channels and powers in some rows of `target` with those of `source`."""
     target.channel[rows] = source.channel[rows]
