@@ -10,6 +10,7 @@ from typing import Any
 from d2d_baselines.search.robust import default_posterior
 from d2d_baselines.stale.posterior import Posterior
 from d2d_baselines.tuning import FADE_MARGINS, tune
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
@@ -73,6 +74,7 @@ def _with_margins(agent: Any, settings: TaskSettings) -> Any:
 
 
 class Pretrained(Scheme):
+    rate_chooser = TunedBackingOff
     optimises = (*Scheme.optimises, PACKETS_ON_TIME, PAYLOADS_DELIVERED)
 
     def __init__(self, options: Mapping[str, Any]) -> None:

@@ -15,6 +15,7 @@ from d2d_gym.problem.channel import SLACK, problem_of
 from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance
 from d2d_gym.problem.outcome import score_trusted
 from d2d_gym.support.validated import Validated
+from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
 
 from .stale.posterior import Forecast, Posterior, shuffles
@@ -54,12 +55,14 @@ class BackingOff(Wrapper):
         return replace(allocation, backoff_db=total_db.clip(-MAX_BACKOFF_DB, MAX_BACKOFF_DB))
 
     def for_task(self, settings: TaskSettings) -> Scheme:
-        if settings.rate_adaptation == "committed":
-            posterior = None if settings.exact_csi else _posterior(settings)
-            return BackingOff(self.inner.for_task(settings), self.options, posterior)
-        if self.options != Backoffs():
+        """A scheme that reads local observations gives actions and no allocation, so it is left as it is."""
+        is_committed = settings.rate_adaptation == "committed"
+        if not is_committed and self.options != Backoffs():
             raise InputError("rate_backoff_db and extra_backoff_db need the setting rate_adaptation 'committed'")
-        return self.inner.for_task(settings)
+        inner = self.inner.for_task(settings)
+        if not is_committed or Need.LOCAL_OBSERVATION in inner.needs:
+            return inner
+        return BackingOff(inner, self.options, None if settings.exact_csi else _posterior(settings))
 
 
 def _posterior(settings: TaskSettings) -> Posterior:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.presets import PLATOON_ID, URBAN_ID
 from d2d_gym.tasks.settings import TaskSettings
 
+from .backoffs import BackingOff, Backoffs
 from .reference import OptionRange, Reference
 from .stale.prediction import fitted_weights
 
@@ -202,7 +204,10 @@ def tune(
 
     @cache
     def merit(values: tuple[int, ...]) -> tuple[float, float]:
-        record = run(Policy(make(**options(values))), settings, validation_seeds(drops))
+        scheme = make(**options(values))
+        if scheme.rate_chooser:  # an agent's own would start another tuning at every try
+            scheme = BackingOff(scheme)
+        record = run(Policy(scheme), settings, validation_seeds(drops))
         score = record.mean(settings.score.key)
         return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
 
@@ -222,3 +227,17 @@ def tune(
                     done += 1
                     progress.report(job, done, total)
     return options(best)
+
+
+class TunedBackingOff(BackingOff):
+    """The back-offs of an agent, which has no options to tune, so it finds its extra back-off as it meets a task."""
+
+    def for_task(self, settings: TaskSettings) -> Scheme:
+        fitted = super().for_task(settings)
+        if not isinstance(fitted, BackingOff) or not (ranges := backoff_ranges(fitted.needs, settings)):
+            return fitted
+
+        def make(**options: float) -> Scheme:
+            return replace(fitted, options=Backoffs(**options))
+
+        return make(**tune("the agent's back-off", make, ranges, settings))

@@ -9,6 +9,7 @@ from torch import nn
 
 from d2d_baselines.power.members import Members
 from d2d_baselines.power.settling import allocate_each
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.problem.allocation import OFF, Allocation, Allocator, joined_allocations
 from d2d_gym.problem.instance import Instance
@@ -41,6 +42,8 @@ def _pruned(instance: Instance, allocation: Allocation) -> Allocation:
 
 @dataclass(frozen=True)
 class GnnAgent(Scheme):
+    rate_chooser = TunedBackingOff
+
     network: nn.Module
     """The GNN, which maps a `Graph` to an `Output`."""
     decoder: Decoder

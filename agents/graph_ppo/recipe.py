@@ -8,6 +8,7 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.envs.acting import tasks_of
 from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.problem.allocation import Allocation
@@ -24,6 +25,8 @@ from .policy import GraphPolicy
 
 @dataclass(frozen=True)
 class GraphPpoAgent(Scheme):
+    rate_chooser = TunedBackingOff
+
     network: GraphActorCritic
 
     def __call__(self, instance: Instance) -> Allocation:

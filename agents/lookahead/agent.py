@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.demand.sending import queues_of, relative_weights, sending_in, sending_of, with_margins
 from d2d_gym.demand.solver import plan
 from d2d_gym.envs.policy import Scheme
@@ -35,6 +36,7 @@ class BlockPlan(NamedTuple):
 
 @dataclass(frozen=True)
 class Lookahead(Scheme):
+    rate_chooser = TunedBackingOff
     needs = (Need.QUEUES,)
     optimises = (PACKETS_ON_TIME,)
 

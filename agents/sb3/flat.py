@@ -11,6 +11,7 @@ from stable_baselines3.common.noise import NormalActionNoise, OrnsteinUhlenbeckA
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.control.placing import ContinuousPlacing, place_all
 from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.errors import InputError
@@ -26,6 +27,8 @@ from .vec_env import TaskVecEnv
 @dataclass(frozen=True)
 class ContinuousAgent(Scheme):
     """Places the groups of each instance one by one, with a network of the sequential task's continuous mode."""
+
+    rate_chooser = TunedBackingOff
 
     network: BasePolicy
     channels: int

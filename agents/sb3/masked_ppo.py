@@ -10,6 +10,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.control.candidates import BITS_PER_UNIT, FEATURES
 from d2d_gym.control.placing import DiscretePlacing, place_all
 from d2d_gym.envs.policy import Policy, Scheme
@@ -60,6 +61,8 @@ class _Policy(OwnHeads, MaskableActorCriticPolicy):
 @dataclass(frozen=True)
 class SequentialAgent(Scheme):
     """Places the groups of each instance one by one, always taking the choice with the highest logit."""
+
+    rate_chooser = TunedBackingOff
 
     scorer: ChoiceScorer
 

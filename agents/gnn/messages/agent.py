@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.control.actions import split_choice
 from d2d_gym.control.neighbourhoods import NODE_FEATURES, Neighbourhoods
 from d2d_gym.control.power_levels import POWER_LEVELS
@@ -40,6 +41,8 @@ def output_of(score: Tensor, log_share: Tensor) -> Output:
 
 @dataclass(frozen=True)
 class MessageAgent(Scheme):
+    rate_chooser = TunedBackingOff
+
     network: MessageGnn
     per_cell: bool
     """Whether it was trained as a cell's agent, and not as a group's."""
