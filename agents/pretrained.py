@@ -9,8 +9,7 @@ from typing import Any
 
 from d2d_baselines.search.robust import default_posterior
 from d2d_baselines.stale.posterior import Posterior
-from d2d_baselines.tuning import FADE_MARGINS, tune
-from d2d_baselines.tuning import TunedBackingOff
+from d2d_baselines.tuning import FADE_MARGINS, TunedBackingOff, tune
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
