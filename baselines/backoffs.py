@@ -56,11 +56,10 @@ class BackingOff(Wrapper):
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         """A scheme that reads local observations gives actions and no allocation, so it is left as it is."""
-        is_committed = settings.rate_adaptation == "committed"
-        if not is_committed and self.options != Backoffs():
+        if not settings.chooses_backoffs and self.options != Backoffs():
             raise InputError("rate_backoff_db and extra_backoff_db need the setting rate_adaptation 'committed'")
         inner = self.inner.for_task(settings)
-        if not is_committed or Need.LOCAL_OBSERVATION in inner.needs:
+        if not settings.chooses_backoffs or Need.LOCAL_OBSERVATION in inner.needs:
             return inner
         return BackingOff(inner, self.options, None if settings.exact_csi else _posterior(settings))
 

@@ -98,7 +98,7 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
 
 def backoff_ranges(needs: Collection[Need], task: TaskSettings) -> dict[str, OptionRange]:
     """The extra back-off, where the best expected rate on a cell's posterior is not known or is not the aim."""
-    if task.rate_adaptation != "committed" or task.knows_interference or Need.WHOLE_NETWORK in needs:
+    if not task.chooses_backoffs or task.knows_interference or Need.WHOLE_NETWORK in needs:
         return {}
     return _EXTRA_BACKOFF if task.cells_per_drop > 1 or task.traffic or Need.MESSAGES in needs else {}
 

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -128,6 +129,8 @@ class Actions(ABC):
     space: spaces.Space[Any]
     takes_any_allocation = True
     """Whether a policy's allocation is scored as it is, and not as the actions that come nearest."""
+    sets_cu_powers = False
+    """Whether the action has a power for each CU."""
 
     @abstractmethod
     def decode(self, actions: Any, instance: Instance) -> Allocation: ...
@@ -138,11 +141,13 @@ class Actions(ABC):
     def without(self, instance: Instance, allocation: Allocation, groups: np.ndarray) -> Allocation:
         """The allocation with the `groups` that are true in a mask [B, G] off."""
         channel = np.where(groups, OFF, allocation.channel)
-        return Allocation(channel, allocation.group_power_w * ~groups, allocation.cu_power_w)
+        return replace(allocation, channel=channel, group_power_w=allocation.group_power_w * ~groups)
 
 
 class ContinuousActions(Actions):
     """Per group: a score for off, one per channel, and a power. Then a power per CU."""
+
+    sets_cu_powers = True
 
     def __init__(self, size: Size, threads: int | None = 1) -> None:
         self.size, self._threads = size, threads
@@ -195,6 +200,7 @@ class DiscreteActions(Actions):
     """G channels (0 is off), then G power levels, then C power levels."""
 
     takes_any_allocation = False
+    sets_cu_powers = True
 
     def __init__(self, size: Size, _threads: int | None = 1) -> None:
         self.groups = size.groups
@@ -253,4 +259,5 @@ class GroupChoices(Actions):
 
     def without(self, instance: Instance, allocation: Allocation, groups: np.ndarray) -> Allocation:
         rest = super().without(instance, allocation, groups)
-        return self._cu_powers(instance, rest.channel, rest.group_power_w, self._threads)
+        powered = self._cu_powers(instance, rest.channel, rest.group_power_w, self._threads)
+        return replace(powered, backoff_db=rest.backoff_db)

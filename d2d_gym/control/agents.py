@@ -1,6 +1,7 @@
 """Who acts: a controller or several agents, among whom the cells' observations, actions and rewards are shared out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,11 +63,12 @@ class Regrouping(OneController):
     Arrays have the leading axis B for a controller, and the axes B and A for A agents.
     """
 
-    def __init__(self, settings: ControlSettings, source: Source, control: Control, reward: Reward) -> None:
+    def __init__(self, settings: ControlSettings, source: Source, control: Control, reward: Reward, backoff_db: float) -> None:
         self._kind = settings.agents
         self._reward_mode = settings.reward_mode
         self._control = control
         self._reward = reward
+        self._idle_backoff_db = backoff_db
         self._drops, self._cells = source.count, source.cells
         self._has_network = source.network is not None
         self.names = self._names(source.known.size.groups)
@@ -131,7 +133,9 @@ class Regrouping(OneController):
             return self._control.without(allocation, is_idle.reshape(allocation.channel.shape), source)
         changed = source.idle()
         copy_rows(allocation, changed, ~is_idle)
-        return changed
+        if allocation.backoff_db is None:
+            return changed
+        return replace(changed, backoff_db=np.where(is_idle[:, None], self._idle_backoff_db, allocation.backoff_db))
 
     def info(self, per_cell: Info) -> Info:
         """In a network a number is the mean over the cells, and an array gains an axis for them."""

@@ -1,14 +1,15 @@
 """The small action and observation for traffic: a demand per group, and a few features per group."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from ..demand.sending import queues_of, with_margins
+from ..demand.sending import queues_of, sinr_to_send, with_margins
 from ..demand.solver import meet_demands
-from ..problem.allocation import Allocation
+from ..problem.allocation import Allocation, backoff_between
 from ..problem.channel import Problem, problem_of
 from ..problem.instance import Instance, Size
 from ..problem.normalised import Normalised, fill_harm, normalise
@@ -37,21 +38,37 @@ class DemandActions(Actions):
     """Per group, the rate that it asks for: none at -1, and else from 1/4 to 16 times its pace, in equal ratios.
 
     The pace is the rate that would just finish the oldest packet in time. No more than that packet is asked for.
+    Given `cu_backoff_db`, each group commits to the rate that it has asked for, and the CUs take that back-off.
     """
 
-    def __init__(self, size: Size, margins_db: tuple[float, float], threads: int | None) -> None:
+    _cu_backoff_db: float | None = None
+
+    def __init__(
+        self, size: Size, margins_db: tuple[float, float], threads: int | None, cu_backoff_db: float | None = None
+    ) -> None:
         self.space = spaces.Box(-1, 1, (size.groups,), np.float32)
         self._margins_db, self._threads = margins_db, threads
+        self._cu_backoff_db = cu_backoff_db
 
     def decode(self, actions: Any, instance: Instance) -> Allocation:
         queues, units = queues_of(instance), 1 + numbers(actions, instance.receivers.shape).clip(-1, 1)
         paces = _LEAST_PACES * np.exp2(_OCTAVES_PER_UNIT * units) * (units > 0)
         demand_bits = np.minimum(paces / queues.blocks_left, 1) * queues.oldest_bits
-        return meet_demands(with_margins(instance, *self._margins_db), demand_bits, self._threads)
+        allocation = meet_demands(with_margins(instance, *self._margins_db), demand_bits, self._threads)
+        if self._cu_backoff_db is None:
+            return allocation
+        shown_sinr = score_trusted(instance, allocation, self._threads).sinr[:, instance.size.channels :]
+        groups_db = backoff_between(shown_sinr, sinr_to_send(instance, allocation, demand_bits)).clip(min=0)
+        cus_db = np.full(allocation.cu_power_w.shape, self._cu_backoff_db)
+        return replace(allocation, backoff_db=np.hstack([cus_db, groups_db]))
 
     def encode(self, instance: Instance, allocation: Allocation) -> Any:
         """The demands for what `allocation` would send."""
-        queues, rate_bps = queues_of(instance), score_trusted(instance, allocation).served_rate_bps
+        queues, outcome = queues_of(instance), score_trusted(instance, allocation)
+        if self._cu_backoff_db is not None and allocation.backoff_db is not None:
+            committed_sinr = outcome.sinr / 10 ** (allocation.backoff_db.clip(min=0) / 10)
+            outcome = score_trusted(instance, allocation, expected_sinr=committed_sinr)
+        rate_bps = outcome.served_rate_bps
         sent_bits = np.minimum(rate_bps[:, instance.size.channels :] * queues.block_s, queues.oldest_bits)
         paces = sent_bits * queues.blocks_left / np.maximum(queues.oldest_bits, 1e-300)
         units = np.log2(np.maximum(paces / _LEAST_PACES, 1)) / _OCTAVES_PER_UNIT

@@ -1,6 +1,7 @@
 """How actions become each cell's allocation: in one step, or one group at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..problem.allocation import Allocation
 from ..problem.feasible_powers import CuPowerRule, with_better_cu_powers, with_middle_cu_powers
 from ..radio.source import Source
 from .actions import ACTION_MODES, Actions, GroupChoices
+from .backoff_actions import BACKOFF_LEVELS_DB, BackoffSpace, WithBackoffs, above_setting
 from .candidates import FEATURES
 from .demand_mode import DEMAND_FEATURES, DemandActions, DemandObservations
 from .graph_observation import GraphObservations
@@ -168,23 +170,67 @@ class InTurns(Control):
         return change, rows[finished], {"action_masked": self._masked, "block_finished": self._placing.finished}
 
     def actions_for(self, decide: Callable[[], Allocation], source: Source, memory: dict[str, Any]) -> Any:
-        if (new := memory.get("blocks", 0) != self._blocks_ever).any():
+        if (new := self._unplanned(memory)).any():
             plan = self._placing.reachable(source.known, decide())
             memory.setdefault("plan", plan)[new] = plan[new]
             memory["blocks"] = self._blocks_ever.copy()
         self._described()
         return self._placing.nearest(memory["plan"])
 
+    def _unplanned(self, memory: dict[str, Any]) -> np.ndarray:
+        """[B]: the cells whose block has begun since the plan in `memory` was made."""
+        return memory.get("blocks", 0) != self._blocks_ever
 
-def control_for(settings: ControlSettings, source: Source, exact: bool, example: Callable[[], Source]) -> Control:
+
+class InTurnsWithBackoffs(InTurns):
+    """Each group's step also chooses its back-off. The CUs have `setting_db`."""
+
+    def __init__(self, mode: str, source: Source, cu_powers: CuPowerRule, setting_db: float) -> None:
+        super().__init__(mode, source, cu_powers)
+        self._backoffs = BackoffSpace(self.action_space, 1)
+        self.action_space = self._backoffs.space
+        self._setting_db = setting_db
+        self._above_db = above_setting(source.idle(), setting_db)
+        self._channels = source.known.size.channels
+
+    @property
+    def _link(self) -> tuple[np.ndarray, np.ndarray]:
+        """Picks [B, 1] from an array [B, C+G]: the entries of the groups whose turn it is."""
+        return np.arange(len(self._above_db))[:, None], self._channels + self._placing.group[:, None]
+
+    def info(self) -> Info:
+        info = super().info()
+        if "action_mask" in info:
+            info["action_mask"] = np.tile(info["action_mask"], len(BACKOFF_LEVELS_DB))
+        return info
+
+    def allocation(self, actions: Any, source: Source) -> Allocation:
+        plain, self._above_db[self._link] = self._backoffs.split(actions, len(self._above_db))
+        return replace(super().allocation(plain, source), backoff_db=self._setting_db + self._above_db)
+
+    def actions_for(self, decide: Callable[[], Allocation], source: Source, memory: dict[str, Any]) -> Any:
+        if (new := self._unplanned(memory)).any():
+            wanted = decide()
+            above_db = above_setting(wanted, self._setting_db)
+            memory.setdefault("above_db", above_db)[new] = above_db[new]
+        plain = super().actions_for(lambda: wanted, source, memory)
+        return self._backoffs.joined(plain, memory["above_db"][self._link])
+
+
+def control_for(
+    settings: ControlSettings, source: Source, exact: bool, example: Callable[[], Source], backoff_db: float | None
+) -> Control:
     """The control that `settings` ask for.
 
     `exact` tells whether a base station knows all that its CUs will hear, and `example` gives a source with real gains.
+    Where actions choose back-offs, `backoff_db` is the one that they start from.
     """
     cu_powers: CuPowerRule = with_better_cu_powers if exact else with_middle_cu_powers
+    if settings.sequential and backoff_db is not None:
+        return InTurnsWithBackoffs(settings.action_mode, source, cu_powers, backoff_db)
     if settings.sequential:
         return InTurns(settings.action_mode, source, cu_powers)
-    actions = _actions(settings, source, cu_powers)
+    actions = _actions(settings, source, cu_powers, backoff_db)
     if source.known.payloads is None:
         return Control(_observations(settings, source, example), actions, None)
     sensing = SensingObservations(source.known, settings)
@@ -219,12 +265,16 @@ def _observations(settings: ControlSettings, source: Source, example: Callable[[
     )
 
 
-def _actions(settings: ControlSettings, source: Source, cu_powers: CuPowerRule) -> Actions:
+def _actions(settings: ControlSettings, source: Source, cu_powers: CuPowerRule, backoff_db: float | None) -> Actions:
     size = source.known.size
     if settings.action_mode == "demand":
-        return DemandActions(size, (settings.solver_cu_margin_db, settings.solver_group_margin_db), source.threads)
+        margins_db = settings.solver_cu_margin_db, settings.solver_group_margin_db
+        return DemandActions(size, margins_db, source.threads, backoff_db)
+    actions: Actions
     if settings.action_mode == "levels":
-        return LevelActions(source.known, settings)
-    if settings.agents == "groups":
-        return GroupChoices(size, cu_powers, source.threads)
-    return ACTION_MODES[settings.action_mode](size, source.threads)
+        actions = LevelActions(source.known, settings)
+    elif settings.agents == "groups":
+        actions = GroupChoices(size, cu_powers, source.threads)
+    else:
+        actions = ACTION_MODES[settings.action_mode](size, source.threads)
+    return actions if backoff_db is None else WithBackoffs(actions, size, backoff_db)

@@ -13,7 +13,7 @@ from ..demand.part import Played
 from ..envs.batches import by_agent
 from ..envs.policy import Policy, for_task
 from ..errors import InputError
-from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.allocation import Allocation, Allocator
 from ..problem.instance import Instance
 from ..support.clock import wall_seconds
 from ..support.threads import one_torch_thread
@@ -128,7 +128,7 @@ class Player:
                 self._view.step(self._predict(self._view))
         else:
             allocation = self._timed(self.policy, task.problem_for(self._needs))
-            task.play(checked(allocation, task.source.known))
+            task.play(task.adopted(allocation, self._needs))
         assert task.last is not None
         return task.last
 

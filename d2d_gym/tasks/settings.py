@@ -111,10 +111,15 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         return self.instances.csi_mask is not None if isinstance(self.instances, Instance) else self.csi != "full"
 
     @property
+    def chooses_backoffs(self) -> bool:
+        """Whether actions and policies choose how far below the shown SINRs the links' rates are picked."""
+        return self.rate_adaptation == "committed"
+
+    @property
     def commits_rates(self) -> bool:
         """Whether rates are picked from the shown gains. With mobility or partial CSI, CQI steps always are."""
         has_steps = self.blocks_from.utility.rate_model == "cqi"
-        return self.rate_adaptation == "committed" or (has_steps and bool(self.mobility or self.partial_csi))
+        return self.chooses_backoffs or (has_steps and bool(self.mobility or self.partial_csi))
 
     @property
     def knows_interference(self) -> bool:

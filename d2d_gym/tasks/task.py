@@ -19,9 +19,9 @@ from ..demand.packets import Packets
 from ..demand.part import DemandPart, FullBuffers, Info, Played
 from ..demand.users import UsersDemand
 from ..errors import InputError
-from ..problem.allocation import Allocation, checked
+from ..problem.allocation import Allocation, backoff_between, checked
 from ..problem.instance import MAX_BATCH_SIZE, check_batch_size
-from ..problem.outcome import Outcome, score_trusted
+from ..problem.outcome import Outcome, score, score_trusted
 from ..problem.receivers import receiver_sinr
 from ..radio.source import Source
 from .needs import Need
@@ -29,6 +29,8 @@ from .settings import TaskSettings
 
 MIN_SINR = 1e-20
 """The least SINR in `info`, which is -200 dB and stands for a silent link."""
+_ROUNDING_DB = 1e-4
+"""A back-off that covers the rounding of gains and actions to float32."""
 
 
 def _demand_for(settings: TaskSettings, source: Source) -> DemandPart:
@@ -57,10 +59,11 @@ class Task:
         self.rows = np.arange(count)
         self.demand = _demand_for(settings, source)
         self.reward = Reward(settings, self.demand)
-        self.control = control_for(settings, source, settings.knows_interference, self._example)
+        backoff_db = settings.cqi_backoff_db if settings.chooses_backoffs else None
+        self.control = control_for(settings, source, settings.knows_interference, self._example, backoff_db)
         self.agents = OneController(self.control)
         if settings.agents or settings.cells:
-            self.agents = Regrouping(settings, source, self.control, self.reward)
+            self.agents = Regrouping(settings, source, self.control, self.reward, settings.cqi_backoff_db)
         if settings.message_neighbours > (others := max(len(self.agents.names) - 1, 0)):
             raise InputError(f"message_neighbours can be {others} at most, since an agent has {others} others")
         self.observation_space = self.agents.observation_space
@@ -187,6 +190,20 @@ class Task:
             return replace(source.actual, utility=source.known.utility).copy()
         return source.known.copy()
 
+    def adopted(self, allocation: Allocation, needs: Collection[Need]) -> Allocation:
+        """The checked allocation of a policy with these needs, with back-offs from the SINRs that each cell is shown.
+
+        One that is shown a whole network, or the true gains, counts its own from the SINRs that those give.
+        """
+        source = self.source
+        allocation = checked(allocation, source.known)
+        if not self.settings.chooses_backoffs or not {Need.WHOLE_NETWORK, Need.TRUE_GAINS} & {*needs}:
+            return allocation
+        own_db = self.settings.cqi_backoff_db if allocation.backoff_db is None else allocation.backoff_db
+        own_sinr = score(self.problem_for(needs), allocation).sinr
+        between_db = backoff_between(score_trusted(source.known, allocation).sinr, own_sinr)
+        return replace(allocation, backoff_db=own_db + between_db + _ROUNDING_DB)
+
     def play(self, allocation: Allocation) -> None:
         """Finish the block with a whole allocation, or with the actions that come nearest to it."""
         if self.control.takes_any_allocation:
@@ -201,7 +218,7 @@ class Task:
         """The actions that follow a policy now. `memory` is the policy's own, and is kept from call to call."""
 
         def decide() -> Allocation:
-            return checked(allocate(self.problem_for(needs)), self.source.known)
+            return self.adopted(allocate(self.problem_for(needs)), needs)
 
         return self.agents.actions(self.control.actions_for(decide, self.source, memory))
 
