@@ -15,7 +15,7 @@ _DECISIVE = (
     *("cells", "mobility", "delay_blocks", "estimation_error", "history"),
     *("traffic", "deadline_blocks", "objective"),
     *("payload_bytes", "side_information", "power_levels_dbm"),
-    *("agents", "sequential", "action_mode", "observation_mode", "message_rounds"),
+    *("agents", "sequential", "action_mode", "observation_mode", "message_rounds", "rate_adaptation"),
 )
 
 

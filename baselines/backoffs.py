@@ -13,6 +13,7 @@ from d2d_gym.problem import cqi
 from d2d_gym.problem.allocation import MAX_BACKOFF_DB, Allocation, backoff_between
 from d2d_gym.problem.channel import SLACK, problem_of
 from d2d_gym.problem.instance import MAX_BATCH_GAINS, Instance
+from d2d_gym.problem.network import Network
 from d2d_gym.problem.outcome import score_trusted
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.needs import Need
@@ -46,7 +47,12 @@ class BackingOff(Wrapper):
     """None where the gains are exact, or no task is known."""
 
     def __call__(self, problem: Any) -> Allocation:
-        allocation = self.inner(problem)
+        return self._backed_off(problem, self.inner(problem))
+
+    def for_backlog(self, problem: Instance | Network) -> Allocation:
+        return self._backed_off(problem, self.inner.for_backlog(problem))
+
+    def _backed_off(self, problem: Any, allocation: Allocation) -> Allocation:
         backoff_db: Any = self.options.rate_backoff_db or 0.0
         if self.options.rate_backoff_db is None and self.posterior is not None and isinstance(problem, Instance):
             backoff_db = best_backoffs_db(problem, self.posterior(problem), allocation)

@@ -82,7 +82,8 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
             `central-optimal` also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which allow for
             stale CSI, and `cu_target_db` and `group_target_db`, which stand in for thresholds that a task lacks.
             With several cells, a policy that plays each cell alone also takes `neighbours`, `outside_smoothing`,
-            `stickiness`, `group_backoff_db` and `cu_boost_db`.
+            `stickiness`, `group_backoff_db` and `cu_boost_db`. Where rates are committed, all but `best-response` and
+            `search-true-gains` take `rate_backoff_db` and `extra_backoff_db`.
 
     Returns:
         A `Policy`, for which `policy(instance)` gives an `Allocation` and `policy.predict(observation)` gives an action

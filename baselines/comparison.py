@@ -18,6 +18,7 @@ from d2d_gym.tasks.needs import check_needs, unmet_need
 from d2d_gym.tasks.settings import WEIGHTED_RATE, TaskSettings
 from d2d_gym.tasks.task import Task
 
+from .backoffs import BackingOff
 from .catalogue import make_policy, reference_class
 from .policy_names import reference, resolve
 from .reference import Reference
@@ -201,6 +202,7 @@ def _check(label: str, policy: Any, settings: TaskSettings, blocks: int) -> None
 def _lacks_margins(policy: Any) -> bool:
     """Whether this is a reference policy that was not tuned, has no margin, and would gain from one."""
     scheme = getattr(policy, "allocate", None)
+    scheme = scheme.inner if isinstance(scheme, BackingOff) else scheme
     if not isinstance(scheme, Reference) or policy._reference or not scheme.wrappers:
         return False
     return not any(key in scheme.never_tuned or getattr(scheme, key, 0) for key in FADE_MARGINS)

@@ -74,7 +74,10 @@ class GraphPolicy(ActorCriticPolicy):
     def _run(self, obs: PyTorchObs) -> tuple[JointActionDistribution, Tensor]:
         if isinstance(obs, dict) and "links" in obs and (obs["links"][..., 0, LINK_FEATURES.index("is_cu")] != 1).any():
             raise not_a_graph()  # as under VecNormalize
-        return self.network(obs)
+        distribution, values = self.network(obs)
+        if distribution.event_shape != self.action_space.shape:
+            raise InputError("GraphPolicy chooses no back-offs; train it with rate_adaptation 'ideal'")
+        return distribution, values
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._run(obs)

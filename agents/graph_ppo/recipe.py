@@ -38,7 +38,9 @@ class _Agent(Policy):
 
     def __init__(self, network: GraphActorCritic, env: Any) -> None:
         super().__init__(GraphPpoAgent(network), env)
-        self._network = network if env is None or isinstance(tasks_of(env)[0].action_space, spaces.Box) else None
+        task = None if env is None else tasks_of(env)[0]
+        fits = task is None or (isinstance(task.action_space, spaces.Box) and not task.settings.chooses_backoffs)
+        self._network = network if fits else None
 
     def predict(
         self,
@@ -61,7 +63,7 @@ class GraphPpo(Sb3Recipe):
     needs = (Need.ONE_CELL, Need.NO_QUEUES, Need.GAINS_OF_A_CELL)
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        env = TaskVecEnv(Task(settings.with_controller(observation_mode="graph"), count))
+        env = TaskVecEnv(Task(settings.with_controller(observation_mode="graph", rate_adaptation="ideal"), count))
         # At each time limit PPO would run the network on one observation, only to multiply its value by 0.
         return TrueEnds(env) if self._keywords.get("gamma") == 0 else env
 

@@ -83,7 +83,9 @@ class MaskedPpo(Sb3Recipe):
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         # One block has no effect on the next, so each is an episode with a true end.
-        blocks = settings.with_controller(sequential=True, action_mode="discrete", episode_blocks=1)
+        blocks = settings.with_controller(
+            sequential=True, action_mode="discrete", episode_blocks=1, rate_adaptation="ideal"
+        )
         return TrueEnds(TaskVecEnv(Task(blocks, count)), _REWARD_GAIN)
 
     def policy_class(self, env: VecEnv) -> Any:

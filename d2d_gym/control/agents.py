@@ -63,7 +63,9 @@ class Regrouping(OneController):
     Arrays have the leading axis B for a controller, and the axes B and A for A agents.
     """
 
-    def __init__(self, settings: ControlSettings, source: Source, control: Control, reward: Reward, backoff_db: float) -> None:
+    def __init__(
+        self, settings: ControlSettings, source: Source, control: Control, reward: Reward, backoff_db: float
+    ) -> None:
         self._kind = settings.agents
         self._reward_mode = settings.reward_mode
         self._control = control

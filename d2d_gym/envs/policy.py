@@ -35,6 +35,12 @@ class Scheme:
     def __call__(self, problem: Any, /) -> Any:
         raise NotImplementedError
 
+    def for_backlog(self, problem: Instance | Network) -> Allocation:
+        """The allocation for a problem in which some groups may have nothing to send."""
+        if {PACKETS_ON_TIME, PAYLOADS_DELIVERED} & {*self.optimises}:
+            return self(problem)
+        return on_waiting_groups(self, problem)
+
     def for_task(self, settings: TaskSettings) -> "Scheme":
         """The scheme as it plays this task, to which it may be fitted or tuned."""
         return self
@@ -145,9 +151,7 @@ class Policy:
             )
         if Need.WHOLE_NETWORK in self.needs and not isinstance(problem, Network):
             raise InputError(f"this policy needs {Need.WHOLE_NETWORK.value}")
-        if isinstance(allocate, Scheme) and not {PACKETS_ON_TIME, PAYLOADS_DELIVERED} & {*allocate.optimises}:
-            return on_waiting_groups(allocate, problem)
-        return allocate(problem)
+        return allocate.for_backlog(problem) if isinstance(allocate, Scheme) else allocate(problem)
 
     def predict(
         self,
