@@ -50,6 +50,7 @@ _BY_PREFERENCE = (
     "cell-graph",
     "forecasting",
     "masked-ppo",
+    "graph",
     "graph-ppo",
     "ppo",
 )
@@ -117,4 +118,5 @@ def recipe_for(
     if case in ("joint", "payloads"):
         values |= stored.get(env_id, {}) | ({} if resized else stored.get(f"{env_id} at its own size", {}))
     values |= stored.get("with a history", {}) if settings.history != 1 else {}
+    values |= stored.get("with partial CSI", {}) if settings.partial_csi else {}
     return recipe_class(algo)(**values | dict(changes))

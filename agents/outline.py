@@ -8,9 +8,15 @@ import numpy as np
 from d2d_gym.demand.users import Demand
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.outcome import Outcome
-from d2d_gym.tasks.presets import overlaid
+from d2d_gym.support.users_code import split_name
+from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.presets import DEFAULT_ID, overlaid
 from d2d_gym.tasks.settings import TaskSettings
 
+from .runs.checkpoint import Checkpoint
+
+_ANY_MASK = {"csi": "statistical"}
+"""Stands in for a mask or a function, since all kinds of partial CSI give the same spaces."""
 _DECISIVE = (
     *("cells", "mobility", "delay_blocks", "estimation_error", "history"),
     *("traffic", "deadline_blocks", "objective"),
@@ -42,6 +48,9 @@ def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **m
         kept["base_stations"] = [(n, 0) for n in range(len(values["base_stations"]))]
     if values.get("mobility"):
         kept |= {"mobility": True, "speed_mps": 0}
+    if "csi" in values:
+        is_word = isinstance(values["csi"], str) and not split_name(values["csi"])
+        kept |= {"csi": values["csi"]} if is_word else _ANY_MASK
     if values.get("trace") is not None:
         kept |= {"traffic": values.get("traffic", True), "trace": values["trace"] if with_trace else None}
     if kept.get("traffic") and "block_s" in values:
@@ -49,3 +58,21 @@ def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **m
     deadlines = values.get("deadline_blocks")
     groups = len(deadlines) if isinstance(deadlines, list | tuple) else 1
     return TaskSettings(**{"channels": 1, "groups": groups} | kept | more)
+
+
+def outline_to_train(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
+    """The outline of a new run. It does read a file of instances, which may bring a mask."""
+    values = overlaid(env_id, given)
+    file = None if "csi" in values else values.get("instances")
+    brings_mask = file is not None and settings_for(DEFAULT_ID, {"instances": file}).partial_csi
+    return outline(env_id, {**given, **_ANY_MASK} if brings_mask else given)
+
+
+def outline_of(checkpoint: Checkpoint, with_trace: bool = False) -> TaskSettings:
+    """The outline of the task that a checkpoint was trained on, with the same spaces."""
+    more: dict[str, Any] = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
+    if checkpoint.per_link:  # any term per link gives the observation its longer form
+        more["group_min_sinr_db"] = [0] * more["groups"]
+    if checkpoint.masked_instances:
+        more |= _ANY_MASK
+    return outline(checkpoint.env_id, checkpoint.settings, with_trace, **more)

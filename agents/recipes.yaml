@@ -26,6 +26,12 @@ graph:
     switch_discount: 0.6
     first_temperature: 0.5
     last_temperature: 0.1
+  with partial CSI:
+    powers: own
+    polish: prune
+    cu_violation_cost: 7
+    first_temperature: 0.5
+    last_temperature: 0.1
 
 generalist:
   default:

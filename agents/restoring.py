@@ -8,7 +8,7 @@ from d2d_gym.errors import InputError
 from d2d_gym.tasks.settings import QOS_RATE, WEIGHTED_RATE
 
 from .catalogue import recipe_class
-from .outline import outline
+from .outline import outline_of
 from .runs.checkpoint import Checkpoint
 
 
@@ -31,12 +31,9 @@ def agent_of(checkpoint: Checkpoint, env: Any = None, /, **options: Any) -> Any:
     recipe = kind(**checkpoint.hyperparams | options)
     if "moves_per_group" in options and getattr(recipe, "polish", "search") != "search":
         raise InputError("moves_per_group applies with polish=search only")
-    size: dict[str, Any] = dict(zip(("channels", "groups", "receivers"), checkpoint.size, strict=True))
-    if checkpoint.per_link:  # any term per link gives the observation its longer form
-        size["group_min_sinr_db"] = [0] * size["groups"]
-    settings = outline(checkpoint.env_id, checkpoint.settings, **size)
+    settings = outline_of(checkpoint)
     if getattr(kind, "flat_network", False) and settings.observation_mode not in ("demand", "choices", "local"):
-        settings = outline(checkpoint.env_id, checkpoint.settings, with_trace=True, **size)
+        settings = outline_of(checkpoint, with_trace=True)
     with torch.random.fork_rng(devices=[]):
         network = recipe.network(settings)
     load_weights(network, checkpoint)

@@ -242,5 +242,5 @@ def _graph_of_gains(observations: Any) -> dict[str, np.ndarray]:
 def not_a_graph() -> InputError:
     return InputError(
         "the graph network needs the unchanged 'graph', 'full' or 'dict' observations of one joint task; "
-        "do not flatten, stack or normalise them"
+        "do not flatten, stack or normalise them, and with partial CSI set observation_mode to 'graph'"
     )

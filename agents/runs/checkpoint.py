@@ -43,6 +43,8 @@ class Checkpoint:
     training_state: dict[str, Any] | None
     per_link: bool = False
     """Whether its observations show terms per link."""
+    masked_instances: bool = False
+    """Whether it was trained on given instances with a `csi_mask`, which the settings need not tell."""
 
     @property
     def planned_steps(self) -> int:

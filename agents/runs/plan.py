@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import torch
 from pydantic import Field, model_validator
 
@@ -30,7 +31,7 @@ from ..catalogue import (
     recipe_for,
 )
 from ..loading import find_checkpoint, shipped_name
-from ..outline import outline
+from ..outline import outline_of, outline_to_train
 from ..pretrained import to_train_on
 from ..recipe import Recipe
 from ..sb3.zoo_notation import parsed, read_hyperparams
@@ -119,23 +120,23 @@ def plan_run(options: RunOptions) -> Plan:
     if not isinstance(from_file := changes.pop("env_kwargs", None) or {}, dict):
         raise InputError(f"env_kwargs must be a dict of settings, not {from_file!r:.60}")
     asked, algo = merged(from_file) | merged(options.env_kwargs), options.algo and known_algorithm(options.algo)
-    if from_shipped == "pretrained":
-        resumed = Checkpoint.read(source := find_checkpoint(to_train_on(outline(env_id, asked), algo, changes)))
-    algo = algo or known_algorithm(resumed.algo if resumed else default_algorithm(outline(env_id, asked), env_id))
+    settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | asked
+    task = outline_to_train(env_id, settings)
+    if from_shipped == "pretrained":  # which stands for an agent, and leaves the task as it was asked for
+        resumed = Checkpoint.read(source := find_checkpoint(to_train_on(task, algo, changes)))
+    algo = algo or known_algorithm(resumed.algo if resumed else default_algorithm(task, env_id))
     if resumed and algo != resumed.algo:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
     _check_device(options.device)
     if from_shipped:
         changes = fine_tuning(algo) | changes
-    inherits = from_shipped != "pretrained"  # which stands for an agent, and leaves the task as it was asked for
-    settings = (resumed.settings if resumed and resumed.env_id == env_id and inherits else {}) | asked
-    task = outline(env_id, settings)
     check_algorithm(algo, task)
     settings = _from_any_folder(_storable(recipe_class(algo).default_settings(task) | settings))
     if options.n_timesteps:
         changes["n_timesteps"] = options.n_timesteps
     kept = resumed.hyperparams if resumed else {}
-    new_task = resumed is not None and case_of(outline(resumed.env_id, resumed.settings)) != case_of(task)
+    trained_on = outline_of(resumed) if resumed else task
+    new_task = case_of(trained_on) != case_of(task) or trained_on.partial_csi != task.partial_csi
     if new_task:
         kept = {key: value for key, value in kept.items() if key in _NETWORK_SHAPE}
     if resumed and resumed.env_id != env_id:
@@ -183,10 +184,10 @@ def _storable(values: dict[str, Any]) -> dict[str, Any]:
     plain = {key: str(value) if isinstance(value, Path) else value for key, value in values.items()}
     for key, value in plain.items():
         try:
-            plain[key] = json.loads(json.dumps(value))
+            plain[key] = json.loads(json.dumps(value, default=np.ndarray.tolist))
         except TypeError:
             raise InputError(
-                f"{key} must be a plain value, since a checkpoint stores no code or arrays; "
+                f"{key} must be a plain value, since a checkpoint stores no code or objects; "
                 "give it as module:name, or in register_task"
             ) from None
     return plain

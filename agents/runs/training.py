@@ -157,6 +157,7 @@ class _Trainer:
             settings=plan.settings,
             size=list((self.held_out or self.settings).size),
             per_link=Task(self.settings, 1).source.known.per_link,
+            masked_instances=self.held_out is not None and self.settings.partial_csi,
             hyperparams=plan.recipe.model_dump(),
             seed=plan.seed,
             steps=learner.steps,

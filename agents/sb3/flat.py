@@ -70,7 +70,8 @@ class FlatRecipe(Sb3Recipe):
         if (
             settings.sequential
             and settings.action_mode == "continuous"
-            and not (settings.cells or settings.mobility or settings.traffic or settings.chooses_backoffs)
+            and not (settings.cells or settings.mobility or settings.traffic)
+            and not (settings.partial_csi or settings.chooses_backoffs)
         ):
             size = settings.blocks_from.size
             return Policy(ContinuousAgent(network, size.channels), env)

@@ -132,6 +132,14 @@ class _Dumper(yaml.SafeDumper):
     yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
 
 
+def _list(dumper: yaml.SafeDumper, items: list[Any]) -> yaml.SequenceNode:
+    """A row of a mask is written in brackets, since a line for each switch would soon pass MAX_YAML_BYTES."""
+    return dumper.represent_sequence(f"{_TAG}seq", items, all(isinstance(item, bool) for item in items))
+
+
+_Dumper.add_representer(list, _list)
+
+
 def yaml_text(content: Any) -> str:
     """Plain data as YAML that `parse_yaml` reads back the same."""
     return yaml.dump(content, Dumper=_Dumper, sort_keys=False)
