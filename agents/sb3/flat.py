@@ -60,7 +60,10 @@ class FlatRecipe(Sb3Recipe):
         return {"observation_mode": "compact"} if settings.cells else {}
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        return TaskVecEnv(Task(settings, count))
+        """Every turn is paid on the true gains. Under a discount, early turns would else learn the shown ones."""
+        task = Task(settings, count)
+        task.judges_turns_as_known = False
+        return TaskVecEnv(task)
 
     def policy_class(self, env: VecEnv) -> Any:
         name = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"

@@ -75,7 +75,7 @@ class Task:
         self.knows_truth = False
         """Whether links pick their rates from the true gains, as those of a policy that is shown them do."""
         self._commits_rates = settings.commits_rates
-        self._judges_turns_as_known = settings.sequential and not settings.exact_csi
+        self.judges_turns_as_known = settings.sequential and not settings.exact_csi
         """Whether the steps before a block's last are judged on the shown gains, which hides the true ones."""
 
     def _example(self) -> Source:
@@ -121,7 +121,7 @@ class Task:
         )
         self.last = played = Played(allocation, outcome, reward, thresholds, per_receiver)
         told = _report(played) | terms
-        if self._judges_turns_as_known:
+        if self.judges_turns_as_known:
             reward, told = self._as_known_until_the_last_turn(played, told)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
@@ -158,7 +158,7 @@ class Task:
 
     def _reward_at_first(self, allocation: Allocation) -> np.ndarray:
         """`reward_of`, as it counts before a block's first step."""
-        return self._as_known(allocation)[0] if self._judges_turns_as_known else self.reward_of(allocation)
+        return self._as_known(allocation)[0] if self.judges_turns_as_known else self.reward_of(allocation)
 
     def _as_known_until_the_last_turn(self, played: Played, told: Info) -> tuple[np.ndarray, Info]:
         """The true rewards and `info` in the cells whose block has ended, and `_as_known` in the others."""
