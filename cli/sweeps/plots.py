@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_gym.evaluation.iqm import Estimate
+from d2d_gym.evaluation.outage import LIMITED
 from d2d_gym.pictures.journal import COLUMN_INCHES, as_label, journal_style, line_style, save_as_png_and_pdf
 
 from .results import INTERVALS, Summary, needs_reward, score_name
-from .trial import as_text, describe
+from .trial import briefly, describe
 
 PANELS_PER_PAGE = 6
 _MEASURES = {
@@ -24,6 +25,8 @@ _MEASURES = {
     "score": "score",
     "v2i_rate": "v2i_rate_bps",
     "delivered_share": "delivered_share",
+    "cu_outage": "cu_outage",
+    "group_outage": "group_outage",
 }
 _LABELS = {
     "violations": "Violations per block",
@@ -31,6 +34,8 @@ _LABELS = {
     "reward": "Reward per block",
     "score": "Score",
     "delivered_share": "Share of payloads delivered",
+    "cu_outage": "Share of CUs in outage",
+    "group_outage": "Share of groups in outage",
 }
 
 
@@ -67,7 +72,7 @@ def _plots_of(summary: Summary) -> list[str]:
     task = summary.task
     rates = ["on_time_share"] if task.traffic else ["qos_rate"]
     own = ["score", "v2i_rate", "delivered_share"] if task.payload_bytes else rates
-    return ["violations", *own, *["reward"] * needs_reward([summary])]
+    return ["violations", *own, *LIMITED * task.reports_outage, *["reward"] * needs_reward([summary])]
 
 
 def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
@@ -99,7 +104,7 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
         _draw_panel(axes, summaries, measure)
         axes.set_title(textwrap.fill(as_label(title), 36))
         axes.set_ylabel(axis_label if index % columns == 0 else "")
-    if name == "violations":
+    if name in ("violations", *LIMITED):
         top = figure.axes[0].get_ylim()[1]
         figure.axes[0].set_ylim(-0.03 * top, top)
     handles = [container[0] for container in figure.axes[0].containers]
@@ -133,7 +138,7 @@ def _draw_panel(axes: Axes, summaries: list[Summary], measure: str) -> None:
     if not numeric:
         axes.set_xticks(
             x,
-            [as_label(as_text(value)) for value in values],
+            [as_label(briefly(value)) for value in values],
             rotation=25,
             horizontalalignment="right",
             fontsize="small",

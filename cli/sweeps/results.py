@@ -26,7 +26,7 @@ from d2d_gym.evaluation.scores import (
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, QOS_RATE, RATE, WEIGHTED_RATE, TaskSettings
 
 from .store import agent_path
-from .trial import Curve, Failed, Finished, NamedTrial, as_text, describe
+from .trial import Curve, Failed, Finished, NamedTrial, as_text, briefly, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
@@ -37,6 +37,8 @@ INTERVALS = {
     "score": "score_ci95",
     "v2i_rate_bps": "v2i_rate_ci95_bps",
     "delivered_share": "delivered_share_ci95",
+    "cu_outage": "cu_outage_ci95",
+    "group_outage": "group_outage_ci95",
 }
 """The measures that have an interval over the drops of one trial."""
 
@@ -106,7 +108,7 @@ class Summary:
 
 def summarise(entries: Sequence[NamedTrial], results: Results, unit: str) -> list[Summary]:
     summaries = []
-    for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
+    for (_, label), group in groupby(entries, lambda entry: (describe(entry.point, as_text), entry.label)):
         seeds = list(group)
         finished = [result for entry in seeds if isinstance(result := results[entry.trial.key], Finished)]
         per_seed = [result.scores for result in finished]
@@ -198,7 +200,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     rows = [
         {
             "Method": summary.label,
-            **{key: as_text(value) for key, value in summary.point.items()},
+            **{key: briefly(value) for key, value in summary.point.items()},
             **(_demand_cells(summary, own_measures) if with_demand else {}),
             **(_rate_cells(summary, name) if by_rate else {}),
             **(_packet_cells(summary) if any(has_queues) else {}),

@@ -9,7 +9,7 @@ import numpy as np
 from d2d_gym.evaluation.iqm import MIN_RUNS, Estimate, interquartile_mean
 
 from .results import Summary, main_measures, names
-from .trial import describe
+from .trial import as_text, describe
 
 FORMAT_VERSION = 1
 RATIO = "ratio_to_ia_stim"
@@ -25,7 +25,7 @@ def _by_method(summaries: Sequence[Summary]) -> dict[str, list[Summary]]:
 
 
 def _task_name(summary: Summary) -> str:
-    return describe({"env": summary.env_id} | summary.point)
+    return describe({"env": summary.env_id} | summary.point, as_text)
 
 
 def score_arrays(summaries: Sequence[Summary], measure: str) -> dict[str, np.ndarray]:

@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 from d2d_gym.evaluation.scores import Scores
 from d2d_gym.tasks.settings import TaskSettings
+
+_LONGEST_LIST = 80
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,16 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def describe(point: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={as_text(value)}" for key, value in point.items())
+def briefly(value: Any) -> str:
+    """The same for a table or a plot. A long list, such as a mask, is cut, and a digest tells it from others."""
+    text = as_text(value)
+    if not isinstance(value, list) or len(text) <= _LONGEST_LIST:
+        return text
+    return f"{text[:16]}... {hashlib.sha256(text.encode()).hexdigest()[:6]}"
+
+
+def describe(point: dict[str, Any], text_of: Callable[[Any], str] = briefly) -> str:
+    return ", ".join(f"{key}={text_of(value)}" for key, value in point.items())
 
 
 DIED = Failed("its worker died; if memory ran out, lower --jobs")

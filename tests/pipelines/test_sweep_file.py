@@ -127,6 +127,18 @@ def test_labels_and_layout_leave_the_key_alone_and_a_settings_file_counts_by_con
         assert (plan("{policies: [greedy], settings: {settings_file: cell.yaml}}")[0].trial.key == key) == (groups == 4)
 
 
+def test_each_entry_of_a_mask_counts_and_so_does_the_code_of_a_csi_function(plan, tmp_path):
+    def trial(csi):
+        return plan(f"{{policies: [greedy], settings: {{groups: 5, receivers: 1}}, grid: {{csi: [{csi}]}}}}")[0]
+
+    trials = [trial([[1] * 6] * 5 + [[1] * 5 + [last]]) for last in (0, 1)]
+    assert str(trials[0]) != str(trials[1]) and len(str(trials[0])) < 50
+    for least in ("1e-10", "1e-9"):
+        (tmp_path / "measured.py").write_text(f"def strong(instance): return instance.gains > {least}")
+        trials.append(trial("'measured.py:strong'"))
+    assert len({each.trial.key for each in trials}) == 4
+
+
 def test_an_installed_policy_and_the_libraries_count_too(plan, tmp_path, monkeypatch):
     package = tmp_path / "site" / "installed_policy"
     package.mkdir(parents=True)
