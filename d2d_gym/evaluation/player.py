@@ -4,6 +4,7 @@ import inspect
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -68,14 +69,16 @@ def _briefly(space: Any) -> str:
     return textwrap.shorten(repr(space), 64, placeholder=" ...")
 
 
-def as_allocator(policy: Any, **modes: Any) -> Allocator:
-    """Any policy of the default task, or of that task in other `modes`, as a map from Instance to Allocation."""
-    policy = for_task(policy, TaskSettings(**modes))
-    if callable(policy) and not _predicts(policy) and Need.MESSAGES not in needs_of(policy):
-        return policy
+def as_allocator(policy: Any, **settings: Any) -> Allocator:
+    """Any policy of the task with these settings, as a map from Instance to Allocation that sees no hidden gain."""
+    policy = for_task(policy, TaskSettings(**settings))
 
     def allocate(instance: Instance) -> Allocation:
-        task = Task(TaskSettings(instances=instance, **modes), len(instance))
+        if Need.TRUE_GAINS in needs_of(policy):
+            return policy(replace(instance, mean_gains=None, csi_mask=None))
+        if callable(policy) and not _predicts(policy) and Need.MESSAGES not in needs_of(policy):
+            return policy(instance.as_known())
+        task = Task(TaskSettings(**settings | {"instances": instance}), len(instance))
         task.reset(task.rows, options={"instance": task.rows})
         return Player(policy, task).play_block().allocation
 

@@ -50,9 +50,26 @@ def warn_about(source: object, batches: Iterable[Instance], drawn: bool = False)
         log.warning("Warning: %s: %s", source, doubt)
 
 
+def warn_about_hidden_gains(instance: Instance) -> None:
+    """A user who does not know the hidden gains gives their means, which are then scored as the truth."""
+    sample = _sample_of(instance)
+    assert sample.mean_gains is not None and sample.csi_mask is not None
+    hidden = ~sample.csi_mask & (sample.mean_gains > 0)
+    is_unfaded = np.isclose(sample.gains[hidden], sample.mean_gains[hidden], rtol=1e-6, atol=0)
+    if np.count_nonzero(is_unfaded) > is_unfaded.size / 2:
+        warn_once(
+            "the hidden gains equal their means, so the rates and outages are those of gains that do not fade. "
+            "Allocations still allow for Rayleigh fading, under which rates are lower and outages higher"
+        )
+
+
+def _sample_of(instance: Instance) -> Instance:
+    return instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
+
+
 def _instance_doubts(instance: Instance, drawn: bool = False) -> Iterator[str]:
     """`drawn` instances come from settings, whose limits `warn_about_settings` has seen."""
-    sample = instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
+    sample = _sample_of(instance)
     if not drawn:
         yield from _limit_doubts(instance.limits)
         yield from _mean_doubts(sample)

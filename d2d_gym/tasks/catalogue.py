@@ -5,13 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
 from ..problem.instance import Instance
 from ..problem.limits import NO_LIMIT, checked_terms
 from ..radio.csi import csi_mask
-from ..radio.plausibility import warn_about_instances, warn_about_settings, warn_once
+from ..radio.plausibility import warn_about_hidden_gains, warn_about_instances, warn_about_settings, warn_once
 from ..radio.scenario import OF_PROPAGATION, Scenario
 from ..radio.sites.site_file import load_site
 from .presets import merged, overlaid
@@ -67,23 +65,37 @@ def _on_instances(values: dict[str, Any]) -> TaskSettings:
     changes: dict[str, Any] = {key: getattr(settings, key) for key in _RULES if key in values}
     if changes.get("max_groups_per_channel", 0) is None:
         changes["max_groups_per_channel"] = NO_LIMIT
-    means, mask = instances.mean_gains, instances.csi_mask
     instances = Instance(
-        instances.gains, instances.receivers, instances.limits._replace(**changes), None, instances.utility
+        instances.gains,
+        instances.receivers,
+        instances.limits._replace(**changes),
+        utility=instances.utility,
+        mean_gains=instances.mean_gains,
+        csi_mask=instances.csi_mask,
     )
     if utility:
         instances = _with_utility(instances, utility)
-    if "csi" in values:
-        mask = None if settings.csi == "full" else _mask_for(settings.csi, instances, means)
-    if mask is not None:
-        instances = replace(instances, mean_gains=means, csi_mask=mask)
+    instances = under_csi(instances, settings.csi if "csi" in values else None)
     return settings.model_copy(update={"instances": instances})
 
 
-def _mask_for(csi: Any, instances: Instance, means: np.ndarray | None) -> np.ndarray:
-    if means is None:
-        raise InputError("csi shows a gain that is not known as its mean, but the instances have no mean_gains")
-    return csi_mask(csi, replace(instances, gains=means)).copy()
+def under_csi(instances: Instance, csi: Any) -> Instance:
+    """The instances with the mask of the setting `csi`, or with their own if that is None.
+
+    Without a mask they have no means either, like drawn ones.
+    """
+    if csi == "full" or (csi is None and instances.csi_mask is None):
+        return replace(instances, mean_gains=None, csi_mask=None)
+    if instances.mean_gains is None:
+        raise InputError(
+            "csi shows a gain that is not known as its mean, but the instances have no mean_gains; add the keys "
+            "mean_cu_to_bs and so on, which sample writes when it is given csi"
+        )
+    if csi is not None:
+        means = replace(instances, gains=instances.mean_gains, mean_gains=None, csi_mask=None)
+        instances = replace(instances, csi_mask=csi_mask(csi, means).copy())
+    warn_about_hidden_gains(instances)
+    return instances
 
 
 def _with_utility(instances: Instance, given: Mapping[str, Any]) -> Instance:

@@ -73,7 +73,8 @@ FLAGS = {
     "--channels --min-sinr-db --keys --where "
     "--time --begin-s --end-s --step-s --area --max-gap-s --base-station-at",
     "sample": f"{ENV} -n --seed -o --output",
-    "solve": "--env --policy --time-limit --json --allow-pickle -o --output --receiver-sinr --latex --unit",
+    "solve": "--env --env-kwargs --policy --time-limit --json --allow-pickle -o --output --receiver-sinr "
+    "--latex --unit",
     "render": f"{ENV} --policy --seed --blocks -o --output --allow-pickle",
     "reproduce": "-o --output --figure --drops",
     "warm": "--env -j --jobs",
