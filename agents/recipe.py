@@ -4,7 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from pydantic import Field
@@ -98,6 +98,10 @@ class Recipe(Validated, ABC):
     def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
         """Where the algorithm needs other settings than the task's own. The user's override them."""
         return {}
+
+    def tuned_for(self, settings: TaskSettings) -> Self:
+        """The recipe with the hyperparameters that are found on validation drops before training begins."""
+        return self
 
     def advice(self, settings: TaskSettings) -> str | None:
         """One line for someone who starts a run that is known not to learn."""

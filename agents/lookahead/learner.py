@@ -1,7 +1,10 @@
 """The lookahead agent's recipe: temporal-difference learning of the value of the queue that a block leaves."""
 
+import logging
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -9,6 +12,7 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from d2d_baselines.tuning import FADE_MARGINS, tune
 from d2d_gym.demand.packets import group_rates_bps
 from d2d_gym.envs.policy import Policy
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
@@ -24,6 +28,9 @@ from .mixture import drawn_settings
 
 _BATCHES, _UPDATES_PER_TURN, _MEMORY = 16, 2, 100_000
 _WARM_UP = 1000
+_TUNING_MOVES = 10
+
+log = logging.getLogger(__name__)
 
 
 class LookaheadRecipe(Recipe):
@@ -59,8 +66,17 @@ class LookaheadRecipe(Recipe):
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
         return Policy(self.planner(network, self.moves_per_group), env)
 
+    def tuned_for(self, settings: TaskSettings) -> Self:
+        """A plan takes the shown gains for the truth, and the margins that it needs differ much with what is hidden."""
+        if not settings.partial_csi or self.model_fields_set & FADE_MARGINS.keys():
+            return self
+        brief = self.planner(self.network(settings), _TUNING_MOVES)
+        margins = tune("lookahead", partial(replace, brief), FADE_MARGINS, settings)
+        log.info("lookahead, tuned on validation drops: %s", ", ".join(f"{key}={margins[key]}" for key in margins))
+        return type(self)(**self.model_dump() | margins)
+
     def advice(self, settings: TaskSettings) -> str | None:
-        if settings.knows_interference or self.cu_margin_db or self.group_margin_db:
+        if settings.knows_interference or settings.partial_csi or self.cu_margin_db or self.group_margin_db:
             return None
         return "The agent needs margins on this task; add -params cu_margin_db:10 group_margin_db:4"
 

@@ -136,7 +136,7 @@ def plan_run(options: RunOptions) -> Plan:
         changes["n_timesteps"] = options.n_timesteps
     kept = resumed.hyperparams if resumed else {}
     trained_on = outline_of(resumed) if resumed else task
-    new_task = case_of(trained_on) != case_of(task) or trained_on.partial_csi != task.partial_csi
+    new_task = case_of(trained_on) != case_of(task) or trained_on.csi != task.csi
     if new_task:
         kept = {key: value for key, value in kept.items() if key in _NETWORK_SHAPE}
     if resumed and resumed.env_id != env_id:

@@ -3,6 +3,7 @@
 import logging
 import threading
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,6 +91,7 @@ class _Trainer:
         self.held_out: Instance | None = None
         if isinstance(instances := self.settings.instances, Instance):
             self._split(instances)
+        self.plan = plan = replace(plan, recipe=plan.recipe.tuned_for(self.validation))
         self.logger = Logger(None, [])
         start = plan.resumed.steps if plan.resumed else 0
         seed = (plan.seed + 1_000_003 * start) % MAX_SEED  # a resumed run must not meet the same drops again
