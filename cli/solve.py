@@ -171,6 +171,6 @@ def _row(index: int, solution: dict[str, Any], shown: set[str], heading: str, un
         row |= {"Upper bound": "", "Gap": ""}
     row["Violations"] = str(solution["violations"])
     if shown >= {*LIMITED}:
-        row[OUTAGE_COLUMN] = outage_cell(map(solution.get, LIMITED))
+        row[OUTAGE_COLUMN] = outage_cell(solution[key] for key in LIMITED) if solution.keys() >= {*LIMITED} else ""
     channels = " ".join("-" if channel < 0 else str(channel) for channel in solution["channel"])
     return row | {"Channel of each group": channels}
