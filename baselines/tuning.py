@@ -2,17 +2,22 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from d2d_gym.demand.settings import DemandSettings
 from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.evaluation.outage import LIMITED
-from d2d_gym.evaluation.running import Record, run
+from d2d_gym.evaluation.running import Record, blocks_per_drop, run
 from d2d_gym.evaluation.scores import half_interval
 from d2d_gym.evaluation.seeds import validation_seeds
+from d2d_gym.problem.instance import Instance
+from d2d_gym.radio.replay import with_fading_redrawn
 from d2d_gym.radio.settings import RadioSettings
 from d2d_gym.support.progress import progress_of
 from d2d_gym.support.text import read_yaml
@@ -21,11 +26,13 @@ from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.presets import PLATOON_ID, URBAN_ID
 from d2d_gym.tasks.settings import TaskSettings
 
+from .backoffs import BackingOff, Backoffs
 from .reference import OptionRange, Reference
 from .stale.prediction import fitted_weights
 
 TUNING_DROPS = 32
 _DROPS_OF_ONE_BLOCK = 256
+_MOST_REDRAWN_GAINS = 20_000_000
 TUNED_FILE = Path(__file__).with_name("tuned.yaml")
 """The options that are best for some ids at their defaults. `python -m benchmarks.tune` writes it."""
 NETWORK_ID = "D2DMulticastMultiCell-v0"
@@ -39,6 +46,7 @@ _AMONG_CELLS = {
     "outside_smoothing": OptionRange(1, 0, 50, 50),
     "stickiness": OptionRange(2, 0, 19, 20),
 }
+_EXTRA_BACKOFF = {"extra_backoff_db": OptionRange(4, -40, 80, 2)}
 _TARGETS = {"cu_target_db": OptionRange(-15, -15, 15, 0.25), "group_target_db": OptionRange(-2, -15, 30, 0.5)}
 _OF_PAYLOADS = ("episode_blocks", "action_mode", "power_levels_dbm", "side_information")
 """The settings beside the drops and the demand on which the best options for payloads depend."""
@@ -88,6 +96,13 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     return not (task.sequential or has_other_powers or task.max_outage) and has_drops_of(task, env_id)
 
 
+def backoff_ranges(needs: Collection[Need], task: TaskSettings) -> dict[str, OptionRange]:
+    """The extra back-off, where the best expected rate on a cell's posterior is not known or is not the aim."""
+    if not task.chooses_backoffs or task.knows_interference or Need.WHOLE_NETWORK in needs:
+        return {}
+    return _EXTRA_BACKOFF if task.cells_per_drop > 1 or task.traffic or Need.MESSAGES in needs else {}
+
+
 def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: TaskSettings) -> dict[str, OptionRange]:
     """The options to tune. Among cells and with payloads, they start from the stored ones."""
     among_cells = task.cells_per_drop > 1 and str(options.get("neighbours")).lower() != "ignored"
@@ -100,6 +115,8 @@ def _ranges(name: str, kind: type[Reference], options: Mapping[str, Any], task: 
     ranges = {key: values for key, values in ranges.items() if key in taken}
     if among_cells or Need.CELLS not in kind.needs:
         ranges |= kind.own_ranges(task)
+    if kind.rate_chooser and "rate_backoff_db" not in options:
+        ranges |= backoff_ranges(kind.needs, task)
     starts = _stored(name, NETWORK_ID) if among_cells and task.exact_csi else {}
     if task.payload_bytes:
         starts = starts | nearest_options(name, task)
@@ -144,6 +161,19 @@ def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     return math.ceil(drops)
 
 
+def _on_validation_drops(settings: TaskSettings, drops: int) -> TaskSettings:
+    """The task without the hidden gains of its given instances, since those are what a policy is scored on.
+
+    The drops are spread evenly over the instances, which repeat if they are few, and their hidden fading is redrawn.
+    """
+    if not isinstance(instances := settings.instances, Instance) or not settings.partial_csi:
+        return settings
+    blocks = blocks_per_drop(settings)
+    drops = max(1, min(drops, _MOST_REDRAWN_GAINS // (blocks * instances.size.gains)))
+    rows = (np.arange(drops)[:, None] * len(instances) // drops + np.arange(blocks)).ravel() % len(instances)
+    return settings.model_copy(update={"instances": with_fading_redrawn(instances[rows], validation_seeds(1)[0])})
+
+
 def _excess_outage(record: Record, settings: TaskSettings) -> float:
     """How far the outages may pass `max_outage`, at the upper ends of their intervals."""
     if settings.max_outage is None:
@@ -165,6 +195,7 @@ def tune(
     Keeping `max_outage` comes before the score. Where no drop has a score, the reward takes its place.
     """
     drops = _tuning_drops(settings, to_store)
+    settings = _on_validation_drops(settings, drops)
     least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
 
     def options(values: tuple[int, ...]) -> dict[str, float]:
@@ -175,7 +206,10 @@ def tune(
 
     @cache
     def merit(values: tuple[int, ...]) -> tuple[float, float]:
-        record = run(Policy(make(**options(values))), settings, validation_seeds(drops))
+        scheme = make(**options(values))
+        if scheme.rate_chooser:  # an agent's own would start another tuning at every try
+            scheme = BackingOff(scheme)
+        record = run(Policy(scheme), settings, validation_seeds(drops))
         score = record.mean(settings.score.key)
         return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
 
@@ -195,3 +229,17 @@ def tune(
                     done += 1
                     progress.report(job, done, total)
     return options(best)
+
+
+class TunedBackingOff(BackingOff):
+    """The back-offs of an agent, which has no options to tune, so it finds its extra back-off as it meets a task."""
+
+    def for_task(self, settings: TaskSettings) -> Scheme:
+        fitted = super().for_task(settings)
+        if not isinstance(fitted, BackingOff) or not (ranges := backoff_ranges(fitted.needs, settings)):
+            return fitted
+
+        def make(**options: float) -> Scheme:
+            return replace(fitted, options=Backoffs(**options))
+
+        return make(**tune("the agent's back-off", make, ranges, settings))

@@ -11,6 +11,7 @@ from stable_baselines3.common.noise import NormalActionNoise, OrnsteinUhlenbeckA
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.control.placing import ContinuousPlacing, place_all
 from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.errors import InputError
@@ -26,6 +27,8 @@ from .vec_env import TaskVecEnv
 @dataclass(frozen=True)
 class ContinuousAgent(Scheme):
     """Places the groups of each instance one by one, with a network of the sequential task's continuous mode."""
+
+    rate_chooser = TunedBackingOff
 
     network: BasePolicy
     channels: int
@@ -57,7 +60,10 @@ class FlatRecipe(Sb3Recipe):
         return {"observation_mode": "compact"} if settings.cells else {}
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        return TaskVecEnv(Task(settings, count))
+        """Every turn is paid on the true gains. Under a discount, early turns would else learn the shown ones."""
+        task = Task(settings, count)
+        task.judges_turns_as_known = False
+        return TaskVecEnv(task)
 
     def policy_class(self, env: VecEnv) -> Any:
         name = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"
@@ -68,6 +74,7 @@ class FlatRecipe(Sb3Recipe):
             settings.sequential
             and settings.action_mode == "continuous"
             and not (settings.cells or settings.mobility or settings.traffic)
+            and not (settings.partial_csi or settings.chooses_backoffs)
         ):
             size = settings.blocks_from.size
             return Policy(ContinuousAgent(network, size.channels), env)

@@ -10,6 +10,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from d2d_baselines.tuning import TunedBackingOff
 from d2d_gym.control.candidates import BITS_PER_UNIT, FEATURES
 from d2d_gym.control.placing import DiscretePlacing, place_all
 from d2d_gym.envs.policy import Policy, Scheme
@@ -61,6 +62,8 @@ class _Policy(OwnHeads, MaskableActorCriticPolicy):
 class SequentialAgent(Scheme):
     """Places the groups of each instance one by one, always taking the choice with the highest logit."""
 
+    rate_chooser = TunedBackingOff
+
     scorer: ChoiceScorer
 
     def __call__(self, instance: Instance) -> Allocation:
@@ -80,7 +83,9 @@ class MaskedPpo(Sb3Recipe):
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         # One block has no effect on the next, so each is an episode with a true end.
-        blocks = settings.with_controller(sequential=True, action_mode="discrete", episode_blocks=1)
+        blocks = settings.with_controller(
+            sequential=True, action_mode="discrete", episode_blocks=1, rate_adaptation="ideal"
+        )
         return TrueEnds(TaskVecEnv(Task(blocks, count)), _REWARD_GAIN)
 
     def policy_class(self, env: VecEnv) -> Any:

@@ -1,7 +1,7 @@
 """Policies for long-term rates. Each sets the weights of a block from the rates so far, for another policy to serve."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from d2d_gym.demand.settings import LONG_TERM_FAIRNESS
-from d2d_gym.envs.policy import Policy, Scheme, for_task
+from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.limits import MAX_WEIGHT
 from d2d_gym.problem.mean_rates import MeanRates
-from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.needs import Need, needs_of
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, WEIGHTED_RATE, TaskSettings
 
 from ..catalogue import make_policy, reference_class
@@ -57,7 +57,7 @@ class Reweighting(Reference):
     def scheme(self) -> Scheme:
         return _Reweighted(self, self._inner())
 
-    def _inner(self) -> Policy:
+    def _inner(self) -> Callable[[Any], Allocation]:
         kind, name, _, options = parse(self.policy)
         if kind == "reference":
             inner = make_policy(name, **self._passed_on | options)
@@ -70,17 +70,17 @@ class Reweighting(Reference):
         inner = inner if isinstance(inner, Policy) else Policy(inner)
         if _WITHOUT_WEIGHTS & {*inner.needs} or WEIGHTED_RATE not in (inner._optimises or [WEIGHTED_RATE]):
             raise InputError(f"{self.policy} does not maximise a weighted rate; give policy=search or pretrained")
-        return inner
+        return inner.allocate
 
 
 @dataclass(frozen=True)
 class _Reweighted(Scheme):
     rule: Reweighting
-    inner: Policy
+    inner: Callable[[Any], Allocation]
 
     @property
     def needs(self) -> tuple[Need, ...]:  # type: ignore[override]
-        return *self.rule.needs, *self.inner.needs
+        return *self.rule.needs, *needs_of(self.inner)
 
     @property
     def optimises(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -97,12 +97,14 @@ class _Reweighted(Scheme):
             cu_weight=np.minimum(instance.utility.cu_weight * cus, MAX_WEIGHT),
             group_weight=np.minimum(instance.utility.group_weight * groups, MAX_WEIGHT),
         )
-        chosen = self.inner.allocate(replace(instance, utility=utility))
+        chosen = self.inner(replace(instance, utility=utility))
         return Allocation(chosen.channel, chosen.group_power_w, chosen.cu_power_w, backoff_db=chosen.backoff_db)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         """The inner policy plays whole cells, whoever acts in the task."""
-        return replace(self, inner=for_task(self.inner, settings.with_controller(), self.rule.policy))
+        if not isinstance(self.inner, Scheme):
+            return self
+        return replace(self, inner=self.inner.for_task(settings.with_controller()))
 
 
 class Dual(Reweighting):

@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_gym.evaluation.iqm import Estimate
+from d2d_gym.evaluation.outage import LIMITED
 from d2d_gym.evaluation.scores import interval_key
 from d2d_gym.pictures.journal import COLUMN_INCHES, as_label, journal_style, line_style, save_as_png_and_pdf
 
 from .results import Summary, needs_reward, score_name
-from .trial import as_text, describe
+from .trial import briefly, describe
 
 PANELS_PER_PAGE = 6
 _MEASURES = {
@@ -25,6 +26,8 @@ _MEASURES = {
     "score": "score",
     "v2i_rate": "v2i_rate_bps",
     "delivered_share": "delivered_share",
+    "cu_outage": "cu_outage",
+    "group_outage": "group_outage",
     "geometric_mean_rate": "geometric_mean_rate_bps",
     "min_rate_share": "min_rate_share",
 }
@@ -34,6 +37,8 @@ _LABELS = {
     "reward": "Reward per block",
     "score": "Score",
     "delivered_share": "Share of payloads delivered",
+    "cu_outage": "Share of CUs in outage",
+    "group_outage": "Share of groups in outage",
     "geometric_mean_rate_bps": "Geometric mean rate",
     "min_rate_share": "Share of groups that got their rate",
 }
@@ -73,7 +78,7 @@ def _plots_of(summary: Summary) -> list[str]:
     rates = ["on_time_share"] if task.traffic else ["qos_rate"]
     own = ["score", "v2i_rate", "delivered_share"] if task.payload_bytes else rates
     own += ["geometric_mean_rate"] * task.long_term + ["min_rate_share"] * (task.min_mean_rate_bps is not None)
-    return ["violations", *own, *["reward"] * needs_reward([summary])]
+    return ["violations", *own, *LIMITED * task.reports_outage, *["reward"] * needs_reward([summary])]
 
 
 def draw_plots(summaries: Sequence[Summary], folder: Path) -> None:
@@ -106,7 +111,7 @@ def page_figure(panels: dict[str, list[Summary]], name: str) -> Figure:
         _draw_panel(axes, summaries, measure)
         axes.set_title(textwrap.fill(as_label(title), 36))
         axes.set_ylabel(axis_label if index % columns == 0 else "")
-    if name == "violations":
+    if name in ("violations", *LIMITED):
         top = figure.axes[0].get_ylim()[1]
         figure.axes[0].set_ylim(-0.03 * top, top)
     handles = [container[0] for container in figure.axes[0].containers]
@@ -140,7 +145,7 @@ def _draw_panel(axes: Axes, summaries: list[Summary], measure: str) -> None:
     if not numeric:
         axes.set_xticks(
             x,
-            [as_label(as_text(value)) for value in values],
+            [as_label(briefly(value)) for value in values],
             rotation=25,
             horizontalalignment="right",
             fontsize="small",

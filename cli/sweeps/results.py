@@ -28,7 +28,7 @@ from d2d_gym.evaluation.scores import (
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, QOS_RATE, RATE, WEIGHTED_RATE, TaskSettings
 
 from .store import agent_path
-from .trial import Curve, Failed, Finished, NamedTrial, as_text, describe
+from .trial import Curve, Failed, Finished, NamedTrial, as_text, briefly, describe
 
 Results = Mapping[str, Finished | Failed]
 """By the key of the trial."""
@@ -99,7 +99,7 @@ class Summary:
 
 def summarise(entries: Sequence[NamedTrial], results: Results, unit: str) -> list[Summary]:
     summaries = []
-    for (_, label), group in groupby(entries, lambda entry: (describe(entry.point), entry.label)):
+    for (_, label), group in groupby(entries, lambda entry: (describe(entry.point, as_text), entry.label)):
         seeds = list(group)
         finished = [result for entry in seeds if isinstance(result := results[entry.trial.key], Finished)]
         per_seed = [result.scores for result in finished]
@@ -200,7 +200,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     rows = [
         {
             "Method": summary.label,
-            **{key: as_text(value) for key, value in summary.point.items()},
+            **{key: briefly(value) for key, value in summary.point.items()},
             **(_demand_cells(summary, own_measures) if with_demand else {}),
             **(_rate_cells(summary, name) if by_rate else {}),
             **(_long_term_cells(summary, owes) if is_long_term else {}),

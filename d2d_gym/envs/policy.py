@@ -29,9 +29,17 @@ class Scheme:
 
     needs: ClassVar[tuple[Need, ...]] = ()
     optimises: ClassVar[tuple[str, ...]] = (QOS_RATE, WEIGHTED_RATE)
+    rate_chooser: ClassVar[type["Wrapper"] | None] = None
+    """The wrapper that gives its links their back-offs where rates are committed, if it leaves that to another."""
 
     def __call__(self, problem: Any, /) -> Any:
         raise NotImplementedError
+
+    def for_backlog(self, problem: Instance | Network) -> Allocation:
+        """The allocation for a problem in which some groups may have nothing to send."""
+        if {PACKETS_ON_TIME, PAYLOADS_DELIVERED} & {*self.optimises}:
+            return self(problem)
+        return on_waiting_groups(self, problem)
 
     def for_task(self, settings: TaskSettings) -> "Scheme":
         """The scheme as it plays this task, to which it may be fitted or tuned."""
@@ -59,6 +67,10 @@ class Wrapper(Scheme):
     @property
     def optimises(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.inner.optimises
+
+    @property
+    def rate_chooser(self) -> type["Wrapper"] | None:  # type: ignore[override]
+        return self.inner.rate_chooser
 
     def shown(self, instance: Instance) -> Instance:
         raise NotImplementedError
@@ -139,9 +151,7 @@ class Policy:
             )
         if Need.WHOLE_NETWORK in self.needs and not isinstance(problem, Network):
             raise InputError(f"this policy needs {Need.WHOLE_NETWORK.value}")
-        if isinstance(allocate, Scheme) and not {PACKETS_ON_TIME, PAYLOADS_DELIVERED} & {*allocate.optimises}:
-            return on_waiting_groups(allocate, problem)
-        return allocate(problem)
+        return allocate.for_backlog(problem) if isinstance(allocate, Scheme) else allocate(problem)
 
     def predict(
         self,
@@ -200,6 +210,6 @@ def for_task(policy: Any, settings: TaskSettings, name: str = "it") -> Any:
     check_needs(name, needs_of(policy), settings)
     if not (isinstance(policy, Policy) and isinstance(policy.allocate, Scheme)):
         return policy
-    fitted = copy(policy)
-    fitted.allocate = policy.allocate.for_task(settings)
+    fitted, scheme = copy(policy), policy.allocate
+    fitted.allocate = (scheme.rate_chooser(scheme) if scheme.rate_chooser else scheme).for_task(settings)
     return fitted

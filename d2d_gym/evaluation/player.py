@@ -4,6 +4,7 @@ import inspect
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -13,7 +14,7 @@ from ..demand.part import Played
 from ..envs.batches import by_agent
 from ..envs.policy import Policy, for_task
 from ..errors import InputError
-from ..problem.allocation import Allocation, Allocator, checked
+from ..problem.allocation import Allocation, Allocator
 from ..problem.instance import Instance
 from ..support.clock import wall_seconds
 from ..support.threads import one_torch_thread
@@ -68,14 +69,16 @@ def _briefly(space: Any) -> str:
     return textwrap.shorten(repr(space), 64, placeholder=" ...")
 
 
-def as_allocator(policy: Any, **modes: Any) -> Allocator:
-    """Any policy of the default task, or of that task in other `modes`, as a map from Instance to Allocation."""
-    policy = for_task(policy, TaskSettings(**modes))
-    if callable(policy) and not _predicts(policy) and Need.MESSAGES not in needs_of(policy):
-        return policy
+def as_allocator(policy: Any, **settings: Any) -> Allocator:
+    """Any policy of the task with these settings, as a map from Instance to Allocation that sees no hidden gain."""
+    policy = for_task(policy, TaskSettings(**settings))
 
     def allocate(instance: Instance) -> Allocation:
-        task = Task(TaskSettings(instances=instance, **modes), len(instance))
+        if Need.TRUE_GAINS in needs_of(policy):
+            return policy(replace(instance, mean_gains=None, csi_mask=None))
+        if callable(policy) and not _predicts(policy) and Need.MESSAGES not in needs_of(policy):
+            return policy(instance.as_known())
+        task = Task(TaskSettings(**settings | {"instances": instance}), len(instance))
         task.reset(task.rows, options={"instance": task.rows})
         return Player(policy, task).play_block().allocation
 
@@ -128,7 +131,7 @@ class Player:
                 self._view.step(self._predict(self._view))
         else:
             allocation = self._timed(self.policy, task.problem_for(self._needs))
-            task.play(checked(allocation, task.source.known))
+            task.play(task.adopted(allocation, self._needs))
         assert task.last is not None
         return task.last
 

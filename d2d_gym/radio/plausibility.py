@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,8 @@ _MOST_PHYSICAL_NOISE_W = 1e-6
 """With more noise than this, a problem is taken to be in normalised units, where any gain or power makes sense."""
 _MOST_HANDSET_W = 10.0
 _SAMPLED_GAINS = 1_000_000
+_GAINS = ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx")
+_MOST_FADING = 1000.0
 _UNHEARD = (
     "their links have a gain of 0; if a site has few heard links, import it with --roles and --as-site, or give the "
     "others a gain with --missing-gain-db"
@@ -47,11 +50,29 @@ def warn_about(source: object, batches: Iterable[Instance], drawn: bool = False)
         log.warning("Warning: %s: %s", source, doubt)
 
 
+def warn_about_hidden_gains(instance: Instance) -> None:
+    """A user who does not know the hidden gains gives their means, which are then scored as the truth."""
+    sample = _sample_of(instance)
+    assert sample.mean_gains is not None and sample.csi_mask is not None
+    hidden = ~sample.csi_mask & (sample.mean_gains > 0)
+    is_unfaded = np.isclose(sample.gains[hidden], sample.mean_gains[hidden], rtol=1e-6, atol=0)
+    if np.count_nonzero(is_unfaded) > is_unfaded.size / 2:
+        warn_once(
+            "the hidden gains equal their means, so the rates and outages are those of gains that do not fade. "
+            "Allocations still allow for Rayleigh fading, under which rates are lower and outages higher"
+        )
+
+
+def _sample_of(instance: Instance) -> Instance:
+    return instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
+
+
 def _instance_doubts(instance: Instance, drawn: bool = False) -> Iterator[str]:
     """`drawn` instances come from settings, whose limits `warn_about_settings` has seen."""
-    sample = instance[:: max(1, instance.gains.size // _SAMPLED_GAINS)]
+    sample = _sample_of(instance)
     if not drawn:
         yield from _limit_doubts(instance.limits)
+        yield from _mean_doubts(sample)
     if np.max(instance.limits.noise_w) <= _MOST_PHYSICAL_NOISE_W:
         yield from _gain_doubts(sample, drawn)
     yield from _reach_doubts(sample, drawn)
@@ -99,7 +120,7 @@ def _noise_doubts(limits: Limits, noise: str) -> Iterator[str]:
 
 
 def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
-    for key in ("cu_to_bs", "group_to_bs", "cu_to_rx", "group_to_rx"):
+    for key in _GAINS:
         gains = getattr(instance, key)
         if not gains.any() or (median := float(np.median(gains[gains > 0]))) <= 0.1:
             continue
@@ -112,6 +133,19 @@ def _gain_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
         which = f" of {key}" if instance.has_cu.any() else ""
         yield f"the gains{which} have a median of {median:.3g}, where radio links have far below 1; {cause}"
         return
+
+
+def _mean_doubts(instance: Instance) -> Iterator[str]:
+    """About gains that are further from their means than fading takes them."""
+    if instance.mean_gains is None:
+        return
+    for key in _GAINS:
+        gains, means = getattr(instance, key), getattr(replace(instance, gains=instance.mean_gains), key)
+        is_near = (gains <= means * _MOST_FADING) & (means <= gains * _MOST_FADING)
+        if np.count_nonzero(~is_near) > np.count_nonzero(gains + means) / 2:
+            remedy = "give both as linear power ratios, and a gain that was not measured as its mean"
+            yield f"most of {key} is over {ratio_to_db(_MOST_FADING):.0f} dB from mean_{key}; {remedy}"
+            return
 
 
 def _reach_doubts(instance: Instance, drawn: bool) -> Iterator[str]:
