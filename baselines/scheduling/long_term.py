@@ -75,6 +75,8 @@ class Reweighting(Reference):
 
 @dataclass(frozen=True)
 class _Reweighted(Scheme):
+    rate_chooser = Reweighting.rate_chooser
+
     rule: Reweighting
     inner: Callable[[Any], Allocation]
 

@@ -1,6 +1,6 @@
 """Which policies are scored on which task, on how many drops, and against what."""
 
-from . import messages, multi_cell, other_settings, partial_csi, traffic, vehicles
+from . import long_term, messages, multi_cell, other_settings, partial_csi, traffic, vehicles
 from .entries import (
     COMMITTED,
     DEFAULT,
@@ -175,5 +175,5 @@ TABLES = {
     **traffic.TABLES,
     **vehicles.TABLES,
 }
-BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS | partial_csi.BOARDS
+BOARDS = TABLES | other_settings.BOARDS | multi_cell.BOARDS | traffic.BOARDS | partial_csi.BOARDS | long_term.BOARDS
 """With those that the page shows as one row or column each."""

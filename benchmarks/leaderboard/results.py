@@ -23,6 +23,8 @@ PER_DROP = {
     "score": "per_drop_score",
     "v2i_rate_bps": "per_drop_v2i_bps",
     "delivered_share": "per_drop_delivered",
+    "min_rate_share": "per_drop_got_rate",
+    "geometric_mean_rate_bps": "per_drop_geometric_mean_bps",
 }
 """The other measures that a run holds for each drop if its task has them, each with its key there."""
 

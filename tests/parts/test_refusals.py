@@ -31,6 +31,8 @@ SETTINGS_OF_CHOICE = {
     "observation_mode: dict, or graph": {"observation_mode": "graph"},
     "demand": {"demand": Nothing},
     "objective": {"objective": "energy-efficiency"},
+    "objective, of one block": {"objective": "energy-efficiency"},
+    "min_mean_rate_bps": {"min_mean_rate_bps": 1e6},
     "rate_per_receiver": {"rate_per_receiver": True},
     "reward": {"reward": lambda instance, allocation, outcome: 0},
     "sequential": {"sequential": True},
