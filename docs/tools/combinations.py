@@ -9,7 +9,7 @@ from d2d_gym.tasks.combinations import CHOICES, EXCLUSIONS, REQUIREMENTS
 
 PAGE = Path(__file__).parents[1] / "parts.md"
 COLUMNS = ("cells", "mobility", "traffic", "agents: groups", "agents: cells", "sequential")
-ROWS = (*COLUMNS, *(choice for choice in CHOICES if choice not in COLUMNS and not re.search(":|, or", choice)))
+ROWS = (*COLUMNS, *(choice for choice in CHOICES if choice not in COLUMNS and not re.search(":|, o[rf]", choice)))
 """The modes, and the single values of other settings, are left to the other tables."""
 
 

@@ -22,6 +22,7 @@ PUBLIC = {
         "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours payloads",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
+        "MeanRates": "sum_bps owed_bps blocks_played blocks",
         "Neighbours": "outside_w to_base_stations reference_power_w last_channel last_group_power_w last_cu_power_w",
         "Network": "gains receivers limits reference_power_w utility previous_channel queues payloads",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
