@@ -116,7 +116,7 @@ class Dual(Reweighting):
 
     step: float = Field(0.5, ge=0, le=1e6)
     """How much a multiplier grows in a block in which its group earns nothing."""
-    max_multiplier: float = Field(10.0, ge=0, le=1e6)
+    max_multiplier: float = Field(5.0, ge=0, le=1e6)
     """Some groups cannot have their rate at any price, and would otherwise take the channels from all others."""
     first_multiplier: float = Field(2.0, ge=0, le=1e6)
     """A multiplier is above this only while its group is behind, so a group that needs less ends ahead."""
