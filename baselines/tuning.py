@@ -135,7 +135,7 @@ def tuned_options(
         return {}
     if (settings.cells or settings.payload_bytes) and options.keys() <= _OF_EFFORT and not afresh:
         stored = nearest_options(name, settings)
-        if stored and _plays_as(settings, _nearest_id(settings)):
+        if stored and settings.aim is settings.score and _plays_as(settings, _nearest_id(settings)):
             return stored
     fitted: dict[str, Any] = {}
     predicts = (
@@ -210,7 +210,7 @@ def tune(
         if scheme.rate_chooser:  # an agent's own would start another tuning at every try
             scheme = BackingOff(scheme)
         record = run(Policy(scheme), settings, validation_seeds(drops))
-        score = record.mean(settings.score.key)
+        score = record.mean(settings.aim.key)
         return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
 
     best = tuple(option.start for option in ranges.values())

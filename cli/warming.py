@@ -16,6 +16,7 @@ from d2d_baselines.catalogue import NAMES, SHIPPED_NAMES
 from d2d_baselines.comparison import untuned
 from d2d_baselines.policy_names import resolve
 from d2d_baselines.search.screening import SCREENED_FROM_GROUPS
+from d2d_gym.demand.settings import ENERGY_EFFICIENCY
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.running import run
 from d2d_gym.evaluation.seeds import validation_seeds
@@ -25,6 +26,7 @@ from d2d_gym.support.progress import progress_of
 from d2d_gym.support.threads import usable_cores
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.presets import SHIPPED_IDS, known_id
+from d2d_gym.tasks.settings import RATE
 from d2d_gym.tasks.task import Task
 
 _MOST_JOBS = 4
@@ -45,7 +47,7 @@ def _small(env_id: str, groups: int = 4) -> dict[str, int]:
     return _SHORT | {"channels": 2, "groups": groups}
 
 
-def _play(env_id: str, name: str, **changes: int) -> None:
+def _play(env_id: str, name: str, **changes: int | str) -> None:
     """Nothing happens if a reference policy does not play this task."""
     settings = settings_for(env_id, (_SHORT if name in SHIPPED_NAMES else _small(env_id)) | changes)
     policy = resolve(f"{name}:{_BRIEFLY[name]}" if name in _BRIEFLY else name)
@@ -75,6 +77,8 @@ def _baselines(env_id: str) -> None:
         _play(env_id, "iterated-pricing", message_rounds=1)
     if not settings_for(env_id, {}).cells:
         _play(env_id, "search", **_small(env_id, SCREENED_FROM_GROUPS))
+    if settings_for(env_id, {}).score is RATE:
+        _play(env_id, "search", objective=ENERGY_EFFICIENCY)
 
 
 def _agents(env_id: str) -> None:

@@ -16,7 +16,7 @@ from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.limits import MAX_WEIGHT
 from d2d_gym.problem.mean_rates import MeanRates
 from d2d_gym.tasks.needs import Need, needs_of
-from d2d_gym.tasks.settings import PACKETS_ON_TIME, WEIGHTED_RATE, TaskSettings
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
 
 from ..catalogue import make_policy, reference_class
 from ..margins import Margins
@@ -103,10 +103,10 @@ class _Reweighted(Scheme):
         return Allocation(chosen.channel, chosen.group_power_w, chosen.cu_power_w, backoff_db=chosen.backoff_db)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
-        """The inner policy plays whole cells, whoever acts in the task."""
+        """The inner policy plays whole cells for their weighted rate, whoever acts in the task and to whatever end."""
         if not isinstance(self.inner, Scheme):
             return self
-        return replace(self, inner=self.inner.for_task(settings.with_controller()))
+        return replace(self, inner=self.inner.for_task(settings.with_controller(objective=QOS_RATE)))
 
 
 class Dual(Reweighting):

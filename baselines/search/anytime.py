@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
 
+from d2d_gym.demand.settings import BLOCK_OBJECTIVES
 from d2d_gym.problem.allocation import Allocation
 from d2d_gym.problem.feasible_powers import placing_order
 from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.streams import first_state
 from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..power.fixed_point import workspace
 from ..power.links import has_light_links
@@ -21,6 +23,7 @@ from ..power.settling import admit_more, allocate_each, without_groups
 from ..reference import MARGINS, TUNING_EFFORT, Reference
 from .cqi_steps import on_cqi_steps
 from .local_search import SETTLING_ROUNDS, local_search, place_greedily, refine_powers, settle_exactly
+from .objectives import Objective
 from .screening import Screen, screen_for
 
 _THOROUGH_EFFORT = 0.05
@@ -51,24 +54,27 @@ def best_of_runs(
 
 
 class Searching(Reference):
-    """A solver that is too slow to tune, and so has its margins tuned with a brief `search` in its place."""
+    """A solver that is too slow to tune, and so has its margins tuned with a brief `RateSearch` in its place."""
 
     @classmethod
     def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
         around = {key: value for key, value in options.items() if key not in cls.model_fields}
-        return Search, around | {"effort": TUNING_EFFORT}
+        return RateSearch, around | {"effort": TUNING_EFFORT}
 
 
-class Search(Searching):
-    """Its time grows with `effort`, and its result depends on instance and seed alone."""
+class RateSearch(Reference):
+    """It maximises the QoS rate. Its time grows with `effort`, and its result depends on instance and seed alone."""
 
     effort: float = Field(1.0, ge=0, le=1e6)
     seed: int = Field(0, ge=0)
 
-    def __call__(self, instance: Instance) -> Allocation:
+    def _runs_and_moves(self, instance: Instance) -> tuple[int, int]:
         channels, groups, _ = instance.size
         runs = max(1, round(self.effort * MOVES_PER_PAIR / _MOVES_PER_RUN))
-        moves = round(self.effort * MOVES_PER_PAIR * channels * groups / runs)
+        return runs, round(self.effort * MOVES_PER_PAIR * channels * groups / runs)
+
+    def __call__(self, instance: Instance) -> Allocation:
+        runs, moves = self._runs_and_moves(instance)
         thorough = self.effort >= _THOROUGH_EFFORT
         orders, state = placing_order(instance), first_state(self.seed)
 
@@ -81,6 +87,25 @@ class Search(Searching):
             return lists
 
         return on_cqi_steps(instance, allocate_each(instance, solve), runs * moves, self.seed)
+
+
+class Search(RateSearch):
+    """Fitted to a task with another objective of one block, it goes on from the best QoS rate to maximise that."""
+
+    optimises = (*RateSearch.optimises, *BLOCK_OBJECTIVES)
+
+    _objective: Objective | None = None
+
+    def for_task(self, settings: TaskSettings) -> Self:
+        fitted = self.model_copy()
+        fitted._objective = Objective.of(settings) if settings.objective in BLOCK_OBJECTIVES else None
+        return fitted
+
+    def __call__(self, instance: Instance) -> Allocation:
+        allocation = super().__call__(instance)
+        if self._objective is None:
+            return allocation
+        return self._objective.improved(instance, allocation, *self._runs_and_moves(instance), self.seed)
 
 
 class SearchTrueGains(Search):

@@ -22,7 +22,7 @@ from ..power.members import Members, empty_lists
 from ..power.on_draws import Draws, draws_of
 from ..power.settling import allocate_each
 from ..stale.posterior import Forecast, Posterior, shuffles
-from .anytime import Search, Searching
+from .anytime import RateSearch, Searching
 from .local_search import local_search, place_greedily, settle_on_draws
 
 _MOVES_PER_PAIR = 300
@@ -66,13 +66,13 @@ class RobustSearch(Searching):
         if instance.csi_mask is not None:
             return _Fitted(self, default_posterior(DEFAULT_ID, self.draws))(instance)
         if instance.previous_channel is None:
-            return Search(effort=self.effort, seed=self.seed)(instance)
+            return RateSearch(effort=self.effort, seed=self.seed)(instance)
         return _Fitted(self, default_posterior("D2DMulticastDynamic-v0", self.draws))(instance)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         """Where gains are exact, all draws are the same and it is `search`."""
         if settings.exact_csi:
-            return Search(effort=self.effort, seed=self.seed)
+            return RateSearch(effort=self.effort, seed=self.seed)
         check_draws(settings.size, self.draws)
         return _Fitted(self, Posterior.fit(settings, self.draws))
 

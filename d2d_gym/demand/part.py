@@ -25,6 +25,20 @@ def jain_index(rates: np.ndarray, links: np.ndarray) -> np.ndarray:
     return np.divide(rates.sum(axis=1) ** 2, squares, out=np.zeros(len(rates)), where=squares > 0)
 
 
+def block_value(
+    objective: str, circuit_w: float, instance: Instance, allocation: Allocation, outcome: Outcome
+) -> np.ndarray:
+    """[B]: what a block with full buffers is worth under an objective of one block."""
+    if objective == "qos-rate":
+        return outcome.qos_rate_bps
+    if objective == "proportional-fairness":
+        utility = np.log1p(outcome.served_rate_bps / instance.limits.bandwidth_hz)
+        return (problem_of(instance).links["weight"] * utility).sum(axis=1)
+    groups_w = ((allocation.group_power_w + circuit_w) * allocation.on).sum(axis=1)
+    spent_w = groups_w + ((allocation.cu_power_w + circuit_w) * instance.has_cu).sum(axis=1)
+    return np.divide(outcome.qos_rate_bps, spent_w, out=np.zeros(len(spent_w)), where=spent_w > 0)
+
+
 class Played(NamedTuple):
     """What a step played and how it did, with a row per cell."""
 
@@ -96,14 +110,7 @@ class FullBuffers(DemandPart):
         }[self._objective]
 
     def value(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
-        if self._objective == "qos-rate":
-            return outcome.qos_rate_bps
-        if self._objective == "proportional-fairness":
-            utility = np.log1p(outcome.served_rate_bps / instance.limits.bandwidth_hz)
-            return (problem_of(instance).links["weight"] * utility).sum(axis=1)
-        groups_w = ((allocation.group_power_w + self._circuit_w) * allocation.on).sum(axis=1)
-        spent_w = groups_w + ((allocation.cu_power_w + self._circuit_w) * instance.has_cu).sum(axis=1)
-        return np.divide(outcome.qos_rate_bps, spent_w, out=np.zeros(len(spent_w)), where=spent_w > 0)
+        return block_value(self._objective, self._circuit_w, instance, allocation, outcome)
 
     def value_per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         return instance.utility.group_weight * outcome.served_rate_bps[:, outcome.channels :]

@@ -19,7 +19,10 @@ Bytes = Annotated[float, Field(ge=1, le=MAX_PACKET_BYTES)]
 Blocks = Annotated[int, Field(ge=1, le=MAX_DEADLINE_BLOCKS)]
 Rate = Annotated[float, Field(ge=0, le=1e15)]
 
+ENERGY_EFFICIENCY, PROPORTIONAL_FAIRNESS = "energy-efficiency", "proportional-fairness"
 LONG_TERM_FAIRNESS = "long-term-fairness"
+BLOCK_OBJECTIVES = ENERGY_EFFICIENCY, PROPORTIONAL_FAIRNESS
+"""The objectives of one block, beside the QoS rate."""
 _PRESETS: dict[object, type[Periodic | Aperiodic]] = {"periodic": Periodic, "aperiodic": Aperiodic}
 _OF_BERNOULLI = ("arrival_probability", "min_packet_bytes", "max_packet_bytes")
 _USUAL_DEADLINE_BLOCKS = 5

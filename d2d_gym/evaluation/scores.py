@@ -54,7 +54,7 @@ def interval_key(key: str) -> str:
 
 
 def summarise(record: Record, ia_stim: Record, best: Record | None, settings: TaskSettings) -> Scores:
-    """Ratios and shares are of the task's score."""
+    """Ratios are of the task's score, and shares of its aim."""
     difference, key = record.qos_rate_bps - ia_stim.qos_rate_bps, settings.score.key
     scores = means(record, settings) | {
         "qos_rate_ci95_bps": half_interval(record.qos_rate_bps),
@@ -65,7 +65,7 @@ def summarise(record: Record, ia_stim: Record, best: Record | None, settings: Ta
         "drops": len(difference),
     }
     if best is not None:
-        scores["share"] = _ratio(record, best, key)
+        scores["share"] = _ratio(record, best, settings.aim.key)
     scores["qos_rate_bps_per_hz"] = float(record.qos_rate_bps.mean() / settings.blocks_from.limits.bandwidth_hz)
     if settings.score is not RATE:  # the same packets fall due under every policy, so the same drops have a share
         lead, stem = record.known(key) - ia_stim.known(key), key.removesuffix("_share").removesuffix("_rate_bps")

@@ -35,7 +35,11 @@ class Validated(BaseModel):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Settings that were pickled before a key existed have its default."""
         defaults = {key: field.default for key, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+        private = {key: attribute.default for key, attribute in self.__private_attributes__.items()}
+        private |= state.get("__pydantic_private__") or {}
+        super().__setstate__(
+            state | {"__dict__": defaults | state["__dict__"], "__pydantic_private__": private or None}
+        )
 
     def refuse_changed(self, keys: Iterable[str], reason: str) -> None:
         """For settings that would have no effect: raise if any of `keys` is not at its default."""

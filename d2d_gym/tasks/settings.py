@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
 from ..control.settings import ControlSettings
-from ..demand.settings import LONG_TERM_FAIRNESS, DemandSettings
+from ..demand.settings import BLOCK_OBJECTIVES, LONG_TERM_FAIRNESS, DemandSettings
 from ..demand.transmitters import MAX_PLACES, places_per_cell
 from ..problem.instance import MAX_BATCH_GAINS, Instance
 from ..radio.replay import Replay
@@ -160,10 +160,15 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
 
     @property
     def score(self) -> Measure:
-        """What a report ranks by, and what the baselines are tuned for."""
+        """What a report ranks by."""
         if self.objective == LONG_TERM_FAIRNESS:
             return GEOMETRIC_MEAN
         return REWARD if self.demand else SCORE if self.payload_bytes else ON_TIME if self.traffic else RATE
+
+    @property
+    def aim(self) -> Measure:
+        """What the baselines are tuned for, and a share is of: the score, or the reward of another block objective."""
+        return REWARD if self.objective in BLOCK_OBJECTIVES else self.score
 
     @property
     def weighted(self) -> bool:

@@ -74,8 +74,8 @@ def test_blocks_past_the_episode_stay_within_a_trace(tmp_path):
     ("env_id", "settings", "marked", "objective"),
     [
         (SMALL, {}, [], ""),
-        (SMALL, {"objective": "proportional-fairness"}, [0, 1, 2, 3], "proportional-fairness"),
-        (SMALL, {"objective": "energy-efficiency"}, [0, 1, 2, 3], "energy-efficiency"),
+        (SMALL, {"objective": "proportional-fairness"}, [1, 2, 3], "proportional-fairness"),
+        (SMALL, {"objective": "energy-efficiency"}, [1, 2, 3], "energy-efficiency"),
         (SMALL, {"reward": lambda *given: given[2].sum_rate_bps}, [0, 1, 2, 3], "your reward"),
         (SMALL, {"cu_weight": 4}, [2], "the weighted rate"),
         (TRAFFIC, CELL | {"episode_blocks": 8}, [0, 1, 2], "packets on time"),
