@@ -50,6 +50,6 @@ nav:
   - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, csi.md, long-term.md, traffic.md, multi-agent.md, multi-cell.md, messages.md, vehicles.md, own-task.md]
   - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
   - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
-  - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, graph-agent.md, counterfactual.md]
+  - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, constrained.md, graph-agent.md, counterfactual.md]
   - Your data: [files.md, unicast.md, sites.md, tracks.md]
   - Reference: [reference.md, speed.md, upgrading.md, extending.md]

@@ -13,6 +13,7 @@ from .gnn.cell_graph.recipe import CellGraphRecipe
 from .gnn.forecasting.recipe import ForecastingRecipe
 from .gnn.generalist.recipe import GeneralistRecipe
 from .gnn.messages.recipe import MessageRecipe
+from .graph_ppo.lagrangian import LagrangianGraphPpo
 from .graph_ppo.recipe import GraphPpo
 from .lookahead.learner import LookaheadRecipe
 from .marl.recipes import Ippo, Mappo, Qmix
@@ -32,6 +33,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "cell-graph": CellGraphRecipe,
     "message-gnn": MessageRecipe,
     "graph-ppo": GraphPpo,
+    "graph-ppo-lagrangian": LagrangianGraphPpo,
     "shared-ppo": SharedPpo,
     "ippo": Ippo,
     "mappo": Mappo,
@@ -59,7 +61,8 @@ _BY_PREFERENCE = (
 
 def default_algorithm(settings: TaskSettings, env_id: str | None = None) -> str:
     """The algorithm of a run that names none. The dynamic id keeps `graph`, whose folder and options scripts name."""
-    algo = next(algo for algo in _BY_PREFERENCE if can_learn(algo, settings))
+    for_owed_rates = () if settings.min_mean_rate_bps is None else ("graph-ppo-lagrangian",)
+    algo = next(algo for algo in (*for_owed_rates, *_BY_PREFERENCE) if can_learn(algo, settings))
     return "graph" if (algo, env_id, settings.history) == ("forecasting", "D2DMulticastDynamic-v0", 1) else algo
 
 

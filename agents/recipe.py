@@ -4,7 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from pydantic import Field
@@ -12,12 +12,20 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 from torch.optim import Optimizer
 
+from d2d_gym.demand.settings import LONG_TERM_FAIRNESS
 from d2d_gym.errors import InputError
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.needs import Need, check_needs
 from d2d_gym.tasks.settings import TaskSettings
 
 log = logging.getLogger(__name__)
+
+
+class Constraint(NamedTuple):
+    """A key of `info` that holds a cost, and the most that its mean per block may be."""
+
+    cost: str
+    limit: float
 
 
 class Learner(ABC):
@@ -82,6 +90,8 @@ class Recipe(Validated, ABC):
     """The objectives that it can learn, or None if it learns any reward."""
     reads_weights: ClassVar[bool] = True
     """Whether its agents follow the links' weights even if they were trained on equal ones."""
+    reads_mean_rates: ClassVar[bool] = True
+    """Whether its network sees the links' mean rates so far, without which it cannot learn long-term fairness."""
 
     n_timesteps: int = Field(ge=1)
     first_step: int = Field(0, ge=0)
@@ -93,6 +103,8 @@ class Recipe(Validated, ABC):
         check_needs(name, cls.needs, settings)
         if cls.optimises is not None and settings.objective_name not in cls.optimises:
             raise InputError(f"{name} learns {cls.optimises[0]} only, not {settings.objective_name}")
+        if settings.objective == LONG_TERM_FAIRNESS and not cls.reads_mean_rates:
+            raise InputError(f"{name} does not read the mean rates so far, so it cannot learn {LONG_TERM_FAIRNESS}")
 
     @classmethod
     def default_settings(cls, settings: TaskSettings) -> dict[str, Any]:
@@ -102,6 +114,10 @@ class Recipe(Validated, ABC):
     def tuned_for(self, settings: TaskSettings) -> Self:
         """The recipe with the hyperparameters that are found on validation drops before training begins."""
         return self
+
+    def constraint(self, settings: TaskSettings) -> Constraint | None:
+        """The limit that it learns to keep in this task, if it has one."""
+        return None
 
     def advice(self, settings: TaskSettings) -> str | None:
         """One line for someone who starts a run that is known not to learn."""

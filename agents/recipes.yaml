@@ -122,7 +122,7 @@ message-gnn:
     first_temperature: 0.1
 
 graph-ppo:
-  default:
+  default: &graph_ppo
     n_timesteps: 420_000
     n_envs: 64
     n_steps: 2
@@ -132,6 +132,8 @@ graph-ppo:
     ent_coef: 0.08
     learning_rate: 4e-3
     decay_learning_rate: true
+graph-ppo-lagrangian:
+  default: *graph_ppo
 
 shared-ppo:
   default:

@@ -22,6 +22,7 @@ POLICIES = {
 }
 ALGORITHMS = {
     "one cell": "masked-ppo graph-ppo graph generalist",
+    "a limit on a cost": "graph-ppo-lagrangian",
     "stale CSI": "forecasting",
     "an agent per group": "shared-ppo",
     "messages": "message-gnn",

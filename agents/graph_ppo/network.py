@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from d2d_gym.control.actions import ContinuousActions
+from d2d_gym.control.extras import MEAN_RATE_FEATURES, of_mean_rates
 from d2d_gym.control.graph_observation import LINK_FEATURES, graph_observation
 from d2d_gym.control.observations import NEPERS_PER_UNIT, decode, flattened
 from d2d_gym.control.shown_terms import BOUND
@@ -25,6 +26,7 @@ from d2d_gym.support.units import NEPERS_PER_DB
 from .distribution import DB_PER_POWER_UNIT, JointActionDistribution, choice_log_probs
 
 _INPUTS = 18
+_MEAN_RATE_INPUTS = 4
 _LOWEST_POWER = math.log(MIN_SHARE)
 _FIRST_POWER_AT_BS = -15 * NEPERS_PER_DB
 """A group starts at the power that puts this much of its CU's signal at the base station."""
@@ -79,13 +81,28 @@ def _read(harm: Tensor, links: Tensor) -> _Graph:
     )
 
 
+def _read_mean_rates(shown: Tensor, channels: int) -> list[Tensor]:
+    """The nodes' inputs from their links' `mean_rates`, [B, C+G, F]. Arrears are read on a fine and a coarse scale."""
+    cus, groups = shown[:, :channels, None], shown[:, None, channels:].expand(-1, channels, -1, -1)
+    link = dict(zip(MEAN_RATE_FEATURES, torch.cat([cus, groups], dim=2).unbind(dim=-1), strict=True))
+    mean, owed = ((4 * link[key]).exp2() - 1 for key in ("mean_rate", "owed_rate"))
+    is_owed = owed > 0
+    arrears = (1 - link["time_left"]) * (1 - mean / owed.clamp(min=1e-6))  # as a share of all that the link is owed
+    return [
+        (mean + 0.1).log().clamp(max=3) - 1,
+        (60 * arrears + 0.5).sigmoid() * 2 * is_owed,
+        (5 * arrears).tanh() * is_owed,
+        2 * link["time_left"] - 1,
+    ]
+
+
 def _sent(values: Tensor, matrix: Tensor) -> Tensor:
     """At each node, the sum of what the others on its channel send, weighted by the edges."""
     return (values.unsqueeze(-2) @ matrix).squeeze(-2)
 
 
 def _aggregate(graph: _Graph, guess: _Guess) -> tuple[Tensor, Tensor, Tensor]:
-    """Each node's inputs [_INPUTS, nodes], its presence (the odds that it transmits), and the SINR that it expects."""
+    """Each node's inputs [inputs, nodes], its presence (the odds that it transmits), and the SINR that it expects."""
     log_presence = nn.functional.pad(choice_log_probs(guess.score)[:, 1:], (1, 0)).clamp(min=_LOWEST_LOG_PRESENCE)
     presence, power = log_presence.exp(), guess.power
     activity = presence * presence  # so that a strong interferer that is unlikely to come does not drown the rest
@@ -122,13 +139,13 @@ def _applied(layer: nn.Linear, columns: Tensor) -> Tensor:
 class _Round(nn.Module):
     """A linear map and a small network, which both start at 0: an untrained round changes nothing."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, inputs: int, width: int) -> None:
         super().__init__()
-        self.hidden = nn.Linear(_INPUTS, width)
+        self.hidden = nn.Linear(inputs, width)
         self.from_hidden = nn.Linear(width, len(_Guess._fields))
-        self.from_inputs = nn.Parameter(torch.zeros(len(_Guess._fields), _INPUTS))
+        self.from_inputs = nn.Parameter(torch.zeros(len(_Guess._fields), inputs))
         self.log_sharpening = nn.Parameter(torch.zeros(()))
-        nn.init.normal_(self.hidden.weight, std=_INPUTS**-0.5)
+        nn.init.normal_(self.hidden.weight, std=inputs**-0.5)
         for zero in (self.hidden.bias, self.from_hidden.weight, self.from_hidden.bias):
             nn.init.zeros_(zero)
 
@@ -145,11 +162,14 @@ class _Round(nn.Module):
 
 
 class _Critic(nn.Module):
-    """The rate that each link expects, with learned corrections, summed in the units of the default reward."""
+    """The rate that each link expects, with learned corrections, summed in the units of the default reward.
 
-    def __init__(self, width: int) -> None:
+    With mean rates, a third correction counts even for a link that is off, since its past decides part of the reward.
+    """
+
+    def __init__(self, inputs: int, width: int, mean_rates: bool) -> None:
         super().__init__()
-        self.hidden, self.correction = nn.Linear(_INPUTS + 2, width), nn.Linear(width, 2)
+        self.hidden, self.correction = nn.Linear(inputs + 2, width), nn.Linear(width, 2 + mean_rates)
         with torch.no_grad():
             self.correction.weight *= 0.1
 
@@ -158,8 +178,8 @@ class _Critic(nn.Module):
             inputs, presence, sinr = _aggregate(graph, guess._replace(power=guess.power.clamp(max=0)))
             doubt = (presence * (1 - presence)).sum(dim=-1, keepdim=True).expand_as(presence)
             inputs = torch.cat([inputs, torch.stack([3 * presence * presence.log(), doubt]).flatten(1)])
-        offset, factor = _applied(self.correction, _applied(self.hidden, inputs).relu()).view(2, *sinr.shape)
-        nats = presence * (offset + nn.functional.softplus(sinr) * (1 + factor / 2))
+        offset, factor, *of_past = _applied(self.correction, _applied(self.hidden, inputs).relu()).view(-1, *sinr.shape)
+        nats = sum(of_past, presence * (offset + nn.functional.softplus(sinr) * (1 + factor / 2)))
         return nats.sum(dim=-1).mean(dim=-1) / (TYPICAL_BITS_PER_CHANNEL * math.log(2))
 
 
@@ -171,15 +191,19 @@ class GraphActorCritic(nn.Module):
     Args:
         rounds: The number of rounds of message passing, from 1 to 256.
         width: The number of hidden units in each round and in the critic, from 1 to 1024.
+        mean_rates: Whether it reads the `mean_rates` of a task with long-term rates. Where there are none, it then
+            plays each block as the first of an episode in which nothing is owed.
     """
 
-    def __init__(self, rounds: int = 10, width: int = 16) -> None:
+    def __init__(self, rounds: int = 10, width: int = 16, mean_rates: bool = False) -> None:
         super().__init__()
         for name, value, most in (("rounds", rounds, 256), ("width", width, 1024)):
             if not isinstance(value, int) or not 1 <= value <= most:
                 raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
-        self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
-        self.critic = _Critic(width)
+        self._reads_mean_rates = bool(mean_rates)
+        inputs = _INPUTS + _MEAN_RATE_INPUTS * self._reads_mean_rates
+        self.rounds = nn.ModuleList(_Round(inputs, width) for _ in range(rounds))
+        self.critic = _Critic(inputs, width, self._reads_mean_rates)
 
     def forward(self, observations: Any) -> tuple[JointActionDistribution, Tensor]:
         """Give the distribution of the action, and the value.
@@ -195,6 +219,8 @@ class GraphActorCritic(nn.Module):
         harm, links = self._as_graph(observations)
         batch = harm.shape[:-3]
         graph = _read(harm.reshape(-1, *harm.shape[-3:]), links.reshape(-1, *links.shape[-3:]))
+        if self._reads_mean_rates:
+            graph.constant_inputs.extend(_read_mean_rates(_mean_rates_in(observations, graph), harm.shape[-3]))
         zeros = torch.zeros_like(graph.noise)
         first_power = ((_FIRST_POWER_AT_BS - graph.to_bs) * graph.is_group).clamp(_LOWEST_POWER, 0.0)
         guess = _Guess(zeros, first_power, zeros, zeros)
@@ -216,7 +242,8 @@ class GraphActorCritic(nn.Module):
             The groups' channels `[B, G]`, with -1 for off; and the powers in watts of the groups, `[B, G]`, and of the
                 CUs, `[B, C]`.
         """
-        actions = self(graph_observation(instance))[0].mode.cpu().numpy()
+        shown = graph_observation(instance) | ({} if instance.mean_rates is None else of_mean_rates(instance))
+        actions = self(shown)[0].mode.cpu().numpy()
         return ContinuousActions(instance.size).decode(actions, instance)
 
     def _as_graph(self, observations: Any) -> tuple[Tensor, Tensor]:
@@ -226,10 +253,20 @@ class GraphActorCritic(nn.Module):
         return torch.as_tensor(observations["harm"]).to(like), torch.as_tensor(observations["links"]).to(like)
 
 
+def _mean_rates_in(observations: Any, graph: _Graph) -> Tensor:
+    """[B, C+G, F]: those of the observations, or else those of a first block in which nothing is owed."""
+    count, channels, nodes = graph.noise.shape
+    shape = count, channels + nodes - 1, len(MEAN_RATE_FEATURES)
+    if isinstance(observations, Mapping) and "mean_rates" in observations:
+        return torch.as_tensor(observations["mean_rates"]).to(graph.noise).reshape(shape)
+    return graph.noise.new_tensor([name == "time_left" for name in MEAN_RATE_FEATURES]).expand(shape)
+
+
 def _graph_of_gains(observations: Any) -> dict[str, np.ndarray]:
     """The graph observations that full or dict ones stand for."""
     if isinstance(observations, Mapping):
-        values = flattened({key: torch.as_tensor(part).detach().cpu().numpy() for key, part in observations.items()})
+        parts = {key: torch.as_tensor(part) for key, part in observations.items() if key != "mean_rates"}
+        values = flattened({key: part.detach().cpu().numpy() for key, part in parts.items()})
     else:
         values = torch.as_tensor(observations).detach().cpu().numpy()
     try:
@@ -242,5 +279,6 @@ def _graph_of_gains(observations: Any) -> dict[str, np.ndarray]:
 def not_a_graph() -> InputError:
     return InputError(
         "the graph network needs the unchanged 'graph', 'full' or 'dict' observations of one joint task; "
-        "do not flatten, stack or normalise them, and with partial CSI set observation_mode to 'graph'"
+        "do not flatten, stack or normalise them, and with partial CSI or long-term rates set observation_mode "
+        "to 'graph'"
     )

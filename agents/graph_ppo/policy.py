@@ -64,7 +64,8 @@ class GraphPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         refuse_other_network(self)
-        self.network = GraphActorCritic(**self._shape)
+        shows_mean_rates = "mean_rates" in getattr(self.observation_space, "spaces", ())
+        self.network = GraphActorCritic(**self._shape, mean_rates=shows_mean_rates)
         build: Any = self.optimizer_class
         self.optimizer = build(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 

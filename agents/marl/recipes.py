@@ -7,6 +7,7 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from d2d_gym.demand.settings import LONG_TERM_FAIRNESS
 from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError
 from d2d_gym.tasks.needs import Need, unmet_need
@@ -21,7 +22,8 @@ from .sensing_actor import SensingActor, SensingAgent
 
 
 def _measures_channels(settings: TaskSettings) -> bool:
-    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None
+    """Whether the actor of `shared-ppo` fits. It does not read the mean rates, which fairness needs."""
+    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None and settings.objective != LONG_TERM_FAIRNESS
 
 
 def _senses_channels(settings: TaskSettings) -> bool:

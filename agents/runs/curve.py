@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
+from d2d_gym.control.settings import COSTS_OF_VIOLATIONS
 from d2d_gym.demand.users import demands_measures
 from d2d_gym.evaluation.running import Record, run
 from d2d_gym.evaluation.scores import half_interval, means
@@ -50,14 +51,21 @@ class Curve:
         return float(record.known(self._measure).mean() * self._scale)
 
     def _also_logged(self, record: Record) -> list[str]:
-        """The measures that TensorBoard gets beside the curve's: those of the demand, and those of several cells."""
+        """The measures that TensorBoard gets beside the curve's: those of the demand, of costs and of several cells."""
         keys = demands_measures(record.measures)
         keys += ["cu_rate_bps", "cu_violations"] if keys else []
+        keys += self._settings.reported_costs
         return [*keys, *_ALSO_LOGGED_AMONG_CELLS] if self._settings.cells else keys
+
+    def cost(self, key: str) -> float:
+        """The mean per block of a cost of `info`, at the latest point."""
+        measures = self._latest.measures
+        both, cus = measures["violations"], measures["cu_violations"]
+        return float((measures | dict(zip(COSTS_OF_VIOLATIONS, (both, cus, both - cus), strict=True)))[key].mean())
 
     def add(self, steps: int, agent: Any) -> float:
         """Score `agent`, and return its mean in the unit of `label`."""
-        own = run(agent, self._settings, self._seeds)
+        self._latest = own = run(agent, self._settings, self._seeds)
         self.steps.append(steps)
         self.results.append(own.known(self._measure))
         for name, record in {"agent": own, **self._baselines}.items():

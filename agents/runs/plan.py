@@ -14,9 +14,9 @@ from pydantic import Field, model_validator
 
 from d2d_gym.errors import InputError
 from d2d_gym.evaluation.seeds import MAX_DROPS, MAX_SEED
-from d2d_gym.radio.scenario import USERS_FUNCTIONS
+from d2d_gym.radio.scenario import with_function_names
 from d2d_gym.radio.sites.site_file import settled_name
-from d2d_gym.support.users_code import file_of, split_name
+from d2d_gym.support.users_code import file_of
 from d2d_gym.support.validated import Validated
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.presets import DEFAULT_ID, known_id, merged
@@ -166,10 +166,7 @@ def _from_any_folder(settings: dict[str, Any]) -> dict[str, Any]:
             whole[key] = os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
     if isinstance(site := settings.get("site"), str):
         whole["site"] = settled_name(site)
-    for key in USERS_FUNCTIONS:
-        if (named := split_name(str(settings.get(key)))) and (file := file_of(named[0])):
-            whole[key] = f"{file}:{named[1]}"
-    return whole
+    return with_function_names(whole, lambda _, module, name: f"{file_of(module) or module}:{name}")
 
 
 def _resized(env_id: str, settings: dict[str, Any]) -> bool:

@@ -114,7 +114,9 @@ class _Trainer:
         self.folder.write_yaml("config.yml", plan.recipe.model_dump())
         self.folder.write_yaml("settings.yml", plan.settings)
         write_text(self.folder.path / "command.txt", self.options.command + "\n")
-        self.best, self._unsaved = -np.inf, False
+        self._unsaved = False
+        self.best = -np.inf, -np.inf
+        """Of the best model so far: minus its cost above any limit, and its score."""
         with torch.random.fork_rng(devices=[]):
             self.mirror = plan.recipe.network(self.training).eval()
             """A copy on the CPU for validation, which so leaves training undisturbed."""
@@ -182,6 +184,8 @@ class _Trainer:
         planned_steps = plan.total_steps - plan.recipe.first_step
         for advice in filter(None, (plan.recipe.advice(self.settings), self.learner.advice(planned_steps))):
             log.warning(advice)
+        if self.settings.min_mean_rate_bps is not None and not plan.recipe.constraint(self.settings):
+            log.warning("Warning: %s learns the reward alone, which leaves out the rates that are owed", plan.algo)
         if reason := self.settings.why_no_score(blocks_per_drop(self.settings)):
             log.warning("Warning: the run will have no score: %s", reason)
         names = usual_baselines(self.settings) if self.options.baselines else ()
@@ -274,9 +278,14 @@ class _Trainer:
             raise self._diverged()
         mean = curve.add(self.learner.steps, self.plan.recipe.agent(self.mirror, self.training))
         self.folder.write_evaluations(curve.steps, curve.results, blocks_per_drop(self.settings))
-        log.info("%12s steps: %8.4g  %s on validation drops", f"{self.learner.steps:,}", mean, curve.label)
-        if mean > self.best:
-            self.best = mean
+        excess, of_cost = 0.0, ""
+        if constraint := self.plan.recipe.constraint(self.settings):
+            cost = curve.cost(constraint.cost)
+            excess = max(cost - constraint.limit, 0.0)
+            of_cost = f"; {constraint.cost} {cost:.3g}, {'above' if excess else 'within'} {constraint.limit:.3g}"
+        log.info("%12s steps: %8.4g  %s on validation drops%s", f"{self.learner.steps:,}", mean, curve.label, of_cost)
+        if (-excess, mean) > self.best:
+            self.best = -excess, mean
             self._save(self.folder.best)
 
     def _compare(self, baselines: dict[str, Any]) -> Run:

@@ -73,7 +73,7 @@ class FlatRecipe(Sb3Recipe):
         if (
             settings.sequential
             and settings.action_mode == "continuous"
-            and not (settings.cells or settings.mobility or settings.traffic)
+            and not (settings.cells or settings.mobility or settings.traffic or settings.long_term)
             and not (settings.partial_csi or settings.chooses_backoffs)
         ):
             size = settings.blocks_from.size

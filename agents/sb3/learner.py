@@ -124,7 +124,7 @@ class Sb3Recipe(Recipe):
         stretch = self.n_timesteps / (self.n_timesteps - self.first_step)
         return lambda left: first * min(max(left, 0.0) * stretch, 1.0)
 
-    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Learner:
+    def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> "Sb3Learner":
         env, keywords = self.environment(settings, self.n_envs), self._keywords
         keywords |= self.exploration(env)
         self._fit_buffer(env, keywords)

@@ -80,11 +80,12 @@ class MaskedPpo(Sb3Recipe):
     algorithm = MaskablePPO
     public_policy = False
     needs = (Need.ONE_CELL, Need.FULL_BUFFERS, Need.EXACT_CSI)
+    reads_mean_rates = False
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
         # One block has no effect on the next, so each is an episode with a true end.
         blocks = settings.with_controller(
-            sequential=True, action_mode="discrete", episode_blocks=1, rate_adaptation="ideal"
+            sequential=True, action_mode="discrete", episode_blocks=1, rate_adaptation="ideal", min_mean_rate_bps=None
         )
         return TrueEnds(TaskVecEnv(Task(blocks, count)), _REWARD_GAIN)
 

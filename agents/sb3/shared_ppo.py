@@ -10,6 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
+from d2d_gym.control.extras import without_mean_rates
 from d2d_gym.control.measurements import MEASUREMENTS, measurements_in
 from d2d_gym.control.power_levels import LEVELS
 from d2d_gym.envs.policy import Policy, Scheme
@@ -35,7 +36,7 @@ class ChannelScorer(nn.Module):
     @staticmethod
     def _view(observations: Tensor) -> Tensor:
         """[N, C, 2 * _VIEW], in units of 12.5 dB."""
-        own, to_bs, heard, budget, *last = measurements_in(observations).unbind(dim=-1)
+        own, to_bs, heard, budget, *last = measurements_in(without_mean_rates(observations)).unbind(dim=-1)
         ratios = [own - 0.5, to_bs + 0.2, heard + 0.2, budget + 0.2, own - heard - 0.7, budget - to_bs]
         view = torch.stack([*(4 * ratio.clamp(-1.5, 1.5) for ratio in ratios), *last], dim=-1)
         return torch.cat([view, view.mean(dim=1, keepdim=True).expand_as(view)], dim=-1)
@@ -76,7 +77,7 @@ class SharedPpo(Sb3Recipe):
     algorithm = PPO
     public_policy = False
     needs = (Need.LOCAL_OBSERVATION,)
-    reads_weights = False
+    reads_weights = reads_mean_rates = False
     reward_mode: Literal["shared", "own", "difference"] = "difference"
     """The reward to learn from, unless the environment's settings name one."""
 

@@ -196,6 +196,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     is_long_term = any(summary.task.long_term for summary in summaries)
     owes = any(summary.task.min_mean_rate_bps is not None for summary in summaries)
     shows_outage = any(summary.task.reports_outage for summary in summaries)
+    costs = dict.fromkeys(key for summary in summaries for key in summary.task.reported_costs)
     with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
         {
@@ -208,6 +209,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **(_payload_cells(summary) if has_payloads else {}),
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
+            **{key: number(summary.mean(key)[0], ".3g") for key in costs},
             **({OUTAGE_COLUMN: outage_cell(summary.mean(key)[0] for key in LIMITED)} if shows_outage else {}),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
             **_iqm_cells(summary, with_iqm),

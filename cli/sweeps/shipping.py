@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from d2d_gym.errors import InputError, spelt
-from d2d_gym.radio.scenario import USERS_FUNCTIONS
+from d2d_gym.radio.scenario import with_function_names
 from d2d_gym.radio.sites.site_file import SHIPPED
-from d2d_gym.support.users_code import file_of, root_of, split_name
+from d2d_gym.support.users_code import file_of, root_of
 from d2d_gym.tasks.presets import PRESETS, SHIPPED_IDS, known_id
 
 from .fingerprint import AGENTS, CORE, digest, fingerprint, places_of
@@ -48,11 +48,14 @@ def shipped_settings(settings: dict[str, Any], owner: str = "sweep") -> tuple[di
         if (file := Path(settings[key]).expanduser()).is_file():  # a task's file may be one that the sweep replaces
             theirs[key] = f"{owner}-{key}/{file.name}"
             needs = together(needs, Method("", files={theirs[key]: file.read_bytes()}))
-    for key in USERS_FUNCTIONS:
-        if (named := split_name(str(settings.get(key)))) is None:
-            continue
-        module, its_needs = _shipped_module(named[0])
-        theirs[key], needs = f"{module}:{named[1]}", together(needs, its_needs)
+
+    def shipped(_key: str, module: str, name: str) -> str:
+        nonlocal needs
+        module, its_needs = _shipped_module(module)
+        needs = together(needs, its_needs)
+        return f"{module}:{name}"
+
+    theirs = with_function_names(theirs, shipped)
     return theirs, needs
 
 
@@ -64,10 +67,14 @@ def shipped_id(text: str) -> tuple[str, dict[str, Any], Method]:
     if not module:
         raise InputError(f"workers must import the module that registers {env_id}; write env: MODULE:{env_id}")
     name, code = _shipped_module(module)
-    preset, files = shipped_settings(
-        {key: value for key, value in PRESETS[env_id].items() if not callable(value)}, "task"
-    )
+    preset, files = shipped_settings(_without_functions(PRESETS[env_id]), "task")
     return f"{name}:{env_id}", json.loads(json.dumps(preset, default=str)), together(code, files)
+
+
+def _without_functions(settings: dict[str, Any]) -> dict[str, Any]:
+    """A worker gets those from the task's module, and their text would differ from run to run."""
+    plain = {key: value for key, value in settings.items() if not callable(value)}
+    return {key: _without_functions(value) if isinstance(value, dict) else value for key, value in plain.items()}
 
 
 def receive_task(text: str, preset: dict[str, Any]) -> str:
@@ -76,6 +83,8 @@ def receive_task(text: str, preset: dict[str, Any]) -> str:
     for key, copy in preset.items():
         if isinstance(own.get(key), str | Path) and Path(own[key]).name == Path(str(copy)).name:
             own[key] = copy
+    if preset.get("costs"):
+        own["costs"] = own["costs"] | preset["costs"]
     return env_id
 
 

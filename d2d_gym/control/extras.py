@@ -10,6 +10,7 @@ from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.network import Network
 from ..radio.source import Source
+from .measurements import observed_channels
 from .observations import Observations, box, scaled
 from .sensing import shown_payloads
 from .shown_terms import BOUND
@@ -52,6 +53,11 @@ class WithExtras(Observations):
             return dict(sorted((inner | added).items()))
         parts = [part.reshape(len(inner), self._groups or 1, -1) for part in (inner, *added.values())]
         return np.concatenate(parts, axis=-1).reshape(len(inner), -1)
+
+
+def without_mean_rates(local: Any) -> Any:
+    """An array or a tensor of local observations, less the mean rates that may follow. The width tells if they do."""
+    return local if observed_channels(local.shape[-1]) else local[..., : -len(MEAN_RATE_FEATURES)]
 
 
 def of_csi(problem: Instance | Network) -> dict[str, np.ndarray]:

@@ -1,6 +1,8 @@
 """The reward: the demand's value scaled to about 1, less a bounded penalty per violation."""
 
 import math
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,16 @@ def _charge(
                 sums[int(is_group), b] += per_link[b, link]
 
 
+def number_per_cell(name: str, given: Any, cells: int) -> np.ndarray:
+    """[B]: a copy of what the user's function of this name has returned; or an error."""
+    with suppress(TypeError, ValueError):
+        values = np.array(given, np.float64).reshape(cells)
+        if np.isfinite(values).all():
+            return values
+    shown = " ".join(repr(given).split())
+    raise InputError(f"{name} must return one finite number per instance ({cells}), not {shown:.60}")
+
+
 class Reward:
     def __init__(self, settings: ControlSettings, demand: DemandPart) -> None:
         self._users = settings.reward
@@ -66,13 +78,15 @@ class Reward:
     def _of_user(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """The user's reward, with a column for each group where each is paid its own, and else one column."""
         assert self._users is not None
-        reward = np.array(self._users(instance.copy(), allocation, outcome), np.float64)
-        shape = instance.receivers.shape
-        if self._pays_each_group and reward.shape != shape:
+        given = self._users(instance.copy(), allocation, outcome)
+        if not self._pays_each_group:
+            return number_per_cell("reward", given, len(instance))[:, None]
+        reward, shape = np.array(given, np.float64), instance.receivers.shape
+        if reward.shape != shape:
             raise InputError(f"with reward_mode 'own', reward must return a number per group, {shape}: {reward.shape}")
-        if not np.isfinite(reward).all() or not (self._pays_each_group or reward.size == len(instance)):
-            raise InputError(f"reward must return one finite number per instance ({len(instance)}), not {reward}")
-        return reward.reshape(len(instance), -1)
+        if not np.isfinite(reward).all():
+            raise InputError(f"reward must return finite numbers, not {reward.tolist()!r:.60}")
+        return reward
 
     def per_group(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """Each group's own value less its own penalty, [B, G]."""

@@ -1,9 +1,10 @@
 """The settings of who acts, and of what each agent sees, chooses and is paid."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
 from ..radio.scenario import Decibels, Scenario
@@ -16,6 +17,9 @@ class Modes(NamedTuple):
     observation_mode: tuple[str, ...]
 
 
+COSTS_OF_VIOLATIONS = ("cost", "cost_cu", "cost_group")
+COST_OF_OWED_RATES = "cost_min_rate"
+"""Our own costs, by their keys in `info`."""
 MAX_ROUNDS = 100
 FUNCTION = "a function"
 MODES = {
@@ -76,6 +80,8 @@ class ControlSettings(Scenario):
     reward: Callable[..., Any] | None = None
     """`reward(instance, allocation, outcome)` returns a reward per cell, which replaces ours. Where each group is
     paid its own, it returns one per group, and the cell's is their sum."""
+    costs: dict[str, Callable[..., Any]] | None = None
+    """Functions by name. Each takes what `reward` does, and returns a cost per cell for `info["cost_<name>"]`."""
     reward_scale: Annotated[float, Field(gt=0)] | None = None
     """A block's value is divided by this. None takes a number that brings it to about 1."""
     cu_penalty: float = Field(0.1, ge=0, le=1e6)
@@ -92,6 +98,18 @@ class ControlSettings(Scenario):
         if isinstance(level := values.get("power_levels_dbm"), int | float):
             values = values | {"power_levels_dbm": [level]}
         return modes | values
+
+    @field_validator("costs", mode="before")
+    @classmethod
+    def _costs_have_free_names(cls, costs: Any) -> Any:
+        if not (costs is None or isinstance(costs, Mapping)):
+            raise InputError("costs takes functions by name, as in {power: my_costs.py:power}")
+        for name in costs or ():
+            if not (isinstance(name, str) and re.fullmatch(r"\w+", name, re.ASCII)):
+                raise InputError(f"the name of a cost has letters, digits and _, so it cannot be {name!r:.60}")
+            if f"cost_{name}" in (*COSTS_OF_VIOLATIONS, COST_OF_OWED_RATES):
+                raise InputError(f"cost_{name} is one of our costs; give yours another name")
+        return costs
 
     @model_validator(mode="after")
     def _levels_rise(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..control.actions import encode_continuous
+from ..control.extras import without_mean_rates
 from ..control.measurements import observed_channels
 from ..control.observations import decode
 from ..errors import InputError
@@ -30,8 +31,8 @@ def act_alone(choose: Callable[[Any], Any], observation: Any) -> Any:
     """The actions of agents who each `choose` alone: for one observation, a batch, or PettingZoo's dict of them."""
     if isinstance(observation, Mapping):
         return dict(zip(observation, act_alone(choose, list(observation.values())), strict=True))
-    values = np.asarray(observation, np.float32)
-    if values.ndim == 0 or not observed_channels(values.shape[-1]):
+    values = without_mean_rates(np.array(observation, np.float32, ndmin=1))
+    if not observed_channels(values.shape[-1]):
         raise InputError(f"this policy needs {Need.LOCAL_OBSERVATION.value}")
     return choose(values.reshape(-1, values.shape[-1])).reshape(values.shape[:-1])[()]
 

@@ -13,12 +13,12 @@ from ..tasks.task import Task
 
 def single_info(info: Info) -> dict[str, Any]:
     """The `info` of a batch of one."""
-    return {key: value[0] if value.ndim > 1 or key == "cost" else value.item() for key, value in info.items()}
+    return {key: value[0] if value.ndim > 1 or key.startswith("cost") else value.item() for key, value in info.items()}
 
 
 def info_per_drop(info: Info, count: int) -> list[dict[str, Any]]:
-    """Each drop's `info`. Its numbers are Python's own, but `cost` is NumPy's float, whose `dtype` TorchRL reads."""
-    columns = [value if value.ndim > 1 or key == "cost" else value.tolist() for key, value in info.items()]
+    """Each drop's `info`. Its numbers are Python's own, but costs are NumPy's floats, whose `dtype` TorchRL reads."""
+    columns = [value if value.ndim > 1 or key.startswith("cost") else value.tolist() for key, value in info.items()]
     return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)] or [{} for _ in range(count)]
 
 

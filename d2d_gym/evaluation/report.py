@@ -72,6 +72,7 @@ class Report(Mapping[str, Scores]):
             {
                 "Policy": str(name),
                 **self._row(row, rate),
+                **{key: number(row[key], ".3g") for key in self._settings.reported_costs},
                 **self._outages(row),
                 "ms": number(row["decision_time_s"], ".3f", 1e3),
             }

@@ -141,7 +141,8 @@ class Scoring:
             delivered = False if payloads is None else payloads.delivered
             has_cu, min_sinr = task.source.actual.has_cu, problem_of(task.source.actual).links["min_sinr"]
             played = player.play_block()
-            sums = _added(sums, _measure(played, has_cu))
+            costs = {key: task.last_info[key] for key in task.settings.reported_costs}
+            sums = _added(sums, _measure(played, has_cu) | costs)
             counts = _added(counts, outage_counts(played, has_cu, min_sinr, task.settings.commits_rates))
             had_cu |= has_cu
             earned_bps += played.outcome.served_rate_bps / self._blocks

@@ -1,7 +1,7 @@
 """The settings of the cell. docs/model.md gives the source of each default."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,7 +12,7 @@ from ..errors import InputError, blaming
 from ..problem.instance import Size
 from ..problem.limits import MAX_WEIGHT, NO_LIMIT, PLAIN_RATES, Limits, PerLink, Utility, array_fields
 from ..support.units import db_to_ratio, dbm_to_w
-from ..support.users_code import named_function
+from ..support.users_code import named_function, split_name
 from ..support.validated import Validated
 from .sites.site_file import load_site, settled_name
 
@@ -42,6 +42,8 @@ USERS_FUNCTIONS = {
     "demand": ("count", "size"),
 }
 """The settings that take a function, or its name as `module:name`; each with the function's parameters."""
+_NAMED_FUNCTIONS = USERS_FUNCTIONS | dict.fromkeys(("reward", "costs"), ("instance", "allocation", "outcome"))
+"""With those that judge a block once it is drawn. `costs` is a dict of them."""
 DEFAULT_RICIAN_K_DB = 9.0
 """The mean that TR 38.901 gives urban links with line of sight."""
 TR_37885_PRESETS = ("v2v-highway", "v2v-highway-los", "v2v-urban")
@@ -50,6 +52,23 @@ STREET_PRESETS = ("v2v-urban", "v2v-manhattan")
 OF_PROPAGATION = ("path_loss", "path_loss_constant_db", "path_loss_exponent", "antenna_gain_dbi", "bs_antenna_gain_dbi")
 """The settings whose place a site's own gains take."""
 _OF_A_ROUND_CELL = ("cell_radius_m", "min_distance_m", "group_spread_m", "placement")
+
+
+def with_function_names(settings: Mapping[str, Any], change: Callable[[str, str, str], Any]) -> dict[str, Any]:
+    """The settings with `change(key, module, name)` in the place of each function that they give as `module:name`."""
+
+    def changed(key: str, value: Any) -> Any:
+        return change(key, *named) if isinstance(value, str) and (named := split_name(value)) else value
+
+    values = {key: changed(key, value) if key in _NAMED_FUNCTIONS else value for key, value in settings.items()}
+    if isinstance(costs := settings.get("costs"), Mapping):
+        values["costs"] = {name: changed("costs", value) for name, value in costs.items()}
+    return values
+
+
+def _imported(key: str, module: str, name: str) -> Any:
+    with blaming(f"setting {key}"):
+        return named_function(module, name, *_NAMED_FUNCTIONS[key])
 
 
 class Scenario(Validated):
@@ -170,10 +189,7 @@ class Scenario(Validated):
             values = {**values, "receivers": {"min": span.start, "max": span.stop - 1}}
         if str(values.get("fading")).lower() == "jakes":
             raise InputError("Jakes fading is the setting fading_process: jakes, which goes with mobility")
-        for key, parameters in USERS_FUNCTIONS.items():
-            if isinstance(values.get(key), str):
-                with blaming(f"setting {key}"):
-                    values = {**values, key: named_function(values[key], *parameters)}
+        values = with_function_names(values, _imported)
         if values.get("path_loss") in TR_37885_PRESETS:
             values = {"carrier_ghz": 5.9, **values}
         if (vehicles := values.get("vehicles")) is not None:

@@ -20,6 +20,9 @@ MAX_LITERAL_CHARACTERS = 10_000
 PATH_KEYS = ("instances", "settings_file", "site", "trace", "vecnormalize")
 NAME_KEYS = (*PATH_KEYS, "base_stations")
 """The values of these keys name files or nodes, so `007`, `1e3` and `no` are text there."""
+_QUOTED = r""""[^"]*"|'[^']*'"""
+_KEY_OR_QUOTED = re.compile(rf"([{{,]\s*(?:{_QUOTED}|[^:,{{}}\"']+)):(?=\S)|{_QUOTED}")
+"""A key of `{key:value}` with its colon, or else text in quotes. A value may be `file.py:name`."""
 _TAG = "tag:yaml.org,2002:"
 _NUMBER_SIGN = "\U0010fffd"
 """A character for private use, which stands in for `#` where that starts no comment."""
@@ -163,8 +166,8 @@ def parse_value(key: str, text: str, source: str) -> Any:
     if key in PATH_KEYS and not re.fullmatch(r"null|Null|NULL|None|~|'.*'|\".*\"", text):
         return text
     value = text.replace("#", _NUMBER_SIGN)
-    if value.startswith("{"):  # YAML wants a space after each colon, which a shell would split at
-        value = re.sub(r"""("[^"]*"|'[^']*')|:(?=\S)""", lambda found: found[1] or ": ", value)
+    if value.startswith("{"):  # YAML wants a space after each key, which a shell would split at
+        value = _KEY_OR_QUOTED.sub(lambda found: f"{found[1]}: " if found[1] else found[0], value)
     if key in NAME_KEYS:
         return parse_yaml(f"{key}:\n{textwrap.indent(value, ' ')}", source)[key]
     return parse_yaml(value, source)

@@ -124,13 +124,11 @@ def find_named(module_name: str, attribute: str) -> Any:
     return getattr(module, attribute)
 
 
-def named_function(text: str, *parameters: str) -> Any:
-    """The function that `text` names, if it takes these parameters. A text of another form is returned as it is."""
-    if (parts := split_name(text)) is None:
-        return text
-    function = find_named(*parts)
+def named_function(module: str, name: str, *parameters: str) -> Any:
+    """The function of this name, if it takes these parameters."""
+    function = find_named(module, name)
     try:
         inspect.signature(function).bind(*parameters)
     except (TypeError, ValueError):
-        raise InputError(f"{text} must be a function of ({', '.join(parameters)})") from None
+        raise InputError(f"{module}:{name} must be a function of ({', '.join(parameters)})") from None
     return function

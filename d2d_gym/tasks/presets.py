@@ -58,7 +58,8 @@ def register_task(env_id: str, base: str | None = DEFAULT_ID, **settings: Any) -
         env_id: The new id, such as `"Mine-v0"`.
         base: The id whose settings are the start.
         **settings: Any settings of an environment, which are checked when one is made. `placement`, `path_loss`,
-            `mobility`, `observation_mode` and `reward` may be functions, and `demand` a subclass of `Demand`.
+            `mobility`, `observation_mode` and `reward` may be functions, `costs` a dict of them, and
+            `demand` a subclass of `Demand`.
 
     Raises:
         InputError: If `env_id` is malformed or belongs to a package, or `base` is unknown.

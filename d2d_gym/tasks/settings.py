@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
-from ..control.settings import ControlSettings
+from ..control.settings import COST_OF_OWED_RATES, ControlSettings
 from ..demand.settings import BLOCK_OBJECTIVES, LONG_TERM_FAIRNESS, DemandSettings
 from ..demand.transmitters import MAX_PLACES, places_per_cell
 from ..problem.instance import MAX_BATCH_GAINS, Instance
@@ -152,6 +152,12 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     def reports_outage(self) -> bool:
         """Whether tables have a column for outage, as they do where fading is not known or outage is limited."""
         return not self.exact_csi or self.max_outage is not None
+
+    @property
+    def reported_costs(self) -> list[str]:
+        """The keys of the costs that reports have. Those of violations are there as counts already."""
+        owed = [] if self.min_mean_rate_bps is None else [COST_OF_OWED_RATES]
+        return [*owed, *(f"cost_{name}" for name in self.costs or ())]
 
     @property
     def default_drops(self) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..control.agents import OneController, Regrouping
+from ..control.costs import Costs
 from ..control.neighbourhoods import neighbourhoods
 from ..control.neighbours import strongest_neighbours
 from ..control.observations import FullObservations
@@ -62,6 +63,7 @@ class Task:
         self.rows = np.arange(count)
         self.demand = _demand_for(settings, source)
         self.reward = Reward(settings, self.demand)
+        self._costs = Costs(settings, source.actual.size)
         backoff_db = settings.cqi_backoff_db if settings.chooses_backoffs else None
         self.control = control_for(settings, source, settings.knows_interference, self._example, backoff_db)
         self.agents = OneController(self.control)
@@ -75,6 +77,8 @@ class Task:
         self.blocks = np.zeros(count, np.int64)
         """How many blocks of its episode each drop has finished."""
         self.last: Played | None = None
+        self.last_info: Info = {}
+        """What the latest step told of each cell."""
         self.knows_truth = False
         """Whether links pick their rates from the true gains, as those of a policy that is shown them do."""
         self._commits_rates = settings.commits_rates
@@ -126,6 +130,7 @@ class Task:
         told = _report(played) | terms
         if self.judges_turns_as_known:
             reward, told = self._as_known_until_the_last_turn(played, told)
+        costs = self._costs(source.actual, allocation, outcome, self.control.ends_block)
         paid, finished, turn = self.control.settle(reward, self.rows)
         rewards = self.agents.rewards(paid, played, source, self.reward_of)
         cells = source.cells_of(finished)
@@ -135,7 +140,8 @@ class Task:
             source.advance(finished, allocation)
             self.demand.begin(source)
             self.control.begin(cells, source, self._reward_at_first, allocation)
-        return rewards, self.agents.info({**told, **left, **turn})
+        self.last_info = {**told, **costs, **left, **turn}
+        return rewards, self.agents.info(self.last_info)
 
     def _expected_sinr(self, allocation: Allocation) -> np.ndarray | None:
         """[B*N, C+G]: the SINRs for which the links pick their rates, or None for their true ones."""
@@ -251,13 +257,12 @@ def _report(played: Played) -> Info:
     outcome = played.outcome
     channels = outcome.channels
     cus, groups = (slice(None), slice(channels)), (slice(None), slice(channels, None))
-    rate_bps, violation, violations = outcome.rate_bps, outcome.violation, outcome.violations
+    rate_bps, violation = outcome.rate_bps, outcome.violation
     sinr_db = _in_db(outcome.sinr)
     return {
         "qos_rate_bps": outcome.qos_rate_bps,
         "sum_rate_bps": outcome.sum_rate_bps,
-        "violations": violations,
-        "cost": violations.astype(np.float64),
+        "violations": outcome.violations,
         "cu_sinr_db": sinr_db[cus],
         "cu_rate_bps": rate_bps[cus],
         "cu_violation": violation[cus],

@@ -6,6 +6,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -26,6 +27,7 @@ def heavy(*values):
 RUNS = [
     pytest.param("own_heuristic", "", "FirstFit"),
     pytest.param("own_task", "", "marginal-greedy"),
+    pytest.param("safety_step", "--steps 20", "limited"),
     pytest.param("sb3_algorithms", "--algo ppo --steps 512", "ppo"),
     pytest.param("sb3_algorithms", "--algo sac --steps 104", "sac"),
     pytest.param("sb3_algorithms", "--algo td3 --steps 104", "td3"),
@@ -85,6 +87,16 @@ def test_a_short_run_of_the_graph_network_passes_ia_stim(script, steps, example,
     row = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")][2]
     lead, interval = map(float, row.split("|")[3].split("±"))
     assert lead > interval
+
+
+def test_the_safety_step_has_the_cost_third_and_a_lower_limit_takes_a_wider_margin(example):
+    script = example("safety_step")
+    env = script.SafetyStep(gymnasium.make("D2DMulticastSmall-v0", episode_blocks=1), "cost_group")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    _, _, cost, terminated, truncated, info = env.step(env.action_space.sample())
+    assert (cost, terminated, truncated) == (info["group_violation"].sum(), False, True) and cost > 0
+    assert script.margin_for(0.1, 20, seed=0) > script.margin_for(5, 20, seed=0) == 0
 
 
 def test_the_heuristic_scores_the_same_from_the_command_line(example, capsys):
