@@ -17,7 +17,7 @@ GRID_DB = np.array([-100, -65, -50, -40, -32, -25, -19, -13, -7, 0.0])
 _STARTS = 3
 _SLACK = 10**-1e-4
 _LEAST_LOG_POWER = np.log(1e-10)
-_ROUNDS_TO_LEAST_POWERS = 400
+_AT_REST = 1 + 1e-4
 _REFINEMENTS = 3
 
 
@@ -53,14 +53,17 @@ class Sharing:
         return 10 ** (GRID_DB / 10)[np.indices([GRID_DB.size] * self.weight.size).reshape(self.weight.size, -1).T]
 
     def _on_steps(self) -> np.ndarray:
+        """Each link takes the power that its step needs, until all have theirs or one would pass its largest."""
         choices = [np.unique(np.maximum(np.append(0, cqi.SINR), least)) for least in self.threshold]
         targets = np.array(list(itertools.product(*choices)))
-        powers = np.zeros(targets.shape)
-        for _ in range(_ROUNDS_TO_LEAST_POWERS):
-            powers = targets * self._worst(powers)
-            within = powers.max(axis=1) <= 1
-            targets, powers = targets[within], powers[within]
-        return np.vstack([powers, np.ones(self.weight.size)])
+        powers, found = np.zeros(targets.shape), [np.ones(self.weight.size)]
+        while len(targets):
+            needed = targets * self._worst(powers)
+            met = (needed <= powers * _AT_REST).all(axis=1)
+            found.append(powers[met])
+            rising = ~met & (needed.max(axis=1) <= 1)
+            targets, powers = targets[rising], needed[rising]
+        return np.vstack(found)
 
     def _worst(self, powers: np.ndarray) -> np.ndarray:
         """The noise and interference at each link's worst receiver, over its signal at full power."""
