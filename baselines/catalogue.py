@@ -78,7 +78,8 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
             exchange messages there is `iterated-pricing`, and with payloads `sensing` and `central-max-weight`.
             For long-term rates there are `dual` and `proportional-fair`.
         env: The environment that `predict` is to act in. It may be left out on a joint task with the default action
-            mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it.
+            mode and the `full` or `dict` observation. `robust-search` and `predictor="linear"` are fitted to it,
+            and `search` takes its objective.
             If it has payloads, options that are left out are those stored for the nearest vehicle id, if any are.
         **options: The policy's own options. All but `robust-search`, `best-response`, `sensing`, `central-search` and
             `central-optimal` also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which allow for

@@ -116,6 +116,7 @@ def evaluate(
         blocks: The blocks that are scored per drop. The default is the whole episode where one block affects the next,
             and otherwise 1.
         share_of: A policy's name, such as `"search"` or `"optimal"`. Each score is also given as a share of it.
+            Under the objectives `energy-efficiency` and `proportional-fairness`, the share is of the reward.
         progress: Whether to show the progress.
         **settings: The environment's settings.
 
