@@ -18,7 +18,7 @@ from .runs.checkpoint import Checkpoint
 _ANY_MASK = {"csi": "statistical"}
 """Stands in for a mask or a function, since all kinds of partial CSI give the same spaces."""
 _DECISIVE = (
-    *("cells", "mobility", "delay_blocks", "estimation_error", "history"),
+    *("cells", "mobility", "delay_blocks", "estimation_error", "history", "fading", "rician_k_db"),
     *("traffic", "deadline_blocks", "objective"),
     *("payload_bytes", "side_information", "power_levels_dbm"),
     *("agents", "sequential", "action_mode", "observation_mode", "message_rounds", "rate_adaptation"),

@@ -1,14 +1,16 @@
 """`pretrained`: the shipped agent for the task at hand."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from d2d_baselines.search.robust import default_posterior
-from d2d_baselines.stale.posterior import Posterior
+from d2d_baselines.margins import Margins
+from d2d_baselines.reference import OptionRange
+from d2d_baselines.search.robust import default_posterior, extra_margins
+from d2d_baselines.stale.posterior import Posterior, is_certain
 from d2d_baselines.tuning import FADE_MARGINS, TunedBackingOff, tune
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.errors import InputError
@@ -20,6 +22,7 @@ from d2d_gym.tasks.presets import DEFAULT_ID
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, PAYLOADS_DELIVERED, TaskSettings
 
 from .catalogue import can_learn, recipe_class
+from .gnn.forecasting.decoding import GeneralistOnDraws
 from .released.shipped import (
     DYNAMIC,
     FIRST,
@@ -41,6 +44,8 @@ _FORECAST_DEPENDS_ON = (
 )
 _FOR_TRAFFIC_ONLY = {"gamma", *FADE_MARGINS}
 _TUNING_MOVES = 10
+_DRAWS, _CU_VIOLATION_COST = 128, 8.0
+"""The generalist's options of `robust-search` under partial CSI, which were chosen on validation drops."""
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +70,17 @@ def _fades_as_trained(name: str, settings: TaskSettings) -> bool:
     return all(getattr(trained, key) == getattr(settings, key, None) for key in _FORECAST_DEPENDS_ON)
 
 
-def _with_margins(agent: Any, settings: TaskSettings) -> Any:
-    """Tuned on validation drops as a baseline's are, with a brief plan standing in."""
-    margins = tune("pretrained", partial(replace, agent, moves_per_group=_TUNING_MOVES), FADE_MARGINS, settings)
+def _with_margins(agent: Any, **margins: Any) -> Scheme:
+    """The traffic agent has margins of its own, and any other is wrapped in them."""
+    return replace(agent, **margins) if hasattr(agent, "cu_margin_db") else Margins(**margins).around(agent)
+
+
+def _tuned(agent: Any, ranges: Mapping[str, OptionRange], settings: TaskSettings) -> Scheme:
+    """The agent with margins that are tuned on validation drops as a baseline's are, with a brief plan standing in."""
+    brief = replace(agent, moves_per_group=min(agent.moves_per_group, _TUNING_MOVES))
+    margins = tune("pretrained", partial(_with_margins, brief), ranges, settings)
     log.info("pretrained, tuned on validation drops: %s", ", ".join(f"{key}={value}" for key, value in margins.items()))
-    return replace(agent, **margins)
+    return _with_margins(agent, **margins)
 
 
 class Pretrained(Scheme):
@@ -99,7 +110,7 @@ class Pretrained(Scheme):
         if instance.past_gains is not None:
             raise InputError("pretrained needs to know the fading of a history; give load_agent the env")
         if instance.csi_mask is not None:
-            return self._on_posterior(partial(default_posterior, DEFAULT_ID))(instance)
+            return self._generalist_on(default_posterior(DEFAULT_ID, _DRAWS))(instance)
         return self._agent(STATIC if instance.previous_channel is None else self._after_a_block)(instance)
 
     def for_observations(self) -> Scheme:
@@ -112,37 +123,44 @@ class Pretrained(Scheme):
         """The shipped agents of the groups, and those with messages, were trained on equal weights."""
         return not self._options and bool(settings.agents == "groups" or _with_messages(settings))
 
-    def _for_traffic(self, settings: TaskSettings) -> Any:
-        if settings.knows_interference or self._options.keys() & FADE_MARGINS:
-            return self._agent(TRAFFIC)
+    def _tuned_once(self, agent: Any, ranges: Mapping[str, OptionRange], settings: TaskSettings) -> Any:
+        if not ranges or settings.knows_interference or self._options.keys() & FADE_MARGINS:
+            return agent
         if self._tuned is None or self._tuned[0] is not settings:
-            self._tuned = settings, _with_margins(self._agent(TRAFFIC), settings)
+            self._tuned = settings, _tuned(agent, ranges, settings)
         return self._tuned[1]
 
     def for_task(self, settings: TaskSettings) -> Any:
-        """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
         if settings.payload_bytes:
             return self._agent(WITH_PAYLOADS[settings.side_information])
         if not self._options and (name := _with_messages(settings)):
             return self._agent(name)
         if settings.traffic:
-            return self._for_traffic(settings)
+            return self._tuned_once(self._agent(TRAFFIC), FADE_MARGINS, settings)
         if settings.agents == "groups" and not self._options:  # options ask for local search, which takes every gain
             check_needs("pretrained", [Need.LOCAL_OBSERVATION], settings)
             return _allocator(MULTI_AGENT, {})
+        return self._tuned_once(self._for_full_buffers(settings), extra_margins(settings), settings)
+
+    def _for_full_buffers(self, settings: TaskSettings) -> Any:
+        """A learned forecast holds for the fading that it was trained on. Any other gets one that is fitted to it."""
         if settings.cells_per_drop > 1:
             return self._agent(MULTI_CELL)
-        if settings.exact_csi:
+        if is_certain(settings):
             return self._agent(STATIC)
+        if settings.partial_csi:
+            return self._generalist_on(Posterior.fit(settings, _DRAWS))
         for name in (DYNAMIC, JAKES):
-            if not settings.partial_csi and _fades_as_trained(name, settings):
+            if _fades_as_trained(name, settings):
                 return self._agent(name)
-        return self._on_posterior(partial(Posterior.fit, settings))
+        agent, posterior = self._agent(DYNAMIC), Posterior.fit(settings, _checkpoint(DYNAMIC).hyperparams["draws"])
+        return replace(agent, decoder=replace(agent.decoder, forecast=posterior))
 
-    def _on_posterior(self, fit: Callable[[int], Posterior]) -> Any:
-        draws = _checkpoint(DYNAMIC).hyperparams["draws"]
-        agent = self._agent(DYNAMIC)
-        return replace(agent, decoder=replace(agent.decoder, forecast=fit(draws)))
+    def _generalist_on(self, posterior: Posterior) -> Any:
+        """The generalist with its powers and its search on draws. No repair can make sure of QoS there."""
+        agent = self._agent(STATIC)
+        decoder = GeneralistOnDraws(posterior, _checkpoint(DYNAMIC).hyperparams["switch_discount"], _CU_VIOLATION_COST)
+        return replace(agent, decoder=decoder, polish="prune" if agent.polish == "repair" else agent.polish)
 
 
 def _hyperparameters(name: str) -> set[str]:

@@ -2,6 +2,8 @@
 
 As in fixed_point.py, at a local optimum each power is m_j / price_j, and here both are means over the draws. A
 threshold is the smooth step 1 / (1 + (threshold / SINR)^8), so m_j also holds what a higher SINR saves in outages.
+That step keeps a link some dB above its threshold. A CU whose SINR is certain needs no such margin, so its threshold
+is a constraint instead, onto which the powers are projected.
 """
 
 import math
@@ -21,6 +23,9 @@ _FAR_BELOW, _FAR_ABOVE = np.float32(20), np.float32(0.05)
 _LEAST_RATIO, _MOST_RATIO = 1e-15, 1e15
 _FIRST_PACE, _LONGEST_STEP = 0.8, 10.0
 _FIRST_JUDGED_ROUND = 2
+_AT_THRESHOLD = 1.0001
+"""A certain SINR within this factor of its threshold is taken to be at it."""
+_OUT_OF_REACH = np.float32(1e20)
 _AT_REST = 0.16
 """Iterating stops once a round adds less than this share of the mean weight, over the square of the most rounds."""
 
@@ -30,6 +35,8 @@ class Draws(NamedTuple):
 
     cross: np.ndarray
     noise: np.ndarray
+    cu_is_certain: np.ndarray
+    """[C]: whether all gains to the base station are the same in every draw."""
     cu_violation_cost: float
     """In bit/s/Hz, on top of the channel's lost rate."""
     heard: np.ndarray
@@ -53,9 +60,11 @@ def draws_of(
     channels, links, rows = form.cross.shape
     count = factors.shape[1]
     cross, noise = np.empty((channels, links, rows, count), np.float32), np.empty((channels, rows, count), np.float32)
-    per_signal = np.empty(count, np.float32)
+    per_signal, cu_is_certain = np.empty(count, np.float32), np.ones(channels, np.bool_)
     for k in range(channels):
         for i in range(links):
+            for factor in factors[kinds[k, i, 0]]:
+                cu_is_certain[k] &= factor == _ONE
             for row in range(form.first[i], form.first[i + 1]):
                 own, order, quiet = factors[kinds[k, i, row]], orders[i, row], _bounded(form.noise[k, row])
                 for s in range(count):
@@ -66,7 +75,7 @@ def draws_of(
                     _fill(cross[k, j, row], ratio, factors[kinds[k, j, row]], orders[j, row], per_signal)
     room = np.empty((rows + 2 * links + 2, count), np.float32)
     heard, worst, slope, per_draw = room[:rows], room[rows : rows + links], room[rows + links : -2], room[-2:]
-    return Draws(cross, noise, cu_violation_cost, heard, worst, slope, per_draw, np.empty((3, links)))
+    return Draws(cross, noise, cu_is_certain, cu_violation_cost, heard, worst, slope, per_draw, np.empty((3, links)))
 
 
 @lean
@@ -105,6 +114,8 @@ def _add_link(form: Normalised, draws: Draws, k: int, i: int, link: int, power: 
     weight, cap = np.float32(form.weight[k, link]) * _BITS_PER_NAT, np.float32(form.cap[k, link])
     threshold, is_cu = np.float32(form.threshold[k, link]), np.float32(link < form.protected)
     cost = is_cu * np.float32(draws.cu_violation_cost)
+    if is_cu and draws.cu_is_certain[k]:
+        threshold = _ZERO if _AT_THRESHOLD * power >= threshold * worst[0] else _OUT_OF_REACH
     for s in range(earned.size):
         sinr = power / worst[s]
         short = min(max(threshold / (sinr + np.float32(_LEAST_RATIO)), _FAR_ABOVE), _FAR_BELOW)
@@ -133,8 +144,49 @@ def _mean_value(form: Normalised, draws: Draws, k: int, members: np.ndarray, sha
     return total / earned.size
 
 
+@lean
+def _heard_from_groups(form: Normalised, k: int, members: np.ndarray, share: np.ndarray) -> float:
+    """The interference at the base station."""
+    heard = 0.0
+    for j in range(1, members.size):
+        heard += share[j] * form.cross[k, members[j], 0]
+    return heard
+
+
+@lean
+def _protect_cu(form: Normalised, k: int, members: np.ndarray, share: np.ndarray) -> None:
+    """Raise a certain CU to its threshold. Where its full power is too little, turn all groups down alike."""
+    heard, noise, threshold = _heard_from_groups(form, k, members, share), form.noise[k, 0], form.threshold[k, 0]
+    needed = threshold * (noise + heard)
+    share[0] = min(max(share[0], needed), 1.0)
+    if needed > 1:
+        for j in range(1, members.size):
+            share[j] = max(share[j] * (1 / threshold - noise) / heard, MIN_SHARE)
+
+
+@lean
+def _charge_for_cu(
+    form: Normalised, k: int, members: np.ndarray, share: np.ndarray, marginal: np.ndarray, price: np.ndarray
+) -> None:
+    """Where a certain CU is at its threshold, add to each group's price what `_protect_cu` would then cost."""
+    from_groups = _heard_from_groups(form, k, members, share)
+    heard = form.noise[k, 0] + from_groups
+    if share[0] > _AT_THRESHOLD * form.threshold[k, 0] * heard:
+        return
+    if share[0] == 1 and from_groups > 0:  # the groups would be turned down
+        multiplier = 0.0
+        for j in range(1, members.size):
+            multiplier += (marginal[j] - share[j] * price[j]) * heard / from_groups
+    else:  # the CU would be turned up
+        multiplier = share[0] * price[0] - marginal[0]
+    for j in range(1, members.size):
+        price[j] += max(multiplier, 0.0) * form.cross[k, members[j], 0] / heard
+
+
 @summing
-def _wanted_powers(form: Normalised, draws: Draws, k: int, members: np.ndarray, wanted: np.ndarray) -> None:
+def _wanted_powers(
+    form: Normalised, draws: Draws, k: int, members: np.ndarray, share: np.ndarray, wanted: np.ndarray
+) -> None:
     """m_j / price_j."""
     charge, price = draws.per_draw[0], draws.per_link[2]
     price.fill(1e-30)
@@ -153,6 +205,8 @@ def _wanted_powers(form: Normalised, draws: Draws, k: int, members: np.ndarray, 
                     for s in range(charge.size):
                         total += charge[s] * cross[s]
                     price[j] += total
+    if draws.cu_is_certain[k]:
+        _charge_for_cu(form, k, members, share, wanted, price)
     for j in range(members.size):
         wanted[j] /= price[j]
 
@@ -162,7 +216,7 @@ def _first_power(form: Normalised, draws: Draws, k: int, members: np.ndarray, sh
     """For the last member, which is silent: the power that its weight pays for, or what its threshold needs."""
     _measure(form, draws, k, members, share)
     _mean_value(form, draws, k, members, share)
-    _wanted_powers(form, draws, k, members, draws.per_link[1])
+    _wanted_powers(form, draws, k, members, share, draws.per_link[1])
     last, worst, sinr = members.size - 1, draws.worst[members.size - 1], 0.0
     for heard in worst:
         sinr += 1 / (heard * worst.size)
@@ -191,6 +245,8 @@ def iterate_on_draws(
     if share[-1] == 0:
         share[-1] = max(_first_power(form, draws, k, members, share), MIN_SHARE)
     for step in range(rounds + 1):
+        if draws.cu_is_certain[k]:
+            _protect_cu(form, k, members, share)
         _measure(form, draws, k, members, share)
         reached = _mean_value(form, draws, k, members, share)
         rise = reached - value
@@ -205,7 +261,7 @@ def iterate_on_draws(
         ):
             break
         if rise > 0:
-            _wanted_powers(form, draws, k, members, wanted)
+            _wanted_powers(form, draws, k, members, share, wanted)
         else:
             pace /= 2
         _step(share, best, wanted, pace)

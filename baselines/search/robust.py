@@ -16,16 +16,30 @@ from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.presets import DEFAULT_ID
 from d2d_gym.tasks.settings import TaskSettings
 
+from ..margins import Margins
 from ..multicell.inter_cell import InterCellOptions
 from ..power.fixed_point import workspace_with
 from ..power.members import Members, empty_lists
 from ..power.on_draws import Draws, draws_of
 from ..power.settling import allocate_each
-from ..stale.posterior import Forecast, Posterior, shuffles
+from ..reference import OptionRange
+from ..stale.posterior import Forecast, Posterior, is_certain, shuffles
+from ..tuning import FADE_MARGINS
 from .anytime import Search, Searching
 from .local_search import local_search, place_greedily, settle_on_draws
 
 _MOVES_PER_PAIR = 300
+
+
+def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
+    """The margins to tune for a policy that finds its own, where those fall short.
+
+    They do under `max_outage`, and among cells with partial CSI, where a known gain does not make a SINR certain.
+    """
+    is_limited = settings.max_outage is not None and not settings.knows_interference
+    if is_limited or (settings.partial_csi and settings.cells_per_drop > 1):
+        return {key: values.starting_at(0) for key, values in FADE_MARGINS.items()}
+    return {}
 
 
 def check_draws(size: Size, draws: int) -> None:
@@ -54,7 +68,14 @@ class RobustSearch(Searching):
     draws: int = Field(128, ge=2, le=2**16)
     cu_violation_cost: float = Field(0.0, ge=0, le=1e6)
     """What a CU's violation costs in bit/s/Hz, on top of the channel's lost rate."""
+    cu_margin_db: float = Field(0.0, ge=0, le=100)
+    group_margin_db: float = Field(0.0, ge=0, le=100)
+    """It plans as if the thresholds were this much higher, which trades rate for less outage."""
     seed: int = Field(0, ge=0)
+
+    @classmethod
+    def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
+        return extra_margins(settings)
 
     def __call__(self, instance: Instance) -> Allocation:
         """With no task to go by, a mask is taken to hide Rayleigh fading and to show exact gains.
@@ -64,17 +85,21 @@ class RobustSearch(Searching):
         if instance.past_gains is not None:
             raise InputError("robust-search needs to know the fading of a history; give make_policy the env")
         if instance.csi_mask is not None:
-            return _Fitted(self, default_posterior(DEFAULT_ID, self.draws))(instance)
+            return self._planning_on(default_posterior(DEFAULT_ID, self.draws))(instance)
         if instance.previous_channel is None:
-            return Search(effort=self.effort, seed=self.seed)(instance)
-        return _Fitted(self, default_posterior("D2DMulticastDynamic-v0", self.draws))(instance)
+            return self._planning_on(None)(instance)
+        return self._planning_on(default_posterior("D2DMulticastDynamic-v0", self.draws))(instance)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
-        """Where gains are exact, all draws are the same and it is `search`."""
-        if settings.exact_csi:
-            return Search(effort=self.effort, seed=self.seed)
+        if is_certain(settings):
+            return self._planning_on(None)
         check_draws(settings.size, self.draws)
-        return _Fitted(self, Posterior.fit(settings, self.draws))
+        return self._planning_on(Posterior.fit(settings, self.draws))
+
+    def _planning_on(self, posterior: Posterior | None) -> Scheme:
+        """With no posterior, all draws are the same and it is `search`."""
+        scheme = _Fitted(self, posterior) if posterior else Search(effort=self.effort, seed=self.seed)
+        return Margins(cu_margin_db=self.cu_margin_db, group_margin_db=self.group_margin_db).around(scheme)
 
 
 @dataclass(frozen=True)

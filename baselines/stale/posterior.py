@@ -18,6 +18,8 @@ _EDGES = np.geomspace(0.01, 3.6, 39)
 """Gains are told apart by their prediction over their mean, and by whether a CU or a group sends."""
 _KINDS = 2 * (1 + len(_EDGES))
 _LEAST_SAMPLES = 2000
+_MOST_RICIAN_K = 1e6
+"""Past this, fading is a hundredth of a dB, and its quantiles take ever longer to work out."""
 FACTOR_RANGE = 1e-6, 1e6
 
 
@@ -39,11 +41,17 @@ class Forecast(NamedTuple):
         return self._replace(factors=np.ascontiguousarray(np.sort(self.factors)[:, ranks]))
 
 
+def is_certain(settings: TaskSettings) -> bool:
+    """Whether the shown gains are the true ones. With no fading, so are the means that stand in for hidden gains."""
+    return settings.exact_csi or (settings.fading == "none" and not settings.stale_csi)
+
+
 def fading_quantiles(scenario: Scenario, draws: int) -> np.ndarray:
     """[S]: equally likely values of a gain over its mean. Rayleigh fading is Rician fading with a K of 0."""
     if scenario.fading == "none":
         return np.ones(draws)
-    return chndtrix(_levels(draws), 2, 2 * scenario.rician_k) / (2 + 2 * scenario.rician_k)
+    k = min(scenario.rician_k, _MOST_RICIAN_K)
+    return chndtrix(_levels(draws), 2, 2 * k) / (2 + 2 * k)
 
 
 def _levels(draws: int) -> np.ndarray:

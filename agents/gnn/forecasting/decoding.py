@@ -1,4 +1,4 @@
-"""The steps around the GNN where CSI is stale: it reads a forecast, and its powers are fitted to draws of that."""
+"""The steps around a GNN where CSI is stale or partial: it reads a forecast, and its powers are fitted to draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from d2d_gym.support.streams import first_state
 
 from ..decoding import Batch, Decoder
 from ..features import graph_of
+from ..generalist.decoding import GeneralistDecoder
 
 MORE_FEATURES = 2
 _TEMPERATURES = 0.4, 0.1
@@ -56,7 +57,10 @@ class ForecastDecoder(Decoder):
         def workspace(b: int) -> Workspace:
             return workspace_with(forms[b], draws_for(thinned, b, forms[b], self.cu_violation_cost, seed))
 
-        return Batch(forecast.instance, forms, graph_of(forms, device, _more_features(forecast)), workspace)
+        return Batch(forecast.instance, forms, graph_of(forms, device, self.more_features(forecast)), workspace)
+
+    def more_features(self, forecast: Forecast) -> np.ndarray | None:
+        return _more_features(forecast)
 
     def control_powers(self, work: Workspace, channel: np.ndarray, share: np.ndarray) -> Members:
         lists = as_lists(work.form, channel, share)
@@ -70,3 +74,12 @@ class ForecastDecoder(Decoder):
         if not moves:
             return lists
         return local_search(work, lists, moves, first_state(0), settle_on_draws, proposals, _TEMPERATURES)
+
+
+class GeneralistOnDraws(ForecastDecoder):
+    """The same steps around the generalist's GNN, which takes the medians for exact gains."""
+
+    proposal_temperature = GeneralistDecoder.proposal_temperature
+
+    def more_features(self, forecast: Forecast) -> None:
+        return None

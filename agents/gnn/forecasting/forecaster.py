@@ -49,9 +49,13 @@ class Forecaster(nn.Module):
         return 2 * log_median, (_KINDS - 1) * spread.sigmoid()
 
     def loss(self, seen: Instance, actual: np.ndarray, chosen: np.ndarray) -> Tensor:
-        """The quantile loss on the `chosen` ones of all the gains. It stresses the tails, which decide outages."""
+        """The quantile loss on the known ones of the `chosen` gains. It stresses the tails, which decide outages."""
         rows, mean = self.inputs(seen)
         chosen = chosen[mean.ravel()[chosen] > 0]
+        if seen.csi_mask is not None:
+            chosen = chosen[seen.csi_mask.ravel()[chosen]]
+        if not chosen.size:
+            return rows.new_zeros(())
         truth = torch.from_numpy(np.log(actual.ravel()[chosen] / mean.ravel()[chosen] + 1e-9)).to(rows)
         log_median, place = self(rows[:, chosen])
         nearness = (1 - (place[:, None] - torch.arange(_KINDS).to(place)).abs()).relu()

@@ -7,6 +7,7 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from d2d_baselines.search.robust import check_draws
+from d2d_baselines.stale.posterior import Posterior, fading_quantiles
 from d2d_gym.envs.policy import Policy
 from d2d_gym.tasks.needs import Need
 from d2d_gym.tasks.settings import TaskSettings
@@ -43,12 +44,14 @@ class ForecastingRecipe(GnnRecipe):
         gnn = Gnn(len(FEATURES) + MORE_FEATURES, self.width, self.layers, self.heads)
         return nn.ModuleDict({"forecaster": forecaster, "graph": gnn})
 
-    def decoder(self, network: Any) -> ForecastDecoder:
-        return ForecastDecoder(network.forecaster.forecast, self.switch_discount, self.cu_violation_cost)
+    def decoder(self, network: Any, settings: TaskSettings) -> ForecastDecoder:
+        """The network forecasts the gains that are known. Hidden ones follow the law of the fading."""
+        forecast = Posterior(fading_quantiles(settings, self.draws), network.forecaster.forecast)
+        return ForecastDecoder(forecast, self.switch_discount, self.cu_violation_cost)
 
     def agent(self, network: Any, settings: TaskSettings, env: Any = None) -> Policy:
         polish = "prune" if self.polish == "repair" else self.polish  # no repair can make sure of QoS on stale CSI
-        return Policy(GnnAgent(network.graph, self.decoder(network), polish, self.moves_per_group), env)
+        return Policy(GnnAgent(network.graph, self.decoder(network, settings), polish, self.moves_per_group), env)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> GnnLearner:
         check_draws(settings.size, self.draws)
@@ -56,7 +59,7 @@ class ForecastingRecipe(GnnRecipe):
 
     def sample(self, learner: GnnLearner, task: Task) -> Feedback:
         network, seen, actual = learner.network, task.source.known, task.source.actual.gains
-        decoder = self.decoder(network)
+        decoder = self.decoder(network, task.settings)
         batch = decoder.read(seen, learner.device, seed=int(learner.rng.integers(4)))
         works = map(batch.workspace, range(len(seen)))
         feedback, improved = feedback_from_search(network.graph(batch.graph), works, decoder, learner.random_state)
