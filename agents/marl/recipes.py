@@ -21,7 +21,8 @@ from .sensing_actor import SensingActor, SensingAgent
 
 
 def _measures_channels(settings: TaskSettings) -> bool:
-    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None
+    """Whether `LocalActor` fits, which has no back-offs among its choices."""
+    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None and not settings.chooses_backoffs
 
 
 def _senses_channels(settings: TaskSettings) -> bool:

@@ -30,7 +30,7 @@ class BackoffSpace:
         self._links = links
         self.space: spaces.Space[Any]
         if isinstance(plain, spaces.Dict):
-            self.space = spaces.Dict(backoff=spaces.Box(-1, 1, (links,), np.float32), **plain.spaces)
+            self.space = spaces.Dict({"backoff": spaces.Box(-1, 1, (links,), np.float32), **plain.spaces})
         elif isinstance(plain, spaces.Box):
             self.space = spaces.Box(-1, 1, (plain.shape[0] + links,), np.float32)
         else:

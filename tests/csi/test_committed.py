@@ -202,3 +202,17 @@ def test_an_extra_back_off_is_tuned_among_cells_only():
 def test_a_back_off_option_is_refused_under_ideal_rates():
     with pytest.raises(InputError, match="need the setting rate_adaptation 'committed'"):
         make_policy("greedy", gymnasium.make(ID), rate_backoff_db=3)
+
+
+def test_the_graph_policy_is_refused_and_a_shipped_agent_gets_the_best_back_offs():
+    from stable_baselines3 import PPO
+
+    from d2d_agents import GraphPolicy, load_agent
+
+    env = gymnasium.make(ID, **HIDDEN, observation_mode="graph")
+    with pytest.raises(InputError, match="chooses no back-offs"):
+        PPO(GraphPolicy, env, n_steps=4, batch_size=4).learn(4)
+    seen = env.unwrapped.instance
+    allocation = load_agent("pretrained-v1", env, polish="none")(seen)
+    best_db = best_backoffs_db(seen, Posterior.fit(env.unwrapped.task.settings, 256)(seen), allocation)
+    assert best_db.any() and allocation.backoff_db == pytest.approx(best_db)
