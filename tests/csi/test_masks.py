@@ -83,7 +83,7 @@ def test_predict_takes_the_env_and_without_it_says_so(mode):
     observation, _ = env.reset(seed=0)
     assert observation in env.observation_space
     assert make_policy("ia-stim", env).predict(observation)[0] in env.action_space
-    with pytest.raises(InputError, match="csi.* env=env"):
+    with pytest.raises(InputError, match=r"csi.* env=env"):
         make_policy("ia-stim").predict(observation)
 
 

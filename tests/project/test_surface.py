@@ -15,15 +15,16 @@ ROOT = Path(__file__).parents[2]
 LAYERS = {"d2d_gym": "d2d_gym", "d2d_baselines": "baselines", "d2d_agents": "agents", "d2d_cli": "cli"}
 PUBLIC = {
     "d2d_gym": {
-        "Allocation": "channel group_power_w cu_power_w",
+        "Allocation": "channel group_power_w cu_power_w backoff_db",
         "CentralPolicy": "allocate env",
         "Demand": "count size",
         "InputError": None,
-        "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours payloads",
+        "Instance": "gains receivers limits previous_channel utility past_gains queues neighbours payloads "
+        "mean_gains csi_mask",
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
         "Neighbours": "outside_w to_base_stations reference_power_w last_channel last_group_power_w last_cu_power_w",
-        "Network": "gains receivers limits reference_power_w utility previous_channel queues payloads",
+        "Network": "gains receivers limits reference_power_w utility previous_channel queues payloads mean_gains csi_mask",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
         "Payloads": "bits_left blocks_left bits blocks block_s",
         "Policy": "allocate env",
