@@ -22,6 +22,8 @@ from d2d_gym.tasks.settings import TaskSettings
 from .stale.posterior import Forecast, Posterior, shuffles
 
 DRAWS = 256
+_UNFINISHED_SHARE = 2 / 3
+"""What a rate counts for if it does not finish the oldest packet. In that packet's last block it counts for nothing."""
 _Backoff = Annotated[float, Field(ge=-MAX_BACKOFF_DB, le=MAX_BACKOFF_DB)]
 _latest_fit: list[tuple[TaskSettings, Posterior]] = []
 
@@ -83,7 +85,8 @@ def best_backoffs_db(instance: Instance, forecast: Forecast, allocation: Allocat
     shown_sinr = score_trusted(instance, allocation).sinr
     chosen_sinr = np.zeros_like(shown_sinr)
     terms = np.broadcast_to(problem_of(instance).links, shown_sinr.shape)
-    useful_sinr = np.minimum(terms["max_sinr"], _sinr_for_backlogs(instance, allocation))
+    backlog_sinr, packet_sinr, unfinished_share = _packet_terms(instance, allocation)
+    useful_sinr = np.minimum(terms["max_sinr"], backlog_sinr)
     channels = instance.size.channels
     sending = np.where(allocation.on, allocation.channel, channels)
     for b, k in np.ndindex(len(instance), channels):
@@ -93,6 +96,7 @@ def best_backoffs_db(instance: Instance, forecast: Forecast, allocation: Allocat
         meets = sinr >= SLACK * terms["min_sinr"][b, links, None]
         paid = np.sort(sinr * (meets & meets[0]))
         rate = _bits_per_hz(np.minimum(paid, useful_sinr[b, links, None]), instance.utility.rate_model)
+        rate *= np.where(paid < packet_sinr[b, links, None], unfinished_share[b, links, None], 1)
         best = (rate * np.arange(paid.shape[1], 0, -1)).argmax(axis=1)
         chosen_sinr[b, links] = paid[np.arange(len(links)), best]
     hopeless = chosen_sinr == 0
@@ -125,9 +129,13 @@ def _bits_per_hz(sinr: np.ndarray, rate_model: str) -> np.ndarray:
     return np.log2(1 + sinr)
 
 
-def _sinr_for_backlogs(instance: Instance, allocation: Allocation) -> np.ndarray | float:
-    """[B, C+G]: the SINRs above which the links have nothing more to send."""
-    if instance.queues is None:
-        return np.inf
-    groups = sinr_to_send(instance, allocation, instance.queues.backlog_bits)
-    return np.hstack([np.full(allocation.cu_power_w.shape, np.inf), groups])
+def _packet_terms(instance: Instance, allocation: Allocation) -> np.ndarray:
+    """[3, B, C+G]: the SINRs that send a link's backlog and its oldest packet, and what bits short of that count."""
+    queues, channels = instance.queues, instance.size.channels
+    terms = np.zeros((3, len(instance), channels + instance.size.groups))
+    terms[0] = np.inf
+    if queues is not None:
+        terms[0, :, channels:] = sinr_to_send(instance, allocation, queues.backlog_bits)
+        terms[1, :, channels:] = sinr_to_send(instance, allocation, queues.oldest_bits)
+        terms[2, :, channels:] = _UNFINISHED_SHARE * (queues.blocks_left > 1)
+    return terms

@@ -152,6 +152,19 @@ def test_the_best_back_off_of_a_rayleigh_link_alone_is_lamberts():
     assert got_db[in_reach] == pytest.approx(10 * np.log10(mean / best)[in_reach], abs=0.05)
 
 
+def test_a_packet_in_its_last_block_gets_just_the_rate_that_sends_it():
+    sizes = {"min_packet_bytes": 6000, "max_packet_bytes": 12_000}
+    task = task_of(60, **HIDDEN, **sizes, traffic=True, deadline_blocks=1)
+    seen = task.source.known.copy()
+    allocation = make_policy("marginal-greedy", cu_margin_db=10)(seen)
+    shown = score(seen, allocation).sinr[:, 2:]
+    needed = 2 ** (seen.queues.oldest_bits / seen.queues.block_s / seen.limits.bandwidth_hz) - 1
+    backoff_db = best_backoffs_db(seen, Posterior.fit(task.settings, 4096)(seen), allocation)[:, 2:]
+    near = allocation.on & (needed > seen.limits.group_min_sinr) & (shown > needed) & (shown < 30 * needed)
+    assert near.sum() > 5
+    assert backoff_db[near] == pytest.approx(10 * np.log10(shown[near] / needed[near]) - 0.1, abs=0.1)
+
+
 @pytest.mark.parametrize("rate_model", ["shannon", "cqi"])
 def test_no_shift_of_the_chosen_back_offs_earns_more(rate_model):
     settings = settings_for(ID, HIDDEN | {"rate_model": rate_model})
