@@ -123,7 +123,8 @@ def plan_run(options: RunOptions) -> Plan:
     settings = (resumed.settings if resumed and resumed.env_id == env_id else {}) | asked
     task = outline_to_train(env_id, settings)
     if from_shipped == "pretrained":  # which stands for an agent, and leaves the task as it was asked for
-        resumed = Checkpoint.read(source := find_checkpoint(to_train_on(task, algo, changes)))
+        name = to_train_on(task, algo or default_algorithm(task), changes)
+        resumed = Checkpoint.read(source := find_checkpoint(name))
     algo = algo or known_algorithm(resumed.algo if resumed else default_algorithm(task, env_id))
     if resumed and algo != resumed.algo:
         raise InputError(f"{options.trained_agent} was trained with {resumed.algo}, not {algo}; leave out --algo")
