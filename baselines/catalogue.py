@@ -81,6 +81,7 @@ def make_policy(name: str, env: Any = None, **options: Any) -> Policy:
         **options: The policy's own options. All but `robust-search`, `best-response`, `sensing`, `central-search` and
             `central-optimal` also take `cu_margin_db`, `group_margin_db`, `smoothing` and `predictor`, which allow for
             stale CSI, and `cu_target_db` and `group_target_db`, which stand in for thresholds that a task lacks.
+            Of these, `robust-search` takes the two margins.
             With several cells, a policy that plays each cell alone also takes `neighbours`, `outside_smoothing`,
             `stickiness`, `group_backoff_db` and `cu_boost_db`. Where rates are committed, all but `best-response` and
             `search-true-gains` take `rate_backoff_db` and `extra_backoff_db`.

@@ -34,10 +34,12 @@ _MOVES_PER_PAIR = 300
 def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
     """The margins to tune for a policy that finds its own, where those fall short.
 
-    They do under `max_outage`, and among cells with partial CSI, where a known gain does not make a SINR certain.
+    They do under `max_outage`. With partial CSI they also do where the draws leave something out: the next action of
+    other cells, or the loss of a CQI step that was picked with a fixed back-off.
     """
     is_limited = settings.max_outage is not None and not settings.knows_interference
-    if is_limited or (settings.partial_csi and settings.cells_per_drop > 1):
+    has_fixed_backoff = settings.commits_rates and not settings.chooses_backoffs
+    if is_limited or (settings.partial_csi and (settings.cells_per_drop > 1 or has_fixed_backoff)):
         return {key: values.starting_at(0) for key, values in FADE_MARGINS.items()}
     return {}
 
