@@ -29,6 +29,8 @@ from .anytime import Search, Searching
 from .local_search import local_search, place_greedily, settle_on_draws
 
 _MOVES_PER_PAIR = 300
+_SAFE_MARGINS_DB = {"cu_margin_db": 8, "group_margin_db": 16}
+"""Tuning for `max_outage` comes down from these. Outage falls in steps, on which a climb from 0 can stall."""
 
 
 def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
@@ -37,9 +39,10 @@ def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
     They do under `max_outage`. With partial CSI they also do where the draws leave something out: the next action of
     other cells, or the loss of a CQI step that was picked with a fixed back-off.
     """
-    is_limited = settings.max_outage is not None and not settings.knows_interference
+    if settings.max_outage is not None and not settings.knows_interference:
+        return {key: values.starting_at(_SAFE_MARGINS_DB[key]) for key, values in FADE_MARGINS.items()}
     has_fixed_backoff = settings.commits_rates and not settings.chooses_backoffs
-    if is_limited or (settings.partial_csi and (settings.cells_per_drop > 1 or has_fixed_backoff)):
+    if settings.partial_csi and (settings.cells_per_drop > 1 or has_fixed_backoff):
         return {key: values.starting_at(0) for key, values in FADE_MARGINS.items()}
     return {}
 
