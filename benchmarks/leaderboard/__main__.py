@@ -22,7 +22,7 @@ def _parser() -> argparse.ArgumentParser:
         step.add_argument("--logs", type=Path, default=Path("logs/leaderboard"))
         step.add_argument("--jobs", type=int, default=2)
     time = steps.add_parser("time", help="time a table's entries again, in turns; run nothing else meanwhile")
-    time.add_argument("--env", nargs="+", choices=TABLES, default=list(TABLES), metavar="ID")
+    time.add_argument("--env", nargs="+", choices=BOARDS, default=list(TABLES), metavar="ID")
     time.add_argument("--logs", type=Path, default=Path("logs/leaderboard"))
     add = steps.add_parser("add", help="score your own agent and put it on the page")
     add.add_argument("--env", required=True, choices=TABLES, metavar="ID")

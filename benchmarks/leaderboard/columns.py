@@ -22,6 +22,11 @@ def _over_seeds(result: Result, scale: float, digits: int) -> str:
     return "" if half is None else f"± {scale * half:.{digits}f}"
 
 
+def milliseconds(result: Result) -> str:
+    """The time per decision, to two digits."""
+    return np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
+
+
 def _violation_cells(result: Result) -> dict[str, str]:
     return {"Violations": f"{mean_of(result, 'violations'):.3g}", "Of CUs": f"{mean_of(result, 'cu_violations'):.3g}"}
 

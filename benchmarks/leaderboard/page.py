@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
-from . import overview, settings_table, traffic_page
-from .columns import columns_of
+from . import overview, partial_csi_page, settings_table, traffic_page
+from .columns import columns_of, milliseconds
 from .entries import DEFAULT, OPTIMAL, Board
 from .protocol import TABLES
 from .results import Result, mean_of, rates_bps, read_task, scores_of
@@ -34,11 +34,10 @@ def _processors(stored: dict[str, Result]) -> str:
 def _row(result: Result, stored: dict[str, Result], reference: Result) -> dict[str, str]:
     seconds, steps = mean_of(result, "seconds"), mean_of(result, "steps")
     cost = [f"{steps:,.0f} steps"] * (steps > 0) + [f"{seconds / 60:.1f} min"] * (seconds > 0)
-    milliseconds = np.format_float_positional(1e3 * result["decision_time_s"], 2, fractional=False, trim="-")
     return {
         "Policy": result["label"],
         **columns_of(result).cells(result, stored, reference),
-        "ms": milliseconds + _mark(result, stored["ia-stim"]),
+        "ms": milliseconds(result) + _mark(result, stored["ia-stim"]),
         "Training": ", ".join(cost),
     }
 
@@ -84,7 +83,7 @@ def text() -> str:
     protocol = Path(__file__).with_name("protocol.md").read_text(encoding="utf-8").strip()
     (first, *others), ablations = zip(*(_sections(*item) for item in TABLES.items()), strict=True)
     parts = ["# Leaderboard", overview.section(), protocol, first, settings_table.section(), *others]
-    parts += [traffic_page.section(), "## Ablations"]
+    parts += [partial_csi_page.section(), traffic_page.section(), "## Ablations"]
     parts += [
         "Each row is an entry from above with one part changed or removed, on the same drops. The rows with no search "
         "keep the power control. On a static task, the network alone has only the repair that QoS needs."
@@ -133,4 +132,5 @@ def write() -> None:
     (DOCS / "leaderboard.md").write_text(text(), encoding="utf-8")
     with journal_style():
         save_figure(picture(), DOCS / PICTURE, dpi=180)
-        save_figure(traffic_page.picture(), DOCS / traffic_page.PICTURE, dpi=180)
+        for part in partial_csi_page, traffic_page:
+            save_figure(part.picture(), DOCS / part.PICTURE, dpi=180)

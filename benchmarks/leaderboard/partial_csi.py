@@ -2,6 +2,7 @@
 
 from .entries import DEFAULT, Agent, Baseline, Board, named, with_untrained
 
+DROPS = 500
 KINDS = ("direct", "base-station", "statistical")
 AS_PUBLISHED = Baseline("oa-stim, no margins", "oa-stim:cu_margin_db=0,group_margin_db=0")
 
@@ -18,4 +19,4 @@ def _entries(csi: str) -> list[Baseline | Agent]:
     ]
 
 
-BOARDS = {table_of(csi): Board(500, (DEFAULT, "optimal"), _entries(csi), "", DEFAULT, {"csi": csi}) for csi in KINDS}
+BOARDS = {table_of(csi): Board(DROPS, (DEFAULT, "optimal"), _entries(csi), "", DEFAULT, {"csi": csi}) for csi in KINDS}

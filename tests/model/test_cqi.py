@@ -133,7 +133,7 @@ def test_what_holds_for_shannons_rate_only_says_so():
         torch_score(instance, idle.channel, idle.group_power_w, idle.cu_power_w)
     with pytest.raises(InputError, match="rate_model"):
         Instance.join([plain, instance])
-    with pytest.raises(InputError, match="cqi_backoff_db applies"):
+    with pytest.raises(InputError, match="cqi_backoff_db has no effect without rate_adaptation"):
         gymnasium.make("D2DMulticastDynamic-v0", cqi_backoff_db=3)
 
 

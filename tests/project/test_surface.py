@@ -24,7 +24,8 @@ PUBLIC = {
         "Limits": "noise_w bandwidth_hz cu_max_power_w group_max_power_w cu_min_sinr group_min_sinr "
         "max_groups_per_channel rate_per_receiver switch_cost",
         "Neighbours": "outside_w to_base_stations reference_power_w last_channel last_group_power_w last_cu_power_w",
-        "Network": "gains receivers limits reference_power_w utility previous_channel queues payloads mean_gains csi_mask",
+        "Network": "gains receivers limits reference_power_w utility previous_channel queues payloads "
+        "mean_gains csi_mask",
         "Outcome": "sinr rate_bps served violation unservable sum_rate_bps qos_rate_bps violations",
         "Payloads": "bits_left blocks_left bits blocks block_s",
         "Policy": "allocate env",
