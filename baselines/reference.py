@@ -47,7 +47,7 @@ class Reference(Validated, Scheme):
         return {}
 
     @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type["Reference"], dict[str, Any]]:
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type["Reference"], dict[str, Any]]:
         """The policy that is played in its place while it is tuned, and that one's options. A search is kept brief."""
         return cls, dict(options) | ({"effort": TUNING_EFFORT} if "effort" in cls.model_fields else {})
 

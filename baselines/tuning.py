@@ -144,7 +144,7 @@ def tuned_options(
         fitted["predictor"] = fitted_weights(settings)
     if not (ranges := _ranges(name, kind, options, settings)):
         return fitted
-    quick, fixed = kind.stand_in({**options, **fitted})
+    quick, fixed = kind.stand_in({**options, **fitted}, settings)
     return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings, afresh) | fitted
 
 

@@ -13,6 +13,7 @@ from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.normalised import Normalised
 from d2d_gym.support.streams import first_state
 from d2d_gym.tasks.needs import Need
+from d2d_gym.tasks.settings import TaskSettings
 
 from ..power.fixed_point import workspace
 from ..power.links import has_light_links
@@ -54,7 +55,7 @@ class Searching(Reference):
     """A solver that is too slow to tune, and so has its margins tuned with a brief `search` in its place."""
 
     @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type[Reference], dict[str, Any]]:
         around = {key: value for key, value in options.items() if key not in cls.model_fields}
         return Search, around | {"effort": TUNING_EFFORT}
 

@@ -1,7 +1,9 @@
 """`search` for stale or partial CSI: it maximises the mean QoS rate over draws of the true gains."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from pydantic import Field
 
@@ -22,7 +24,7 @@ from ..power.fixed_point import workspace_with
 from ..power.members import Members, empty_lists
 from ..power.on_draws import Draws, draws_of
 from ..power.settling import allocate_each
-from ..reference import OptionRange
+from ..reference import TUNING_EFFORT, OptionRange, Reference
 from ..stale.posterior import Forecast, Posterior, is_certain, shuffles
 from ..tuning import FADE_MARGINS
 from .anytime import Search, Searching
@@ -81,6 +83,13 @@ class RobustSearch(Searching):
     @classmethod
     def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
         return extra_margins(settings)
+
+    @classmethod
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type[Reference], dict[str, Any]]:
+        """Its margins add to those that it finds by itself, so `search` cannot stand in where they are tuned."""
+        if extra_margins(settings):
+            return cls, dict(options) | {"effort": TUNING_EFFORT}
+        return super().stand_in(options, settings)
 
     def __call__(self, instance: Instance) -> Allocation:
         """With no task to go by, a mask is taken to hide Rayleigh fading and to show exact gains.
