@@ -8,7 +8,7 @@ POLICIES = {
     "the paper's": "ia-stim oa-stim corner-search bipartite greedy random two-step",
     "solvers and rules": "optimal search marginal-greedy cellular-only",
     "unicast": "wmmse fp itlinq full-power",
-    "stale CSI": "robust-search search-true-gains",
+    "stale, partial CSI": "robust-search search-true-gains",
     "an agent per group": "best-response",
     "messages": "iterated-pricing",
     "traffic": "demand-aware max-weight edf m-lwdf proportional-fair",
