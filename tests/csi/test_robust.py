@@ -99,6 +99,7 @@ def test_both_keep_a_limit_on_outage_that_they_would_break(monkeypatch):
         assert max(free[label]["cu_outage"], free[label]["group_outage"]) > 0.04
         assert max(limited[label]["cu_outage"], limited[label]["group_outage"]) <= 0.03
         assert limited[label]["qos_rate_bps"] > 0.7 * free[label]["qos_rate_bps"]
+    assert limited[policies[0]]["qos_rate_bps"] > 0.97 * limited[policies[1]]["qos_rate_bps"]
 
 
 @pytest.mark.parametrize("csi", ["base-station", "statistical"])
