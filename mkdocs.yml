@@ -47,7 +47,7 @@ nav:
       - My measured channels: tutorials/matlab.md
       - My V2X script: tutorials/v2x.md
   - The problem: [model.md, per-link.md, paper.md, glossary.md]
-  - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, csi.md, traffic.md, multi-agent.md, multi-cell.md, messages.md, vehicles.md, own-task.md]
+  - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, csi.md, committed-rates.md, traffic.md, multi-agent.md, multi-cell.md, messages.md, vehicles.md, own-task.md]
   - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
   - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
   - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, graph-agent.md, counterfactual.md]
