@@ -151,9 +151,11 @@ def tuned_options(
 def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups.
 
-    So do tasks of whose drops only one block is played.
+    So do tasks of whose drops only one block is played, and the more if they limit outage, which is rare too.
     """
     drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop) if settings.blocks_interact else _DROPS_OF_ONE_BLOCK
+    if settings.max_outage is not None and not settings.blocks_interact:
+        drops *= 4
     if settings.payload_bytes:
         drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (4 if to_store else 1)
     return math.ceil(drops)

@@ -68,8 +68,8 @@ def section() -> str:
         for label, by_csi in stored.items()
     ]
     opening = (
-        f"This is `D2DMulticast-v0` under each value of [`csi`](csi.md), on the same {DROPS} drops. The column `full` is "
-        "from that task's own table. Under each of the others, `graph-ppo` is one training run of its own."
+        f"This is `D2DMulticast-v0` under each value of [`csi`](csi.md), on the same {DROPS} drops. The column `full` "
+        "is from that task's own table. Under each of the others, `graph-ppo` is one training run of its own."
     )
     outage = (
         "Here are the [outages](csi.md#outage), with the CUs' and the groups' tuned margins, and the time per decision "
