@@ -22,8 +22,9 @@ from .sensing_actor import SensingActor, SensingAgent
 
 
 def _measures_channels(settings: TaskSettings) -> bool:
-    """Whether the actor of `shared-ppo` fits. It does not read the mean rates, which fairness needs."""
-    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None and settings.objective != LONG_TERM_FAIRNESS
+    """Whether `LocalActor` fits. It has no back-offs among its choices, and reads no mean rates, as fairness needs."""
+    needs_more = settings.chooses_backoffs or settings.objective == LONG_TERM_FAIRNESS
+    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None and not needs_more
 
 
 def _senses_channels(settings: TaskSettings) -> bool:

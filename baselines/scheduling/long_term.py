@@ -51,8 +51,9 @@ class Reweighting(Reference):
         return kind == "reference" and Margins in reference_class(name).wrappers and not given.keys() & {*MARGINS}
 
     @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
-        return super().stand_in(options) if options.get("policy", _SEARCH) == _SEARCH else (cls, dict(options))
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type[Reference], dict[str, Any]]:
+        is_search = options.get("policy", _SEARCH) == _SEARCH
+        return super().stand_in(options, settings) if is_search else (cls, dict(options))
 
     def scheme(self) -> Scheme:
         return _Reweighted(self, self._inner())

@@ -57,7 +57,7 @@ class Searching(Reference):
     """A solver that is too slow to tune, and so has its margins tuned with a brief `RateSearch` in its place."""
 
     @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type[Reference], dict[str, Any]]:
         around = {key: value for key, value in options.items() if key not in cls.model_fields}
         return RateSearch, around | {"effort": TUNING_EFFORT}
 

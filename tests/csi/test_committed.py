@@ -152,6 +152,19 @@ def test_the_best_back_off_of_a_rayleigh_link_alone_is_lamberts():
     assert got_db[in_reach] == pytest.approx(10 * np.log10(mean / best)[in_reach], abs=0.05)
 
 
+def test_a_packet_in_its_last_block_gets_just_the_rate_that_sends_it():
+    sizes = {"min_packet_bytes": 6000, "max_packet_bytes": 12_000}
+    task = task_of(60, **HIDDEN, **sizes, traffic=True, deadline_blocks=1)
+    seen = task.source.known.copy()
+    allocation = make_policy("marginal-greedy", cu_margin_db=10)(seen)
+    shown = score(seen, allocation).sinr[:, 2:]
+    needed = 2 ** (seen.queues.oldest_bits / seen.queues.block_s / seen.limits.bandwidth_hz) - 1
+    backoff_db = best_backoffs_db(seen, Posterior.fit(task.settings, 4096)(seen), allocation)[:, 2:]
+    near = allocation.on & (needed > seen.limits.group_min_sinr) & (shown > needed) & (shown < 30 * needed)
+    assert near.sum() > 5
+    assert backoff_db[near] == pytest.approx(10 * np.log10(shown[near] / needed[near]) - 0.1, abs=0.1)
+
+
 @pytest.mark.parametrize("rate_model", ["shannon", "cqi"])
 def test_no_shift_of_the_chosen_back_offs_earns_more(rate_model):
     settings = settings_for(ID, HIDDEN | {"rate_model": rate_model})
@@ -202,3 +215,17 @@ def test_an_extra_back_off_is_tuned_among_cells_only():
 def test_a_back_off_option_is_refused_under_ideal_rates():
     with pytest.raises(InputError, match="need the setting rate_adaptation 'committed'"):
         make_policy("greedy", gymnasium.make(ID), rate_backoff_db=3)
+
+
+def test_the_graph_policy_is_refused_and_a_shipped_agent_gets_the_best_back_offs():
+    from stable_baselines3 import PPO
+
+    from d2d_agents import GraphPolicy, load_agent
+
+    env = gymnasium.make(ID, **HIDDEN, observation_mode="graph")
+    with pytest.raises(InputError, match="chooses no back-offs"):
+        PPO(GraphPolicy, env, n_steps=4, batch_size=4).learn(4)
+    seen = env.unwrapped.instance
+    allocation = load_agent("pretrained-v1", env, polish="none")(seen)
+    best_db = best_backoffs_db(seen, Posterior.fit(env.unwrapped.task.settings, 256)(seen), allocation)
+    assert best_db.any() and allocation.backoff_db == pytest.approx(best_db)
