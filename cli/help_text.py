@@ -12,7 +12,7 @@ POLICIES = {
     "an agent per group": "best-response",
     "messages": "iterated-pricing",
     "traffic": "demand-aware max-weight edf m-lwdf proportional-fair",
-    "long-term rates": "dual proportional-fair",
+    "long-term rates": "dual",
     "payloads": "sensing central-max-weight",
     "several cells": "pricing central-search central-optimal",
     "trained agents": "pretrained pretrained-v1 pretrained-v2 pretrained-dynamic-v1 pretrained-jakes-v1 "

@@ -9,7 +9,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from d2d_gym.control.settings import COST_OF_OWED_RATES, COSTS_OF_VIOLATIONS
+from d2d_gym.control.settings import COSTS_OF_VIOLATIONS
+from d2d_gym.demand.settings import COST_OF_OWED_RATES
 from d2d_gym.errors import InputError, known_name
 from d2d_gym.tasks.settings import TaskSettings
 
@@ -42,6 +43,11 @@ class LagrangianGraphPpo(GraphPpo):
             raise InputError(f"give the most that {cost} may be per block, as in -params cost_limit:0.1")
         owed_bps = settings.owed_bps(settings.blocks_from.size.groups)
         return Constraint(cost, LACKING_SHARE * int(np.count_nonzero(owed_bps)))
+
+    def advice(self, settings: TaskSettings) -> str | None:
+        if settings.chooses_backoffs:
+            return "The limit is learned on ideal rates, so committed ones may break it; check the cost in the table"
+        return super().advice(settings)
 
     def learner(self, settings: TaskSettings, seed: int, device: str, logger: Logger) -> Sb3Learner:
         constraint = self.constraint(settings)

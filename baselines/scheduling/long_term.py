@@ -18,6 +18,7 @@ from d2d_gym.problem.mean_rates import MeanRates
 from d2d_gym.tasks.needs import Need, needs_of
 from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
 
+from ..backoffs import Backoffs
 from ..catalogue import make_policy, reference_class
 from ..margins import Margins
 from ..policy_names import parse, resolve
@@ -60,6 +61,8 @@ class Reweighting(Reference):
 
     def _inner(self) -> Callable[[Any], Allocation]:
         kind, name, _, options = parse(self.policy)
+        for key in options.keys() & Backoffs.model_fields:
+            raise InputError(f"back-offs are chosen last, so give {key} beside policy, and not inside it")
         if kind == "reference":
             inner = make_policy(name, **self._passed_on | options)
         elif self._passed_on:
@@ -101,7 +104,7 @@ class _Reweighted(Scheme):
             group_weight=np.minimum(instance.utility.group_weight * groups, MAX_WEIGHT),
         )
         chosen = self.inner(replace(instance, utility=utility))
-        return Allocation(chosen.channel, chosen.group_power_w, chosen.cu_power_w, backoff_db=chosen.backoff_db)
+        return Allocation(chosen.channel, chosen.group_power_w, chosen.cu_power_w)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
         """The inner policy plays whole cells for their weighted rate, whoever acts in the task and to whatever end."""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from d2d_gym.pictures.journal import COLOURS, as_label, journal_style, save_figure
 from d2d_gym.support.tables import markdown_table
 
-from . import overview, partial_csi_page, settings_table, traffic_page
+from . import long_term_page, overview, partial_csi_page, settings_table, traffic_page
 from .columns import columns_of, milliseconds
 from .entries import DEFAULT, OPTIMAL, Board
 from .protocol import TABLES
@@ -83,7 +83,7 @@ def text() -> str:
     protocol = Path(__file__).with_name("protocol.md").read_text(encoding="utf-8").strip()
     (first, *others), ablations = zip(*(_sections(*item) for item in TABLES.items()), strict=True)
     parts = ["# Leaderboard", overview.section(), protocol, first, settings_table.section(), *others]
-    parts += [partial_csi_page.section(), traffic_page.section(), "## Ablations"]
+    parts += [partial_csi_page.section(), long_term_page.section(), traffic_page.section(), "## Ablations"]
     parts += [
         "Each row is an entry from above with one part changed or removed, on the same drops. The rows with no search "
         "keep the power control. On a static task, the network alone has only the repair that QoS needs."

@@ -1,5 +1,7 @@
 """The costs of a block, for constrained RL: its violations of each kind, and the user's own."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from ..demand.part import Info
@@ -25,6 +27,6 @@ class Costs:
         counts = self._counted.dot(outcome.violation.T)
         costs = {"cost": counts[0], "cost_cu": counts[1], "cost_group": counts[2]}
         for name, cost in self._users.items():
-            given = cost(instance.copy(), allocation, outcome) if np.any(ended) else np.zeros(len(instance))
+            given = cost(instance.copy(), *deepcopy((allocation, outcome))) if np.any(ended) else np.zeros(len(instance))
             costs[f"cost_{name}"] = number_per_cell(f"the cost {name}", given, len(instance))
         return {key: np.where(ended, values, 0.0) for key, values in costs.items()} if self._in_turns else costs

@@ -1,6 +1,7 @@
 """The reward: the demand's value scaled to about 1, less a bounded penalty per violation."""
 
 import math
+from copy import deepcopy
 from contextlib import suppress
 from typing import Any
 
@@ -78,7 +79,7 @@ class Reward:
     def _of_user(self, instance: Instance, allocation: Allocation, outcome: Outcome) -> np.ndarray:
         """The user's reward, with a column for each group where each is paid its own, and else one column."""
         assert self._users is not None
-        given = self._users(instance.copy(), allocation, outcome)
+        given = self._users(instance.copy(), *deepcopy((allocation, outcome)))
         if not self._pays_each_group:
             return number_per_cell("reward", given, len(instance))[:, None]
         reward, shape = np.array(given, np.float64), instance.receivers.shape

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ..demand.settings import COST_OF_OWED_RATES
 from ..errors import InputError
 from ..radio.scenario import Decibels, Scenario
 
@@ -18,7 +19,6 @@ class Modes(NamedTuple):
 
 
 COSTS_OF_VIOLATIONS = ("cost", "cost_cu", "cost_group")
-COST_OF_OWED_RATES = "cost_min_rate"
 """Our own costs, by their keys in `info`."""
 MAX_ROUNDS = 100
 FUNCTION = "a function"

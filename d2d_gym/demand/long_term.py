@@ -9,7 +9,7 @@ from ..problem.mean_rates import MeanRates
 from ..problem.outcome import Outcome
 from ..radio.source import Source
 from .part import DemandPart, FullBuffers, Info, Played, jain_index
-from .settings import LONG_TERM_FAIRNESS, DemandSettings
+from .settings import COST_OF_OWED_RATES, LONG_TERM_FAIRNESS, DemandSettings
 
 LEAST_BITS_PER_HZ = 0.01
 """In a logarithm, a lower mean rate counts as this many bit/s/Hz. Otherwise one starved link would decide all."""
@@ -80,7 +80,7 @@ class LongTerm(DemandPart):
         self.rates.blocks_played[cells] += 1
         cu_bps, group_bps = np.hsplit(self.rates.mean_bps, [played.outcome.channels])
         info = self.measures() | {"cu_mean_rate_bps": cu_bps, "group_mean_rate_bps": group_bps}
-        return info | ({"cost_min_rate": self._arrears() - arrears} if self._owes else {})
+        return info | ({COST_OF_OWED_RATES: self._arrears() - arrears} if self._owes else {})
 
     def measures(self) -> Info:
         mean_bps, links = self.rates.mean_bps, np.maximum(self._exists.sum(axis=1), 1)

@@ -23,6 +23,7 @@ ENERGY_EFFICIENCY, PROPORTIONAL_FAIRNESS = "energy-efficiency", "proportional-fa
 LONG_TERM_FAIRNESS = "long-term-fairness"
 BLOCK_OBJECTIVES = ENERGY_EFFICIENCY, PROPORTIONAL_FAIRNESS
 """The objectives of one block, beside the QoS rate."""
+COST_OF_OWED_RATES = "cost_min_rate"
 _PRESETS: dict[object, type[Periodic | Aperiodic]] = {"periodic": Periodic, "aperiodic": Aperiodic}
 _OF_BERNOULLI = ("arrival_probability", "min_packet_bytes", "max_packet_bytes")
 _USUAL_DEADLINE_BLOCKS = 5

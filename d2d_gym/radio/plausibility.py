@@ -90,9 +90,10 @@ def _settings_doubts(scenario: Scenario) -> Iterator[str]:
             yield f"{key} is {power_dbm:g}, far more than a handset sends; is it in mW? 100 mW is 20 dBm"
         elif 0 < power_dbm < 1:
             yield f"{key} is {power_dbm:g}; is it in watts? {power_dbm:g} W is {w_to_dbm(power_dbm):.3g} dBm"
-    rate_bps = max(filter(None, np.ravel(np.array(scenario.cu_min_rate_bps))), default=np.inf)
-    if rate_bps < 1e-4 * scenario.bandwidth_hz:
-        yield f"cu_min_rate_bps is {rate_bps:g}, next to nothing; is it in Mbit/s, or per Hz?"
+    for key in ("cu_min_rate_bps", "min_mean_rate_bps"):
+        rate_bps = max(filter(None, np.ravel(np.array(getattr(scenario, key, None)))), default=np.inf)
+        if rate_bps < 1e-4 * scenario.bandwidth_hz:
+            yield f"{key} is {rate_bps:g}, next to nothing; is it in Mbit/s, or per Hz?"
     yield from _noise_doubts(limits, _noise_named(limits, np.argmin, "noise_dbm", w_to_dbm))
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
-from ..control.settings import COST_OF_OWED_RATES, ControlSettings
-from ..demand.settings import BLOCK_OBJECTIVES, LONG_TERM_FAIRNESS, DemandSettings
+from ..control.settings import ControlSettings
+from ..demand.settings import COST_OF_OWED_RATES, BLOCK_OBJECTIVES, LONG_TERM_FAIRNESS, DemandSettings
 from ..demand.transmitters import MAX_PLACES, places_per_cell
 from ..problem.instance import MAX_BATCH_GAINS, Instance
 from ..radio.replay import Replay

@@ -19,6 +19,7 @@ from ..demand.delivery import Delivery
 from ..demand.long_term import LongTerm
 from ..demand.packets import Packets
 from ..demand.part import DemandPart, FullBuffers, Info, Played
+from ..demand.settings import LONG_TERM_FAIRNESS
 from ..demand.users import UsersDemand
 from ..errors import InputError
 from ..problem.allocation import Allocation, backoff_between, checked
@@ -167,7 +168,7 @@ class Task:
 
     def _reward_at_first(self, allocation: Allocation) -> np.ndarray:
         """`reward_of`, as it counts before a block's first step. If earlier blocks can change it, it counts as 0."""
-        if self.settings.long_term or self.settings.demand:
+        if self.settings.objective == LONG_TERM_FAIRNESS or self.settings.demand:
             return np.zeros(len(allocation))
         return self._as_known(allocation)[0] if self.judges_turns_as_known else self.reward_of(allocation)
 

@@ -134,3 +134,14 @@ def test_a_sweep_ships_the_file_of_a_cost_and_no_address_of_a_function(tmp_path,
     text, preset, _ = shipped_id("of_a_sweep.py:WithCosts-v0")
     assert preset == theirs
     assert PRESETS[receive_task(text, preset)]["costs"] == theirs["costs"] | {"also": groups_on}
+
+
+@pytest.mark.parametrize("setting", ["costs", "reward"])
+def test_a_users_function_that_writes_to_its_arguments_changes_no_score(setting):
+    def in_mbps(instance, allocation, outcome):
+        outcome.rate_bps[:] /= 1e6
+        return outcome.rate_bps.sum(axis=1)
+
+    given = {"costs": {"mbps": in_mbps}} if setting == "costs" else {"reward": in_mbps}
+    plain, changed = (evaluate("ia-stim", SMALL, drops=2, **settings)["ia-stim"] for settings in ({}, given))
+    assert changed["group_rate_bps"] == plain["group_rate_bps"]

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from long_term.cells import apart
 from parts.combined import ID, TINY
 
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.comparison import opponent
-from d2d_gym import InputError, Instance, MeanRates, Scenario, draw, make_instance
+from d2d_gym import InputError, MeanRates, Scenario, draw
 from d2d_gym.tasks.catalogue import settings_for
 
 SPY = """
@@ -44,28 +45,11 @@ def test_fair_weights_are_one_over_the_rates_so_far(weights_of):
     assert weights_of("proportional-fair") == pytest.approx([20 / 100, 3 * 20 / 20, 20 / 5, 20 / 50, 20 / 10])
 
 
-def rivals(blocks):
-    """One channel that takes one of two groups, which would earn 8 and 4 Mbit/s."""
-    cell = make_instance(
-        cu_to_bs=[3e-12],
-        group_to_bs=[[0, 0]],
-        cu_to_rx=[[[0], [0]]],
-        group_to_rx=[[[[255e-12], [0]], [[0], [15e-12]]]],
-        noise_w=1e-12,
-        bandwidth_hz=1e6,
-        cu_max_power_w=1,
-        group_max_power_w=1,
-        cu_min_sinr_db=0,
-        group_min_sinr_db=0,
-        max_groups_per_channel=1,
-    )
-    return Instance.join([cell] * blocks)
-
-
 def test_two_rivals_share_the_time_as_theory_says():
-    """Proportional fairness gives each half of the blocks. The weaker needs a quarter of them for 1 Mbit/s."""
+    """Two groups would earn 8 and 4 Mbit/s. Fairness gives each half the blocks, and 1 Mbit/s takes a quarter."""
     names = [f"{name}:effort=0.02" for name in ("search", "dual", "proportional-fair")]
-    search, dual, fair = evaluate(names, instances=rivals(40), episode_blocks=40, min_mean_rate_bps=0.99e6).values()
+    rivals = apart(40, snrs=(255, 15), max_groups_per_channel=1)
+    search, dual, fair = evaluate(names, instances=rivals, episode_blocks=40, min_mean_rate_bps=0.99e6).values()
     assert (search["min_rate_share"], search["group_rate_bps"]) == pytest.approx((0.5, 8e6))
     assert (dual["min_rate_share"], dual["group_rate_bps"]) == pytest.approx((1, 0.75 * 8e6 + 0.25 * 4e6))
     assert fair["group_rate_bps"] == pytest.approx(0.5 * 8e6 + 0.5 * 4e6, rel=0.02)
@@ -98,6 +82,7 @@ def test_only_a_policy_that_takes_margins_has_them_tuned():
         ("proportional-fair", {}, "proportional-fair needs the mean rates so far"),
         ("dual:policy=ia-stim", {"min_mean_rate_bps": 1e6}, "ia-stim does not maximise a weighted rate"),
         ("dual:policy=pretrained,effort=1", {"min_mean_rate_bps": 1e6}, "effort and seed are options of reference"),
+        ("dual:policy=search:rate_backoff_db=7", {"min_mean_rate_bps": 1e6}, "give rate_backoff_db beside policy"),
         ("proportional-fair:policy=pretrained", {"traffic": True}, "policy has no effect with traffic"),
     ],
 )

@@ -5,10 +5,11 @@ import math
 import gymnasium
 import numpy as np
 import pytest
+from long_term.cells import apart
 from parts.combined import COMBINATIONS, ID, TINY
 
 from d2d_baselines import evaluate, make_policy
-from d2d_gym import Allocation, InputError, Instance, make_instance
+from d2d_gym import Allocation, InputError
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.task import Task
 
@@ -66,36 +67,18 @@ def test_each_group_is_paid_its_own_weighted_logarithm():
     assert rewards.sum(axis=0) == pytest.approx([logarithm(first), 3 * logarithm(second)])
 
 
-@pytest.mark.parametrize("objective", ["qos-rate", "energy-efficiency"])
-def test_owed_rates_leave_the_rewards_as_they_are(objective):
-    plain = TINY | {"objective": objective, "episode_blocks": BLOCKS}
+@pytest.mark.parametrize("settings", [{}, {"objective": "energy-efficiency"}, {"sequential": True}])
+def test_owed_rates_leave_the_rewards_as_they_are(settings):
+    plain = TINY | settings | {"episode_blocks": BLOCKS}
     envs = [gymnasium.make(ID, **plain), gymnasium.make(ID, **plain, min_mean_rate_bps=3e6)]
     rewards = []
     for env in envs:
-        env.reset(seed=1)
         policy = make_policy("ia-stim", env)
         observation, _ = env.reset(seed=1)
         for _ in range(BLOCKS):
             observation, reward, *_ = env.step(policy.predict(observation)[0])
             rewards.append(reward)
     assert rewards[BLOCKS:] == pytest.approx(rewards[:BLOCKS], rel=1e-4)
-
-
-def apart(blocks):
-    """A CU with an SNR of 3, and two groups with SNRs of 15 and 7, which do not hear each other."""
-    cell = make_instance(
-        cu_to_bs=[3e-12],
-        group_to_bs=[[0, 0]],
-        cu_to_rx=[[[0], [0]]],
-        group_to_rx=[[[[15e-12], [0]], [[0], [7e-12]]]],
-        noise_w=1e-12,
-        bandwidth_hz=1e6,
-        cu_max_power_w=1,
-        group_max_power_w=1,
-        cu_min_sinr_db=0,
-        group_min_sinr_db=0,
-    )
-    return Instance.join([cell] * blocks)
 
 
 def first_group_at_first(instance):
@@ -148,3 +131,8 @@ def test_predict_asks_for_the_environment(mode):
     observation, _ = gymnasium.make(ID, **TINY | FAIR, observation_mode=mode).reset(seed=0)
     with pytest.raises(InputError, match="long-term rates, give the policy its environment"):
         make_policy("ia-stim").predict(observation)
+
+
+def test_a_rate_in_the_wrong_unit_gets_a_warning(caplog):
+    settings_for(ID, {"min_mean_rate_bps": 3})
+    assert "min_mean_rate_bps is 3, next to nothing" in caplog.text

@@ -157,7 +157,7 @@ def test_dual_still_weighs_rates():
 @pytest.mark.parametrize("name", ["search", "search-true-gains", "optimal", "robust-search"])
 def test_a_stand_in_optimises_what_it_stands_in_for(name):
     kind = reference_class(name)
-    assert kind.stand_in({})[0].optimises == kind.optimises
+    assert kind.stand_in({}, settings_for(SMALL, {}))[0].optimises == kind.optimises
 
 
 def test_tuning_goes_by_the_objective():

@@ -45,6 +45,7 @@ def test_the_task_takes_each_pair_that_the_table_allows_and_no_other():
         "payload_bytes": {"payload_bytes": 1000},
         "demand": {"demand": Demand},
         "objective": {"objective": "energy-efficiency"},
+        "min_mean_rate_bps": {"min_mean_rate_bps": 1e6},
         "rate_per_receiver": {"rate_per_receiver": True},
         "reward": {"reward": lambda instance, allocation, outcome: outcome.violations},
     }
