@@ -51,7 +51,7 @@ PUBLIC = {
         "make_policy": "name env options",
     },
     "d2d_agents": {
-        "GraphActorCritic": "rounds width",
+        "GraphActorCritic": "rounds width mean_rates",
         "GraphPolicy": "observation_space action_space lr_schedule keywords",
         "JointActionDistribution": "parameters",
         "load_agent": "source env allow_pickle options",
