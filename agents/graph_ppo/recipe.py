@@ -9,6 +9,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_baselines.tuning import TunedBackingOff
+from d2d_gym.control.rewards import Reward
+from d2d_gym.demand.settings import LONG_TERM_FAIRNESS
 from d2d_gym.envs.acting import tasks_of
 from d2d_gym.envs.policy import Policy, Scheme
 from d2d_gym.problem.allocation import Allocation
@@ -19,6 +21,7 @@ from d2d_gym.tasks.task import Task
 
 from ..sb3.learner import Sb3Recipe
 from ..sb3.vec_env import TaskVecEnv, TrueEnds
+from .fairness import SmoothedFairness
 from .network import GraphActorCritic
 from .policy import GraphPolicy
 
@@ -63,7 +66,10 @@ class GraphPpo(Sb3Recipe):
     needs = (Need.ONE_CELL, Need.NO_QUEUES, Need.GAINS_OF_A_CELL)
 
     def environment(self, settings: TaskSettings, count: int) -> VecEnv:
-        env = TaskVecEnv(Task(settings.with_controller(observation_mode="graph", rate_adaptation="ideal"), count))
+        task = Task(settings.with_controller(observation_mode="graph", rate_adaptation="ideal"), count)
+        if settings.objective == LONG_TERM_FAIRNESS:
+            task.reward = Reward(task.settings, SmoothedFairness())
+        env = TaskVecEnv(task)
         # At each time limit PPO would run the network on one observation, only to multiply its value by 0.
         return TrueEnds(env) if self._keywords.get("gamma") == 0 else env
 
