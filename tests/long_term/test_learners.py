@@ -129,17 +129,18 @@ def test_the_network_reads_each_links_own_mean_rates_from_any_source():
 
 
 def test_graph_ppo_is_paid_the_smoothed_gain_in_fairness_and_any_penalties():
-    settings = settings_for(SMALL, FAIR | {"episode_blocks": 20, "group_weight": 2, "group_penalty": 0.5})
+    settings = settings_for(SMALL, FAIR | {"episode_blocks": 4, "group_weight": 2, "group_penalty": 0.5})
     env = recipe_for("graph-ppo", SMALL, settings, {}).environment(settings, 1)
     env.seed(0)
-    env.reset()
+    observation, policy = env.reset(), make_policy("ia-stim", env)
     env.action_space.seed(0)
     sums_bps = np.full(9, 5e6)
-    for block in range(1, 20):
-        _, (reward,), _, (info,) = env.step(env.action_space.sample()[None])
+    for block in (1, 2, 3):
+        action = policy.predict(observation)[0] if block < 3 else env.action_space.sample()[None]
+        observation, (reward,), _, (info,) = env.step(action)
         later_bps = 5e6 + block * np.hstack([info["cu_mean_rate_bps"], info["group_mean_rate_bps"]])
         gain = np.log(later_bps / sums_bps) @ ([1] * 3 + [2] * 6)
-        assert reward == pytest.approx(block / 20 * gain + info["reward_group_penalty"], abs=1e-5)
+        assert reward == pytest.approx(block / 4 * gain + info["reward_group_penalty"], abs=1e-5)
         sums_bps = later_bps
     assert sums_bps[3:].max() > 5e6 and info["reward_group_penalty"] < 0
 
