@@ -135,7 +135,7 @@ def tuned_options(
         return {}
     if (settings.cells or settings.payload_bytes) and options.keys() <= _OF_EFFORT and not afresh:
         stored = nearest_options(name, settings)
-        if stored and _plays_as(settings, _nearest_id(settings)):
+        if stored and settings.aim is settings.score and _plays_as(settings, _nearest_id(settings)):
             return stored
     fitted: dict[str, Any] = {}
     predicts = (
@@ -146,16 +146,18 @@ def tuned_options(
         fitted["predictor"] = fitted_weights(settings)
     if not (ranges := _ranges(name, kind, options, settings)):
         return fitted
-    quick, fixed = kind.stand_in({**options, **fitted})
+    quick, fixed = kind.stand_in({**options, **fitted}, settings)
     return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings, afresh) | fitted
 
 
 def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups.
 
-    So do tasks of whose drops only one block is played.
+    So do tasks of whose drops only one block is played, and the more if they limit outage, which is rare too.
     """
     drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop) if settings.blocks_interact else _DROPS_OF_ONE_BLOCK
+    if settings.max_outage is not None and not settings.blocks_interact:
+        drops *= 4
     if settings.payload_bytes:
         drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (4 if to_store else 1)
     return math.ceil(drops)
@@ -210,7 +212,7 @@ def tune(
         if scheme.rate_chooser:  # an agent's own would start another tuning at every try
             scheme = BackingOff(scheme)
         record = run(Policy(scheme), settings, validation_seeds(drops))
-        score = record.mean(settings.score.key)
+        score = record.mean(settings.aim.key)
         return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
 
     best = tuple(option.start for option in ranges.values())

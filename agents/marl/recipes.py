@@ -7,6 +7,7 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from d2d_gym.demand.settings import LONG_TERM_FAIRNESS
 from d2d_gym.envs.policy import Policy
 from d2d_gym.errors import InputError
 from d2d_gym.tasks.needs import Need, unmet_need
@@ -21,7 +22,9 @@ from .sensing_actor import SensingActor, SensingAgent
 
 
 def _measures_channels(settings: TaskSettings) -> bool:
-    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None
+    """Whether `LocalActor` fits. It has no back-offs among its choices, and reads no mean rates, as fairness needs."""
+    needs_more = settings.chooses_backoffs or settings.objective == LONG_TERM_FAIRNESS
+    return unmet_need([Need.LOCAL_OBSERVATION], settings) is None and not needs_more
 
 
 def _senses_channels(settings: TaskSettings) -> bool:
