@@ -62,6 +62,8 @@ class Checkpoint:
         """Replace `path` in one step, so that a killed run leaves the old file or the new one."""
         tensors: dict[str, torch.Tensor] = {}
         description = {field.name: _packed(getattr(self, field.name), tensors) for field in fields(self)}
+        if not self.masked_instances:  # only an agent that needs the field has it
+            del description["masked_instances"]
         members = {
             DESCRIPTION: json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1).encode(),
             _TENSORS: safetensors.torch.save(tensors),
