@@ -63,7 +63,7 @@ def outline(env_id: str, given: Mapping[str, Any], with_trace: bool = False, **m
 def outline_to_train(env_id: str, given: Mapping[str, Any]) -> TaskSettings:
     """The outline of a new run. It does read a file of instances, which may bring a mask."""
     values = overlaid(env_id, given)
-    of_mask = {key: values[key] for key in ("instances", "csi") if key in values}
+    of_mask: dict[str, Any] = {key: values[key] for key in ("instances", "csi") if key in values}
     masked_instances = values.get("instances") is not None and settings_for(DEFAULT_ID, of_mask).partial_csi
     return outline(env_id, {**given, **_ANY_MASK} if masked_instances else given)
 
