@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     from d2d_gym.support.progress import progress_of
     from d2d_gym.support.tables import latex_table, markdown_table
     from d2d_gym.support.threads import one_torch_thread
-    from d2d_gym.tasks.catalogue import under_csi
+    from d2d_gym.tasks.catalogue import checked_backoff, under_csi
     from d2d_gym.tasks.needs import Need, needs_of
     from d2d_gym.tasks.settings import TaskSettings
 
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
     csi = TaskSettings(csi=given.pop("csi")).csi if "csi" in given else None
     batches = [under_csi(batch, csi) for batch in batches]
     stated = [given | {"instances": replace(batch, previous_channel=None)} for batch in batches]
-    policies = [ready(named, TaskSettings(**modes, **settings)) for settings in stated]
+    policies = [ready(named, checked_backoff(TaskSettings(**modes, **settings))) for settings in stated]
     with progress_of("Solving") as progress, blaming(f"policy {text}"), one_torch_thread():
         job = progress.add(text, sum(map(len, batches)))
         for batch, settings, policy in zip(batches, stated, policies, strict=True):

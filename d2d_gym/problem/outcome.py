@@ -223,6 +223,8 @@ def score_trusted(
 def score(instance: Instance | Network, allocation: Allocation) -> Outcome:
     """The SINR, rate and QoS verdict of every link, without stepping an environment.
 
+    Each link has the rate of its SINR on these gains. Back-offs count only in a task, which has the shown gains too.
+
     Args:
         instance: B problems, or B networks of N cells, whose cells then interfere with each other.
         allocation: A row per instance; for a `Network`, a row per cell, `B*N` in all.

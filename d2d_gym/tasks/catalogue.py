@@ -76,7 +76,14 @@ def _on_instances(values: dict[str, Any]) -> TaskSettings:
     if utility:
         instances = _with_utility(instances, utility)
     instances = under_csi(instances, settings.csi if "csi" in values else None)
-    return settings.model_copy(update={"instances": instances})
+    return checked_backoff(settings.model_copy(update={"instances": instances}))
+
+
+def checked_backoff(settings: TaskSettings) -> TaskSettings:
+    """Whether given instances use `cqi_backoff_db` is known only once they have their rate model and their mask."""
+    if settings.cqi_backoff_db and not settings.commits_rates:
+        raise InputError("cqi_backoff_db has no effect on these instances without rate_adaptation 'committed'")
+    return settings
 
 
 def under_csi(instances: Instance, csi: Any) -> Instance:

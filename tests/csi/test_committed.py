@@ -13,7 +13,7 @@ from d2d_baselines import make_policy
 from d2d_baselines.backoffs import best_backoffs_db
 from d2d_baselines.comparison import opponent
 from d2d_baselines.stale.posterior import Posterior
-from d2d_gym import Allocation, InputError, Policy, parallel_env, score
+from d2d_gym import Allocation, InputError, Policy, Scenario, draw, parallel_env, score
 from d2d_gym.evaluation.running import run
 from d2d_gym.tasks.catalogue import settings_for
 from d2d_gym.tasks.task import Task
@@ -229,3 +229,9 @@ def test_the_graph_policy_is_refused_and_a_shipped_agent_gets_the_best_back_offs
     allocation = load_agent("pretrained-v1", env, polish="none")(seen)
     best_db = best_backoffs_db(seen, Posterior.fit(env.unwrapped.task.settings, 256)(seen), allocation)
     assert best_db.any() and allocation.backoff_db == pytest.approx(best_db)
+
+
+def test_a_back_off_that_given_instances_would_not_use_is_refused():
+    instances = draw(Scenario(channels=1, groups=1), [0])
+    with pytest.raises(InputError, match="cqi_backoff_db has no effect on these instances"):
+        gymnasium.make("D2DMulticast-v0", instances=instances, cqi_backoff_db=3)
