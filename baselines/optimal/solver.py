@@ -45,7 +45,8 @@ class Certified(Allocation):
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> Certified:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
-        return Certified(*(getattr(self, field.name)[index] for field in fields(self)))
+        arrays = (getattr(self, field.name)[index] for field in fields(self) if not field.kw_only)
+        return Certified(*arrays, backoff_db=Allocation.__getitem__(self, rows).backoff_db)
 
 
 class Optimal(Searching):

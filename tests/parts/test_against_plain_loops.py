@@ -53,6 +53,10 @@ class Model:
         self.gains = true_gains(self.task)
         self.thresholds = np.full((self.cells, CHANNELS), THRESHOLD)
         self.idle_w = np.ones((self.cells, CHANNELS))
+        self.shown = np.zeros_like(self.gains)
+        for n in range(self.cells):  # a cell's shown gains count the interference that it has measured
+            self.shown[n, :, :, n] = source.known.gains[n]
+        self.shown_thresholds = np.full((self.cells, CHANNELS), source.known.limits.cu_min_sinr)
         if self.cells > 1:
             self.idle_w = source.network.reference_power_w.copy()
             true, shown = self.gains.tolist(), source.known_network.gains[0].tolist()
@@ -71,19 +75,20 @@ class Model:
     def can_send(self):
         return np.array([[bool(queue) or not self.has_traffic for queue in cell] for cell in self.queues])
 
-    def judge(self, allocation):
+    def judge(self, allocation, as_shown=False):
         """Arrays with a row per cell: the plain score, the packets, each group's `own` reward, and the `reward`."""
+        gains, thresholds = (self.shown, self.shown_thresholds) if as_shown else (self.gains, self.thresholds)
         limits = SimpleNamespace(
             noise_w=NOISE_W,
             bandwidth_hz=BANDWIDTH_HZ,
             cu_max_power_w=1.0,
-            cu_min_sinr=self.thresholds,
+            cu_min_sinr=thresholds,
             group_min_sinr=THRESHOLD,
             rate_per_receiver=False,
             switch_cost=self.settings.get("switch_cost", 0),
         )
         network = SimpleNamespace(
-            gains=self.gains[None],
+            gains=gains[None],
             size=(CHANNELS, GROUPS, RECEIVERS),
             receivers=np.full(self.previous.shape, RECEIVERS),
             limits=limits,
@@ -92,12 +97,13 @@ class Model:
             ),
             previous_channel=self.previous,
         )
-        cells = [self._paid(n, score) for n, score in enumerate(plain_network_score(network, allocation))]
+        scores = plain_network_score(network, allocation)
+        cells = [self._paid(n, score, thresholds[n]) for n, score in enumerate(scores)]
         return {key: np.array([cell[key] for cell in cells]) for key in cells[0]}
 
-    def _paid(self, n, score):
+    def _paid(self, n, score, thresholds):
         earned_bps = np.multiply(score["rate_bps"], score["served"])
-        terms = [(threshold, CU_PENALTY) for threshold in self.thresholds[n]] + [(THRESHOLD, GROUP_PENALTY)] * GROUPS
+        terms = [(threshold, CU_PENALTY) for threshold in thresholds] + [(THRESHOLD, GROUP_PENALTY)] * GROUPS
         penalties = [
             plain_penalty(sinr, *term) if violation else 0
             for sinr, violation, term in zip(score["sinr"], score["violation"], terms, strict=True)
@@ -249,10 +255,11 @@ def test_an_episode_of_one_group_at_a_time(settings, mode):
     game, rng = Game(settings | {"episode_blocks": BLOCKS, "action_mode": mode}), np.random.default_rng(0)
     game.reset(seed=3)
     model, cells = Model(game.task, settings), np.arange(len(settings.get("base_stations", [0])))
+    is_stale = "delay_blocks" in settings  # then all turns but the last are judged on the shown gains
     for block in range(BLOCKS):
         model.open_block()
         played = model.idle()
-        so_far = model.judge(played)["reward"].mean()
+        so_far = model.judge(played, is_stale)["reward"].mean()
         for turn in range(GROUPS):
             group, mask, action = game.info["group"], game.info.get("action_mask"), game.random_action(rng)
             _, reward, ended = game.step(action)
@@ -263,7 +270,8 @@ def test_an_episode_of_one_group_at_a_time(settings, mode):
                 earlier.channel[cells, group] = (choice - 1) // len(POWER_LEVELS)
             assert np.array_equal(played.channel, earlier.channel)
             assert not played.group_power_w[~model.can_send()].any()
-            verdict, is_last = model.judge(played), turn == GROUPS - 1
+            is_last = turn == GROUPS - 1
+            verdict = model.judge(played, is_stale and not is_last)
             check_info(game, model, verdict, () if is_last else ("group_packets_completed", "group_packets_lost"))
             close(reward, (verdict["reward"].mean() - so_far) * (GROUPS if mode == "continuous" else 1))
             assert (game.info["block_finished"], ended) == (is_last, is_last and block == BLOCKS - 1)
