@@ -1,8 +1,8 @@
 """The reward: the demand's value scaled to about 1, less a bounded penalty per violation."""
 
 import math
-from copy import deepcopy
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
