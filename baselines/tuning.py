@@ -12,9 +12,8 @@ import numpy as np
 
 from d2d_gym.demand.settings import DemandSettings
 from d2d_gym.envs.policy import Policy, Scheme
-from d2d_gym.evaluation.outage import LIMITED
 from d2d_gym.evaluation.running import Record, blocks_per_drop, run
-from d2d_gym.evaluation.scores import half_interval
+from d2d_gym.evaluation.scores import excess_over_limits
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.problem.instance import Instance
 from d2d_gym.radio.replay import with_fading_redrawn
@@ -56,6 +55,8 @@ _OF_EFFORT = {"effort", "starts", "seed", "gap", "time_limit_s"}
 _STEPS = (4, 2, 1)
 _LEAST_RISE_WITH_PAYLOADS = 0.001
 """A smaller rise in the score is taken for chance, since any change sends an episode another way."""
+_VIOLATION_PRICE = 0.05
+"""The share of the score that it would cost to violate every CU. It sends a near-tie to fewer violations."""
 _USUAL_PASSES = 2
 """The usual number of passes over all options at one step, from which the time left is estimated."""
 
@@ -93,7 +94,7 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     if task.payload_bytes and any(getattr(task, key) != getattr(default, key) for key in _OF_PAYLOADS):
         return False
     has_other_powers = task.action_mode in ("discrete", "levels") and task.action_mode != default.action_mode
-    return not (task.sequential or has_other_powers or task.max_outage) and has_drops_of(task, env_id)
+    return not (task.sequential or has_other_powers or task.score_limits) and has_drops_of(task, env_id)
 
 
 def backoff_ranges(needs: Collection[Need], task: TaskSettings) -> dict[str, OptionRange]:
@@ -174,13 +175,16 @@ def _on_validation_drops(settings: TaskSettings, drops: int) -> TaskSettings:
     return settings.model_copy(update={"instances": with_fading_redrawn(instances[rows], validation_seeds(1)[0])})
 
 
-def _excess_outage(record: Record, settings: TaskSettings) -> float:
-    """How far the outages may pass `max_outage`, at the upper ends of their intervals."""
-    if settings.max_outage is None:
-        return 0.0
-    outages = [record.outages[key] for key in LIMITED]
-    highest = [(outage.share or 0) + (half_interval(outage.residuals) or 0) for outage in outages]
-    return sum(max(share - settings.max_outage, 0) for share in highest)
+def _merit(record: Record, settings: TaskSettings) -> tuple[float, float]:
+    """Less excess over the limits comes first, and then the score, less a small price for its CU violations.
+
+    Where no drop has a score, the reward takes its place.
+    """
+    score = record.mean(settings.score.key)
+    score = float(record.measures["reward"].mean()) if score is None else score
+    violated_share = record.measures["cu_violations"].mean() / settings.blocks_from.size.channels
+    excess = sum(excess_over_limits(record, settings, at_upper_end=True).values())
+    return -excess, score - _VIOLATION_PRICE * violated_share * abs(score)
 
 
 def tune(
@@ -190,10 +194,7 @@ def tune(
     settings: TaskSettings,
     to_store: bool = False,
 ) -> dict[str, float]:
-    """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1.
-
-    Keeping `max_outage` comes before the score. Where no drop has a score, the reward takes its place.
-    """
+    """The options of `make` with the best `_merit`, by a pattern search with steps of 4, 2 and 1."""
     drops = _tuning_drops(settings, to_store)
     settings = _on_validation_drops(settings, drops)
     least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
@@ -209,9 +210,7 @@ def tune(
         scheme = make(**options(values))
         if scheme.rate_chooser:  # an agent's own would start another tuning at every try
             scheme = BackingOff(scheme)
-        record = run(Policy(scheme), settings, validation_seeds(drops))
-        score = record.mean(settings.score.key)
-        return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
+        return _merit(run(Policy(scheme), settings, validation_seeds(drops)), settings)
 
     best = tuple(option.start for option in ranges.values())
     title = f"Tuning {name} on validation drops"

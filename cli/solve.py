@@ -10,7 +10,7 @@ from .flags import POLICY_HELP, add_allow_pickle, add_latex, add_pairs, add_unit
 _MODES = ("agents", "sequential", "action_mode", "observation_mode", "message_neighbours", "message_rounds")
 """The settings that say how an agent observes and acts."""
 _SIZE = ("channels", "groups", "receivers")
-_OF_CSI = ("csi", "max_outage", "rate_adaptation", "cqi_backoff_db")
+_OF_CSI = ("csi", "max_outage", "max_cu_violations", "rate_adaptation", "cqi_backoff_db")
 """The settings that may be given beside the file."""
 
 log = logging.getLogger(__name__)

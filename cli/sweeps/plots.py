@@ -21,6 +21,7 @@ PANELS_PER_PAGE = 6
 _MEASURES = {
     "qos_rate": "qos_rate_bps",
     "violations": "violations",
+    "cu_violations": "cu_violations",
     "on_time_share": "on_time_share",
     "reward": "reward",
     "score": "score",
@@ -33,6 +34,7 @@ _MEASURES = {
 }
 _LABELS = {
     "violations": "Violations per block",
+    "cu_violations": "CU violations per block",
     "on_time_share": "Share on time",
     "reward": "Reward per block",
     "score": "Score",
@@ -78,6 +80,7 @@ def _plots_of(summary: Summary) -> list[str]:
     rates = ["on_time_share"] if task.traffic else ["qos_rate"]
     own = ["score", "v2i_rate", "delivered_share"] if task.payload_bytes else rates
     own += ["geometric_mean_rate"] * task.long_term + ["min_rate_share"] * (task.min_mean_rate_bps is not None)
+    own += ["cu_violations"] * (task.max_cu_violations is not None)
     return ["violations", *own, *LIMITED * task.reports_outage, *["reward"] * needs_reward([summary])]
 
 

@@ -195,6 +195,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     has_payloads = any(summary.task.payload_bytes for summary in summaries)
     is_long_term = any(summary.task.long_term for summary in summaries)
     owes = any(summary.task.min_mean_rate_bps is not None for summary in summaries)
+    limits_cus = any(summary.task.max_cu_violations is not None for summary in summaries)
     shows_outage = any(summary.task.reports_outage for summary in summaries)
     with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
@@ -208,6 +209,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **(_payload_cells(summary) if has_payloads else {}),
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
+            **({"CU violations": number(summary.mean("cu_violations")[0], ".3g")} if limits_cus else {}),
             **({OUTAGE_COLUMN: outage_cell(summary.mean(key)[0] for key in LIMITED)} if shows_outage else {}),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
             **_iqm_cells(summary, with_iqm),
@@ -219,4 +221,4 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
 
 def _note(summary: Summary) -> str:
     ignored = summary.task.objective_name if summary.mean("ignores_objective")[0] else ""
-    return note(ignored, bool(summary.mean("breaks_max_outage")[0]))
+    return note(ignored, lambda key: summary.mean(key)[0])

@@ -21,7 +21,7 @@ _OUR_NAMES = re.compile(
     r"(cu|group|cell|reward|action|qos_rate|difference|final)?(_.*)?|sum_rate_bps|violations|cost|block_finished"
     r"|channel_order|episode|groups_served|fairness|ratio_to_ia_stim|share|decision_time_s|drops|ignores_objective"
     r"|cost_.*|geometric_mean_.*|long_term_jain_index|min_rate_share.*"
-    r"|rate_outage.*|breaks_max_outage|policy|drop|env|method|seed|status|agent"
+    r"|rate_outage.*|breaks_max_.*|policy|drop|env|method|seed|status|agent"
 )
 """The names, and the first words of names, that have a meaning in `info`, in reports or in sweeps."""
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..demand.part import Played
 from ..problem.channel import SLACK
+from ..tasks.settings import LIMITS
 
-LIMITED = ("cu_outage", "group_outage")
-"""The outages that the setting `max_outage` limits."""
+LIMITED = LIMITS["max_outage"]
 
 
 class Outage(NamedTuple):

@@ -72,20 +72,22 @@ class Report(Mapping[str, Scores]):
             {
                 "Policy": str(name),
                 **self._row(row, rate),
-                **self._outages(row),
+                **self._failures(row),
                 "ms": number(row["decision_time_s"], ".3f", 1e3),
             }
             for name, row in self.items()
         ]
         objective = self._settings.objective_name
         notes = [
-            note(objective if row["ignores_objective"] else "", bool(row.get("breaks_max_outage")))
+            note(objective if row["ignores_objective"] else "", row.get)
             for row in self.values()
         ]
         return with_notes(rows, notes)
 
-    def _outages(self, row: Scores) -> dict[str, str]:
+    def _failures(self, row: Scores) -> dict[str, str]:
         columns = {}
+        if self._settings.max_cu_violations is not None:
+            columns["CU violations"] = number(row["cu_violations"], ".3g")
         if self._settings.reports_outage:
             columns[OUTAGE_COLUMN] = outage_cell(row[key] for key in LIMITED)
         if "rate_outage" in row:

@@ -1,13 +1,12 @@
 """From a policy's measures on each drop to its scores: means, intervals, and its standing beside other policies."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..demand.tally import DELAY_PERCENTILES, delay_blocks
-from ..tasks.settings import RATE, TaskSettings
-from .outage import LIMITED
+from ..tasks.settings import LIMITS, RATE, TaskSettings
 from .running import Record
 
 Scores = dict[str, float | None]
@@ -31,14 +30,27 @@ def _ratio(record: Record, reference: Record, key: str) -> float | None:
     return float(record.known(key).sum() / total) if total > 0 else None
 
 
+def _estimate(record: Record, key: str, at_upper_end: bool) -> float:
+    outage = record.outages.get(key)
+    mean, samples = (outage.share, outage.residuals) if outage else (record.mean(key), record.known(key))
+    return (mean or 0) + at_upper_end * (half_interval(samples) or 0)
+
+
+def excess_over_limits(record: Record, settings: TaskSettings, at_upper_end: bool = False) -> dict[str, float]:
+    """For each limit that is set, how far its measures pass it, or how far the upper ends of their intervals do."""
+    return {
+        name: sum(max(_estimate(record, key, at_upper_end) - limit, 0) for key in LIMITS[name])
+        for name, limit in settings.score_limits.items()
+    }
+
+
 def means(record: Record, settings: TaskSettings) -> Scores:
     """Over the drops. Percentiles and outages are over the packets, or the links, of all drops together."""
     scores = {key: record.mean(key) for key in record.measures}
     for key, outage in record.outages.items():
         scores[key] = outage.share
         scores[f"{key}_ci95"] = half_interval(outage.residuals) if outage.on.any() else None
-    if settings.max_outage is not None:
-        scores["breaks_max_outage"] = int(any((scores[key] or 0) > settings.max_outage for key in LIMITED))
+    scores |= {f"breaks_{name}": int(excess > 0) for name, excess in excess_over_limits(record, settings).items()}
     for key, percent in DELAY_PERCENTILES.items() if record.delay_counts.any() else ():
         scores[key] = delay_blocks(record.delay_counts, percent) * settings.block_s
     if record.link_rates_bps is not None:
@@ -105,10 +117,10 @@ def outage_cell(shares: Iterable[float | None]) -> str:
     return "; ".join(percent(share) or "-" for share in shares)
 
 
-def note(ignored_objective: str, breaks_max_outage: bool) -> str:
-    """What a table says of a policy that is made for another objective, or has too much outage."""
-    notes = {f"does not optimise {ignored_objective}": ignored_objective, "breaks max_outage": breaks_max_outage}
-    return "; ".join(text for text, holds in notes.items() if holds)
+def note(ignored_objective: str, score_of: Callable[[str], float | None]) -> str:
+    """What a table says of a policy that is made for another objective, or breaks a limit."""
+    notes = [f"does not optimise {ignored_objective}"] if ignored_objective else []
+    return "; ".join(notes + [f"breaks {name}" for name in LIMITS if score_of(f"breaks_{name}")])
 
 
 def with_notes(rows: list[dict[str, str]], notes: Sequence[str]) -> list[dict[str, str]]:

@@ -20,6 +20,8 @@ from .combinations import check_combination, check_pairs
 QOS_RATE, WEIGHTED_RATE, PACKETS_ON_TIME = "qos-rate", "the weighted rate", "packets on time"
 PAYLOADS_DELIVERED = "the V2I rate with payloads delivered"
 """Names of objectives, beside the other choices of the setting `objective`."""
+LIMITS = {"max_outage": ("cu_outage", "group_outage"), "max_cu_violations": ("cu_violations",)}
+"""The settings that tuning keeps and reports check, each with the measures that it limits."""
 
 
 class Measure(NamedTuple):
@@ -43,6 +45,8 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     """An instance file, or an Instance, to take the blocks from instead of drawing them."""
     max_outage: Annotated[float, Field(gt=0, le=1)] | None = None
     """The largest share of the CUs, and of the groups that are on, that may miss their thresholds in an evaluation."""
+    max_cu_violations: Annotated[float, Field(ge=0)] | None = None
+    """The most CU violations per cell and block that an evaluation may show."""
     threads: Count | None = None
     """The most threads that a large batch uses. None is one per core."""
 
@@ -152,6 +156,11 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     def reports_outage(self) -> bool:
         """Whether tables have a column for outage, as they do where fading is not known or outage is limited."""
         return not self.exact_csi or self.max_outage is not None
+
+    @property
+    def score_limits(self) -> dict[str, float]:
+        """Those of the `LIMITS` that are set."""
+        return {name: limit for name in LIMITS if (limit := getattr(self, name)) is not None}
 
     @property
     def default_drops(self) -> int:
