@@ -49,7 +49,7 @@ nav:
   - The problem: [model.md, per-link.md, paper.md, glossary.md]
   - Tasks: [parts.md, joint.md, sequential.md, dynamic.md, csi.md, long-term.md, traffic.md, multi-agent.md, multi-cell.md, messages.md, vehicles.md, own-task.md]
   - Scoring: [own-policy.md, evaluation.md, results.md, sweeps.md]
-  - To compare with: [leaderboard.md, baselines.md, optimum.md, pretrained.md]
+  - To compare with: [leaderboard.md, equal-violations.md, baselines.md, optimum.md, pretrained.md]
   - Learning: [training.md, pipelines.md, marl.md, recipes.md, graph-ppo.md, graph-agent.md, counterfactual.md]
   - Your data: [files.md, unicast.md, sites.md, tracks.md]
   - Reference: [reference.md, speed.md, upgrading.md, extending.md]

@@ -34,9 +34,9 @@ _MOVES_PER_PAIR = 300
 def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
     """The margins to tune for a policy that finds its own, where those fall short.
 
-    They do under `max_outage`, and among cells with partial CSI, where a known gain does not make a SINR certain.
+    They do under a limit, and among cells with partial CSI, where a known gain does not make a SINR certain.
     """
-    is_limited = settings.max_outage is not None and not settings.knows_interference
+    is_limited = settings.score_limits and not settings.knows_interference
     if is_limited or (settings.partial_csi and settings.cells_per_drop > 1):
         return {key: values.starting_at(0) for key, values in FADE_MARGINS.items()}
     return {}
