@@ -55,7 +55,7 @@ _OF_EFFORT = {"effort", "starts", "seed", "gap", "time_limit_s"}
 _STEPS = (4, 2, 1)
 _LEAST_RISE_WITH_PAYLOADS = 0.001
 """A smaller rise in the score is taken for chance, since any change sends an episode another way."""
-_VIOLATION_PRICE = 0.05
+_VIOLATION_PRICE = 0.1
 """The share of the score that it would cost to violate every CU. It sends a near-tie to fewer violations."""
 _USUAL_PASSES = 2
 """The usual number of passes over all options at one step, from which the time left is estimated."""
