@@ -136,7 +136,7 @@ def tuned_options(
         return {}
     if (settings.cells or settings.payload_bytes) and options.keys() <= _OF_EFFORT and not afresh:
         stored = nearest_options(name, settings)
-        if stored and _plays_as(settings, _nearest_id(settings)):
+        if stored and settings.aim is settings.score and _plays_as(settings, _nearest_id(settings)):
             return stored
     fitted: dict[str, Any] = {}
     predicts = (
@@ -147,16 +147,18 @@ def tuned_options(
         fitted["predictor"] = fitted_weights(settings)
     if not (ranges := _ranges(name, kind, options, settings)):
         return fitted
-    quick, fixed = kind.stand_in({**options, **fitted})
+    quick, fixed = kind.stand_in({**options, **fitted}, settings)
     return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings, afresh) | fitted
 
 
 def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups.
 
-    So do tasks of whose drops only one block is played.
+    So do tasks of whose drops only one block is played, and the more under a limit, since failures are rare too.
     """
     drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop) if settings.blocks_interact else _DROPS_OF_ONE_BLOCK
+    if settings.score_limits and not settings.blocks_interact:
+        drops *= 4
     if settings.payload_bytes:
         drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (4 if to_store else 1)
     return math.ceil(drops)
@@ -180,7 +182,7 @@ def _merit(record: Record, settings: TaskSettings) -> tuple[float, float]:
 
     Where no drop has a score, the reward takes its place.
     """
-    score = record.mean(settings.score.key)
+    score = record.mean(settings.aim.key)
     score = float(record.measures["reward"].mean()) if score is None else score
     violated_share = record.measures["cu_violations"].mean() / settings.blocks_from.size.channels
     excess = sum(excess_over_limits(record, settings, at_upper_end=True).values())

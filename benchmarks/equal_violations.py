@@ -56,11 +56,11 @@ PANELS = {
     "Seven cells": [
         [Point(MULTI_CELL, "pretrained", cu_violation_cost=cost) for cost in (None, 20, 60)],
         _under_limits(MULTI_CELL, "pricing", 0.15),
-        _under_limits(MULTI_CELL, "search:effort=0.02", 0.5, 0.15),
+        _under_limits(MULTI_CELL, "search:effort=0.02", 0.4),
         _under_limits(MULTI_CELL, "ia-stim", 0.8, 0.4, 0.15),
     ],
     "One cell with stale CSI": [
-        _under_limits(DYNAMIC, policy, 0.1, 0.05, 0.02)
+        _under_limits(DYNAMIC, policy, 0.08, 0.03)
         for policy in ("pretrained", "robust-search:effort=0.1", "search:effort=0.1", "ia-stim")
     ],
 }

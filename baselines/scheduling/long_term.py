@@ -16,7 +16,7 @@ from d2d_gym.problem.instance import Instance
 from d2d_gym.problem.limits import MAX_WEIGHT
 from d2d_gym.problem.mean_rates import MeanRates
 from d2d_gym.tasks.needs import Need, needs_of
-from d2d_gym.tasks.settings import PACKETS_ON_TIME, WEIGHTED_RATE, TaskSettings
+from d2d_gym.tasks.settings import PACKETS_ON_TIME, QOS_RATE, WEIGHTED_RATE, TaskSettings
 
 from ..catalogue import make_policy, reference_class
 from ..margins import Margins
@@ -51,8 +51,9 @@ class Reweighting(Reference):
         return kind == "reference" and Margins in reference_class(name).wrappers and not given.keys() & {*MARGINS}
 
     @classmethod
-    def stand_in(cls, options: Mapping[str, Any]) -> tuple[type[Reference], dict[str, Any]]:
-        return super().stand_in(options) if options.get("policy", _SEARCH) == _SEARCH else (cls, dict(options))
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type[Reference], dict[str, Any]]:
+        is_search = options.get("policy", _SEARCH) == _SEARCH
+        return super().stand_in(options, settings) if is_search else (cls, dict(options))
 
     def scheme(self) -> Scheme:
         return _Reweighted(self, self._inner())
@@ -103,10 +104,10 @@ class _Reweighted(Scheme):
         return Allocation(chosen.channel, chosen.group_power_w, chosen.cu_power_w, backoff_db=chosen.backoff_db)
 
     def for_task(self, settings: TaskSettings) -> Scheme:
-        """The inner policy plays whole cells, whoever acts in the task."""
+        """The inner policy plays whole cells for their weighted rate, whoever acts in the task and to whatever end."""
         if not isinstance(self.inner, Scheme):
             return self
-        return replace(self, inner=self.inner.for_task(settings.with_controller()))
+        return replace(self, inner=self.inner.for_task(settings.with_controller(objective=QOS_RATE)))
 
 
 class Dual(Reweighting):
@@ -116,7 +117,7 @@ class Dual(Reweighting):
 
     step: float = Field(0.5, ge=0, le=1e6)
     """How much a multiplier grows in a block in which its group earns nothing."""
-    max_multiplier: float = Field(10.0, ge=0, le=1e6)
+    max_multiplier: float = Field(5.0, ge=0, le=1e6)
     """Some groups cannot have their rate at any price, and would otherwise take the channels from all others."""
     first_multiplier: float = Field(2.0, ge=0, le=1e6)
     """A multiplier is above this only while its group is behind, so a group that needs less ends ahead."""

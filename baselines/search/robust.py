@@ -1,7 +1,9 @@
 """`search` for stale or partial CSI: it maximises the mean QoS rate over draws of the true gains."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from pydantic import Field
 
@@ -22,22 +24,28 @@ from ..power.fixed_point import workspace_with
 from ..power.members import Members, empty_lists
 from ..power.on_draws import Draws, draws_of
 from ..power.settling import allocate_each
-from ..reference import OptionRange
+from ..reference import TUNING_EFFORT, OptionRange, Reference
 from ..stale.posterior import Forecast, Posterior, is_certain, shuffles
 from ..tuning import FADE_MARGINS
-from .anytime import Search, Searching
+from .anytime import RateSearch, Searching
 from .local_search import local_search, place_greedily, settle_on_draws
 
 _MOVES_PER_PAIR = 300
+_SAFE_MARGINS_DB = {"cu_margin_db": 8, "group_margin_db": 16}
+"""Tuning for `max_outage` comes down from these. Outage falls in steps, on which a climb from 0 can stall."""
 
 
 def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
     """The margins to tune for a policy that finds its own, where those fall short.
 
-    They do under a limit, and among cells with partial CSI, where a known gain does not make a SINR certain.
+    They do under a limit. With partial CSI they also do where the draws leave something out: the next action of
+    other cells, or the loss of a CQI step that was picked with a fixed back-off.
     """
+    if settings.max_outage is not None and not settings.knows_interference:
+        return {key: values.starting_at(_SAFE_MARGINS_DB[key]) for key, values in FADE_MARGINS.items()}
+    has_fixed_backoff = settings.commits_rates and not settings.chooses_backoffs
     is_limited = settings.score_limits and not settings.knows_interference
-    if is_limited or (settings.partial_csi and settings.cells_per_drop > 1):
+    if is_limited or (settings.partial_csi and (settings.cells_per_drop > 1 or has_fixed_backoff)):
         return {key: values.starting_at(0) for key, values in FADE_MARGINS.items()}
     return {}
 
@@ -77,6 +85,13 @@ class RobustSearch(Searching):
     def own_ranges(cls, settings: TaskSettings) -> dict[str, OptionRange]:
         return extra_margins(settings)
 
+    @classmethod
+    def stand_in(cls, options: Mapping[str, Any], settings: TaskSettings) -> tuple[type[Reference], dict[str, Any]]:
+        """Its margins add to those that it finds by itself, so `search` cannot stand in where they are tuned."""
+        if extra_margins(settings):
+            return cls, dict(options) | {"effort": TUNING_EFFORT}
+        return super().stand_in(options, settings)
+
     def __call__(self, instance: Instance) -> Allocation:
         """With no task to go by, a mask is taken to hide Rayleigh fading and to show exact gains.
 
@@ -98,7 +113,7 @@ class RobustSearch(Searching):
 
     def _planning_on(self, posterior: Posterior | None) -> Scheme:
         """With no posterior, all draws are the same and it is `search`."""
-        scheme = _Fitted(self, posterior) if posterior else Search(effort=self.effort, seed=self.seed)
+        scheme = _Fitted(self, posterior) if posterior else RateSearch(effort=self.effort, seed=self.seed)
         return Margins(cu_margin_db=self.cu_margin_db, group_margin_db=self.group_margin_db).around(scheme)
 
 

@@ -197,6 +197,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     owes = any(summary.task.min_mean_rate_bps is not None for summary in summaries)
     limits_cus = any(summary.task.max_cu_violations is not None for summary in summaries)
     shows_outage = any(summary.task.reports_outage for summary in summaries)
+    costs = dict.fromkeys(key for summary in summaries for key in summary.task.reported_costs)
     with_iqm = main_measures(summaries) if summaries[0].seeds >= MIN_RUNS else []
     rows = [
         {
@@ -210,6 +211,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
             **({"Reward": with_interval(*summary.mean("reward"))} if shows_reward else {}),
             "Violations": number(summary.mean("violations")[0], ".3g"),
             **({"CU violations": number(summary.mean("cu_violations")[0], ".3g")} if limits_cus else {}),
+            **{key: number(summary.mean(key)[0], ".3g") for key in costs},
             **({OUTAGE_COLUMN: outage_cell(summary.mean(key)[0] for key in LIMITED)} if shows_outage else {}),
             "Seeds": f"{len(summary.per_seed)}/{summary.seeds}",
             **_iqm_cells(summary, with_iqm),

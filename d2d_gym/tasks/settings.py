@@ -6,8 +6,8 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
-from ..control.settings import ControlSettings
-from ..demand.settings import LONG_TERM_FAIRNESS, DemandSettings
+from ..control.settings import COST_OF_OWED_RATES, ControlSettings
+from ..demand.settings import BLOCK_OBJECTIVES, LONG_TERM_FAIRNESS, DemandSettings
 from ..demand.transmitters import MAX_PLACES, places_per_cell
 from ..problem.instance import MAX_BATCH_GAINS, Instance
 from ..radio.replay import Replay
@@ -163,16 +163,27 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
         return {name: limit for name in LIMITS if (limit := getattr(self, name)) is not None}
 
     @property
+    def reported_costs(self) -> list[str]:
+        """The keys of the costs that reports have. Those of violations are there as counts already."""
+        owed = [] if self.min_mean_rate_bps is None else [COST_OF_OWED_RATES]
+        return [*owed, *(f"cost_{name}" for name in self.costs or ())]
+
+    @property
     def default_drops(self) -> int:
         """How many drops an evaluation takes, unless it is told."""
         return 50 if self.cells else 100 if self.traffic or self.long_term else 500
 
     @property
     def score(self) -> Measure:
-        """What a report ranks by, and what the baselines are tuned for."""
+        """What a report ranks by."""
         if self.objective == LONG_TERM_FAIRNESS:
             return GEOMETRIC_MEAN
         return REWARD if self.demand else SCORE if self.payload_bytes else ON_TIME if self.traffic else RATE
+
+    @property
+    def aim(self) -> Measure:
+        """What the baselines are tuned for, and a share is of: the score, or the reward of another block objective."""
+        return REWARD if self.objective in BLOCK_OBJECTIVES else self.score
 
     @property
     def weighted(self) -> bool:
