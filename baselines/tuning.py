@@ -57,8 +57,13 @@ _LEAST_RISE_WITH_PAYLOADS = 0.001
 """A smaller rise in the score is taken for chance, since any change sends an episode another way."""
 _VIOLATION_PRICE = 0.1
 """The share of the score that it would cost to violate every CU. It sends a near-tie to fewer violations."""
+_LEAST_COST = 0.01
+"""The least share of the score that a move toward a limit is taken to cost, so that a free but tiny one can wait."""
 _USUAL_PASSES = 2
 """The usual number of passes over all options at one step, from which the time left is estimated."""
+
+_Values = tuple[int, ...]
+_Merit = Callable[[_Values], tuple[float, float]]
 
 log = logging.getLogger(__name__)
 
@@ -189,6 +194,21 @@ def _merit(record: Record, settings: TaskSettings) -> tuple[float, float]:
     return -excess, score - _VIOLATION_PRICE * violated_share * abs(score)
 
 
+def _toward_the_limits(values: _Values, moves: Callable[[_Values], list[_Values]], merit: _Merit) -> _Values:
+    """While a limit is broken, take the move that removes the most excess for the score that it costs.
+
+    Taking the options in turn would keep a limit with the first that helps, at any cost, and then be stuck at it.
+    """
+    while True:
+        within, score = merit(values)
+        least_cost = _LEAST_COST * abs(score) or 1.0
+        nearer = [move for move in moves(values) if merit(move)[0] > within] if within < 0 else []
+        if not nearer:
+            return values
+        yields = [(merit(move)[0] - within) / max(score - merit(move)[1], least_cost) for move in nearer]
+        values = nearer[np.argmax(yields)]
+
+
 def tune(
     name: str,
     make: Callable[..., Scheme],
@@ -201,30 +221,37 @@ def tune(
     settings = _on_validation_drops(settings, drops)
     least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
 
-    def options(values: tuple[int, ...]) -> dict[str, float]:
+    def options(values: _Values) -> dict[str, float]:
         return {
             key: value if option.per_unit == 1 else value / option.per_unit
             for (key, option), value in zip(ranges.items(), values, strict=True)
         }
 
     @cache
-    def merit(values: tuple[int, ...]) -> tuple[float, float]:
+    def merit(values: _Values) -> tuple[float, float]:
         scheme = make(**options(values))
         if scheme.rate_chooser:  # an agent's own would start another tuning at every try
             scheme = BackingOff(scheme)
         return _merit(run(Policy(scheme), settings, validation_seeds(drops)), settings)
 
-    best = tuple(option.start for option in ranges.values())
+    def moved(values: _Values, i: int, step: int) -> list[_Values]:
+        option = list(ranges.values())[i]
+        ends = [min(max(values[i] + change, option.low), option.high) for change in (step, -step)]
+        return [(*values[:i], end, *values[i + 1 :]) for end in ends]
+
+    def longest_moves(values: _Values) -> list[_Values]:
+        return [move for i in range(len(ranges)) for move in moved(values, i, _STEPS[0])]
+
     title = f"Tuning {name} on validation drops"
     with progress_of(title, log.isEnabledFor(logging.INFO)) as progress:
         job, done = progress.add(title, len(_STEPS) * _USUAL_PASSES * len(ranges)), 0
+        best = _toward_the_limits(tuple(option.start for option in ranges.values()), longest_moves, merit)
         for stage, step in enumerate(_STEPS, 1):
             previous = None
             while best != previous:
                 previous, total = best, done + len(ranges) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
-                for i, option in enumerate(ranges.values()):
-                    moved = [min(max(best[i] + change, option.low), option.high) for change in (step, -step)]
-                    rival = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=merit)
+                for i in range(len(ranges)):
+                    rival = max(moved(best, i, step), key=merit)
                     within, score = merit(best)
                     best = rival if merit(rival) > (within, score + least_rise) else best
                     done += 1

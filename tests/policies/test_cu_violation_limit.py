@@ -28,9 +28,10 @@ class Sacrifice(Scheme):
 
     gain_mbps: float
     silences: int
+    loss_mbps: float = 0
 
     def __call__(self, instance):
-        group_mbps = 8 + self.silences * (1 + self.gain_mbps)
+        group_mbps = 8 + self.silences * (1 + self.gain_mbps) - self.loss_mbps
         each = np.ones((len(instance), 1), int)
         return Allocation(0 * each, each * (2**group_mbps - 1) / LOUDEST_SINR, each * [1.0, 1 - self.silences])
 
@@ -92,3 +93,13 @@ def test_margins_that_are_tuned_for_the_limit_keep_it_on_other_drops():
 def test_a_negative_limit_is_refused():
     with pytest.raises(InputError, match="max_cu_violations"):
         settings_for(NETWORK_ID, {"max_cu_violations": -1})
+
+
+def test_a_limit_is_kept_with_the_cheaper_option_and_not_with_the_first():
+    """Either option saves the CU. They cost 4 and 1 Mbit/s, and no one move leads from the first to the second."""
+
+    def make(dear, cheap):
+        return Sacrifice(2, silences=not (dear or cheap), loss_mbps=4 * dear + cheap)
+
+    settings = settings_for("D2DMulticast-v0", {"instances": CELLS, "max_cu_violations": 0})
+    assert tune("two", make, dict.fromkeys(("dear", "cheap"), OptionRange(0, 0, 1)), settings) == {"dear": 0, "cheap": 1}
