@@ -12,9 +12,8 @@ import numpy as np
 
 from d2d_gym.demand.settings import DemandSettings
 from d2d_gym.envs.policy import Policy, Scheme
-from d2d_gym.evaluation.outage import LIMITED
 from d2d_gym.evaluation.running import Record, blocks_per_drop, run
-from d2d_gym.evaluation.scores import half_interval
+from d2d_gym.evaluation.scores import excess_over_limits
 from d2d_gym.evaluation.seeds import validation_seeds
 from d2d_gym.problem.instance import Instance
 from d2d_gym.radio.replay import with_fading_redrawn
@@ -56,8 +55,15 @@ _OF_EFFORT = {"effort", "starts", "seed", "gap", "time_limit_s"}
 _STEPS = (4, 2, 1)
 _LEAST_RISE_WITH_PAYLOADS = 0.001
 """A smaller rise in the score is taken for chance, since any change sends an episode another way."""
+_VIOLATION_PRICE = 0.1
+"""The share of the score that it would cost to violate every CU. It sends a near-tie to fewer violations."""
+_LEAST_COST = 0.01
+"""The least share of the score that a move toward a limit is taken to cost, so that a free but tiny one can wait."""
 _USUAL_PASSES = 2
 """The usual number of passes over all options at one step, from which the time left is estimated."""
+
+_Values = tuple[int, ...]
+_Merit = Callable[[_Values], tuple[float, float]]
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +99,7 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     if task.payload_bytes and any(getattr(task, key) != getattr(default, key) for key in _OF_PAYLOADS):
         return False
     has_other_powers = task.action_mode in ("discrete", "levels") and task.action_mode != default.action_mode
-    return not (task.sequential or has_other_powers or task.max_outage) and has_drops_of(task, env_id)
+    return not (task.sequential or has_other_powers or task.score_limits) and has_drops_of(task, env_id)
 
 
 def backoff_ranges(needs: Collection[Need], task: TaskSettings) -> dict[str, OptionRange]:
@@ -153,10 +159,10 @@ def tuned_options(
 def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:
     """A missed payload is rare and costly, so tasks with payloads take more drops, and the more the fewer groups.
 
-    So do tasks of whose drops only one block is played, and the more if they limit outage, which is rare too.
+    So do tasks of whose drops only one block is played, and the more under a limit, since failures are rare too.
     """
     drops = TUNING_DROPS / math.sqrt(settings.cells_per_drop) if settings.blocks_interact else _DROPS_OF_ONE_BLOCK
-    if settings.max_outage is not None and not settings.blocks_interact:
+    if settings.score_limits and not settings.blocks_interact:
         drops *= 4
     if settings.payload_bytes:
         drops *= min(32 / (settings.groups * settings.cells_per_drop), 8) * (4 if to_store else 1)
@@ -176,13 +182,31 @@ def _on_validation_drops(settings: TaskSettings, drops: int) -> TaskSettings:
     return settings.model_copy(update={"instances": with_fading_redrawn(instances[rows], validation_seeds(1)[0])})
 
 
-def _excess_outage(record: Record, settings: TaskSettings) -> float:
-    """How far the outages may pass `max_outage`, at the upper ends of their intervals."""
-    if settings.max_outage is None:
-        return 0.0
-    outages = [record.outages[key] for key in LIMITED]
-    highest = [(outage.share or 0) + (half_interval(outage.residuals) or 0) for outage in outages]
-    return sum(max(share - settings.max_outage, 0) for share in highest)
+def _merit(record: Record, aim: str, settings: TaskSettings) -> tuple[float, float]:
+    """Less excess over the limits comes first, and then the measure `aim`, less a small price for its CU violations.
+
+    Where no drop has that measure, the reward takes its place.
+    """
+    score = record.mean(aim)
+    score = float(record.measures["reward"].mean()) if score is None else score
+    violated_share = record.measures["cu_violations"].mean() / settings.blocks_from.size.channels
+    excess = sum(excess_over_limits(record, settings, at_upper_end=True).values())
+    return -excess, score - _VIOLATION_PRICE * violated_share * abs(score)
+
+
+def _toward_the_limits(values: _Values, moves: Callable[[_Values], list[_Values]], merit: _Merit) -> _Values:
+    """While a limit is broken, take the move that removes the most excess for the score that it costs.
+
+    Taking the options in turn would keep a limit with the first that helps, at any cost, and then be stuck at it.
+    """
+    while True:
+        within, score = merit(values)
+        least_cost = _LEAST_COST * abs(score) or 1.0
+        nearer = [move for move in moves(values) if merit(move)[0] > within] if within < 0 else []
+        if not nearer:
+            return values
+        yields = [(merit(move)[0] - within) / max(score - merit(move)[1], least_cost) for move in nearer]
+        values = nearer[np.argmax(yields)]
 
 
 def tune(
@@ -192,40 +216,43 @@ def tune(
     settings: TaskSettings,
     to_store: bool = False,
 ) -> dict[str, float]:
-    """The options of `make` with the best score, by a pattern search with steps of 4, 2 and 1.
-
-    Keeping `max_outage` comes before the score. Where no drop has a score, the reward takes its place.
-    """
+    """The options of `make` with the best `_merit`, by a pattern search with steps of 4, 2 and 1."""
     drops = _tuning_drops(settings, to_store)
     settings = _on_validation_drops(settings, drops)
     least_rise = _LEAST_RISE_WITH_PAYLOADS if settings.payload_bytes else 0.0
 
-    def options(values: tuple[int, ...]) -> dict[str, float]:
+    def options(values: _Values) -> dict[str, float]:
         return {
             key: value if option.per_unit == 1 else value / option.per_unit
             for (key, option), value in zip(ranges.items(), values, strict=True)
         }
 
     @cache
-    def merit(values: tuple[int, ...]) -> tuple[float, float]:
+    def merit(values: _Values) -> tuple[float, float]:
         scheme = make(**options(values))
         if scheme.rate_chooser:  # an agent's own would start another tuning at every try
             scheme = BackingOff(scheme)
-        record = run(Policy(scheme), settings, validation_seeds(drops))
-        score = record.mean(settings.aim.key)
-        return -_excess_outage(record, settings), float(record.measures["reward"].mean()) if score is None else score
+        aim = "min_rate_share" if Need.OWED_RATES in scheme.needs else settings.aim.key
+        return _merit(run(Policy(scheme), settings, validation_seeds(drops)), aim, settings)
 
-    best = tuple(option.start for option in ranges.values())
+    def moved(values: _Values, i: int, step: int) -> list[_Values]:
+        option = list(ranges.values())[i]
+        ends = [min(max(values[i] + change, option.low), option.high) for change in (step, -step)]
+        return [(*values[:i], end, *values[i + 1 :]) for end in ends]
+
+    def longest_moves(values: _Values) -> list[_Values]:
+        return [move for i in range(len(ranges)) for move in moved(values, i, _STEPS[0])]
+
     title = f"Tuning {name} on validation drops"
     with progress_of(title, log.isEnabledFor(logging.INFO)) as progress:
         job, done = progress.add(title, len(_STEPS) * _USUAL_PASSES * len(ranges)), 0
+        best = _toward_the_limits(tuple(option.start for option in ranges.values()), longest_moves, merit)
         for stage, step in enumerate(_STEPS, 1):
             previous = None
             while best != previous:
                 previous, total = best, done + len(ranges) * (_USUAL_PASSES * (len(_STEPS) - stage) + 1)
-                for i, option in enumerate(ranges.values()):
-                    moved = [min(max(best[i] + change, option.low), option.high) for change in (step, -step)]
-                    rival = max(((*best[:i], value, *best[i + 1 :]) for value in moved), key=merit)
+                for i in range(len(ranges)):
+                    rival = max(moved(best, i, step), key=merit)
                     within, score = merit(best)
                     best = rival if merit(rival) > (within, score + least_rise) else best
                     done += 1

@@ -38,13 +38,14 @@ _SAFE_MARGINS_DB = {"cu_margin_db": 8, "group_margin_db": 16}
 def extra_margins(settings: TaskSettings) -> dict[str, OptionRange]:
     """The margins to tune for a policy that finds its own, where those fall short.
 
-    They do under `max_outage`. With partial CSI they also do where the draws leave something out: the next action of
+    They do under a limit. With partial CSI they also do where the draws leave something out: the next action of
     other cells, or the loss of a CQI step that was picked with a fixed back-off.
     """
     if settings.max_outage is not None and not settings.knows_interference:
         return {key: values.starting_at(_SAFE_MARGINS_DB[key]) for key, values in FADE_MARGINS.items()}
     has_fixed_backoff = settings.commits_rates and not settings.chooses_backoffs
-    if settings.partial_csi and (settings.cells_per_drop > 1 or has_fixed_backoff):
+    is_limited = settings.score_limits and not settings.knows_interference
+    if is_limited or (settings.partial_csi and (settings.cells_per_drop > 1 or has_fixed_backoff)):
         return {key: values.starting_at(0) for key, values in FADE_MARGINS.items()}
     return {}
 

@@ -9,8 +9,12 @@ from parts.combined import ID, TINY
 
 from d2d_baselines import evaluate, make_policy
 from d2d_baselines.comparison import opponent
-from d2d_gym import InputError, MeanRates, Scenario, draw
+from d2d_baselines.reference import OptionRange
+from d2d_baselines.tuning import tune
+from d2d_gym import Allocation, InputError, MeanRates, Scenario, draw
+from d2d_gym.envs.policy import Scheme
 from d2d_gym.tasks.catalogue import settings_for
+from d2d_gym.tasks.needs import Need
 
 SPY = """
 from d2d_gym import Allocation
@@ -73,6 +77,23 @@ def test_only_a_policy_that_takes_margins_has_them_tuned():
     settings = settings_for(ID, TINY | {"min_mean_rate_bps": 1e6, "csi": "statistical", "episode_blocks": 2})
     assert opponent("dual", settings)[1]["cu_margin_db"] > 0
     assert opponent("dual:policy=pretrained", settings)[1] == {}
+
+
+def test_a_policy_for_owed_rates_is_tuned_for_them():
+    class OneOfTwo(Scheme):
+        """The first group has the higher rate, but only the second is owed one."""
+
+        needs = (Need.OWED_RATES,)
+
+        def __init__(self, group):
+            self.is_on = np.arange(2) == group
+
+        def __call__(self, instance):
+            is_on = np.tile(self.is_on, (len(instance), 1))
+            return Allocation(np.where(is_on, 0, -1), 1.0 * is_on, np.ones((len(instance), 1)))
+
+    settings = settings_for(ID, {"instances": apart(2), "episode_blocks": 2, "min_mean_rate_bps": [0, 1e6]})
+    assert tune("mine", OneOfTwo, {"group": OptionRange(0, 0, 1)}, settings) == {"group": 1}
 
 
 @pytest.mark.parametrize(
