@@ -20,6 +20,7 @@ RUNS = [
     ("message-gnn", "MultiAgent", {}),
     ("message-gnn", "MultiCellMultiAgent", {}),
     ("graph-ppo", "", ROLLOUT),
+    ("graph-ppo-lagrangian", "", ROLLOUT | {"cost_limit": 0.1}),
     ("masked-ppo", "", ROLLOUT),
     ("shared-ppo", "MultiAgent", ROLLOUT),
     ("ppo", "", ROLLOUT | {"normalize": True}),
