@@ -44,6 +44,10 @@ class Point(NamedTuple):
     """The shipped agent is trained further with it."""
 
     @property
+    def asked(self) -> str:
+        return f"cost {self.cu_violation_cost}" if self.cu_violation_cost else f"limit {self.max_cu_violations}"
+
+    @property
     def key(self) -> str:
         return " ".join(f"{name}={value}" for name, value in self._asdict().items() if value is not None)
 
@@ -105,10 +109,13 @@ def estimates(curves: list[list[Point]], stored: Stored) -> Iterator[np.ndarray]
 
 
 def draw(axes: Axes, curves: list[list[Point]], stored: Stored) -> None:
+    """A line leaves out a point that another of its policy beats in both measures."""
     for index, (curve, values) in enumerate(zip(curves, estimates(curves, stored), strict=True)):
         violations, mbps, half_violations, half_mbps = values
-        look = line_style(index, elinewidth=0.6)
-        axes.errorbar(violations, mbps, half_mbps, half_violations, label=curve[0].policy, **look)
+        look = line_style(index)
+        is_beaten = ((violations < violations[:, None]) & (mbps > mbps[:, None])).any(axis=1)
+        axes.plot(violations[~is_beaten], mbps[~is_beaten], label=curve[0].policy, **look)
+        axes.errorbar(violations, mbps, half_mbps, half_violations, elinewidth=0.6, **look | {"linestyle": "none"})
         axes.plot(violations[0], mbps[0], marker=look["marker"], color=look["color"])
     axes.set(xlabel="CU violations per cell and block, of 5 CUs", ylabel="QoS rate per cell (Mbit/s)", xlim=(0, None))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
@@ -117,8 +124,9 @@ def draw(axes: Axes, curves: list[list[Point]], stored: Stored) -> None:
 def rows(stored: Stored) -> Iterator[dict[str, str]]:
     for title, curves in PANELS.items():
         for curve, (violations, mbps, *_) in zip(curves, estimates(curves, stored), strict=True):
-            cells = [f"{rate:.1f} ({count:.2f})" for rate, count in zip(mbps, violations, strict=True)]
-            yield {"Task": title, "Policy": curve[0].policy, "No limit": cells[0], "Stricter": ", ".join(cells[1:])}
+            free, *others = (f"{rate:.1f} ({count:.2f})" for rate, count in zip(mbps, violations, strict=True))
+            stricter = [f"{point.asked}: {cell}" for point, cell in zip(curve[1:], others, strict=True)]
+            yield {"Task": title, "Policy": curve[0].policy, "No limit": free, "Stricter": "; ".join(stricter)}
 
 
 def main() -> None:

@@ -18,7 +18,8 @@ TABLES = {
             Agent("cell-graph, untrained", "cell-graph", MULTI_CELL, untrained=True, ablation=True),
         ],
         "Rates and violations are per cell, and times per network. Only `central-search` sees the other cells' gains. "
-        "Baselines have their margins tuned on validation drops. `cell-graph` is the default run, and `pretrained` a "
+        "Baselines have their margins tuned on validation drops. The entries violate different numbers of CUs, so see "
+        "them [at equal violations](equal-violations.md) too. `cell-graph` is the default run, and `pretrained` a "
         "longer one. **5%** is the 5th percentile of a CU's rate and of a group's, in Mbit/s.",
     ),
     NINETEEN: Board(
