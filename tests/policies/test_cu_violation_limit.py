@@ -39,10 +39,10 @@ class Sacrifice(Scheme):
 @pytest.mark.parametrize("start", [0, 1])
 @pytest.mark.parametrize(
     ("gain_mbps", "limit", "silences"),
-    [(0, None, 0), (0.25, None, 0), (0.26, None, 1), (2, 1, 1), (2, 0.99, 0), (2, 0, 0), (0.25, 1, 0)],
+    [(0, None, 0), (0.52, None, 0), (0.53, None, 1), (2, 1, 1), (2, 0.99, 0), (2, 0, 0), (0.52, 1, 0)],
 )
 def test_tuning_gives_up_a_cu_only_within_the_limit_and_for_more_than_its_price(gain_mbps, limit, silences, start):
-    """Half of the CUs cost 2.5% of the score, so the tie is at 10 / 0.975 = 10.256 Mbit/s."""
+    """Half of the CUs cost 5% of the score, so the tie is at 10 / 0.95 = 10.526 Mbit/s."""
     settings = settings_for("D2DMulticast-v0", {"instances": CELLS, "max_cu_violations": limit})
     ranges = {"silences": OptionRange(start, 0, 1)}
     assert tune("sacrifice", partial(Sacrifice, gain_mbps), ranges, settings) == {"silences": silences}
@@ -84,10 +84,10 @@ def test_the_stored_options_are_not_taken_under_a_limit_of_0(monkeypatch):
 
 def test_margins_that_are_tuned_for_the_limit_keep_it_on_other_drops():
     violations = []
-    for limit in None, 0.03:
+    for limit in None, 0.015:
         settings = settings_for("D2DMulticastSmall-v0", {"csi": "statistical", "max_cu_violations": limit})
         violations.append(run(opponent("ia-stim", settings)[0], settings, range(1000)).mean("cu_violations"))
-    assert violations[1] <= 0.03 < violations[0]
+    assert violations[1] <= 0.015 < violations[0]
 
 
 def test_a_negative_limit_is_refused():

@@ -36,6 +36,12 @@ WRONG_IN_0_2 = dict.fromkeys(
     ("scores-sequential", "scores-sequential-continuous"), ("ia-stim/scores/reward", "pretrained/scores/reward")
 )
 """Release 0.2 reported the reward of the next block with no group on. test_sequential.py has the right value."""
+_OPTIONS = "cu_margin_db", "group_margin_db", "group_backoff_db", "cu_boost_db", "outside_smoothing", "stickiness"
+STARTS_OF_0_2 = {
+    "ia-stim": dict(zip(_OPTIONS, (0, 0, 12, 20, 0, 0.3), strict=True)),
+    "pricing": dict(zip(_OPTIONS, (4, 4, 0, 56, 0, 0.25), strict=True)) | {"price_db": 4, "flat_price_dbm": 26},
+}
+"""Among cells, release 0.2 tuned from these options, and put no price on CU violations."""
 
 
 def test_the_shipped_agents_are_the_released_files():
@@ -46,7 +52,10 @@ def test_the_shipped_agents_are_the_released_files():
 @pytest.mark.parametrize(
     "case", [*AGENTS, *CHECKPOINTS, *(pytest.param(case, marks=pytest.mark.slow) for case in BASELINES | SCORES)]
 )
-def test_a_policy_gives_its_stored_decisions(case):
+def test_a_policy_gives_its_stored_decisions(case, monkeypatch):
+    if case in ("scores-three-cells", "scores-cell-agents"):
+        monkeypatch.setattr("d2d_baselines.tuning._VIOLATION_PRICE", 0)
+        monkeypatch.setattr("d2d_baselines.tuning._stored", lambda name, _env_id: STARTS_OF_0_2.get(name, {}))
     tolerance = 5e-3 if case in SENSITIVE else 1e-4
     assert_as_stored(decisions(case), FOLDER / f"{case}.npz", tolerance, WRONG_IN_0_2.get(case, ()))
 
