@@ -79,10 +79,7 @@ class Report(Mapping[str, Scores]):
             for name, row in self.items()
         ]
         objective = self._settings.objective_name
-        notes = [
-            note(objective if row["ignores_objective"] else "", row.get)
-            for row in self.values()
-        ]
+        notes = [note(objective if row["ignores_objective"] else "", row.get) for row in self.values()]
         return with_notes(rows, notes)
 
     def _failures(self, row: Scores) -> dict[str, str]:

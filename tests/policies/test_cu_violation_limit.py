@@ -102,4 +102,7 @@ def test_a_limit_is_kept_with_the_cheaper_option_and_not_with_the_first():
         return Sacrifice(2, silences=not (dear or cheap), loss_mbps=4 * dear + cheap)
 
     settings = settings_for("D2DMulticast-v0", {"instances": CELLS, "max_cu_violations": 0})
-    assert tune("two", make, dict.fromkeys(("dear", "cheap"), OptionRange(0, 0, 1)), settings) == {"dear": 0, "cheap": 1}
+    assert tune("two", make, dict.fromkeys(("dear", "cheap"), OptionRange(0, 0, 1)), settings) == {
+        "dear": 0,
+        "cheap": 1,
+    }
