@@ -115,7 +115,9 @@ def draw(axes: Axes, curves: list[list[Point]], stored: Stored) -> None:
         look = line_style(index)
         is_beaten = ((violations < violations[:, None]) & (mbps > mbps[:, None])).any(axis=1)
         axes.plot(violations[~is_beaten], mbps[~is_beaten], label=curve[0].policy, **look)
-        axes.errorbar(violations, mbps, half_mbps, half_violations, elinewidth=0.6, **line_style(index, linestyle="none"))
+        axes.errorbar(
+            violations, mbps, half_mbps, half_violations, elinewidth=0.6, **line_style(index, linestyle="none")
+        )
         axes.plot(violations[0], mbps[0], marker=look["marker"], color=look["color"])
     axes.set(xlabel="CU violations per cell and block, of 5 CUs", ylabel="QoS rate per cell (Mbit/s)", xlim=(0, None))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
