@@ -13,7 +13,10 @@ from .settings import ControlSettings
 
 
 class Costs:
-    """A block is charged in its last step, so that the costs of the steps add up to those of the blocks."""
+    """A block is charged in its last step, so that the costs of the steps add up to those of the blocks.
+
+    The key `cost` is the exception. It is fixed as the violations of each step's allocation.
+    """
 
     def __init__(self, settings: ControlSettings, size: Size) -> None:
         self._users = settings.costs or {}
@@ -25,10 +28,12 @@ class Costs:
     def __call__(self, instance: Instance, allocation: Allocation, outcome: Outcome, ended: np.ndarray | bool) -> Info:
         """Each cell's costs in a step. `ended` tells in which cells it is the last of its block."""
         counts = self._counted.dot(outcome.violation.T)
+        if self._in_turns:
+            counts[1:] *= ended
         costs = {"cost": counts[0], "cost_cu": counts[1], "cost_group": counts[2]}
         for name, cost in self._users.items():
             given = (
                 cost(instance.copy(), *deepcopy((allocation, outcome))) if np.any(ended) else np.zeros(len(instance))
             )
-            costs[f"cost_{name}"] = number_per_cell(f"the cost {name}", given, len(instance))
-        return {key: np.where(ended, values, 0.0) for key, values in costs.items()} if self._in_turns else costs
+            costs[f"cost_{name}"] = number_per_cell(f"the cost {name}", given, len(instance)) * ended
+        return costs

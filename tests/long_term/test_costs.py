@@ -50,12 +50,13 @@ def test_the_steps_of_a_sequential_block_add_up_to_its_costs(settings):
     ends = [info for info in infos if info["block_finished"]]
     lacking = np.maximum(1 - ends[-1]["group_mean_rate_bps"] / 3e6, 0).sum()
     expected = {
-        "cost": sum(info["cu_violation"].sum() + info["group_violation"].sum() for info in ends),
+        "cost_group": sum(info["group_violation"].sum() for info in ends),
         "cost_cu": sum(info["cu_violation"].sum() for info in ends),
         "cost_on": sum(map(count_on, ends)),
         "cost_min_rate": len(ends) * lacking,
     }
-    assert len(ends) == 4 and expected["cost_on"] > 0 and bool(settings) == (expected["cost"] > 0)
+    assert len(ends) == 4 and expected["cost_on"] > 0 and bool(settings) == any(info["cost"] for info in ends)
+    assert [info["cost"] for info in infos] == [info["violations"] for info in infos]
     for key, total in expected.items():
         assert sum(info[key] for info in infos) == pytest.approx(total / cells), key
 
