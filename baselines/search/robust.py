@@ -108,7 +108,7 @@ class RobustSearch(Searching):
     def for_task(self, settings: TaskSettings) -> Scheme:
         if is_certain(settings):
             return self._planning_on(None)
-        check_draws(settings.size, self.draws)
+        check_draws(settings.blocks_from.size, self.draws)
         return self._planning_on(Posterior.fit(settings, self.draws))
 
     def _planning_on(self, posterior: Posterior | None) -> Scheme:

@@ -13,24 +13,21 @@ from .settings import ControlSettings
 
 
 class Costs:
-    """A block is charged in its last step, so that the costs of the steps add up to those of the blocks.
-
-    The key `cost` is the exception. It is fixed as the violations of each step's allocation.
-    """
+    """A block is charged in its last step, so that the costs of the steps add up to those of the blocks."""
 
     def __init__(self, settings: ControlSettings, size: Size) -> None:
         self._users = settings.costs or {}
         self._in_turns = settings.sequential
         is_cu = np.arange(size.channels + size.groups) < size.channels
-        self._counted = np.array([np.ones_like(is_cu), is_cu, ~is_cu], np.float64)
-        """[3, C+G]: the links whose violations each of our costs counts."""
+        self._counted = np.array([is_cu, ~is_cu], np.float64)
+        """[2, C+G]: the links whose violations each of our costs counts."""
 
     def __call__(self, instance: Instance, allocation: Allocation, outcome: Outcome, ended: np.ndarray | bool) -> Info:
         """Each cell's costs in a step. `ended` tells in which cells it is the last of its block."""
         counts = self._counted.dot(outcome.violation.T)
         if self._in_turns:
-            counts[1:] *= ended
-        costs = {"cost": counts[0], "cost_cu": counts[1], "cost_group": counts[2]}
+            counts *= ended
+        costs = {"cost_cu": counts[0], "cost_group": counts[1]}
         for name, cost in self._users.items():
             given = (
                 cost(instance.copy(), *deepcopy((allocation, outcome))) if np.any(ended) else np.zeros(len(instance))

@@ -264,6 +264,7 @@ def _report(played: Played) -> Info:
         "qos_rate_bps": outcome.qos_rate_bps,
         "sum_rate_bps": outcome.sum_rate_bps,
         "violations": outcome.violations,
+        "cost": outcome.violations.astype(np.float64),
         "cu_sinr_db": sinr_db[cus],
         "cu_rate_bps": rate_bps[cus],
         "cu_violation": violation[cus],
