@@ -61,7 +61,7 @@ _BY_PREFERENCE = (
 
 def default_algorithm(settings: TaskSettings, env_id: str | None = None) -> str:
     """The algorithm of a run that names none. The dynamic id keeps `graph`, whose folder and options scripts name."""
-    for_owed_rates = () if settings.min_mean_rate_bps is None else ("graph-ppo-lagrangian",)
+    for_owed_rates = ("graph-ppo-lagrangian",) if settings.owes_rates else ()
     algo = next(algo for algo in (*for_owed_rates, *_BY_PREFERENCE) if can_learn(algo, settings))
     return "graph" if (algo, env_id, settings.history) == ("forecasting", "D2DMulticastDynamic-v0", 1) else algo
 

@@ -1,6 +1,5 @@
 """`pretrained`: the shipped agent for the task at hand."""
 
-import logging
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
@@ -11,7 +10,7 @@ from d2d_baselines.margins import Margins
 from d2d_baselines.reference import OptionRange
 from d2d_baselines.search.robust import default_posterior, extra_margins
 from d2d_baselines.stale.posterior import Posterior, is_certain
-from d2d_baselines.tuning import FADE_MARGINS, TunedBackingOff, tune
+from d2d_baselines.tuning import FADE_MARGINS, TunedBackingOff, log_tuned, tune
 from d2d_gym.envs.policy import Scheme
 from d2d_gym.errors import InputError
 from d2d_gym.problem.allocation import Allocation
@@ -47,8 +46,6 @@ _TUNING_MOVES = 10
 _DRAWS, _CU_VIOLATION_COST = 128, 8.0
 """The generalist's options of `robust-search` under partial CSI, which were chosen on validation drops."""
 
-log = logging.getLogger(__name__)
-
 
 @cache
 def _checkpoint(name: str) -> Checkpoint:
@@ -79,7 +76,7 @@ def _tuned(agent: Any, ranges: Mapping[str, OptionRange], settings: TaskSettings
     """The agent with margins that are tuned on validation drops as a baseline's are, with a brief plan standing in."""
     brief = replace(agent, moves_per_group=min(agent.moves_per_group, _TUNING_MOVES))
     margins = tune("pretrained", partial(_with_margins, brief), ranges, settings)
-    log.info("pretrained, tuned on validation drops: %s", ", ".join(f"{key}={value}" for key, value in margins.items()))
+    log_tuned("pretrained", margins)
     return _with_margins(agent, **margins)
 
 

@@ -22,7 +22,7 @@ from .backoffs import BackingOff
 from .catalogue import make_policy, reference_class
 from .policy_names import reference, resolve
 from .reference import Reference
-from .tuning import FADE_MARGINS, tuned_options
+from .tuning import FADE_MARGINS, log_tuned, tuned_options
 
 _BESIDE_A_RUN = (
     "best-response",
@@ -73,7 +73,7 @@ def opponent(text: str, settings: TaskSettings, afresh: bool = False) -> tuple[P
     """
     (name, options), policy = reference(text), untuned(text, settings)
     if tuned := tuned_options(name, reference_class(name), options, settings, afresh):
-        log.info("%s, tuned on validation drops: %s", text, ", ".join(f"{key}={value}" for key, value in tuned.items()))
+        log_tuned(text, tuned)
         policy = make_policy(name, **options | tuned)
     policy._reference = text
     return policy, tuned

@@ -99,7 +99,8 @@ def _plays_as(task: TaskSettings, env_id: str) -> bool:
     if task.payload_bytes and any(getattr(task, key) != getattr(default, key) for key in _OF_PAYLOADS):
         return False
     has_other_powers = task.action_mode in ("discrete", "levels") and task.action_mode != default.action_mode
-    return not (task.sequential or has_other_powers or task.score_limits) and has_drops_of(task, env_id)
+    has_other_aim = task.score_limits or task.aim is not task.score
+    return not (task.sequential or has_other_powers or has_other_aim) and has_drops_of(task, env_id)
 
 
 def backoff_ranges(needs: Collection[Need], task: TaskSettings) -> dict[str, OptionRange]:
@@ -141,7 +142,7 @@ def tuned_options(
         return {}
     if (settings.cells or settings.payload_bytes) and options.keys() <= _OF_EFFORT and not afresh:
         stored = nearest_options(name, settings)
-        if stored and settings.aim is settings.score and _plays_as(settings, _nearest_id(settings)):
+        if stored and _plays_as(settings, _nearest_id(settings)):
             return stored
     fitted: dict[str, Any] = {}
     predicts = (
@@ -154,6 +155,11 @@ def tuned_options(
         return fitted
     quick, fixed = kind.stand_in({**options, **fitted}, settings)
     return tune(name, lambda **tried: quick.wrapped(**fixed | tried), ranges, settings, afresh) | fitted
+
+
+def log_tuned(name: str, options: Mapping[str, Any]) -> None:
+    """Tell the user the options that tuning has found."""
+    log.info("%s, tuned on validation drops: %s", name, ", ".join(f"{key}={value}" for key, value in options.items()))
 
 
 def _tuning_drops(settings: TaskSettings, to_store: bool) -> int:

@@ -35,7 +35,7 @@ class LagrangianGraphPpo(GraphPpo):
     """A limit may be out of reach, and without a bound the reward would then count for nothing."""
 
     def constraint(self, settings: TaskSettings) -> Constraint:
-        default = "cost" if settings.min_mean_rate_bps is None else COST_OF_OWED_RATES
+        default = COST_OF_OWED_RATES if settings.owes_rates else "cost"
         cost = known_name("cost", self.cost or default, [*COSTS_OF_VIOLATIONS, *settings.reported_costs])
         if self.cost_limit is not None:
             return Constraint(cost, self.cost_limit)

@@ -1,6 +1,5 @@
 """The lookahead agent's recipe: temporal-difference learning of the value of the queue that a block leaves."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ from pydantic import Field
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from d2d_baselines.tuning import FADE_MARGINS, tune
+from d2d_baselines.tuning import FADE_MARGINS, log_tuned, tune
 from d2d_gym.demand.packets import group_rates_bps
 from d2d_gym.envs.policy import Policy
 from d2d_gym.evaluation.seeds import MAX_DROPS, training_seeds
@@ -29,8 +28,6 @@ from .mixture import drawn_settings
 _BATCHES, _UPDATES_PER_TURN, _MEMORY = 16, 2, 100_000
 _WARM_UP = 1000
 _TUNING_MOVES = 10
-
-log = logging.getLogger(__name__)
 
 
 class LookaheadRecipe(Recipe):
@@ -72,7 +69,7 @@ class LookaheadRecipe(Recipe):
             return self
         brief = self.planner(self.network(settings), _TUNING_MOVES)
         margins = tune("lookahead", partial(replace, brief), FADE_MARGINS, settings)
-        log.info("lookahead, tuned on validation drops: %s", ", ".join(f"{key}={margins[key]}" for key in margins))
+        log_tuned("lookahead", margins)
         return type(self)(**self.model_dump() | margins)
 
     def advice(self, settings: TaskSettings) -> str | None:

@@ -184,7 +184,7 @@ class _Trainer:
         planned_steps = plan.total_steps - plan.recipe.first_step
         for advice in filter(None, (plan.recipe.advice(self.settings), self.learner.advice(planned_steps))):
             log.warning(advice)
-        if self.settings.min_mean_rate_bps is not None and not plan.recipe.constraint(self.settings):
+        if self.settings.owes_rates and not plan.recipe.constraint(self.settings):
             log.warning("Warning: %s learns the reward alone, which leaves out the rates that are owed", plan.algo)
         if reason := self.settings.why_no_score(blocks_per_drop(self.settings)):
             log.warning("Warning: the run will have no score: %s", reason)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,9 @@ class Certified(Allocation):
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> Certified:
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
-        arrays = (getattr(self, field.name)[index] for field in fields(self) if not field.kw_only)
-        return Certified(*arrays, backoff_db=Allocation.__getitem__(self, rows).backoff_db)
+        part = Allocation.__getitem__(self, rows)
+        proof = self.upper_bound_bps[index], self.gap_closed[index]
+        return Certified(part.channel, part.group_power_w, part.cu_power_w, *proof, backoff_db=part.backoff_db)
 
 
 class Optimal(Searching):

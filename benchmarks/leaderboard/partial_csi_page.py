@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from d2d_gym.evaluation.outage import LIMITED
 from d2d_gym.evaluation.rate_unit import MBPS
-from d2d_gym.evaluation.scores import half_interval, outage_cell
+from d2d_gym.evaluation.scores import OUTAGE_COLUMN, half_interval, outage_cell
 from d2d_gym.pictures.journal import as_label, line_style
 from d2d_gym.support.tables import markdown_table
 
@@ -61,7 +61,7 @@ def section() -> str:
     rates.append({"QoS Mbit/s": "oa-stim less ia-stim", **_rate_cells(_lead_of_oa_stim_bps(stored), "+")})
     others = [
         {
-            "Outage %: CU; group": label,
+            OUTAGE_COLUMN: label,
             **{csi: _other_cells(by_csi[csi]) for csi in KINDS},
             "ms": "; ".join(milliseconds(by_csi[csi]) for csi in KINDS),
         }

@@ -79,7 +79,7 @@ def _plots_of(summary: Summary) -> list[str]:
     task = summary.task
     rates = ["on_time_share"] if task.traffic else ["qos_rate"]
     own = ["score", "v2i_rate", "delivered_share"] if task.payload_bytes else rates
-    own += ["geometric_mean_rate"] * task.long_term + ["min_rate_share"] * (task.min_mean_rate_bps is not None)
+    own += ["geometric_mean_rate"] * task.long_term + ["min_rate_share"] * task.owes_rates
     own += ["cu_violations"] * (task.max_cu_violations is not None)
     return ["violations", *own, *LIMITED * task.reports_outage, *["reward"] * needs_reward([summary])]
 

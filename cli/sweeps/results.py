@@ -194,7 +194,7 @@ def summary_rows(summaries: Sequence[Summary]) -> list[dict[str, str]]:
     by_rate = any(summary.task.score is RATE or summary.task.long_term for summary in summaries)
     has_payloads = any(summary.task.payload_bytes for summary in summaries)
     is_long_term = any(summary.task.long_term for summary in summaries)
-    owes = any(summary.task.min_mean_rate_bps is not None for summary in summaries)
+    owes = any(summary.task.owes_rates for summary in summaries)
     limits_cus = any(summary.task.max_cu_violations is not None for summary in summaries)
     shows_outage = any(summary.task.reports_outage for summary in summaries)
     costs = dict.fromkeys(key for summary in summaries for key in summary.task.reported_costs)

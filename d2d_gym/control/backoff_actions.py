@@ -26,7 +26,6 @@ class BackoffSpace:
     """
 
     def __init__(self, plain: spaces.Space[Any], links: int) -> None:
-        self._plain = plain
         self._links = links
         self.space: spaces.Space[Any]
         if isinstance(plain, spaces.Dict):

@@ -29,9 +29,10 @@ class LongTerm(DemandPart):
         links = cells, channels + groups
         owed_bps = np.tile(settings.owed_bps(groups), (cells, 1))
         self.rates = MeanRates(np.zeros(links), owed_bps, np.zeros(cells, np.int64), settings.episode_blocks)
-        self._owes = settings.min_mean_rate_bps is not None
+        self._owes = settings.owes_rates
         self._per_block = None if settings.objective == LONG_TERM_FAIRNESS else FullBuffers(settings, source)
         self.scale = 1.0 if self._per_block is None else self._per_block.scale
+        self.idle_value_has_memory = self._per_block is None
         self._bandwidth_hz = source.actual.limits.bandwidth_hz
         self._exists = np.zeros(links, bool)
         """The links of the blocks played. A channel of a given instance may have no CU."""

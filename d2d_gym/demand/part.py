@@ -56,6 +56,8 @@ class DemandPart:
 
     scale = 1.0
     """The value that makes a reward of 1."""
+    idle_value_has_memory = False
+    """Whether earlier allocations can change what a block with every group off is worth."""
 
     def reset(self, rows: np.ndarray, source: Source) -> None:
         """Start an episode in the drops `rows`, which `source` has just drawn."""

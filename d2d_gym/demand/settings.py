@@ -79,13 +79,18 @@ class DemandSettings(Scenario):
         return np.full(groups, given)
 
     @property
+    def owes_rates(self) -> bool:
+        """Whether the groups are owed a mean rate, even one of 0."""
+        return self.min_mean_rate_bps is not None
+
+    @property
     def long_term(self) -> bool:
         """Whether the links' mean rates over an episode are part of the task."""
-        return self.min_mean_rate_bps is not None or self.objective == LONG_TERM_FAIRNESS
+        return self.owes_rates or self.objective == LONG_TERM_FAIRNESS
 
     def owed_bps(self, groups: int) -> np.ndarray:
         """[G]: the mean rate that each group is owed, or 0."""
-        return np.zeros(groups) if self.min_mean_rate_bps is None else self._per_group("min_mean_rate_bps", groups)
+        return self._per_group("min_mean_rate_bps", groups) if self.owes_rates else np.zeros(groups)
 
     def deadlines(self, groups: int) -> np.ndarray:
         """[G], in blocks."""

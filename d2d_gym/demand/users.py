@@ -81,6 +81,8 @@ class Demand(ABC):
 class UsersDemand(DemandPart):
     """Plays a `Demand`, and checks what it returns."""
 
+    idle_value_has_memory = True
+
     def __init__(self, make: Callable[..., Any], source: Source) -> None:
         cells = source.actual
         if isinstance(make, type) and (not issubclass(make, Demand) or make.__abstractmethods__):

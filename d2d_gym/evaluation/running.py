@@ -137,13 +137,15 @@ class Scoring:
         with_receivers = task.settings.reports_receivers
         links = empty_link_results(task.source.actual, self._blocks, with_receivers) if self._keep_links else None
         payloads = task.source.actual.payloads
+        cost_keys = task.settings.reported_costs
+        commits_rates = task.settings.commits_rates
         for block in range(self._blocks):
             delivered = False if payloads is None else payloads.delivered
             has_cu, min_sinr = task.source.actual.has_cu, problem_of(task.source.actual).links["min_sinr"]
             played = player.play_block()
-            costs = {key: task.last_info[key] for key in task.settings.reported_costs}
+            costs = {key: task.last_info[key] for key in cost_keys}
             sums = _added(sums, _measure(played, has_cu) | costs)
-            counts = _added(counts, outage_counts(played, has_cu, min_sinr, task.settings.commits_rates))
+            counts = _added(counts, outage_counts(played, has_cu, min_sinr, commits_rates))
             had_cu |= has_cu
             earned_bps += played.outcome.served_rate_bps / self._blocks
             if links is not None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..control.settings import FUNCTION, MODES, control_of
-from ..demand.settings import LONG_TERM_FAIRNESS
+from ..demand.settings import BLOCK_OBJECTIVES
 from ..errors import InputError
 from ..radio.scenario import STREET_PRESETS
 from ..radio.sites.site_file import load_site
@@ -26,8 +26,8 @@ CHOICES: dict[str, Callable[["TaskSettings"], Any]] = {
     "payload_bytes": lambda task: task.payload_bytes,
     "demand": lambda task: task.demand,
     "objective": lambda task: task.objective != "qos-rate",
-    "objective, of one block": lambda task: task.objective not in ("qos-rate", LONG_TERM_FAIRNESS),
-    "min_mean_rate_bps": lambda task: task.min_mean_rate_bps is not None,
+    "objective, of one block": lambda task: task.objective in BLOCK_OBJECTIVES,
+    "min_mean_rate_bps": lambda task: task.owes_rates,
     "rate_per_receiver": lambda task: task.rate_per_receiver,
     "reward": lambda task: task.reward,
     "sequential": lambda task: task.sequential,

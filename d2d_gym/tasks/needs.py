@@ -36,7 +36,7 @@ _IS_MET: dict[Need, Callable[[TaskSettings], object]] = {
     Need.QUEUES: lambda task: task.traffic,
     Need.NO_QUEUES: lambda task: not (task.traffic or task.payload_bytes),
     Need.FULL_BUFFERS: lambda task: not (task.traffic or task.payload_bytes or task.demand),
-    Need.OWED_RATES: lambda task: task.min_mean_rate_bps is not None,
+    Need.OWED_RATES: lambda task: task.owes_rates,
     Need.RATES_SO_FAR: lambda task: task.traffic or task.long_term,
     Need.PAYLOADS: lambda task: task.payload_bytes,
     Need.SENSING: lambda task: task.payload_bytes,

@@ -165,7 +165,7 @@ class TaskSettings(ControlSettings, DemandSettings, RadioSettings):
     @property
     def reported_costs(self) -> list[str]:
         """The keys of the costs that reports have. Those of violations are there as counts already."""
-        owed = [] if self.min_mean_rate_bps is None else [COST_OF_OWED_RATES]
+        owed = [COST_OF_OWED_RATES] if self.owes_rates else []
         return [*owed, *(f"cost_{name}" for name in self.costs or ())]
 
     @property

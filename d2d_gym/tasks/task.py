@@ -19,7 +19,6 @@ from ..demand.delivery import Delivery
 from ..demand.long_term import LongTerm
 from ..demand.packets import Packets
 from ..demand.part import DemandPart, FullBuffers, Info, Played
-from ..demand.settings import LONG_TERM_FAIRNESS
 from ..demand.users import UsersDemand
 from ..errors import InputError
 from ..problem.allocation import Allocation, backoff_between, checked
@@ -83,6 +82,7 @@ class Task:
         self.knows_truth = False
         """Whether links pick their rates from the true gains, as those of a policy that is shown them do."""
         self._commits_rates = settings.commits_rates
+        self._falls_due = settings.falls_due
         self.judges_turns_as_known = settings.sequential and not settings.exact_csi
         """Whether the steps before a block's last are judged on the shown gains, which hides the true ones."""
 
@@ -168,7 +168,7 @@ class Task:
 
     def _reward_at_first(self, allocation: Allocation) -> np.ndarray:
         """`reward_of`, as it counts before a block's first step. If earlier blocks can change it, it counts as 0."""
-        if self.settings.objective == LONG_TERM_FAIRNESS or self.settings.demand:
+        if self.demand.idle_value_has_memory:
             return np.zeros(len(allocation))
         return self._as_known(allocation)[0] if self.judges_turns_as_known else self.reward_of(allocation)
 
@@ -187,7 +187,7 @@ class Task:
     @property
     def terminated(self) -> np.ndarray:
         """The drops whose payloads or mean rates have fallen due. No learner may bootstrap past that."""
-        return self.truncated if self.settings.falls_due else np.zeros(self.count, bool)
+        return self.truncated if self._falls_due else np.zeros(self.count, bool)
 
     def problem_for(self, needs: Collection[Need]) -> Any:
         """A copy of what a policy of whole allocations with these needs is shown."""
